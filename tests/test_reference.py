@@ -1,0 +1,30 @@
+"""The exact reference is itself right, on cases that can be checked by hand."""
+
+from fractions import Fraction
+
+import pytest
+import reference
+from support import CORNER, CORNER_SIGNATURE, normal
+
+
+def test_signature_of_a_corner():
+    assert reference.signature(CORNER, 2) == CORNER_SIGNATURE
+
+
+def test_log_signature_of_a_corner_is_the_bch_series():
+    twelfth = Fraction(1, 12)
+    assert reference.log_signature(CORNER, 4) == [1, 1, 0.5, twelfth, twelfth, 0, twelfth / 2, 0]
+    assert reference.log_signature(CORNER, 4, hall=True) == [1, 1, 0.5, twelfth, -twelfth, 0, -twelfth / 2, 0]
+
+
+@pytest.mark.parametrize("hall", [False, True])
+def test_coordinates_give_back_the_signature_exactly(hall):
+    path = normal(3, 3)
+    coordinates = reference.log_signature(path, 4, hall)
+    assert reference.log_signature_to_signature(coordinates, 3, 4, hall) == reference.signature(path, 4)
+
+
+def test_gradient_of_a_polynomial():
+    left, right = reference.gradient(lambda x, y: [x[0] * x[0] * y[0], x[1] - y[0]], [1, 10], [3, 4], [5])
+    assert left.tolist() == [30, 10]
+    assert right.tolist() == [-1]
