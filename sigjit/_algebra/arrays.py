@@ -1,0 +1,23 @@
+"""Names for the array types that every layer passes around, and one idiom on index arrays."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    Array = np.ndarray[Any, np.dtype[Any]]
+    Integers = np.ndarray[Any, np.dtype[np.int64]]
+    Floats = np.ndarray[Any, np.dtype[np.float64]]
+    DType = np.dtype[Any]
+else:
+    Array = Integers = Floats = np.ndarray
+    DType = np.dtype
+
+
+def concatenated_ranges(starts: Integers, counts: Integers) -> Integers:
+    """`arange(start, start + count)` for each pair, end to end."""
+    values: Integers = np.repeat(starts - (np.cumsum(counts) - counts), counts)
+    values += np.arange(len(values))
+    return values

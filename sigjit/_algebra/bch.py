@@ -1,0 +1,101 @@
+"""The Baker-Campbell-Hausdorff series for appending a segment b to a log signature a, in nested form.
+
+With g(w) the coefficient of the word w in log(exp(A) exp(B)), and j(w) its number of Bs,
+
+    bch(a, b) = a + V(empty)        V(u) = g(uB) / j(uB) · b + [a, V(uA)] + [b, V(uB)]
+"""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from functools import lru_cache
+from itertools import groupby
+from math import comb, factorial
+from typing import NamedTuple
+
+from .sizes import lyndon_counts
+
+SEGMENT = 0  # as a shape, b itself; as the left side of a bracket, b and not a level of a
+
+
+class Multiple(NamedTuple):
+    """A multiple of a shape: one level of some V(u), up to scale."""
+
+    shape: int
+    scale: Fraction
+
+
+class NestedSeries(NamedTuple):
+    """`shapes[i]` sums brackets `[x, multiple]`, where x is SEGMENT or a level of a."""
+
+    shapes: list[tuple[tuple[int, Multiple], ...]]
+    shape_levels: list[int]
+    increments: list[Multiple | None]  # what each level of a gains, from level 1 on
+
+
+def word_coefficient(word: str) -> Fraction:
+    """g(word), for a word in "A" and "B"."""
+    # Goldberg's theorem: only the first letter and the multiset of run lengths matter.
+    return _coefficient_of_runs(word[0], tuple(sorted(len(list(run)) for _, run in groupby(word))))
+
+
+@lru_cache(maxsize=4096)
+def _coefficient_of_runs(first: str, runs: tuple[int, ...]) -> Fraction:
+    word = "".join("AB"[(index + (first == "B")) % 2] * run for index, run in enumerate(runs))
+    # ways[end][k] / end! is the coefficient of word[:end] in (exp(A) exp(B) - 1)^k.
+    ways = [[0] * (len(word) + 1) for _ in range(len(word) + 1)]
+    ways[0][0] = 1
+    for end in range(1, len(word) + 1):
+        for start in range(end - 1, -1, -1):
+            factor = word[start:end]
+            if factor.startswith("BA"):
+                break
+            weight = comb(end, start) * comb(len(factor), factor.count("A"))
+            for power in range(start + 1):
+                ways[end][power + 1] += weight * ways[start][power]
+    series = sum(Fraction((-1) ** (k - 1) * count, k) for k, count in enumerate(ways[-1]) if k)
+    return Fraction(series) / factorial(len(word))
+
+
+def nested_series(m: int) -> NestedSeries:
+    """The series up to level m. Parts that are multiples of each other share one shape."""
+    series = NestedSeries([()], [1], [])
+    interned: dict[tuple[tuple[int, Multiple], ...], int] = {}
+
+    def intern(level: int, brackets: list[tuple[int, Multiple]]) -> Multiple | None:
+        if not brackets:
+            return None
+        scale = brackets[0][1].scale
+        key = tuple((side, Multiple(inner.shape, inner.scale / scale)) for side, inner in brackets)
+        if key not in interned:
+            interned[key] = len(series.shapes)
+            series.shapes.append(key)
+            series.shape_levels.append(level)
+        return Multiple(interned[key], scale)
+
+    def levels_of(u: str) -> list[Multiple | None]:
+        scale = word_coefficient(u + "B") / (u.count("B") + 1)
+        levels = [Multiple(SEGMENT, scale) if scale else None]
+        if len(u) + 1 < m:
+            after_a, after_b = levels_of(u + "A"), levels_of(u + "B")
+            for level in range(2, m - len(u) + 1):
+                sides = [(side, after_a[level - side - 1]) for side in range(1, level)]
+                if level > 2:  # [b, b] is zero
+                    sides.append((SEGMENT, after_b[level - 2]))
+                levels.append(intern(level, [(side, inner) for side, inner in sides if inner]))
+        return levels
+
+    series.increments.extend(levels_of(""))
+    return series
+
+
+def estimated_terms(d: int, m: int) -> int:
+    """Roughly how many multiply-adds the series takes in a basis, without building it."""
+    counts = [0, *lyndon_counts(d, m)]
+
+    def one_level(level: int) -> int:
+        pairs = counts[level - 1] * d + sum(counts[side] * counts[level - side] for side in range(1, level))
+        return pairs * max(level, 3) // 3
+
+    terms = sum(one_level(level) * 2 ** (m - level) for level in range(2, m + 1))
+    return 2 * d + terms * (27 * d - 23) // (20 * d)  # fitted to real counts, from (2, 4) to (10, 5)

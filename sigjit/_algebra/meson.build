@@ -1,0 +1,16 @@
+sources = [
+  '__init__.py',
+  'anagrams.py',
+  'arrays.py',
+  'bases.py',
+  'bch.py',
+  'brackets.py',
+  'invariants.py',
+  'projection.py',
+  'sizes.py',
+  'words.py',
+]
+py.install_sources(sources, subdir: 'sigjit/_algebra')
+foreach source : sources
+  copies += fs.copyfile(source)
+endforeach

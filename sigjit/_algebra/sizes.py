@@ -1,0 +1,67 @@
+"""Exact counts of words, Lyndon words and operations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import factorial, gcd, prod
+
+
+def signature_length(d: int, m: int) -> int:
+    """d + d² + … + d^m, which is also where level m + 1 starts."""
+    return m if d == 1 else int(d ** (m + 1) - d) // (d - 1)
+
+
+def lyndon_counts(d: int, m: int) -> list[int]:
+    """The number of Lyndon words of each length from 1 to m."""
+    # Every word is a power of one primitive word, and `level` rotations share a Lyndon word.
+    counts = []
+    periodic = [0] * (m + 1)
+    words = 1
+    for level in range(1, m + 1):
+        words *= d
+        primitive = words - periodic[level]
+        counts.append(primitive // level)
+        for multiple in range(2 * level, m + 1, level):
+            periodic[multiple] += primitive
+    return counts
+
+
+def log_signature_length(d: int, m: int) -> int:
+    return 1 if d == 1 else sum(lyndon_counts(d, m))
+
+
+def anagram_count(letter_counts: Sequence[int]) -> int:
+    """The number of words in which each letter occurs so many times."""
+    return factorial(sum(letter_counts)) // prod(map(factorial, letter_counts))
+
+
+def lyndon_anagram_count(letter_counts: Sequence[int]) -> int:
+    """The number of Lyndon words among those anagrams."""
+    level, common = sum(letter_counts), gcd(*letter_counts)
+    powers = sum(
+        level // exponent * lyndon_anagram_count([count // exponent for count in letter_counts])
+        for exponent in range(2, common + 1)
+        if common % exponent == 0
+    )
+    return (anagram_count(letter_counts) - powers) // level
+
+
+def horner_operations(d: int, m: int) -> int:
+    """The multiply-adds that append one segment to a signature in Horner's form."""
+    if d == 1:
+        return m * (m + 1) // 2
+    return sum(d**level * (m - level + 1) for level in range(1, m + 1))
+
+
+def product_operations(d: int, m: int) -> int:
+    """The multiply-adds of one product of signatures."""
+    if d == 1:
+        return m * (m + 1) // 2
+    return sum(d**level * level for level in range(1, m + 1))
+
+
+def series_operations(d: int, m: int) -> int:
+    """The multiply-adds of a tensor logarithm or exponential in Horner's form."""
+    if d == 1:
+        return m**3 // 6 + m
+    return sum(product_operations(d, level) for level in range(1, m + 1))

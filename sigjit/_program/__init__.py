@@ -1,0 +1,1 @@
+"""FunctionData, a printable multiply-add program, with its builders, schedules and transposition."""

@@ -1,0 +1,125 @@
+"""The programs of method "S": from a signature to the coordinates of its logarithm."""
+
+from __future__ import annotations
+
+from itertools import combinations
+
+import numpy as np
+
+from .._algebra.arrays import Integers
+from .._algebra.bases import make_basis
+from .._algebra.brackets import StructureConstants
+from .._algebra.projection import ClassSystem
+from .._algebra.sizes import signature_length
+from .._algebra.words import codes_of, lyndon_words
+from .function_data import ONE, Builder, FunctionData, Terms
+
+_Levels = dict[int, Integers]
+
+
+def expanded_log_program(d: int, m: int) -> FunctionData:
+    """Input `sig`; output `log`, in tensor coordinates."""
+    builder = Builder(sig=signature_length(d, m))
+    return builder.finish(log=np.concatenate(list(_log_at(builder, d, m, _all_words(d, m)).values())))
+
+
+def solved_log_program(d: int, m: int, systems: list[ClassSystem], places: Integers | None) -> FunctionData:
+    """Input `sig`; output `log`. Only the words that the Lyndon words' logarithm depends on are read."""
+    builder = Builder(sig=signature_length(d, m))
+    words = {level: lyndon_words(d, level) for level in range(1, m + 1)}
+    values = _log_at(builder, d, m, words)
+    for level in words:
+        own = [system for system in systems if system.sources.shape[1] == level]
+        if own:
+            _solve(builder, d, own, words[level], values[level])
+    coordinates = np.concatenate(list(values.values()))
+    return builder.finish(log=coordinates if places is None else coordinates[places])
+
+
+def dynkin_program(d: int, m: int, hall: bool, with_log: bool) -> FunctionData:
+    """Dynkin's projection of the input `sig`, or of its logarithm, to the output `log`.
+
+    A Lie element of level l is 1/l times what comes of bracketing each of its words from the right.
+    """
+    basis = make_basis(d, m, hall)
+    constants = StructureConstants(basis)
+    builder = Builder(sig=signature_length(d, m))
+    tensor = _log_at(builder, d, m, _all_words(d, m)) if with_log else _split(builder.input("sig"), d, m)
+    coordinates = []
+    for level, values in tensor.items():
+        for bracketed in range(1, level):
+            # One Lie element of this many letters follows each prefix; absorb the prefix's last letter.
+            table = constants.table(1, bracketed)
+            inner, outer = (basis.starts[k + 1] - basis.starts[k] for k in (bracketed, bracketed + 1))
+            operands = values.reshape(-1, d, inner)[:, table.left, table.right]
+            rows = np.arange(len(operands))[:, None] * outer + table.result
+            values = builder.layer(len(operands) * outer, Terms(rows, operands, ONE, table.coefficient))
+        coordinates.append(builder.scaled(values, 1 / level))
+    return builder.finish(log=np.concatenate(coordinates))
+
+
+def _all_words(d: int, m: int) -> _Levels:
+    return {level: np.arange(d**level, dtype=np.int64) for level in range(1, m + 1)}
+
+
+def _split(values: Integers, d: int, m: int) -> _Levels:
+    return {level: values[signature_length(d, level - 1) : signature_length(d, level)] for level in range(1, m + 1)}
+
+
+def _log_at(builder: Builder, d: int, m: int, words: _Levels, power: int = 0) -> _Levels:
+    """R(power) at the given sorted words, where R(k) = c(k) + x·R(k+1) and log(1 + x) = R(0) = Σ c(k) x^k."""
+    if not words:
+        return {}
+    x = _split(builder.input("sig"), d, m)
+    suffixes = {}
+    for length in range(1, max(words)):
+        needed = np.zeros(d**length, dtype=bool)
+        for level in range(length + 1, max(words) + 1):
+            needed[words[level] % d**length] = True
+        suffixes[length] = np.flatnonzero(needed).astype(np.int64)
+    inner = {}
+    for length, values in _log_at(builder, d, m, suffixes, power + 1).items():
+        inner[length] = np.zeros(d**length, dtype=np.int64)
+        inner[length][suffixes[length]] = values
+    result = {}
+    for level, codes in words.items():
+        rows = np.arange(len(codes))
+        parts = [Terms(rows, x[level][codes], ONE, (-1) ** power / (power + 1))]
+        for length in range(1, level):
+            parts.append(Terms(rows, x[level - length][codes // d**length], inner[length][codes % d**length]))
+        result[level] = builder.layer(len(codes), *parts)
+    return result
+
+
+def _solve(builder: Builder, d: int, systems: list[ClassSystem], words: Integers, values: Integers) -> None:
+    """Run the systems of one level on `values`, in place. Rows that wait equally long share a layer."""
+    lists, updates, results = [], [], []
+    total = 0
+    for system in systems:
+        choices = np.array(list(combinations(range(d), system.letters)), dtype=np.int64)
+        ranks = np.searchsorted(words, codes_of(choices[:, system.sources], d))
+        places = total + np.arange(len(choices) * system.size).reshape(len(choices), system.size)
+        total += places.size
+        lists.append(np.pad(values[ranks], ((0, 0), (0, system.size - ranks.shape[1]))).ravel())
+        results.append((ranks.ravel(), places[:, -ranks.shape[1] :].ravel()))
+        row, column, value = system.updates
+        depth = np.zeros(system.size, dtype=np.int64)
+        bounds = np.searchsorted(row, np.arange(system.size + 1)).tolist()
+        for index in range(system.size):
+            depth[index] = depth[column[bounds[index] : bounds[index + 1]]].max(initial=-1) + 1
+        repeats = len(choices)
+        updates.append(
+            (np.tile(depth[row], repeats), places[:, row].ravel(), places[:, column].ravel(), np.tile(value, repeats))
+        )
+    current = np.concatenate(lists)
+    depth, row, column, value = map(np.concatenate, zip(*updates, strict=True))
+    order = np.argsort(depth, kind="stable")
+    for group in np.split(order, np.flatnonzero(np.diff(depth[order])) + 1):
+        changed, rows = np.unique(row[group], return_inverse=True)
+        current[changed] = builder.layer(
+            len(changed),
+            Terms(np.arange(len(changed)), current[changed]),
+            Terms(rows, current[column[group]], ONE, value[group]),
+        )
+    for solved, origins in results:
+        values[solved] = current[origins]

@@ -1,0 +1,40 @@
+"""The order in which straight-line code computes a program's rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from .function_data import FunctionData, Term
+
+
+class Row(NamedTuple):
+    value: int
+    terms: list[Term]
+
+
+class Output(NamedTuple):
+    name: str
+    entry: int
+    value: int
+
+
+def depth_first(program: FunctionData, outputs: Iterable[Output]) -> list[Row | Output]:
+    """Each output in turn, just after the rows that it needs, so that values are short-lived."""
+    pending = dict(program.rows())
+    order: list[Row | Output] = []
+    for output in outputs:
+        stack = [output.value]
+        while stack:
+            terms = pending.get(stack[-1], [])
+            missing = [operand for term in reversed(terms) for operand in term[1:] if operand in pending]
+            if missing:
+                stack += missing
+            elif (value := stack.pop()) in pending:
+                order.append(Row(value, pending.pop(value)))
+        order.append(output)
+    return order
+
+
+def outputs_of(program: FunctionData, name: str) -> list[Output]:
+    return [Output(name, entry, value) for entry, value in enumerate(program.outputs[name].tolist())]
