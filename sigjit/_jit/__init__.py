@@ -1,0 +1,1 @@
+"""Programs to LLVM IR text, to object code, to loaded functions. Only `llvm` imports llvmlite."""

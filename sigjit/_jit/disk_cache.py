@@ -1,0 +1,118 @@
+"""Object code kept between processes. The cache is disposable: in any doubt, an entry does not exist.
+
+An entry is named by the SHA-256 of everything that went into it. It holds the SHA-256 of that name and the
+code, then the code, so a damaged or renamed file is never loaded.
+"""
+
+from __future__ import annotations
+
+import os
+import stat
+import sys
+from contextlib import suppress
+from hashlib import sha256
+
+MAX_BYTES = 64 * 2**20
+_SUFFIX = ".sigjit-kernel"
+_DIGEST_BYTES = 32
+_DISK_BLOCK = 4096
+
+
+def folder() -> str | None:
+    """Where the cache belongs, or None if it is turned off."""
+    if os.environ.get("SIGJIT_NO_CACHE", "0") not in ("", "0"):
+        return None
+    if chosen := os.environ.get("SIGJIT_CACHE_DIR"):
+        return os.path.abspath(os.path.expanduser(chosen))
+    if sys.platform == "win32":
+        base = os.environ.get("LOCALAPPDATA", "")
+    elif sys.platform == "darwin":
+        base = os.path.expanduser("~/Library/Caches")
+    else:
+        base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return os.path.join(base, "sigjit") if os.path.isabs(base) else None
+
+
+def _is_private(status: os.stat_result) -> bool:
+    """Whether only this user can have written there. Windows guards the user's folders by other means."""
+    if sys.platform == "win32":
+        return True
+    return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+def usable_folder() -> str | None:
+    """The folder, made if need be, unless someone else could put code in it."""
+    path = folder()
+    if path is not None:
+        with suppress(OSError):
+            os.makedirs(path, mode=0o700, exist_ok=True)
+            if _is_private(os.stat(path)):
+                return path
+    return None
+
+
+def _digest(key: str, code: bytes) -> bytes:
+    return sha256(key.encode() + code).digest()
+
+
+def read(key: str) -> bytes | None:
+    directory = usable_folder()
+    if directory is None:
+        return None
+    path = os.path.join(directory, key + _SUFFIX)
+    # Follow no link, and wait on no pipe.
+    flags = os.O_RDONLY | sum(getattr(os, name, 0) for name in ("O_NOFOLLOW", "O_NONBLOCK", "O_BINARY"))
+    try:
+        with open(path, "rb", opener=lambda name, _: os.open(name, flags)) as file:
+            status = os.fstat(file.fileno())
+            if not stat.S_ISREG(status.st_mode) or not _is_private(status) or status.st_size > MAX_BYTES:
+                return None
+            digest, code = file.read(_DIGEST_BYTES), file.read()
+    except OSError:
+        return None
+    if digest != _digest(key, code):
+        return None
+    with suppress(OSError):
+        os.utime(path)  # the least recently used go first
+    return code
+
+
+def write(key: str, code: bytes) -> None:
+    directory = usable_folder()
+    if directory is None:
+        return
+    draft = os.path.join(directory, f"draft-{os.urandom(8).hex()}{_SUFFIX}")
+    try:
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            file.write(_digest(key, code) + code)
+        os.replace(draft, os.path.join(directory, key + _SUFFIX))
+    except OSError:
+        with suppress(OSError):
+            os.unlink(draft)
+    _trim(directory, MAX_BYTES)
+
+
+def entries(directory: str) -> list[tuple[float, int, str]]:
+    """The time of use, size and path of our files there, newest first."""
+    found = []
+    with suppress(OSError), os.scandir(directory) as listing:
+        for entry in listing:
+            if entry.name.endswith(_SUFFIX):
+                with suppress(OSError):
+                    status = entry.stat(follow_symlinks=False)
+                    found.append((status.st_mtime, max(status.st_size, _DISK_BLOCK), entry.path))
+    return sorted(found, reverse=True)
+
+
+def _trim(directory: str, limit: int) -> None:
+    for _, size, path in entries(directory):
+        limit -= size
+        if limit < 0:
+            with suppress(OSError):
+                os.unlink(path)
+
+
+def clear() -> None:
+    directory = folder()
+    if directory is not None:
+        _trim(directory, 0)

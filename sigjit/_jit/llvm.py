@@ -1,0 +1,122 @@
+"""The one door to llvmlite: find the host, compile IR to object code, and load that.
+
+llvmlite has one global lock, and a child forked while it is held could never compile. So every use of
+llvmlite, freeing included, happens under our own lock, which a fork waits for.
+"""
+
+from __future__ import annotations
+
+import os
+import threading
+import weakref
+from collections.abc import Sequence
+from typing import Any
+
+from .target import Target, describe_target
+
+_OLDEST_LLVMLITE = (0, 45)  # the first with opaque pointers
+
+lock = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
+
+_unused_engines: list[Any] = []
+
+
+class JitUnavailableError(Exception):
+    """Generated code cannot run in this process. The message says why."""
+
+
+class LoadedCode:
+    """Executable functions, which stay in memory as long as this object."""
+
+    def __init__(self, engine: Any, addresses: list[int], size: int) -> None:
+        self.addresses = addresses
+        self.size = size
+        weakref.finalize(self, _unused_engines.append, engine)
+
+
+def _binding() -> Any:
+    import llvmlite.binding
+
+    return llvmlite.binding
+
+
+def find_host() -> Target:
+    with lock:
+        try:
+            binding = _binding()
+            if tuple(map(int, versions()[0].split(".")[:2])) < _OLDEST_LLVMLITE:
+                raise JitUnavailableError(f"llvmlite {versions()[0]} is older than 0.45")
+            binding.initialize_native_target()
+            binding.initialize_native_asmprinter()
+        except (ImportError, OSError, RuntimeError) as error:
+            raise JitUnavailableError(f"llvmlite cannot be loaded ({error})") from error
+        _check_executable_memory()
+        try:
+            features = binding.get_host_cpu_features().flatten()
+        except RuntimeError:  # LLVM cannot list them on every system
+            features = ""
+        return describe_target(binding.get_process_triple(), binding.get_host_cpu_name(), features)
+
+
+def versions() -> tuple[str, str]:
+    """Of llvmlite and of its LLVM."""
+    with lock:
+        import llvmlite
+
+        return llvmlite.__version__, ".".join(map(str, _binding().llvm_version_info))
+
+
+def _check_executable_memory() -> None:
+    # Where the system refuses it, loading succeeds and the first call crashes.
+    try:
+        _binding().check_jit_execution()
+    except OSError as error:
+        raise JitUnavailableError("the system refuses executable memory") from error
+
+
+def _machine(target: Target) -> Any:
+    binding = _binding()
+    if target.triple != binding.get_process_triple():
+        binding.initialize_all_targets()
+        binding.initialize_all_asmprinters()
+    return binding.Target.from_triple(target.triple).create_target_machine(
+        cpu=target.cpu, features=target.features, opt=2, jit=True
+    )
+
+
+def _emit(text: str, target: Target, emitter: str) -> Any:
+    with (
+        lock,
+        _binding().create_context() as context,
+        _machine(target) as machine,
+        _binding().parse_assembly(text, context) as module,
+    ):
+        module.triple = target.triple
+        module.verify()
+        return getattr(machine, emitter)(module)
+
+
+def object_code(text: str, target: Target) -> bytes:
+    return bytes(_emit(text, target, "emit_object"))
+
+
+def assembly(text: str, target: Target) -> str:
+    return str(_emit(text, target, "emit_assembly"))
+
+
+def load(code: bytes, names: Sequence[str], target: Target) -> LoadedCode:
+    with lock:
+        binding = _binding()
+        while _unused_engines:
+            _unused_engines.pop().close()
+        _check_executable_memory()
+        # The engine takes over its module and its machine.
+        engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _machine(target))
+        engine.add_object_file(binding.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+        loaded = LoadedCode(engine, [engine.get_function_address(name) for name in names], len(code))
+        if not all(loaded.addresses):
+            raise RuntimeError(f"generated code lacks one of the functions {', '.join(names)}")
+        return loaded

@@ -1,0 +1,16 @@
+sources = [
+  '__init__.py',
+  'compiler.py',
+  'disk_cache.py',
+  'ir.py',
+  'llvm.py',
+  'programs.py',
+  'straight_line.py',
+  'target.py',
+  'tiled.py',
+  'transposes.py',
+]
+py.install_sources(sources, subdir: 'sigjit/_jit')
+foreach source : sources
+  copies += fs.copyfile(source)
+endforeach

@@ -1,0 +1,28 @@
+"""The CPU that code is generated for."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .ir import Vector
+
+
+class Target(NamedTuple):
+    triple: str
+    cpu: str
+    features: str
+    vector_bytes: int
+    registers: int
+
+    def vector(self, itemsize: int) -> Vector:
+        return Vector(self.vector_bytes // itemsize, itemsize)
+
+
+def describe_target(triple: str, cpu: str, features: str) -> Target:
+    """Read the width and number of the vector registers from LLVM's names for a CPU."""
+    enabled = features.split(",")
+    architecture = triple.partition("-")[0]
+    if architecture not in ("x86_64", "i386", "i486", "i586", "i686"):
+        return Target(triple, cpu, features, 16, 32)
+    width = 64 if "+avx512f" in enabled else 32 if "+avx" in enabled else 16
+    return Target(triple, cpu, features, width, 8 if architecture != "x86_64" else 32 if width == 64 else 16)
