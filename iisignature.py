@@ -1,0 +1,102 @@
+"""The interface of iisignature 0.24, served by sigjit.
+
+It differs from `sigjit` in two ways: the version, and the results that iisignature returns as float32. Those
+are computed in float64 here too, and rounded at the end.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+import numpy as np
+
+import sigjit
+from sigjit import (
+    basis,
+    info,
+    logsig,
+    logsigjoin,
+    logsigjoinbackprop,
+    logsiglength,
+    logsigtosig,
+    logsigtosigbackprop,
+    prepare,
+    rotinv2d,
+    rotinv2dcoeffs,
+    rotinv2dlength,
+    rotinv2dprepare,
+    sig,
+    siglength,
+    sigmultcount,
+)
+
+__version__ = "0.24"
+__all__ = [
+    "basis",
+    "info",
+    "logsig",
+    "logsigbackprop",
+    "logsigjoin",
+    "logsigjoinbackprop",
+    "logsiglength",
+    "logsigtosig",
+    "logsigtosigbackprop",
+    "prepare",
+    "rotinv2d",
+    "rotinv2dcoeffs",
+    "rotinv2dlength",
+    "rotinv2dprepare",
+    "sig",
+    "sigbackprop",
+    "sigcombine",
+    "sigcombinebackprop",
+    "sigjacobian",
+    "sigjoin",
+    "sigjoinbackprop",
+    "siglength",
+    "sigmultcount",
+    "sigscale",
+    "sigscalebackprop",
+    "version",
+]
+
+
+def version() -> str:
+    """The version of iisignature whose interface this is."""
+    return __version__
+
+
+def _narrowed(result: Any) -> Any:
+    if isinstance(result, (tuple, list)):
+        return type(result)(map(_narrowed, result))
+    return result.astype(np.float32, copy=False) if isinstance(result, np.ndarray) else result
+
+
+def _in_float32(function: Callable[..., Any], rounds_once: bool = False) -> Callable[..., Any]:
+    """`rounds_once` marks a function that computes in float64 whatever its `dtype`, and so needs no second pass."""
+
+    @wraps(function)
+    def rounded(*arguments: Any, **options: Any) -> Any:
+        if options.get("dtype") is not None:
+            return function(*arguments, **options)
+        if rounds_once:
+            return function(*arguments, **{**options, "dtype": np.float32})
+        result = function(*arguments, **options)
+        with np.errstate(all="ignore"):
+            return _narrowed(result)
+
+    rounded.__module__ = __name__
+    return rounded
+
+
+logsigbackprop = _in_float32(sigjit.logsigbackprop)
+sigbackprop = _in_float32(sigjit.sigbackprop)
+sigcombine = _in_float32(sigjit.sigcombine, rounds_once=True)
+sigcombinebackprop = _in_float32(sigjit.sigcombinebackprop, rounds_once=True)
+sigjacobian = _in_float32(sigjit.sigjacobian)
+sigjoin = _in_float32(sigjit.sigjoin, rounds_once=True)
+sigjoinbackprop = _in_float32(sigjit.sigjoinbackprop)
+sigscale = _in_float32(sigjit.sigscale, rounds_once=True)
+sigscalebackprop = _in_float32(sigjit.sigscalebackprop, rounds_once=True)

@@ -1,0 +1,95 @@
+"""Signatures and log signatures of paths, with the interface of iisignature."""
+
+try:
+    from ._api.entry import logsig, sig
+except ModuleNotFoundError as error:
+    if error.name != "sigjit._api.entry":
+        raise
+    raise ImportError(
+        f"this is sigjit's source folder, {__path__[0]}, which holds no compiled kernels. "
+        "Install it with 'pip install .', then start Python in another folder."
+    ) from None
+
+from ._api.config import VERSION as __version__
+from ._api.config import clear_cache, show_config, version
+from ._api.log_algebra import (
+    logsigcombine,
+    logsigjoin,
+    logsigjoinbackprop,
+    logsigtosig,
+    logsigtosigbackprop,
+    sigtologsig,
+)
+from ._api.paths import logsigbackprop, sigbackprop, sigjacobian
+from ._api.preparing import (
+    basis,
+    info,
+    logsiglength,
+    logsiglevels,
+    logsignames,
+    prepare,
+    siglength,
+    siglevels,
+    sigmultcount,
+    signames,
+)
+from ._api.rotations import RotationInvariants, rotinv2d, rotinv2dcoeffs, rotinv2dlength, rotinv2dprepare
+from ._api.signature_algebra import (
+    sigcombine,
+    sigcombinebackprop,
+    siginverse,
+    sigjoin,
+    sigjoinbackprop,
+    sigscale,
+    sigscalebackprop,
+)
+from ._api.windows import dyadic_windows, expanding_windows, sliding_windows
+from ._plan.prepared import Prepared
+
+__all__ = [
+    "Prepared",
+    "RotationInvariants",
+    "__version__",
+    "basis",
+    "clear_cache",
+    "dyadic_windows",
+    "expanding_windows",
+    "info",
+    "logsig",
+    "logsigbackprop",
+    "logsigcombine",
+    "logsigjoin",
+    "logsigjoinbackprop",
+    "logsiglength",
+    "logsiglevels",
+    "logsignames",
+    "logsigtosig",
+    "logsigtosigbackprop",
+    "prepare",
+    "rotinv2d",
+    "rotinv2dcoeffs",
+    "rotinv2dlength",
+    "rotinv2dprepare",
+    "show_config",
+    "sig",
+    "sigbackprop",
+    "sigcombine",
+    "sigcombinebackprop",
+    "siginverse",
+    "sigjacobian",
+    "sigjoin",
+    "sigjoinbackprop",
+    "siglength",
+    "siglevels",
+    "sigmultcount",
+    "signames",
+    "sigscale",
+    "sigscalebackprop",
+    "sigtologsig",
+    "sliding_windows",
+    "version",
+]
+
+# Pickles then refer to the public names, and survive any move of the private modules.
+for _name in set(__all__) - {"__version__"}:
+    globals()[_name].__module__ = __name__

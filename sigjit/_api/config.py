@@ -1,0 +1,56 @@
+"""The version, a view of the set-up, and the kernel cache."""
+
+from __future__ import annotations
+
+import os
+import platform
+
+import numpy as np
+
+from .._jit import compiler, disk_cache, llvm
+from .._plan.limits import bytes_text
+from .._plan.system import available_cores, available_memory
+from .._plan.threads import default_workers
+
+VERSION = "0.1.0"
+
+
+def version() -> str:
+    """The version of sigjit."""
+    return VERSION
+
+
+def show_config() -> None:
+    """Print the versions, the CPU and its vector width, the threads and the kernel cache."""
+    facts = {"sigjit": VERSION, "Python": platform.python_version(), "NumPy": np.__version__}
+    target = compiler.host()
+    if target:
+        facts["llvmlite"], facts["LLVM"] = llvm.versions()
+        facts["CPU"] = f"{target.cpu} ({target.triple})"
+        facts["vector width"] = f"{8 * target.vector_bytes} bits, {target.registers} registers"
+    else:
+        facts["CPU"] = platform.machine()
+        facts["vector width"] = f"no generated code, because {compiler.why_unavailable()}"
+    facts["threads"] = f"{default_workers()} (cores available: {available_cores()})"
+    facts["memory limit"] = bytes_text(available_memory())
+    facts["cache"] = _cache_text()
+    loaded = compiler.loaded_code()
+    facts["code in memory"] = f"{len(loaded)} kernels, {bytes_text(sum(code.size for code in loaded))}"
+    for name, fact in facts.items():
+        print(f"{name + ':':16}{fact}")
+
+
+def _cache_text() -> str:
+    folder = disk_cache.folder()
+    if folder is None:
+        return "off"
+    if disk_cache.usable_folder() is None:
+        return f"off, because {folder} cannot be made, or other users can write to it"
+    sizes = [size for _, size, _ in disk_cache.entries(folder)]
+    read_only = "" if os.access(folder, os.W_OK) else ", read-only"
+    return f"{folder} ({len(sizes)} kernels, {bytes_text(sum(sizes))} of {bytes_text(disk_cache.MAX_BYTES)}{read_only})"
+
+
+def clear_cache() -> None:
+    """Delete the compiled kernels on disk. They are compiled again as needed."""
+    disk_cache.clear()

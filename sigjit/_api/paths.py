@@ -1,0 +1,175 @@
+"""Signatures and log signatures of paths, with every option, and their gradients."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._algebra.arrays import Array
+from .._algebra.sizes import lyndon_counts
+from .._kernels.forward import Forward
+from .._plan import calls, rows
+from .._plan.batch import Augmentation
+from .._plan.calls import Call
+from .._plan.lie import Lie
+from .._plan.limits import TooLargeError, checked_signature_length, require_memory, require_rows
+from .._plan.planner import SIGNATURE, Task
+from .._plan.prepared import Prepared
+from .._plan.sweeps import quick_driver
+from . import checks
+from .batches import Paths, checked_paths, checked_windows
+from .checks import InputError
+from .methods import forward_method, gradient_method, prepared_or_level
+from .results import result_shape, split_levels
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike, DTypeLike
+
+
+def run(
+    path: Any,
+    order: Any,
+    methods: Any,
+    format: Any,
+    options: tuple[Any, ...],
+    log: bool,
+    upstream: tuple[Any] | None = None,
+) -> Any:
+    """`order` is the level, or for a `log` also a prepared object. Given `upstream`, returns the gradient."""
+    lengths, lead_lag, time, basepoint, windows, dtype, workers = options
+    format = checks.integer(format, "format")
+    if not log:
+        order = checks.level(order)
+    if format not in (0, 1, 2):
+        raise InputError(f"format must be 0 (flat), 1 (level by level) or 2 (every prefix), but it is {format}")
+    augmentation = Augmentation(
+        checks.flag(lead_lag, "lead_lag"), checks.flag(time, "time"), checks.flag(basepoint, "basepoint")
+    )
+    how = checks.execution(dtype, workers)
+    paths = checked_paths(path, lengths)
+    ranges = None if windows is None else checked_windows(windows, paths)
+
+    with checks.suspecting_swapped_axes(paths.longest, paths.channels):
+        d = augmentation.dimension(paths.channels)
+        task, lie, width = _task(d, order, methods, log, upstream is not None, paths.channels)
+        task = task._replace(itemsize=how.dtype.itemsize, prefixes=format == 2)
+        shape = result_shape(paths, augmentation, ranges, task.prefixes, width)
+        require_rows(1 if upstream else shape.rows, width, how.dtype.itemsize, f"a level-{task.m} result")
+        if upstream is None:
+            call = Call(task, lie, paths.batch(), augmentation, ranges, how)
+            result = shape.pack(calls.values(call, shape.rows, width))
+            return split_levels(result, _level_sizes(task)) if format == 1 else result
+        require_memory(paths.point_count * paths.channels * how.dtype.itemsize, "the gradient")
+        g = _joined_levels(upstream[0], shape.axes, task) if format == 1 else shape.unpack(upstream[0])
+        return paths.shaped_like_paths(calls.gradient(Call(task, lie, paths.batch(), augmentation, ranges, how), g))
+
+
+def _task(d: int, order: Any, methods: Any, log: bool, gradient: bool, channels: int) -> tuple[Task, Lie | None, int]:
+    """What to compute, and the length of each result."""
+    if not log:
+        return Task(d, order, SIGNATURE, gradient=gradient), None, checked_signature_length(d, order)
+    s = prepared_or_level(order, lambda _: d)
+    if s._d != d:
+        made = f"{channels}" if d == channels else f"{channels}, which lead_lag and time make {d}"
+        raise InputError(f"path must have {s._d} channels, since s is {s!r}, but it has {made}")
+    method = gradient_method(s, methods) if gradient else forward_method(s, methods)
+    lie = s._lie
+    if d == 1 and method != "X":  # one channel has no brackets
+        lie = prepared_or_level(1, lambda _: 1)._lie
+    return Task(d, lie.m, method, gradient=gradient), lie, lie.signature_length if method == "X" else lie.length
+
+
+def _level_sizes(task: Task) -> list[int]:
+    if task.method in (SIGNATURE, "X"):
+        return [task.d**level for level in range(1, task.m + 1)]
+    return lyndon_counts(task.d, task.m)
+
+
+def _joined_levels(g: Any, axes: tuple[int, ...], task: Task) -> Array:
+    sizes = _level_sizes(task)
+    if not isinstance(g, (list, tuple)) or len(g) != len(sizes):
+        raise InputError(f"with format 1, g must be a tuple of {len(sizes)} arrays, one for each level")
+    levels = [checks.matching_rows(g[i], f"g[{i}]", axes, size, "like that level") for i, size in enumerate(sizes)]
+    return np.concatenate(levels, axis=1)
+
+
+def plan_plain_call(
+    d: int, order: int | Prepared, methods: Any, log: bool, paths: int, steps: int
+) -> tuple[Forward, float] | None:
+    """For the compiled entry points. None sends the call the long way, which also reports any fault in it."""
+    try:
+        task, lie, width = _task(d, order, methods, log, False, d)
+        return quick_driver(task, lie, paths, steps) if paths * width < 2**22 else None
+    except (InputError, TooLargeError):
+        return None
+
+
+def sigbackprop(
+    g: ArrayLike,
+    path: ArrayLike,
+    m: int,
+    *,
+    format: int = 0,
+    lengths: ArrayLike | None = None,
+    lead_lag: bool = False,
+    time: bool = False,
+    basepoint: bool = False,
+    windows: ArrayLike | None = None,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+) -> Any:
+    """The gradient of ``sum(g * sig(path, m, ...))`` with respect to ``path``.
+
+    ``g`` is shaped like the result of `sig` with the same options, and the result like ``path``: a list for
+    a list of paths of different lengths. Padding gets zeros.
+
+    >>> sigbackprop([0, 0, 0, 1, 0, 0], [[0, 0], [1, 0], [1, 1]], 2).tolist()
+    [[-1.0, -0.5], [0.5, -0.5], [0.5, 1.0]]
+    """
+    return run(path, m, None, format, (lengths, lead_lag, time, basepoint, windows, dtype, workers), False, (g,))
+
+
+def logsigbackprop(
+    g: ArrayLike,
+    path: ArrayLike,
+    s: Prepared | int,
+    methods: str | None = None,
+    *,
+    format: int = 0,
+    lengths: ArrayLike | None = None,
+    lead_lag: bool = False,
+    time: bool = False,
+    basepoint: bool = False,
+    windows: ArrayLike | None = None,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+) -> Any:
+    """The gradient of ``sum(g * logsig(path, s, ...))`` with respect to ``path``.
+
+    Shapes are as for `sigbackprop`. Pass ``"X"`` if ``g`` is in tensor coordinates.
+
+    >>> logsigbackprop([0, 0, 1], [[0, 0], [1, 0], [1, 1]], 2).tolist()
+    [[-0.5, 0.0], [0.5, -0.5], [0.0, 0.5]]
+    """
+    return run(path, s, methods, format, (lengths, lead_lag, time, basepoint, windows, dtype, workers), True, (g,))
+
+
+def single_path(path: Any) -> Paths:
+    paths = checked_paths(path)
+    if paths.axes:
+        raise InputError(f"path must be one path, of shape (points, channels), but it has batch axes {paths.axes}")
+    return paths
+
+
+def sigjacobian(path: ArrayLike, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None) -> Array:
+    """The derivative of every term of ``sig(path, m)`` by every coordinate: shape (n, d, N) for one path (n, d).
+
+    >>> sigjacobian([[0.0], [2.0]], 2).tolist()
+    [[[-1.0, -2.0]], [[1.0, 2.0]]]
+    """
+    m, how, paths = checks.level(m), checks.execution(dtype, workers), single_path(path)
+    with checks.suspecting_swapped_axes(paths.longest, paths.channels):
+        count = paths.longest * paths.channels
+        require_rows(count, checked_signature_length(paths.channels, m), 8, f"a level-{m} derivative")
+        return rows.jacobian(paths.batch().points, m, how)

@@ -1,0 +1,130 @@
+"""Linear functions of a planar path's signature that rotating the path leaves unchanged."""
+
+from __future__ import annotations
+
+from math import prod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._algebra.arrays import Array
+from .._algebra.invariants import invariant_bytes, invariant_count, invariant_rows
+from .._algebra.sizes import signature_length
+from .._plan import calls
+from .._plan.batch import Augmentation
+from .._plan.limits import require_memory, require_rows
+from .._plan.planner import SIGNATURE, Task
+from .._plan.prepared import check_pickle_format
+from . import checks
+from .batches import checked_paths
+from .checks import InputError
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike, DTypeLike
+
+_PICKLE_FORMAT = 1
+_DEEPEST_LEVEL = 62
+_SLAB_PRODUCTS = 2**28  # multiply-adds between chances for Ctrl-C
+
+
+class RotationInvariants:
+    """A level and a type of invariants, with their coefficients.
+
+    Made by `rotinv2dprepare`. It pickles, copies and compares by those parameters, and threads can share it.
+    """
+
+    def __init__(self, m: int, kind: str) -> None:
+        self._m, self._kind = m, kind
+        levels = range(2, m + 1, 2)
+        require_memory(
+            sum(invariant_bytes(k, kind) for k in levels), f"preparing level-{m} invariants of type {kind!r}"
+        )
+        self._length = sum(invariant_count(level, kind) for level in levels)
+        self._coefficients = [invariant_rows(level, kind) for level in levels]
+
+    def __eq__(self, other: object) -> bool:
+        return self.__getstate__() == other.__getstate__() if isinstance(other, RotationInvariants) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash((self._m, self._kind))
+
+    def __repr__(self) -> str:
+        return f"sigjit.rotinv2dprepare({self._m}, {self._kind!r})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": _PICKLE_FORMAT, "m": self._m, "type": self._kind}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_pickle_format(state, _PICKLE_FORMAT)
+        RotationInvariants.__init__(self, state["m"], state["type"])
+
+
+def rotinv2dprepare(m: int, type: str | None) -> RotationInvariants:
+    """Get ready for the rotation invariants of the even levels up to ``m``.
+
+    ``type`` holds exactly one of these letters: "a" for all the invariants; "k" for those that are known, as
+    products of lower ones; "s" (or None) and "q" for an orthonormal basis of the new ones.
+
+    >>> rotinv2dprepare(4, "all")
+    sigjit.rotinv2dprepare(4, 'a')
+    """
+    m = checks.integer(m, "the level m")
+    if type is not None and not isinstance(type, str):
+        raise TypeError(f"type must be a string or None, but it is of type {type.__class__.__name__}")
+    if m % 2 or not 2 <= m <= _DEEPEST_LEVEL:
+        raise InputError(f"the level m must be even and from 2 to {_DEEPEST_LEVEL}, but it is {m}")
+    kinds = [kind for kind in "aksq" if kind in (type if type is not None else "s").lower()]
+    if len(kinds) != 1 or "\0" in (type or ""):
+        raise InputError(f"type must hold exactly one of the letters a, k, s and q, but it is {type!r:.40}")
+    return RotationInvariants(m, kinds[0])
+
+
+def _checked(r: Any) -> RotationInvariants:
+    if not isinstance(r, RotationInvariants):
+        raise InputError(f"r must be the result of rotinv2dprepare(), but it is of type {type(r).__name__}")
+    return r
+
+
+def rotinv2dlength(r: RotationInvariants) -> int:
+    """The number of invariants.
+
+    >>> rotinv2dlength(rotinv2dprepare(4, "a"))
+    8
+    """
+    return _checked(r)._length
+
+
+def rotinv2dcoeffs(r: RotationInvariants) -> tuple[Array, ...]:
+    """For each even level k, the matrix (invariants, 2^k) that multiplies that level of the signature.
+
+    >>> rotinv2dcoeffs(rotinv2dprepare(2, "a"))[0].tolist()
+    [[1.0, 0.0, 0.0, 1.0], [0.0, -1.0, 1.0, 0.0]]
+    """
+    return tuple(matrix.copy() for matrix in _checked(r)._coefficients)
+
+
+def rotinv2d(
+    path: ArrayLike, r: RotationInvariants, *, dtype: DTypeLike | None = None, workers: int | None = None
+) -> Array:
+    """The invariants (..., rotinv2dlength(r)) of planar paths (..., n, 2), or of a list of them.
+
+    >>> rotinv2d([[0, 0], [1, 0], [1, 1]], rotinv2dprepare(2, "a")).tolist()
+    [1.0, -1.0]
+    """
+    r, how, paths = _checked(r), checks.execution(dtype, workers), checked_paths(path)
+    if paths.channels != 2:
+        raise InputError(f"path must have 2 channels, but it has {paths.channels}")
+    count, width = prod(paths.axes), signature_length(2, r._m)
+    require_rows(count, width + r._length, 8, f"a level-{r._m} signature and its invariants,")
+    call = calls.Call(Task(2, r._m, SIGNATURE), None, paths.batch(), Augmentation(), None, how.in_float64())
+    sigs, out = calls.values(call, count, width), np.empty((count, r._length), how.dtype)
+    at_once = max(_SLAB_PRODUCTS // (width * r._length + 1), 1)
+    column = 0
+    with np.errstate(all="ignore"):
+        for matrix in r._coefficients:
+            invariants, words = matrix.shape
+            for first in range(0, count, at_once):
+                some = slice(first, first + at_once)
+                out[some, column : column + invariants] = sigs[some, words - 2 : 2 * words - 2] @ matrix.T
+            column += invariants
+    return out.reshape(*paths.axes, r._length)

@@ -1,0 +1,3 @@
+from types import ModuleType
+
+def holds_masked(value: object, masked_module: ModuleType) -> bool: ...

@@ -1,0 +1,118 @@
+"""Run a checked call on a batch of paths. Results and upstream gradients are flat arrays of rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._algebra.arrays import Array, Integers, concatenated_ranges
+from .._algebra.sizes import signature_length
+from .batch import Augmentation, Batch, whole_paths
+from .drivers import with_fallback
+from .lie import Lie
+from .limits import require_rows
+from .pieces import Cut, add_joined_gradient, cut_at_windows, cut_evenly, joined_values
+from .planner import Task, plan
+from .rows import Execution
+from .sweeps import sweep_backward, sweep_forward
+
+_SLAB_BYTES = 2**22  # of windows' signatures at a time, so that their joins stay in the cache
+
+
+class Call(NamedTuple):
+    task: Task
+    lie: Lie | None  # None for signatures
+    batch: Batch
+    augmentation: Augmentation
+    windows: Integers | None
+    how: Execution
+
+
+def values(call: Call, row_count: int, width: int) -> Array:
+    out = np.empty((row_count, width), call.how.dtype)
+    if row_count:
+        with_fallback(lambda: _fill(call, out))
+    return out
+
+
+def gradient(call: Call, upstream: Array) -> Array:
+    """Shaped like the batch's points."""
+
+    def run() -> Array:
+        result = np.zeros(call.batch.points.shape, call.how.dtype)
+        if len(upstream):
+            _add_gradient(call, upstream, result)
+        return result
+
+    return with_fallback(run)
+
+
+def _fill(call: Call, out: Array) -> None:
+    task, lie, batch, augmentation, windows, how = call
+    if windows is not None and task.prefixes:
+        _fill(_windows_as_paths(call, windows)[0], out)
+    elif windows is not None:
+        for span, cut in _window_slabs(call, windows):
+            _assign(out[span], joined_values(task._replace(itemsize=8), lie, cut, how))
+    else:
+        segments = whole_paths(batch, augmentation, task.prefixes)
+        chosen = plan(task, batch.paths, *segments.sizes())
+        if chosen.pieces == 1:
+            sweep_forward(task, lie, segments, out, how.workers, chosen)
+        else:
+            cut = cut_evenly(batch.points, *batch.extents(), augmentation, chosen.pieces)
+            _assign(out, joined_values(task, lie, cut, how, chosen))
+
+
+def _add_gradient(call: Call, upstream: Array, result: Array) -> None:
+    task, lie, batch, augmentation, windows, how = call
+    if windows is not None and task.prefixes:
+        copied, sources = _windows_as_paths(call, windows)
+        with np.errstate(all="ignore"):
+            np.add.at(result, sources, gradient(copied, upstream))
+    elif windows is not None:
+        for span, cut in _window_slabs(call, windows):
+            add_joined_gradient(task._replace(itemsize=8), lie, cut, upstream[span], result, how)
+    else:
+        segments = whole_paths(batch, augmentation, task.prefixes)
+        chosen = plan(task, batch.paths, *segments.sizes())
+        if chosen.pieces == 1:
+            sweep_backward(task, lie, segments, upstream, result, None, how.workers, chosen)
+        else:
+            cut = cut_evenly(batch.points, *batch.extents(), augmentation, chosen.pieces)
+            add_joined_gradient(task, lie, cut, upstream, result, how)
+
+
+def _assign(target: Array, source: Array) -> None:
+    with np.errstate(all="ignore"):  # float32 overflows to inf in silence, as in the kernels
+        target[...] = source
+
+
+def _windows_as_paths(call: Call, windows: Integers) -> tuple[Call, Integers]:
+    """The same call on a copy of each window, and where each copied point came from."""
+    starts = (call.batch.extents()[0][:, None] + windows[:, 0]).ravel()
+    lengths = np.tile(windows[:, 1] - windows[:, 0], call.batch.paths)
+    require_rows(int(lengths.sum()), call.batch.points.shape[1] + 1, 8, "a copy of a window's point")
+    sources = concatenated_ranges(starts, lengths)
+    batch = Batch(call.batch.points[sources], len(starts), 0, (np.cumsum(lengths) - lengths, lengths))
+    return call._replace(batch=batch, windows=None), sources
+
+
+def _window_slabs(call: Call, windows: Integers) -> Iterator[tuple[slice, Cut]]:
+    """A few paths at a time, or a few windows of one path, with the rows of results that they make."""
+    starts, count = call.batch.extents()[0], len(windows)
+    fitting = max(_SLAB_BYTES // (8 * signature_length(call.task.d, call.task.m)), 1)
+    # Each slab goes over its first window's points again, so it should hold several windows' worth.
+    longest = int((windows[:, 1] - windows[:, 0]).max())
+    overlap = count * longest // int(windows[:, 1].max() - windows[:, 0].min())
+    at_once = min(max(fitting, 4 * overlap), count)
+    paths_at_once = max(fitting // count, 1)
+    for path in range(0, len(starts), paths_at_once):
+        some_paths = starts[path : path + paths_at_once]
+        for window in range(0, count, at_once):
+            some = windows[window : window + at_once]
+            first = path * count + window
+            cut = cut_at_windows(call.batch.points, some_paths, some, call.augmentation, call.task.d)
+            yield slice(first, first + len(some_paths) * len(some)), cut

@@ -1,0 +1,87 @@
+"""The cost model: nanoseconds on one core, from operation counts.
+
+The rates were fitted on AMD Zen 3 with `benchmarks/planner.py`. Only their ratios matter.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .._algebra.bch import estimated_terms
+from .._algebra.projection import solves_at_lyndon_words
+from .._algebra.sizes import horner_operations, product_operations, series_operations, signature_length
+from .._jit.ir import Vector
+from .._jit.programs import LONGEST_WRITTEN_OUT
+from .._program.tiling import Tree, tile_tree
+
+_CYCLE = 0.33
+_SCALAR_TERM = 0.3  # a multiply-add in a Cython loop
+_SCALAR_LOOP = 1.5  # starting one such loop
+_WRITTEN_TERM = 0.2  # a vector multiply-add in straight-line code
+_TABLE_TERM = 0.75  # one that is looked up in tables
+_INTERPRETED_TERM = 1.0
+_MOVE = 0.4  # one number, between a row and a lane
+_GROUP = 30.0  # the driver's own time for one group of lanes
+PYTHON_STEP = 12_000.0  # setting up one more job
+
+_LARGEST_LOG_PROGRAM = 2_000_000  # terms; beyond it the tables outgrow the caches, and take seconds to build
+
+
+class Cost(NamedTuple):
+    """For one group of `lanes` paths: each step, and each result."""
+
+    lanes: int
+    step: float
+    result: float
+
+
+def _log_terms(d: int, m: int, expanded: bool) -> int:
+    dense = expanded or not solves_at_lyndon_words(m, hall=False)
+    return series_operations(d, m) // (1 if dense else 3)
+
+
+def logarithm_is_generated(d: int, m: int) -> bool:
+    return d > 1 and _log_terms(d, m, False) <= _LARGEST_LOG_PROGRAM
+
+
+def _program(terms: float) -> float:
+    return terms * (_WRITTEN_TERM if terms <= LONGEST_WRITTEN_OUT else _TABLE_TERM)
+
+
+def join(d: int, m: int) -> float:
+    return _SCALAR_TERM * product_operations(d, m) + _SCALAR_LOOP * m * m + 10
+
+
+def logarithm(d: int, m: int, expanded: bool = False, lanes: int = 1) -> float:
+    """Of one group of signatures. An exponential costs about as much as an expanded logarithm."""
+    if lanes > 1 and logarithm_is_generated(d, m):
+        return _program(_log_terms(d, m, expanded))
+    terms = series_operations(d, m) * (1 if expanded else 1.5)
+    return lanes * (
+        _SCALAR_TERM * terms + _SCALAR_LOOP * m**3 / 2 + 20 + (lanes > 1) * 2 * _MOVE * signature_length(d, m)
+    )
+
+
+def horner(d: int, m: int, gradient: bool) -> Cost:
+    step = _SCALAR_TERM * horner_operations(d, m) + _SCALAR_LOOP * m * (m + 1) / 2
+    return Cost(1, 3.5 * step + 40 if gradient else step, _GROUP + _MOVE * signature_length(d, m))
+
+
+def areas(d: int) -> Cost:
+    return Cost(1, _SCALAR_TERM * d * d + _SCALAR_LOOP * 1.5 * d, _GROUP + _MOVE * d * d / 2)
+
+
+def tiled(tree: Tree, vector: Vector, registers: int, gradient: bool) -> Cost:
+    step = _CYCLE * tile_tree(tree, registers, gradient).cycles
+    # Around a block, every word is loaded and stored and every tile is entered.
+    result = _GROUP + 2 * _MOVE * vector.lanes * tree.start(tree.m + 1)
+    if tree.chain:
+        return Cost(1, step + (1 + 2 * gradient) * _MOVE * vector.lanes * tree.channels, 1.5 * result)
+    return Cost(vector.lanes, step + (0.4 + 2 * gradient) * _MOVE * vector.lanes * tree.d, result)
+
+
+def direct(d: int, m: int, length: int, lanes: int, compiled: bool) -> Cost:
+    """Methods "C" and "O"."""
+    terms = estimated_terms(d, m) if d > 1 else 2
+    step = _program(terms) if compiled else _INTERPRETED_TERM * (terms + 20) * (1 + lanes / 4)
+    return Cost(lanes, step + (0.4 if compiled else 1) * _MOVE * lanes * d, _GROUP + _MOVE * lanes * length)

@@ -1,0 +1,197 @@
+"""Everything that is worked out once for a dimension, a level and a basis, each part on first use."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable, Hashable
+from functools import lru_cache, wraps
+from math import factorial
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import numpy as np
+
+from .._algebra.anagrams import class_sizes
+from .._algebra.arrays import Integers
+from .._algebra.bch import estimated_terms
+from .._algebra.projection import (
+    ClassSystem,
+    expanding_systems,
+    hall_places,
+    solves_at_lyndon_words,
+    solving_systems,
+)
+from .._algebra.sizes import log_signature_length, product_operations, signature_length
+from .._algebra.words import lyndon_endings
+from .._jit.target import Target
+from .._kernels.base import Map
+from .._kernels.compose import Chain, EachLane, Permute
+from .._kernels.interpreter import Interpreter
+from .._kernels.lyndon import ByAnagramClass, LogAtLyndonWords
+from .._kernels.maps import Series
+from .._program.append_segment import append_segment_program
+from .._program.function_data import FunctionData
+from .._program.logarithm import dynkin_program, expanded_log_program, solved_log_program
+from .._program.table import tabulate
+from .._program.transpose import transposed
+from . import generated
+from .costs import logarithm_is_generated
+from .limits import MAX_PROGRAM_TERMS, TooLargeError, count_text, require_memory
+
+# Peak bytes while building, measured from (2, 10) to (10, 5).
+_BYTES_PER_TERM = 200
+_BYTES_PER_MATRIX_ENTRY = 24
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def kept(build: Callable[Concatenate[Lie, _Arguments], _Result]) -> Callable[Concatenate[Lie, _Arguments], _Result]:
+    """Keep the result on the Lie object. There is no lock: racing threads build equal things, and one is kept."""
+
+    @wraps(build)
+    def get(lie: Lie, /, *arguments: _Arguments.args, **_: _Arguments.kwargs) -> _Result:
+        key = build, arguments
+        result: _Result = lie.parts[key] if key in lie.parts else lie.parts.setdefault(key, build(lie, *arguments, **_))
+        return result
+
+    return get
+
+
+class Lie:
+    """In the maps, `gradient` asks for the transpose, from (input, the output's gradient) to the input's."""
+
+    def __init__(self, d: int, m: int, hall: bool) -> None:
+        self.d, self.m, self.hall = d, m, hall
+        self.length = log_signature_length(d, m)
+        self.signature_length = signature_length(d, m)
+        self.parts: dict[Hashable, Any] = {}
+
+    def _require(self, size: int, purpose: str) -> None:
+        require_memory(size, f"preparing {purpose} for d={self.d}, m={self.m}")
+
+    @property
+    def _solves(self) -> bool:
+        return solves_at_lyndon_words(self.m, self.hall) or self.d == 1
+
+    def _table_bytes(self) -> int:
+        """For the ranks of Lyndon words, the Hall basis's places, and the basis on as many letters as levels."""
+        small = log_signature_length(min(self.d, self.m), self.m)
+        return 48 * self.signature_length // self.d + 120 * self.length * self.hall + 32 * self.m * small
+
+    def require_projection(self) -> None:
+        if self._solves:
+            size = self._table_bytes() + _BYTES_PER_MATRIX_ENTRY * class_sizes(self.d, self.m).tall // self.d
+        else:
+            size = _BYTES_PER_TERM * product_operations(self.d, self.m) // 4
+        self._require(size, 'method "S"')
+
+    def require_expansion(self) -> None:
+        self._require(self._table_bytes() + _BYTES_PER_MATRIX_ENTRY * class_sizes(self.d, self.m).tall, "logsigtosig")
+
+    def require_program(self) -> None:
+        terms = estimated_terms(self.d, self.m) if self.d > 1 else 1
+        if terms > MAX_PROGRAM_TERMS:
+            raise TooLargeError(
+                f'methods "C" and "O" would need about {count_text(terms)} operations a step for d={self.d}, '
+                f'm={self.m}, beyond the limit of {MAX_PROGRAM_TERMS:,}: use method "S"'
+            )
+        self._require(terms * _BYTES_PER_TERM, 'methods "C" and "O"')
+
+    @kept
+    def program(self) -> FunctionData:
+        self.require_program()
+        return append_segment_program(self.d, self.m, self.hall)
+
+    @kept
+    def append_map(self, target: Target | None, blocks: bool, gradient: bool) -> Map:
+        """The program, on rows (log signature, segment): compiled for `target`, or else interpreted."""
+        program = transposed(self.program()) if gradient else self.program()
+        if target is None:
+            return Interpreter(tabulate(program), blocks)
+        vector = target.vector(8)
+        return generated.program_map(target, program, vector if blocks else vector._replace(lanes=1))
+
+    @kept
+    def _ends(self) -> Integers:
+        return np.cumsum(np.concatenate([lyndon_endings(self.d, level) for level in range(1, self.m + 1)]))
+
+    @kept
+    def _solving_systems(self) -> list[ClassSystem]:
+        self.require_projection()
+        return solving_systems(self.d, self.m, self.hall)
+
+    @kept
+    def _expanding_systems(self) -> list[ClassSystem]:
+        self.require_expansion()
+        return expanding_systems(self.d, self.m, self.hall)
+
+    @kept
+    def _places(self) -> Integers | None:
+        return hall_places(self.d, self.m) if self.hall and self.d > 1 else None
+
+    def _reorder(self, inverse: bool) -> list[Map]:
+        places = self._places()
+        return [] if places is None else [Permute(np.argsort(places) if inverse else places)]
+
+    @kept
+    def log_map(self, expanded: bool, gradient: bool) -> Map:
+        """From one signature to its logarithm: `expanded` in tensor coordinates, or else in the basis."""
+        d, m = self.d, self.m if self.d > 1 or expanded else 1
+        coefficients = [(-1) ** power / (power + 1) for power in range(m)]
+        log: Map
+        if expanded:
+            return Series(d, coefficients, gradient)
+        if self._solves:
+            solve = ByAnagramClass(d, m, self._solving_systems(), self._ends(), False, gradient)
+            log = LogAtLyndonWords(d, coefficients, self._ends()[: signature_length(d, m) // d], gradient)
+            linear = [solve, *self._reorder(gradient)]
+        else:
+            self.require_projection()
+            log, program = Series(d, coefficients, gradient), dynkin_program(d, m, self.hall, with_log=False)
+            if gradient:  # a linear program's transpose does not read its input
+                table = tabulate(transposed(program))
+                table = table._replace(input_widths=table.input_widths[1:], reads=table.reads[1:])
+            linear = [Interpreter(table if gradient else tabulate(program), False)]
+        return Chain(_in_turn(linear[::-1]), log, 1) if gradient else _in_turn([log, *linear])
+
+    @kept
+    def log_map_in_lanes(self, target: Target, itemsize: int, expanded: bool, gradient: bool) -> Map:
+        vector = target.vector(itemsize)
+        if not logarithm_is_generated(self.d, self.m):
+            return EachLane(self.log_map(expanded, gradient), vector.lanes, itemsize)
+        if expanded:
+            program = expanded_log_program(self.d, self.m)
+        elif self._solves:
+            program = solved_log_program(self.d, self.m, self._solving_systems(), self._places())
+        else:
+            program = dynkin_program(self.d, self.m, self.hall, with_log=True)
+        return generated.program_map(target, transposed(program) if gradient else program, vector)
+
+    @kept
+    def exp_map(self, gradient: bool) -> Map:
+        """From one log signature to its signature."""
+        d, m = self.d, self.m
+        coefficients = [1 / factorial(min(power, 200)) for power in range(1, m + 1)]  # 1/200! is already 0.0
+
+        def expansion(backwards: bool) -> Map:
+            maps = [
+                *self._reorder(not backwards),
+                ByAnagramClass(d, m, self._expanding_systems(), self._ends(), True, backwards),
+            ]
+            return _in_turn(maps[::-1] if backwards else maps)
+
+        exp = Chain(expansion(False), Series(d, coefficients, gradient))
+        return Chain(exp, expansion(True)) if gradient else exp
+
+
+def _in_turn(maps: list[Map]) -> Map:
+    return maps[0] if len(maps) == 1 else Chain(_in_turn(maps[:-1]), maps[-1])
+
+
+_in_use: weakref.WeakValueDictionary[tuple[int, int, bool], Lie] = weakref.WeakValueDictionary()
+
+
+@lru_cache(maxsize=16)
+def shared_lie(d: int, m: int, hall: bool) -> Lie:
+    """Equal prepared objects share their parts, and the most recent outlive them."""
+    return _in_use.setdefault((d, m, hall), Lie(d, m, hall))

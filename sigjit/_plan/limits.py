@@ -1,0 +1,60 @@
+"""Refuse what cannot fit, before any of it is allocated."""
+
+from __future__ import annotations
+
+from math import log10
+
+from .._algebra.sizes import signature_length
+from .system import available_memory
+
+MAX_LEVEL = 10_000  # only one channel gets anywhere near; beyond it, even a short path takes hours
+MAX_PROGRAM_TERMS = 2**24  # of "C" and "O": forty times the program for d = 3 at level 10
+_UNCHECKED_BYTES = 2**24  # asking the system takes longer than a call this small
+
+
+class TooLargeError(MemoryError, ValueError, RuntimeError):
+    """A request cannot fit. Programs written for iisignature catch any one of the three base classes."""
+
+
+def count_text(count: int) -> str:
+    return f"{count:,}" if count < 10**18 else power_text(log10(count))
+
+
+def power_text(exponent: float) -> str:
+    return f"about {10 ** (exponent % 1):.1f}e+{int(exponent)}"
+
+
+def bytes_text(size: int) -> str:
+    for unit, name in ((2**50, "PiB"), (2**40, "TiB"), (2**30, "GiB"), (2**20, "MiB")):
+        if unit <= size < 2**70:
+            return f"{size / unit:,.1f} {name}"
+    return f"{count_text(size)} bytes"
+
+
+def how_many_fit(size: int, wanted: int) -> int:
+    """How many blocks of this size, up to `wanted`, memory can hold."""
+    return wanted if size * wanted <= _UNCHECKED_BYTES else min(wanted, available_memory() // size)
+
+
+def require_memory(size: int, what: str) -> None:
+    if not how_many_fit(size, 1):
+        raise TooLargeError(
+            f"{what} would take {bytes_text(size)}, but only {bytes_text(available_memory())} of memory is available"
+        )
+
+
+def checked_signature_length(d: int, m: int) -> int:
+    """The length of a signature, if it is small enough to work out at once."""
+    if d > 1 and m * log10(d) > 100:
+        raise TooLargeError(f"a level-{m} signature of {d} channels would have {power_text(m * log10(d))} terms")
+    if m > MAX_LEVEL:
+        raise TooLargeError(f"level {m} is beyond the limit of {MAX_LEVEL:,} levels")
+    return signature_length(d, m)
+
+
+def require_rows(rows: int, width: int, itemsize: int, what: str) -> None:
+    """One row has to fit even if there are none, since its length goes into the kernels."""
+    size = max(rows, 1) * width * itemsize
+    if size > _UNCHECKED_BYTES:
+        each = f", {count_text(rows)} times over," if rows > 1 else ""
+        require_memory(size, f"{what} of {count_text(width)} terms{each}")

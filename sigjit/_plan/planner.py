@@ -1,0 +1,144 @@
+"""Choose how to run a call: the cheapest of the kernels that can serve it, whole or cut into pieces.
+
+The choice depends on the call's shape, its options and the CPU. Threads, caches and history play no part.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+from .._algebra.bch import estimated_terms
+from .._algebra.sizes import log_signature_length, signature_length
+from .._jit.compiler import host
+from .._jit.programs import LONGEST_WRITTEN_OUT
+from .._jit.target import Target
+from .._kernels.base import rounded
+from .._kernels.interpreter import BLOCK_LANES
+from . import costs
+from .costs import Cost
+from .generated import tree_of
+
+SIGNATURE = "sig"
+FASTEST = ""
+
+# Below this, a call is not worth the tenth of a second that importing LLVM and compiling take.
+_SMALL_CALL = 30_000.0  # ns
+_LARGEST_LANE_STATE = 2**26  # bytes: for one group of paths, and for all the pieces of a call
+_DEEPEST_TILED_LEVEL = 26
+_TASKS_WANTED = 32  # for threads to share
+_CUTTING_ALLOWANCE = 0.03  # the fraction of one core's time that may go on making such tasks
+
+
+class Task(NamedTuple):
+    """What to compute. `method` is SIGNATURE, FASTEST or a letter of "COSAX"."""
+
+    d: int
+    m: int
+    method: str
+    itemsize: int = 8
+    prefixes: bool = False
+    gradient: bool = False
+
+
+class Kernel(NamedTuple):
+    method: str
+    target: Target | None = None  # None means Cython
+    lanes: int = 1  # paths at a time
+    chain: int = 0  # with words in lanes, the length of each lane's prefix
+
+
+class Plan(NamedTuple):
+    kernel: Kernel
+    pieces: int  # of each path
+    seconds: float
+
+
+def plan(task: Task, paths: int, mean_steps: int, longest: int, may_cut: bool = True) -> Plan:
+    shape = rounded(paths), rounded(mean_steps), rounded(longest), may_cut and not task.prefixes
+    in_cython = _cheapest(task, *shape, None)
+    always_compiles = task.method in ("C", FASTEST) and not task.gradient
+    if task.method in ("A", "O") or (in_cython.seconds < _SMALL_CALL * 1e-9 and not always_compiles):
+        return in_cython
+    return _cheapest(task, *shape, host())
+
+
+def target_for_rows(nanoseconds: float) -> Target | None:
+    return host() if nanoseconds >= _SMALL_CALL else None
+
+
+@lru_cache(maxsize=4096)
+def _cheapest(task: Task, paths: int, mean_steps: int, longest: int, may_cut: bool, target: Target | None) -> Plan:
+    plans = []
+    for kernel, cost in kernels(task, target):
+        # Pieces fill the lanes of a small batch, and give threads something to share.
+        cuts = [1]
+        while may_cut and paths * cuts[-1] < _TASKS_WANTED * cost.lanes and 4 * cuts[-1] <= longest:
+            if 2 * paths * cuts[-1] * signature_length(task.d, task.m) * 8 > _LARGEST_LANE_STATE:
+                break
+            cuts.append(2 * cuts[-1])
+        times = [_nanoseconds(task, kernel, cost, paths, mean_steps, longest, pieces) for pieces in cuts]
+        allowed = min(times) * (1 + _CUTTING_ALLOWANCE)
+        plans.append(
+            next(Plan(kernel, n, t * 1e-9) for n, t in zip(cuts[::-1], times[::-1], strict=True) if t <= allowed)
+        )
+    return min(plans, key=lambda candidate: candidate.seconds)
+
+
+def _nanoseconds(
+    task: Task, kernel: Kernel, cost: Cost, paths: int, mean_steps: int, longest: int, pieces: int
+) -> float:
+    groups = -(-paths * pieces // cost.lanes)
+    steps = (longest + (groups - 1) * mean_steps) / pieces
+    passes = 1 + 2 * task.gradient
+    logarithm = 0.0
+    if kernel.method in ("S", "X"):
+        logarithm = passes * costs.logarithm(task.d, task.m, kernel.method == "X", cost.lanes if pieces == 1 else 1)
+    if pieces == 1:
+        return steps * cost.step + (steps if task.prefixes else groups) * (cost.result + logarithm)
+    each_piece = passes * costs.join(task.d, task.m)
+    if kernel.method in ("C", "O", "A"):  # pieces are joined as signatures
+        each_piece += 2 * costs.logarithm(task.d, task.m, expanded=True)
+        logarithm = costs.logarithm(task.d, task.m)
+    joining = paths * (pieces * each_piece + logarithm) + (3 + passes) * costs.PYTHON_STEP
+    return steps * cost.step * (1.2 if task.gradient else 1) + groups * cost.result + joining
+
+
+def kernels(task: Task, target: Target | None) -> Iterator[tuple[Kernel, Cost]]:
+    """Every kernel that can serve a task, with its cost."""
+    d, m, method = task.d, task.m, task.method
+    if method == FASTEST:
+        yield from kernels(task._replace(method="S"), target)
+        if m <= 2:
+            yield from kernels(task._replace(method="A"), target)
+        # A program that has to loop over tables never beats "S".
+        if target and d > 1 and estimated_terms(d, m) <= LONGEST_WRITTEN_OUT:
+            yield from kernels(task._replace(method="C"), target)
+    elif method == "A":
+        yield Kernel("A"), costs.areas(d)
+    elif method == "C" and target:
+        for lanes in (1, target.vector(task.itemsize).lanes):
+            yield Kernel("C", target, lanes), costs.direct(d, m, log_signature_length(d, m), lanes, True)
+    elif method in ("C", "O"):
+        for lanes in (1, BLOCK_LANES):
+            yield Kernel("O", None, lanes), costs.direct(d, m, log_signature_length(d, m), lanes, False)
+    else:
+        yield Kernel(method), costs.horner(d, m, task.gradient)
+        if target and m <= _DEEPEST_TILED_LEVEL:
+            yield from _tiled_kernels(task, target)
+
+
+def _tiled_kernels(task: Task, target: Target) -> Iterator[tuple[Kernel, Cost]]:
+    vector = target.vector(task.itemsize)
+    # Prefixes should fill a vector, and more than a few vectors of them gain nothing.
+    chains = [
+        c
+        for c in range(1, task.m)
+        if task.d > 1 and vector.lanes <= 2 * task.d**c and task.d ** (c - 1) < 4 * vector.lanes
+    ]
+    if signature_length(task.d, task.m) * vector.bytes <= _LARGEST_LANE_STATE:
+        chains.insert(0, 0)
+    for chain in chains:
+        cost = costs.tiled(tree_of(task.d, task.m, chain, vector.lanes), vector, target.registers, task.gradient)
+        yield Kernel(task.method, target, cost.lanes, chain), cost

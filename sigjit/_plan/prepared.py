@@ -1,0 +1,131 @@
+"""The object that `prepare` returns."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+from .._jit import llvm
+from .._jit.compiler import host, why_unavailable
+from .._jit.programs import steps_kernel
+from .._jit.target import Target
+from .drivers import forward_driver, with_fallback
+from .lie import shared_lie
+from .limits import checked_signature_length, require_rows
+from .planner import Kernel, Task
+
+_PICKLE_FORMAT = 1
+METHOD_LETTERS = "DCOSAX"
+
+_warned_about_interpreting = False
+
+
+def letter_for_default(d: int, m: int) -> str:
+    """The method that iisignature means by "D"."""
+    if (d == 2 and m <= 9) or (3 <= d <= 9 and m <= 4):
+        return "C"
+    return "A" if d > 40 and m <= 2 else "S"
+
+
+def warn_if_interpreting() -> None:
+    global _warned_about_interpreting
+    if host() is None and not _warned_about_interpreting:
+        _warned_about_interpreting = True
+        message = f'method "C" cannot run generated code here, because {why_unavailable()}; it runs "O" instead'
+        warnings.warn(message, RuntimeWarning, stacklevel=4)
+
+
+def check_pickle_format(state: dict[str, Any], newest: int) -> None:
+    if state.get("format") not in range(1, newest + 1):
+        raise ValueError(
+            f"this object was pickled in format {state.get('format')!r}, but this version of sigjit reads "
+            f"formats up to {newest}: upgrade sigjit"
+        )
+
+
+class Prepared:
+    """A dimension, a level, a basis and some methods, with the tables and code made for them.
+
+    Made by `prepare`. It pickles, copies and compares by those parameters, and threads can share it.
+    """
+
+    def __init__(self, d: int, m: int, letters: str) -> None:
+        if not set(letters) & set(METHOD_LETTERS):
+            letters += "D"
+        self._d, self._m = d, m
+        self._letters = "".join(letter for letter in METHOD_LETTERS + "H2" if letter in letters)
+        self._planned = not set(letters) & set("COSAX")
+        self._named = letters.replace("D", letter_for_default(d, m)) + "S" * ("2" in letters)
+        signature_length = checked_signature_length(d, m)
+        self._lie = shared_lie(d, m, "H" in letters)
+        self._quick_drivers: dict[Any, Any] = {}
+        only_areas = m == 2 and not set(self._named) & set("SX")
+        require_rows(1, self._lie.length if only_areas else signature_length, 8, f"for d={d}, m={m}, one result")
+
+    def _available(self) -> str:
+        """The methods that `info` lists."""
+        named, m = self._named, self._m
+        tests = ("C" in named, m > 1 and bool({"C", "O"} & set(named)), "S" in named or m == 1, m <= 2, True)
+        return "".join(letter for letter, passed in zip("COSAX", tests, strict=True) if passed)
+
+    def _build(self) -> None:
+        """Do now what the named methods need, so that the first call is as quick as the rest."""
+        lie, letters = self._lie, self._letters
+        # Every refusal comes before any of the work.
+        if "S" in self._named:
+            lie.require_projection()
+        if "2" in letters:
+            lie.require_expansion()
+        if "O" in letters or "C" in letters:
+            lie.program()
+        if "C" in letters:
+            with_fallback(self._compile)
+            warn_if_interpreting()
+        if "S" in letters:
+            lie.log_map(False, False)
+        if "2" in letters:
+            lie.exp_map(False)
+
+    def _compile(self) -> None:
+        if target := host():
+            forward_driver(Task(self._d, self._m, "C"), Kernel("C", target, target.vector(8).lanes), self._lie)
+
+    def program(self) -> str:
+        """The program of methods "C" and "O", which appends a segment `b` to a log signature `a`."""
+        return str(self._lie.program())
+
+    def operation_count(self) -> int:
+        """The multiply-adds in that program."""
+        return self._lie.program().operation_count
+
+    def llvm_ir(self) -> str:
+        """The LLVM IR of method "C" for this CPU, with float64 paths in vector lanes."""
+        target = self._target()
+        return steps_kernel(self._lie.program(), target.vector(8), target.registers).text
+
+    def assembly(self) -> str:
+        """What LLVM makes of `llvm_ir`."""
+        return llvm.assembly(self.llvm_ir(), self._target())
+
+    @staticmethod
+    def _target() -> Target:
+        target = host()
+        if target is None:
+            raise RuntimeError(f"there is no generated code to show, because {why_unavailable()}")
+        return target
+
+    def __eq__(self, other: object) -> bool:
+        return self.__getstate__() == other.__getstate__() if isinstance(other, Prepared) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash((self._d, self._m, self._letters))
+
+    def __repr__(self) -> str:
+        return f"sigjit.prepare({self._d}, {self._m}{'' if self._letters == 'D' else f', {self._letters!r}'})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": _PICKLE_FORMAT, "d": self._d, "m": self._m, "methods": self._letters}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_pickle_format(state, _PICKLE_FORMAT)
+        Prepared.__init__(self, state["d"], state["m"], state["methods"])

@@ -1,0 +1,141 @@
+"""Operations on rows of signatures and log signatures.
+
+Arrays are two-dimensional. An operation that is given `upstream` returns the gradients of its inputs instead.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._algebra.arrays import Array, DType
+from .._algebra.sizes import signature_length
+from .._algebra.words import reversed_words
+from .._jit.compiler import host
+from .._jit.target import Target
+from .._kernels.base import Map
+from .._kernels.compose import Permute
+from .._kernels.jacobian import JacobianJob
+from .._kernels.maps import BinaryMap, Combine, Join
+from .._kernels.rows import RowJob
+from . import costs, generated, threads
+from .drivers import with_fallback
+from .lie import Lie
+from .limits import require_rows
+from .planner import target_for_rows
+
+FLOAT64 = np.dtype(np.float64)
+
+
+class Execution(NamedTuple):
+    """The type of the results, and the most threads to use."""
+
+    dtype: DType = FLOAT64
+    workers: int | None = None
+
+    def in_float64(self) -> Execution:
+        return Execution(FLOAT64, self.workers)
+
+
+def _apply(
+    operation: Map, inputs: Sequence[Array], nanoseconds: float, how: Execution, target: Target | None = None
+) -> list[Array]:
+    """`nanoseconds` is for each row."""
+    count, widths = len(inputs[0]), operation.widths[operation.inputs :]
+    require_rows(count, sum(widths), how.dtype.itemsize, "a result")
+    outputs = [np.empty((count, width), how.dtype) for width in widths]
+    if count:
+        mover = generated.mover(target, operation.lanes, operation.itemsize)
+        threads.run(RowJob(operation, mover, [*inputs, *outputs], count), count * nanoseconds * 1e-9, how.workers)
+    return outputs
+
+
+@lru_cache(maxsize=generated.KERNELS_KEPT)
+def _binary_map(kind: Callable[[int, int, bool], BinaryMap], d: int, m: int, gradient: bool) -> tuple[Map, float]:
+    work = costs.join(d, m if kind is Combine or d == 1 else min(m, 3)) + 0.5 * signature_length(d, m)
+    return kind(d, m, gradient), work * (1 + 2 * gradient)
+
+
+def binary(
+    kind: Callable[[int, int, bool], BinaryMap],
+    d: int,
+    m: int,
+    a: Array,
+    b: Array,
+    how: Execution,
+    upstream: Array | None = None,
+) -> list[Array]:
+    operation, nanoseconds = _binary_map(kind, d, m, upstream is not None)
+    return _apply(operation, [a, b] if upstream is None else [a, b, upstream], nanoseconds, how)
+
+
+def logarithm(lie: Lie, expanded: bool, sigs: Array, how: Execution, upstream: Array | None = None) -> Array:
+    gradient = upstream is not None
+    inputs = [sigs] if upstream is None else [sigs, upstream]
+    nanoseconds = costs.logarithm(lie.d, lie.m, expanded) * (1 + 2 * gradient)
+
+    def run() -> Array:
+        wide_enough = len(sigs) >= 4 and costs.logarithm_is_generated(lie.d, lie.m)
+        target = target_for_rows(len(sigs) * nanoseconds) if wide_enough else None
+        if target:
+            return _apply(lie.log_map_in_lanes(target, 8, expanded, gradient), inputs, nanoseconds / 4, how, target)[0]
+        return _apply(lie.log_map(expanded, gradient), inputs, nanoseconds, how)[0]
+
+    return with_fallback(run)
+
+
+def exponential(lie: Lie, logsigs: Array, how: Execution, upstream: Array | None = None) -> Array:
+    nanoseconds = 2 * costs.logarithm(lie.d, lie.m, expanded=True)
+    if upstream is None:
+        return _apply(lie.exp_map(False), [logsigs], nanoseconds, how)[0]
+    return _apply(lie.exp_map(True), [logsigs, upstream], 3 * nanoseconds, how)[0]
+
+
+def combine_logs(lie: Lie, a: Array, b: Array, how: Execution) -> Array:
+    exact = how.in_float64()
+    sigs = binary(Combine, lie.d, lie.m, exponential(lie, a, exact), exponential(lie, b, exact), exact)[0]
+    return logarithm(lie, False, sigs, how)
+
+
+def join_log(
+    lie: Lie, method: str, logsigs: Array, segments: Array, how: Execution, upstream: Array | None = None
+) -> list[Array]:
+    """Append a segment by the program of "C" or "O", or else by way of the signature."""
+    if method in ("C", "O"):
+        inputs = [logsigs, segments] if upstream is None else [logsigs, segments, upstream]
+        nanoseconds = lie.program().operation_count * (len(inputs) - 1.5)
+
+        def run() -> list[Array]:
+            target = host() if method == "C" else None
+            return _apply(
+                lie.append_map(target, len(logsigs) > 2, upstream is not None), inputs, nanoseconds, how, target
+            )
+
+        return with_fallback(run)
+    exact = how.in_float64()
+    before = exponential(lie, logsigs, exact)
+    after = binary(Join, lie.d, lie.m, before, segments, exact)[0]
+    if upstream is None:
+        return [logarithm(lie, False, after, how)]
+    after_bar = logarithm(lie, False, after, exact, upstream)
+    before_bar, segments_bar = binary(Join, lie.d, lie.m, before, segments, exact, after_bar)
+    return [exponential(lie, logsigs, how, before_bar), segments_bar.astype(how.dtype, copy=False)]
+
+
+def inverse(d: int, m: int, sigs: Array, how: Execution) -> Array:
+    """The signature of the reversed path: each word read backwards, with one sign change for each letter."""
+    levels = range(1, m + 1)
+    sources = [signature_length(d, level - 1) + reversed_words(d, level if d > 1 else 1) for level in levels]
+    signs = np.repeat([(-1.0) ** level for level in levels], [len(words) for words in sources])
+    return _apply(Permute(np.concatenate(sources), signs), [sigs], len(signs), how)[0]
+
+
+def jacobian(points: Array, m: int, how: Execution) -> Array:
+    n, d = points.shape
+    out = np.empty((n, d, signature_length(d, m)))
+    job = JacobianJob(m, np.diff(points.astype(np.float64), axis=0), out)
+    threads.run(job, 5 * n * d * costs.join(d, m) * 1e-9, how.workers, out.nbytes)
+    return out.astype(how.dtype, copy=False)

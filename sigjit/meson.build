@@ -1,0 +1,15 @@
+sources = [
+  '__init__.py',
+  'py.typed',
+]
+py.install_sources(sources, subdir: 'sigjit')
+foreach source : sources
+  copies += fs.copyfile(source)
+endforeach
+
+subdir('_algebra')
+subdir('_program')
+subdir('_jit')
+subdir('_kernels')
+subdir('_plan')
+subdir('_api')
