@@ -140,9 +140,7 @@ def test_running_out_of_scratch_memory_raises(tmp_path):
     child = subprocess.run(
         [sys.executable, "-c", SHORT_OF_MEMORY], cwd=tmp_path, capture_output=True, text=True, check=False
     )
-    assert (child.returncode, child.stdout.splitlines()) == (0, ["refused", "refused", "[2.0, 2.0]"]), (
-        child.stderr
-    )
+    assert (child.returncode, child.stdout.splitlines()) == (0, ["refused", "refused", "[2.0, 2.0]"]), child.stderr
 
 
 @pytest.mark.parametrize("name", ["logsigjoin", "logsigjoinbackprop"])

@@ -101,9 +101,7 @@ def test_booleans_and_broadcast_views(name, parameter):
     array = values[parameter]
     for converted in (array > 10, np.broadcast_to(array[0], array.shape)):
         plain = {parameter: np.array(converted, dtype=np.float64, order="C")}
-        assert_identical(
-            call(sigjit, name, values | {parameter: converted}), call(sigjit, name, values | plain)
-        )
+        assert_identical(call(sigjit, name, values | {parameter: converted}), call(sigjit, name, values | plain))
 
 
 @pytest.mark.parametrize("form", REFUSED)
@@ -136,9 +134,7 @@ class Two:
         return 2
 
 
-@pytest.mark.parametrize(
-    "two", [np.int8(2), np.uint64(2), np.array(2), Two()], ids=lambda x: type(x).__name__
-)
+@pytest.mark.parametrize("two", [np.int8(2), np.uint64(2), np.array(2), Two()], ids=lambda x: type(x).__name__)
 def test_anything_with_an_index_is_an_integer(two):
     assert (sigjit.siglength(two, two), sigjit.logsiglength(two, two)) == (6, 3)
     assert_identical([sigjit.sig(CORNER, two, two)], [sigjit.sig(CORNER, 2, 2)])

@@ -90,9 +90,7 @@ def test_new_invariants_are_the_same_everywhere(kind):
         np.sin(np.arange(len(rows)) + 1) @ rows @ np.cos(np.arange(rows.shape[1]) ** 2)
         for rows in coefficients(10, kind)
     ]
-    assert_close(
-        values, [-1.010870652895, -0.393621188401, -2.101046547435, -4.99669368374, -0.697378164825], 1e-10
-    )
+    assert_close(values, [-1.010870652895, -0.393621188401, -2.101046547435, -4.99669368374, -0.697378164825], 1e-10)
 
 
 @pytest.mark.parametrize("kind", "aksq")
@@ -100,9 +98,7 @@ def test_values_are_the_coefficients_times_the_signature(kind):
     path = normal(5, 2)
     signature = reference.floats(reference.signature(path, 6))
     levels = [signature[2**level - 2 : 2 ** (level + 1) - 2] for level in (2, 4, 6)]
-    expected = np.concatenate(
-        [rows @ level for rows, level in zip(coefficients(6, kind), levels, strict=True)]
-    )
+    expected = np.concatenate([rows @ level for rows, level in zip(coefficients(6, kind), levels, strict=True)])
     assert_close(sigjit.rotinv2d(path, sigjit.rotinv2dprepare(6, kind)), expected)
 
 

@@ -78,9 +78,7 @@ def test_optional_and_scalar_keywords():
 
 
 def test_fixed_last_channel_of_an_empty_batch():
-    by_sigs, by_segs, by_last = sigjit.sigjoinbackprop(
-        np.ones((0, 6)), np.ones((0, 6)), np.ones((0, 1)), 2, 1
-    )
+    by_sigs, by_segs, by_last = sigjit.sigjoinbackprop(np.ones((0, 6)), np.ones((0, 6)), np.ones((0, 1)), 2, 1)
     assert (by_sigs.shape, by_segs.shape, by_last, type(by_last)) == ((0, 6), (0, 1), 0.0, float)
 
 
@@ -108,9 +106,7 @@ def test_level_one_is_the_displacement(method):
 
 
 @pytest.mark.parametrize("poison", [np.nan, np.inf])
-@pytest.mark.parametrize(
-    ("name", "parameter"), [case for case in ARRAY_ARGUMENTS if case[0] != "sigjacobian"]
-)
+@pytest.mark.parametrize(("name", "parameter"), [case for case in ARRAY_ARGUMENTS if case[0] != "sigjacobian"])
 def test_nan_and_inf_stay_in_their_own_path(name, parameter, poison):
     values = arguments(sigjit, name, (11,))
     clean = call(sigjit, name, values)

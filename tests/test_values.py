@@ -156,9 +156,7 @@ def test_lengths(d, m):
     assert [type(length) for length in lengths] == [int, int]
 
 
-@pytest.mark.parametrize(
-    ("n", "d", "m", "count"), [(3, 2, 3, 68), (1, 2, 3, -20), (9, 5, 1, 0), (2, 3, 2, 18)]
-)
+@pytest.mark.parametrize(("n", "d", "m", "count"), [(3, 2, 3, 68), (1, 2, 3, -20), (9, 5, 1, 0), (2, 3, 2, 18)])
 def test_multiplication_count(n, d, m, count):
     assert sigjit.sigmultcount(np.zeros((n, d)), m) == count
     assert sigjit.sigmultcount(np.zeros((n, d)), m, 7) == count

@@ -130,7 +130,7 @@ def _generate_digit(label: int, random: np.random.Generator) -> Digit:
     styles = _STYLES[label]
     style = styles[random.integers(len(styles))]
     # Each point of the grid moves once, so that corners stay sharp and closed loops stay closed.
-    grid = np.stack(np.indices((10, 10)), axis=-1).reshape(100, 2) + random.normal(-4.5, 0.5, (100, 2))
+    grid = np.indices((10, 10)).reshape(2, 100).T + random.normal(-4.5, 0.5, (100, 2))
     slant, tilt = random.normal(0, [0.18, 0.08])
     size = random.uniform(13, 23) * np.array([random.uniform(0.7, 1.15), 1])
     grid = (grid * size) @ np.array([[1, tilt], [slant, 1]]) + random.normal(250, 25, 2)
