@@ -1,0 +1,217 @@
+"""The targets that set a warm call beside iisignature's or pySigLib's."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import peers
+import shapes
+from peak import peak_loop
+from processes import TooSlow, deadline, forked
+from report import Ratio, Seconds, Share, Table
+from shapes import Options, Shape
+from timing import Array, Side, best_times, cut, race, require_same
+
+import sigjit
+
+SHAPE = "B, n, d, m"
+PATIENCE = 10.0  # seconds for iisignature to prepare
+_BCH_PATIENCE = 2.0  # for pySigLib's method 3, which has lost to its method 2 long before it takes this long
+_SCALED = "Where a side is slow, it is timed on fewer paths and scaled up."
+
+# Seconds that iisignature took to prepare "C", and a log signature that it then gave. None means too slow.
+peer_preparations: dict[tuple[int, int], tuple[float, Array] | None] = {}
+
+
+def ours(function: Callable[..., Any], batches: list[Array], *rest: Any) -> Side:
+    """Our side keeps its whole batch for longer than a peer's, since a smaller one would flatter it."""
+    return cut(function, batches, *rest, limit=0.4, least=128)
+
+
+def speed_up(our_time: float, their_time: float) -> tuple[Seconds, Seconds, Ratio]:
+    return Seconds(our_time), Seconds(their_time), Ratio(their_time / our_time)
+
+
+def sig(options: Options) -> Table:
+    """sig beside pySigLib, and as a share of the core's peak"""
+    loop, loop_operations = peak_loop()
+    peak, measured = 0.0, []
+    for shape in options.shapes(shapes.SIG):
+        points = shape.points()
+        sides = Side(sigjit.sig, points, shape.m), cut(peers.pysiglib().sig, [points], shape.m)
+        require_same(shape, sides[0].result, sides[1].result)
+        our_time, their_time, loop_time = best_times([*sides, loop])
+        peak = max(peak, loop_operations / loop_time)
+        measured.append((shape, our_time, their_time))
+    note = f"The peak is {peak / 1e9:.1f} G multiply-adds/s; a share of it counts those of Horner's form. {_SCALED}"
+    table = Table("sig", note, [SHAPE, "sigjit", "pySigLib", "speed-up", "of peak"])
+    for shape, our_time, their_time in measured:
+        table.add(shape, *speed_up(our_time, their_time), Share(shape.multiply_adds / our_time / peak))
+    table.require("speed-up", mean=4, least=2, avx512=True)
+    table.require("of peak", mean=0.5)
+    return table
+
+
+def with_pysiglib_methods(
+    slow: TooSlow, shape: Shape, measure: Callable[[Shape, list[int]], list[float]]
+) -> tuple[float, float, int]:
+    """Our time, and the time and number of pySigLib's faster method. `measure` times us and then each method."""
+    peer = peers.pysiglib()
+
+    def prepared(methods: list[int]) -> list[float]:
+        for method in methods:
+            with deadline(_BCH_PATIENCE if method == 3 else 0):
+                peer.prepare_log_sig(shape.d, shape.m, method, device="cpu")
+        return measure(shape, methods)
+
+    methods = [3, 2]
+    times = slow.attempt(shape.d, shape.m, prepared, methods)
+    if times is None:
+        methods = [2]
+        times = prepared(methods)
+    return times[0], *min(zip(times[1:], methods, strict=True))
+
+
+def logsig(options: Options) -> Table:
+    """logsig by the default method, beside pySigLib's faster method"""
+
+    def measure(shape: Shape, methods: list[int]) -> list[float]:
+        points = shape.points()
+        theirs = [cut(partial(peers.pysiglib().log_sig, method=method), [points], shape.m) for method in methods]
+        return race(shape, Side(sigjit.logsig, points, sigjit.prepare(shape.d, shape.m)), *theirs)
+
+    note = (
+        f"pySigLib's faster method of 2 and 3; of 2 alone where 3 takes over {_BCH_PATIENCE:g} s to prepare. {_SCALED}"
+    )
+    table = Table("logsig, default method", note, [SHAPE, "sigjit", "pySigLib", "speed-up", "its method"])
+    slow = TooSlow()
+    for shape in options.shapes(shapes.LOGSIG):
+        our_time, their_time, method = with_pysiglib_methods(slow, shape, measure)
+        table.add(shape, *speed_up(our_time, their_time), method)
+    table.require("speed-up", mean=4, least=2, avx512=True)
+    return table
+
+
+def gradients(options: Options) -> Table:
+    """sigbackprop and logsigbackprop beside pySigLib"""
+    peer = peers.pysiglib()
+
+    def log_backward(points: Array, signatures: Array, g: Array, m: int) -> Any:
+        by_signature = peer.sig_to_log_sig_backprop(signatures, g, points.shape[-1], m, method=2)
+        return peer.sig_backprop(points, signatures, by_signature, m)
+
+    note = f"pySigLib is given its signature, and uses method 2; our time includes the forward pass. {_SCALED}"
+    table = Table("Gradients", note, ["function", SHAPE, "sigjit", "pySigLib", "speed-up"], labels=2)
+    for shape in options.shapes(shapes.GRADIENTS):
+        points, (_, _, d, m) = shape.points(), shape
+        signatures = peer.sig(points, m)
+        peer.prepare_log_sig(d, m, 2, device="cpu")
+        for function, order, width, backward in (
+            (sigjit.sigbackprop, m, sigjit.siglength(d, m), peer.sig_backprop),
+            (sigjit.logsigbackprop, sigjit.prepare(d, m), sigjit.logsiglength(d, m), log_backward),
+        ):
+            g = shape.upstream(width)
+            times = race(shape, Side(function, g, points, order), cut(backward, [points, signatures, g], m))
+            table.add(function.__name__, shape, *speed_up(*times))
+    table.require("speed-up", mean=4, least=2, avx512=True)
+    return table
+
+
+def compiled(options: Options) -> Table:
+    """logsig by "C" beside iisignature's "C" """
+    peer = peers.iisignature()
+
+    def measure(d: int, m: int, cases: list[Shape]) -> tuple[tuple[float, Array], list[list[float]]]:
+        started = perf_counter()
+        with deadline(PATIENCE):
+            theirs = peer.prepare(d, m, "C")
+        preparation = perf_counter() - started, peer.logsig(Shape(1, 10, d, m).points()[0], theirs, "C")
+        s, times = sigjit.prepare(d, m, "C"), []
+        for shape in cases:
+            points = [shape.points()]
+            times.append(race(shape, ours(sigjit.logsig, points, s, "C"), cut(peer.logsig, points, theirs, "C")))
+        return preparation, times
+
+    note = f"A dash marks a case that iisignature takes over {PATIENCE:g} s to prepare. {_SCALED}"
+    table = Table('logsig by "C"', note, [SHAPE, "sigjit", "iisignature", "speed-up"])
+    chosen, slow = options.shapes(shapes.LOGSIG), TooSlow()
+    for d, m in dict.fromkeys(shape[2:] for shape in chosen):
+        cases = [shape for shape in chosen if shape[2:] == (d, m)]
+        measured = slow.attempt(d, m, measure, d, m, cases)
+        peer_preparations[d, m] = measured[0] if measured else None
+        for index, shape in enumerate(cases):
+            table.add(shape, *(speed_up(*measured[1][index]) if measured else [None] * 3))
+    table.rows.sort(key=lambda row: chosen.index(row[0]))
+    table.require("speed-up", mean=15, least=3, avx512=True)
+    return table
+
+
+def small(options: Options) -> Table:
+    """one small call of sig and of logsig, beside iisignature"""
+    peer = peers.iisignature()
+    header = ["function", SHAPE, "sigjit", "iisignature", "speed-up"]
+    table = Table("One small call", "One path of shape (n, d); each side's default method.", header, labels=2)
+    for shape in options.shapes(shapes.SMALL):
+        path, (_, _, d, m) = shape.points()[0], shape
+        table.add("sig", shape, *speed_up(*race(shape, Side(sigjit.sig, path, m), Side(peer.sig, path, m))))
+        sides = [Side(library.logsig, path, library.prepare(d, m)) for library in (sigjit, peer)]
+        table.add("logsig", shape, *speed_up(*race(shape, *sides)))
+    table.require("speed-up", mean=2, least=1)
+    return table
+
+
+def _other_calls(library: Any, shape: Shape) -> Iterator[tuple[str, Shape, Side]]:
+    """Each function's name, the shape that it really gets, and its call."""
+    points, (paths, n, d, m) = shape.points(), shape
+    s = library.prepare(d, m, "S2")
+    signatures, logs = sigjit.sig(points, m), sigjit.logsig(points, m)
+    g, log_g, vectors = shape.upstream(signatures.shape[1]), shape.upstream(logs.shape[1]), shape.upstream(d)
+    others = signatures[::-1].copy()
+    for name, batches, rest in (
+        ("sigbackprop", [g, points], [m]),
+        ("sigjoin", [signatures, vectors], [m]),
+        ("sigjoinbackprop", [g, signatures, vectors], [m]),
+        ("sigcombine", [signatures, others], [d, m]),
+        ("sigcombinebackprop", [g, signatures, others], [d, m]),
+        ("sigscale", [signatures, vectors], [m]),
+        ("sigscalebackprop", [g, signatures, vectors], [m]),
+        ("logsig X", [points], [s, "X"]),
+        ("logsigbackprop", [log_g, points], [s]),
+        ("logsigtosig", [logs], [s]),
+        ("logsigtosigbackprop", [g, logs], [s]),
+    ):
+        side = cut if library is peers.iisignature() else ours
+        yield name, shape, side(getattr(library, name.split()[0]), batches, *rest)
+    yield "sig, format 1", shape._replace(paths=1), Side(library.sig, points[0], m, 1)
+    # These two make so many numbers that they get less input.
+    few = min(max(2**22 // (n * shape.signature_length), 1), paths)
+    yield "sig, format 2", shape._replace(paths=few), Side(library.sig, points[:few], m, 2)
+    short = min(max(int((2**24 / d / shape.signature_length) ** 0.5), 3), n)
+    yield "sigjacobian", shape._replace(paths=1, n=short), Side(library.sigjacobian, points[0, :short], m)
+    if d == 2:
+        level = m - m % 2
+        yield "rotinv2d", shape._replace(m=level), Side(library.rotinv2d, points, library.rotinv2dprepare(level, "a"))
+
+
+def others(options: Options) -> Table:
+    """the other array functions, through our iisignature module, beside the real one"""
+    note = f"Our side is the drop-in module, with its float32 results. Release 0.24 has no logsigjoin. {_SCALED}"
+    table = Table("The other functions", note, ["function", SHAPE, "sigjit", "iisignature", "speed-up"], labels=2)
+
+    def measure(shape: Shape) -> list[tuple[Any, ...]]:
+        pairs = zip(_other_calls(peers.drop_in(), shape), _other_calls(peers.iisignature(), shape), strict=True)
+        rows = []
+        for (name, given, our_side), (_, _, their_side) in pairs:
+            sample = their_side.result[0] if isinstance(their_side.result, tuple) else their_side.result
+            tolerance = 1e-5 if sample.dtype == np.float32 else 1e-7
+            rows.append((name, given, *speed_up(*race((name, given), our_side, their_side, tolerance=tolerance))))
+        return rows
+
+    for shape in options.shapes(shapes.GRADIENTS):
+        table.rows += forked(measure, shape) or []  # apart, since iisignature can crash the interpreter
+    table.require("speed-up", least=1)
+    return table
