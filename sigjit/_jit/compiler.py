@@ -42,25 +42,30 @@ def why_unavailable() -> str:
 
 
 def compile_and_load(text: str, names: Sequence[str], target: Target, description: str) -> LoadedCode:
-    key = sha256(repr((llvm.versions(), target.triple, target.cpu, target.features, text)).encode()).hexdigest()
-    with llvm.lock:
-        loaded = _loaded.get(key)
-        if loaded is not None:
-            return loaded
-        started = time.perf_counter()
-        code = disk_cache.read(key)
-        cached = code is not None
-        if code is None:
-            code = llvm.object_code(text, target)
-            disk_cache.write(key, code)
-        loaded = _loaded[key] = llvm.load(code, names, target)
-    if cached:
+    started = time.perf_counter()
+    loaded, origin = _fetch(text, names, target)
+    if origin == "disk":
         _logger.info("cache hit: %s", description)
-    else:
+    elif origin == "compiler":
         _logger.info("compiled %s in %.0f ms", description, 1e3 * (time.perf_counter() - started))
     return loaded
 
 
+@llvm.sheltered
+def _fetch(text: str, names: Sequence[str], target: Target) -> tuple[LoadedCode, str]:
+    """The code, and where it came from."""
+    key = sha256(repr((llvm.versions(), target.triple, target.cpu, target.features, text)).encode()).hexdigest()
+    loaded = _loaded.get(key)
+    if loaded is not None:
+        return loaded, "memory"
+    code, origin = disk_cache.read(key), "disk"
+    if code is None:
+        code, origin = llvm.object_code(text, target), "compiler"
+        disk_cache.write(key, code)
+    loaded = _loaded[key] = llvm.load(code, names, target)
+    return loaded, origin
+
+
+@llvm.sheltered
 def loaded_code() -> list[LoadedCode]:
-    with llvm.lock:
-        return list(_loaded.values())
+    return list(_loaded.values())

@@ -23,7 +23,10 @@ def folder() -> str | None:
     if os.environ.get("SIGJIT_NO_CACHE", "0") not in ("", "0"):
         return None
     if chosen := os.environ.get("SIGJIT_CACHE_DIR"):
-        return os.path.abspath(os.path.expanduser(chosen))
+        try:
+            return os.path.abspath(os.path.expanduser(chosen))
+        except OSError:  # relative to a folder that is gone
+            return None
     if sys.platform == "win32":
         base = os.environ.get("LOCALAPPDATA", "")
     elif sys.platform == "darwin":

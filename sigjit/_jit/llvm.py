@@ -1,22 +1,30 @@
 """The one door to llvmlite: find the host, compile IR to object code, and load that.
 
-llvmlite has one global lock, and a child forked while it is held could never compile. So every use of
-llvmlite, freeing included, happens under our own lock, which a fork waits for.
+llvmlite has one global lock, and a child forked while it is held could never compile. Nor does it survive a
+KeyboardInterrupt at an arbitrary line. So every use of it, freeing included, is `sheltered`: on a thread that
+gets no signals, and under our own lock, which a fork waits for.
 """
 
 from __future__ import annotations
 
+import _thread
+import atexit
 import os
 import threading
 import weakref
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 from .target import Target, describe_target
 
 _OLDEST_LLVMLITE = (0, 45)  # the first with opaque pointers
 
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
 lock = threading.RLock()
+_shelter = threading.local()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
 
@@ -25,6 +33,47 @@ _unused_engines: list[Any] = []
 
 class JitUnavailableError(Exception):
     """Generated code cannot run in this process. The message says why."""
+
+
+@atexit.register
+def _let_the_compiler_finish() -> None:
+    """After Ctrl-C it may still be running, and LLVM must not be torn down beneath it."""
+    with lock:
+        pass
+
+
+def sheltered(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    @wraps(function)
+    def call(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
+        if getattr(_shelter, "inside", False):
+            return function(*arguments, **options)
+        results: list[_Result] = []
+        errors: list[BaseException] = []
+        done = _thread.allocate_lock()
+        done.acquire()
+
+        def work() -> None:
+            try:
+                _shelter.inside = True
+                with lock:
+                    results.append(function(*arguments, **options))
+            except BaseException as error:
+                errors.append(error)
+            finally:
+                _shelter.inside = False
+                done.release()
+
+        try:
+            _thread.start_new_thread(work, ())
+        except RuntimeError:  # the system has no more threads to give
+            work()
+        while not done.acquire(timeout=0.2):
+            pass
+        if errors:
+            raise errors.pop()
+        return results[0]
+
+    return call
 
 
 class LoadedCode:
@@ -42,30 +91,30 @@ def _binding() -> Any:
     return llvmlite.binding
 
 
+@sheltered
 def find_host() -> Target:
-    with lock:
-        try:
-            binding = _binding()
-            if tuple(map(int, versions()[0].split(".")[:2])) < _OLDEST_LLVMLITE:
-                raise JitUnavailableError(f"llvmlite {versions()[0]} is older than 0.45")
-            binding.initialize_native_target()
-            binding.initialize_native_asmprinter()
-        except (ImportError, OSError, RuntimeError) as error:
-            raise JitUnavailableError(f"llvmlite cannot be loaded ({error})") from error
-        _check_executable_memory()
-        try:
-            features = binding.get_host_cpu_features().flatten()
-        except RuntimeError:  # LLVM cannot list them on every system
-            features = ""
-        return describe_target(binding.get_process_triple(), binding.get_host_cpu_name(), features)
+    try:
+        binding = _binding()
+        if tuple(map(int, versions()[0].split(".")[:2])) < _OLDEST_LLVMLITE:
+            raise JitUnavailableError(f"llvmlite {versions()[0]} is older than 0.45")
+        binding.initialize_native_target()
+        binding.initialize_native_asmprinter()
+    except (ImportError, OSError, RuntimeError) as error:
+        raise JitUnavailableError(f"llvmlite cannot be loaded ({error})") from error
+    _check_executable_memory()
+    try:
+        features = binding.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every system
+        features = ""
+    return describe_target(binding.get_process_triple(), binding.get_host_cpu_name(), features)
 
 
+@sheltered
 def versions() -> tuple[str, str]:
     """Of llvmlite and of its LLVM."""
-    with lock:
-        import llvmlite
+    import llvmlite
 
-        return llvmlite.__version__, ".".join(map(str, _binding().llvm_version_info))
+    return llvmlite.__version__, ".".join(map(str, _binding().llvm_version_info))
 
 
 def _check_executable_memory() -> None:
@@ -81,14 +130,16 @@ def _machine(target: Target) -> Any:
     if target.triple != binding.get_process_triple():
         binding.initialize_all_targets()
         binding.initialize_all_asmprinters()
+    # The default code model follows the host, and 32-bit x86 has no large one.
+    model = "small" if target.triple.startswith("i") else "jitdefault"
     return binding.Target.from_triple(target.triple).create_target_machine(
-        cpu=target.cpu, features=target.features, opt=2, jit=True
+        cpu=target.cpu, features=target.features, opt=2, codemodel=model, jit=True
     )
 
 
+@sheltered
 def _emit(text: str, target: Target, emitter: str) -> Any:
     with (
-        lock,
         _binding().create_context() as context,
         _machine(target) as machine,
         _binding().parse_assembly(text, context) as module,
@@ -106,17 +157,17 @@ def assembly(text: str, target: Target) -> str:
     return str(_emit(text, target, "emit_assembly"))
 
 
+@sheltered
 def load(code: bytes, names: Sequence[str], target: Target) -> LoadedCode:
-    with lock:
-        binding = _binding()
-        while _unused_engines:
-            _unused_engines.pop().close()
-        _check_executable_memory()
-        # The engine takes over its module and its machine.
-        engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _machine(target))
-        engine.add_object_file(binding.ObjectFileRef.from_data(code))
-        engine.finalize_object()
-        loaded = LoadedCode(engine, [engine.get_function_address(name) for name in names], len(code))
-        if not all(loaded.addresses):
-            raise RuntimeError(f"generated code lacks one of the functions {', '.join(names)}")
-        return loaded
+    binding = _binding()
+    while _unused_engines:
+        _unused_engines.pop().close()
+    _check_executable_memory()
+    # The engine takes over its module and its machine.
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _machine(target))
+    engine.add_object_file(binding.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    loaded = LoadedCode(engine, [engine.get_function_address(name) for name in names], len(code))
+    if not all(loaded.addresses):
+        raise RuntimeError(f"generated code lacks one of the functions {', '.join(names)}")
+    return loaded

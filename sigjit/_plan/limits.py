@@ -9,7 +9,7 @@ from .system import available_memory
 
 MAX_LEVEL = 10_000  # only one channel gets anywhere near; beyond it, even a short path takes hours
 MAX_PROGRAM_TERMS = 2**24  # of "C" and "O": forty times the program for d = 3 at level 10
-_UNCHECKED_BYTES = 2**24  # asking the system takes longer than a call this small
+_UNCHECKED_BYTES = 2**24  # less than this is simply allocated, or raises MemoryError then
 
 
 class TooLargeError(MemoryError, ValueError, RuntimeError):
@@ -31,15 +31,11 @@ def bytes_text(size: int) -> str:
     return f"{count_text(size)} bytes"
 
 
-def how_many_fit(size: int, wanted: int) -> int:
-    """How many blocks of this size, up to `wanted`, memory can hold."""
-    return wanted if size * wanted <= _UNCHECKED_BYTES else min(wanted, available_memory() // size)
-
-
-def require_memory(size: int, what: str) -> None:
-    if not how_many_fit(size, 1):
+def require_memory(size: int, what: str, untouched: int = 0) -> None:
+    """`untouched` is as for `available_memory`."""
+    if size > _UNCHECKED_BYTES and size > (available := available_memory(untouched)):
         raise TooLargeError(
-            f"{what} would take {bytes_text(size)}, but only {bytes_text(available_memory())} of memory is available"
+            f"{what} would take {bytes_text(size)}, but only {bytes_text(available)} of memory is available"
         )
 
 

@@ -6,14 +6,15 @@ import _thread
 import os
 
 from .._kernels.base import Job
-from .limits import how_many_fit, require_memory
-from .system import available_cores
+from .limits import require_memory
+from .system import available_cores, available_memory
 
 # Starting a thread and waiting for it takes about 70 µs, so each must bring a few times that in work.
 SECONDS_PER_THREAD = 200e-6
 # The caller of a longer job only waits, so that it can answer Ctrl-C whatever the kernels are doing.
 _LONG_SECONDS = 20e-3
 _PATIENCE_SECONDS = 0.2
+_THREAD_BYTES = 2**25
 
 
 def default_workers() -> int:
@@ -29,12 +30,13 @@ def default_workers() -> int:
 
 def run(job: Job, seconds: float, workers: int | None, result_bytes: int = 0) -> None:
     """`seconds` estimates the job's time on one core. `result_bytes` are allocated, but not yet touched."""
-    require_memory(job.scratch_bytes + result_bytes, "the result and its scratch space")
+    require_memory(job.scratch_bytes, "scratch space", result_bytes)
     if seconds < 2 * SECONDS_PER_THREAD:
         job.work()
         return
     threads = min(workers or default_workers(), job.tasks, int(seconds / SECONDS_PER_THREAD))
-    threads = max(how_many_fit(2 * job.scratch_bytes, threads), 1)
+    # A thread that has no room for its stack dies without a word, so then the caller does everything.
+    threads = min(threads, available_memory(result_bytes) // (job.scratch_bytes + _THREAD_BYTES))
     caller_works = seconds < _LONG_SECONDS
     errors: list[BaseException] = []
     running: list[_thread.LockType] = []
