@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 from sigjit._jit.compiler import host
-from sigjit._plan import costs, lie
+from sigjit._plan import costs, lie, pruned
 from sigjit._plan.batch import Augmentation, Batch, whole_paths
 from sigjit._plan.planner import SIGNATURE, Kernel, Plan, Task, kernels
 from sigjit._plan.sweeps import sweep_backward, sweep_forward
+from sigjit._program.pruning import FACTORS, PREFIXES
 
 # LLVM splits vectors that are wider than the host's, so each CPU's code can run here.
 WIDTHS = {"sse2-32-bit": (16, 8), "sse2": (16, 16), "neon": (16, 32), "avx2": (32, 16), "avx512": (64, 32)}
@@ -84,7 +85,7 @@ def walks(count, n, d, dtype=np.float64):
 )
 @pytest.mark.parametrize("gradient", [False, True])
 def test_tiled_kernels(width, d, m, itemsize, gradient):
-    task = Task(d, m, SIGNATURE, itemsize, gradient=gradient)
+    task = Task(d, m, SIGNATURE, itemsize, gradient=gradient, pruning=PREFIXES)
     generated = [kernel for kernel, _ in kernels(task, target_of(width)) if kernel.target]
     assert generated
     for kernel in generated:
@@ -105,12 +106,22 @@ def test_tiled_kernels(width, d, m, itemsize, gradient):
 def test_log_signature_kernels(width, d, m, hall, itemsize):
     algebra, seen = lie.Lie(d, m, hall), set()
     for method, gradient in [("C", False), ("O", False), ("S", False), ("X", False), ("S", True)]:
-        task = Task(d, m, method, itemsize, gradient=gradient)
+        task = Task(d, m, method, itemsize, gradient=gradient, pruning=algebra.pruning if method == "S" else "")
         for kernel, _ in kernels(task, target_of(width)):
             if kernel.lanes > 1 or method in "CO":
                 assert_agrees(task, kernel, algebra, walks(kernel.lanes + 1, 40, d))
                 seen.add(kernel.method)
     assert seen == set("COSX")
+
+
+@pytest.mark.parametrize(("width", "d", "m"), [("avx2", 12, 4), ("avx512", 26, 3), ("sse2", 6, 5)])
+@pytest.mark.parametrize(("method", "closure"), [(SIGNATURE, PREFIXES), ("S", FACTORS)])
+def test_large_pruned_trees_skip_tiles(width, d, m, method, closure):
+    target = target_of(width)
+    assert pruned.layout(d, m, closure, target.registers).root is not None
+    kernel = Kernel(method, target, target.vector(8).lanes, 0, closure)
+    algebra = lie.Lie(d, m, False) if method == "S" else None
+    assert_agrees(Task(d, m, method), kernel, algebra, walks(3, 70, d))
 
 
 @pytest.mark.parametrize("gradient", [False, True])

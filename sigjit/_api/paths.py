@@ -17,6 +17,7 @@ from .._plan.limits import TooLargeError, checked_signature_length, require_memo
 from .._plan.planner import SIGNATURE, Task
 from .._plan.prepared import Prepared
 from .._plan.sweeps import quick_driver
+from .._program.pruning import PREFIXES
 from . import checks
 from .batches import Paths, checked_paths, checked_windows
 from .checks import InputError
@@ -68,16 +69,16 @@ def run(
 def _task(d: int, order: Any, methods: Any, log: bool, gradient: bool, channels: int) -> tuple[Task, Lie | None, int]:
     """What to compute, and the length of each result."""
     if not log:
-        return Task(d, order, SIGNATURE, gradient=gradient), None, checked_signature_length(d, order)
+        return Task(d, order, SIGNATURE, gradient=gradient, pruning=PREFIXES), None, checked_signature_length(d, order)
     s = prepared_or_level(order, lambda _: d)
     if s._d != d:
         made = f"{channels}" if d == channels else f"{channels}, which lead_lag and time make {d}"
         raise InputError(f"path must have {s._d} channels, since s is {s!r}, but it has {made}")
     method = gradient_method(s, methods) if gradient else forward_method(s, methods)
     lie = s._lie
-    if d == 1 and method != "X":  # one channel has no brackets
-        lie = prepared_or_level(1, lambda _: 1)._lie
-    return Task(d, lie.m, method, gradient=gradient), lie, lie.signature_length if method == "X" else lie.length
+    if method == "X":
+        return Task(d, s._m, method, gradient=gradient), lie, lie.signature_length
+    return Task(d, s._m, method, gradient=gradient, pruning=lie.pruning), lie, lie.length
 
 
 def _level_sizes(task: Task) -> list[int]:
@@ -100,6 +101,8 @@ def plan_plain_call(
     """For the compiled entry points. None sends the call the long way, which also reports any fault in it."""
     try:
         task, lie, width = _task(d, order, methods, log, False, d)
+        if d == 1 and width == 1:  # the displacement, whatever the level
+            task, lie = Task(1, 1, SIGNATURE), None
         return quick_driver(task, lie, paths, steps) if paths * width < 2**22 else None
     except (InputError, TooLargeError):
         return None

@@ -5,6 +5,7 @@ sources = [
   'ir.py',
   'llvm.py',
   'programs.py',
+  'sectioned.py',
   'straight_line.py',
   'target.py',
   'tiled.py',

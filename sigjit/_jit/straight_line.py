@@ -22,14 +22,15 @@ def write_program(
     registers: Mapping[int, str] | None = None,
     scratch: str | None = None,
     output_places: Mapping[str, Place] | None = None,
+    stored: Mapping[int, tuple[str, int]] | None = None,
 ) -> tuple[dict[int, str], int]:
     """Inputs come from `registers` or `places`; outputs go to `output_places`, by default `places`, if there.
 
+    `stored` gives the place and entry of any rows that were computed elsewhere.
     Given `scratch`, a long program is cut into sections that pass values through it, so the stack stays small.
     Returns the registers that hold values at the end, and the vectors of scratch used.
     """
     output_places = places if output_places is None else output_places
-    homes = {value: (name, i) for name, span in program.inputs.items() for i, value in enumerate(span)}
     sections = _sections(order) if scratch else [order]
     last_section = {value: number for number, section in enumerate(sections) for value in _reads(section)}
     slots: dict[int, int] = {}
@@ -40,7 +41,7 @@ def write_program(
             if scratch and value in slots:
                 live[value] = function.load(scratch, slots[value])
             else:
-                name, entry = homes[value]
+                name, entry = stored[value] if stored and value in stored else program.input_entry(value)
                 live[value] = function.load(*places[name](entry))
         return live[value]
 

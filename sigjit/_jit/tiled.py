@@ -7,7 +7,9 @@ series lie `stride` vectors apart. So the size of the code does not grow with th
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 
+from .._algebra.arrays import Array
 from .._program.function_data import FunctionData
 from .._program.schedule import Output, depth_first, outputs_of
 from .._program.tiles import Tile, gradient_programs, step_program
@@ -15,33 +17,36 @@ from .._program.tiling import Part, Stage, Tree
 from .ir import Function, Index, Source, Vector, module_text
 from .straight_line import Place, write_program
 
-_BUFFERS = ("state", "dx", "scratch", "parent")
-_GRADIENT_BUFFERS = ("state_bar", "dx_bar", "parent_bar")
 
-
-def tiled_kernel(tree: Tree, root: Stage, vector: Vector, stride: int, gradient: bool) -> Source:
+def tiled_kernel(
+    tree: Tree, root: Stage, vector: Vector, stride: int, gradient: bool, wanted: Array | None = None
+) -> Source:
     """`kernel` takes the state, the increments of `count` steps and scratch space.
 
     `option` says that the state starts from zero. A gradient kernel leaves the state alone and takes two more:
     the state's gradient, which it moves from the block's end to its start, and the increments', which it adds to.
+    Given the table `wanted`, a forward kernel takes that too, and skips the tiles whose first word has a zero there.
     """
-    writer = _Writer(tree, vector, stride, gradient)
+    extra = ("state_bar", "dx_bar") if gradient else () if wanted is None else ("wanted",)
+    names = ("state", "dx", "scratch", *extra)
+    writer = _Writer(tree, vector, stride, gradient, (*names, *("parent", "parent_bar")[: 1 + gradient]))
     function = Function.kernel(vector, "kernel")
-    names = ("state", "dx", "scratch", "state_bar", "dx_bar")[: 5 if gradient else 3]
     buffers = dict(zip(names, function.arguments(len(names)), strict=True), parent="null", parent_bar="null")
     steps, fresh = function.widened("%count"), function.value("icmp ne i32 %option, 0")
     series = writer.call(function, root, buffers, 0, steps, fresh)
-    return Source(module_text(vector, [*writer.functions, function]), series * stride)
+    return Source(
+        module_text(vector, [*writer.functions, function]), series * stride, () if wanted is None else (wanted,)
+    )
 
 
 class _Writer:
-    def __init__(self, tree: Tree, vector: Vector, stride: int, gradient: bool) -> None:
+    def __init__(self, tree: Tree, vector: Vector, stride: int, gradient: bool, buffers: Sequence[str]) -> None:
         self.functions: list[Function] = []
         self._tree = tree
         self._vector = vector
         self._stride = stride
         self._gradient = gradient
-        self._buffers = _BUFFERS + _GRADIENT_BUFFERS * gradient
+        self._buffers = buffers
         self._written: dict[int, tuple[str, int]] = {}
 
     def call(
@@ -62,11 +67,17 @@ class _Writer:
 
     def _part(self, function: Function, stage: Stage, part: Part) -> int:
         tile, tree = part.tile, self._tree
-        with function.loop(part.letters.repeats) as across, function.loop(part.parents.repeats) as down:
+        with ExitStack() as nesting:
+            across, down = (nesting.enter_context(function.loop(run.repeats)) for run in (part.letters, part.parents))
             letter = function.affine(part.letters.first, across.index, tile.letters)
             parent = function.affine(part.parents.first, down.index, tile.parents)
             word = function.affine(letter, function.affine("%first", parent), tree.d)
             channel = function.affine(tree.d, letter, tile.depth) if tile.chain else letter
+            if "wanted" in self._buffers:
+                flag = function.offset("%wanted", function.affine(tree.start(stage.level + 1), word), "i8")
+                nesting.enter_context(
+                    function.when(function.value(f"icmp ne i8 {function.value(f'load i8, ptr {flag}')}, 0"))
+                )
 
             series = {}
             for suffix in ("", "_bar")[: 1 + self._gradient]:

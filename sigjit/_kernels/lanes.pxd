@@ -20,7 +20,7 @@ cdef struct Paths:
     bint lead_lag, time, basepoint, prefixes
 
 cdef struct Lane:
-    Py_ssize_t first_point, steps, row
+    Py_ssize_t first_point, steps, row, time_steps
     double time_step
     bint from_origin
 

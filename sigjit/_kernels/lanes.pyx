@@ -47,6 +47,7 @@ cdef Py_ssize_t read_lanes(const Paths* paths, Py_ssize_t group, int lanes, Lane
             moves, time_steps = (entry[POINT_COUNT] - 1) << paths.lead_lag, entry[TIME_STEPS]
             lane.first_point, lane.from_origin, lane.row = entry[FIRST_POINT], entry[FROM_ORIGIN] != 0, entry[FIRST_ROW]
         lane.steps = moves + lane.from_origin
+        lane.time_steps = time_steps
         lane.time_step = 1.0 / time_steps if paths.time and time_steps else 0
         longest = max(longest, lane.steps)
     return longest
@@ -183,10 +184,16 @@ cdef void write_steps(
         target = dx + (stepper.channels - 1) * across
         target[0] = 0
         for step in range(moving, stopped):
-            target[(step - first) * along] = <Inner>lane.time_step
+            # Differences of times, unlike copies of one step, add up with no rounding error.
+            move = step - lane.from_origin
+            target[(step - first) * along] = <Inner>(time_at(lane, move + 1) - time_at(lane, move))
     for channel in range(stepper.channels if stopped < end else 0):
         for step in range(stopped, end):
             dx[channel * across + (step - first) * along] = 0
+
+
+cdef inline double time_at(const Lane* lane, Py_ssize_t move) noexcept nogil:
+    return 1 if move == lane.time_steps else move * lane.time_step
 
 
 cdef inline void write_differences(

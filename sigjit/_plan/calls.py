@@ -11,14 +11,15 @@ from .._algebra.arrays import Array, Integers, concatenated_ranges
 from .._algebra.sizes import signature_length
 from .batch import Augmentation, Batch, whole_paths
 from .drivers import with_fallback
-from .lie import Lie
+from .lie import Lie, shared_lie
 from .limits import require_rows
 from .pieces import Cut, add_joined_gradient, cut_at_windows, cut_evenly, joined_values
 from .planner import Task, plan
 from .rows import Execution
 from .sweeps import sweep_backward, sweep_forward
 
-_SLAB_BYTES = 2**22  # of windows' signatures at a time, so that their joins stay in the cache
+_SLAB_BYTES = 2**22  # of signatures to join at a time, so that they stay in the cache
+_FEWEST_PIECES = 32  # at a time, to fill the lanes of several threads
 
 
 class Call(NamedTuple):
@@ -31,6 +32,7 @@ class Call(NamedTuple):
 
 
 def values(call: Call, row_count: int, width: int) -> Array:
+    call = _simplified(call)
     out = np.empty((row_count, width), call.how.dtype)
     if row_count:
         with_fallback(lambda: _fill(call, out))
@@ -43,10 +45,17 @@ def gradient(call: Call, upstream: Array) -> Array:
     def run() -> Array:
         result = np.zeros(call.batch.points.shape, call.how.dtype)
         if len(upstream):
-            _add_gradient(call, upstream, result)
+            _add_gradient(_simplified(call), upstream, result)
         return result
 
     return with_fallback(run)
+
+
+def _simplified(call: Call) -> Call:
+    """One channel has no brackets, so its log signature is its displacement."""
+    if call.task.d == 1 and call.lie and call.task.method != "X":
+        return call._replace(task=call.task._replace(m=1), lie=shared_lie(1, 1, False))
+    return call
 
 
 def _fill(call: Call, out: Array) -> None:
@@ -62,8 +71,9 @@ def _fill(call: Call, out: Array) -> None:
         if chosen.pieces == 1:
             sweep_forward(task, lie, segments, out, how.workers, chosen)
         else:
-            cut = cut_evenly(batch.points, *batch.extents(), augmentation, chosen.pieces)
-            _assign(out, joined_values(task, lie, cut, how, chosen))
+            for span, cut in _even_slabs(call, chosen.pieces):
+                share = chosen._replace(seconds=chosen.seconds * cut.paths / batch.paths)
+                _assign(out[span], joined_values(task, lie, cut, how, share))
 
 
 def _add_gradient(call: Call, upstream: Array, result: Array) -> None:
@@ -81,8 +91,8 @@ def _add_gradient(call: Call, upstream: Array, result: Array) -> None:
         if chosen.pieces == 1:
             sweep_backward(task, lie, segments, upstream, result, None, how.workers, chosen)
         else:
-            cut = cut_evenly(batch.points, *batch.extents(), augmentation, chosen.pieces)
-            add_joined_gradient(task, lie, cut, upstream, result, how)
+            for span, cut in _even_slabs(call, chosen.pieces):
+                add_joined_gradient(task, lie, cut, upstream[span], result, how)
 
 
 def _assign(target: Array, source: Array) -> None:
@@ -98,6 +108,16 @@ def _windows_as_paths(call: Call, windows: Integers) -> tuple[Call, Integers]:
     sources = concatenated_ranges(starts, lengths)
     batch = Batch(call.batch.points[sources], len(starts), 0, (np.cumsum(lengths) - lengths, lengths))
     return call._replace(batch=batch, windows=None), sources
+
+
+def _even_slabs(call: Call, pieces: int) -> Iterator[tuple[slice, Cut]]:
+    """A few paths at a time, each in so many pieces, with the rows of results that they make."""
+    starts, lengths = call.batch.extents()
+    fitting = _SLAB_BYTES // (8 * signature_length(call.task.d, call.task.m))
+    at_once = -(-max(fitting // _FEWEST_PIECES, 1) * _FEWEST_PIECES // pieces)
+    for first in range(0, len(starts), at_once):
+        span = slice(first, first + at_once)
+        yield span, cut_evenly(call.batch.points, starts[span], lengths[span], call.augmentation, pieces)
 
 
 def _window_slabs(call: Call, windows: Integers) -> Iterator[tuple[slice, Cut]]:

@@ -12,7 +12,10 @@ from .._algebra.projection import solves_at_lyndon_words
 from .._algebra.sizes import horner_operations, product_operations, series_operations, signature_length
 from .._jit.ir import Vector
 from .._jit.programs import LONGEST_WRITTEN_OUT
+from .._program.pruning import PREFIXES
 from .._program.tiling import Tree, tile_tree
+from .generated import CACHED_STATE_BYTES, block_length
+from .pruned import layout
 
 _CYCLE = 0.33
 _SCALAR_TERM = 0.3  # a multiply-add in a Cython loop
@@ -21,6 +24,7 @@ _WRITTEN_TERM = 0.2  # a vector multiply-add in straight-line code
 _TABLE_TERM = 0.75  # one that is looked up in tables
 _INTERPRETED_TERM = 1.0
 _MOVE = 0.4  # one number, between a row and a lane
+_FAR_BYTE = 0.03  # moving a byte from beyond the second-level cache, or back
 _GROUP = 30.0  # the driver's own time for one group of lanes
 PYTHON_STEP = 12_000.0  # setting up one more job
 
@@ -73,11 +77,22 @@ def areas(d: int) -> Cost:
 
 def tiled(tree: Tree, vector: Vector, registers: int, gradient: bool) -> Cost:
     step = _CYCLE * tile_tree(tree, registers, gradient).cycles
+    state_bytes = tree.start(tree.m + 1) * vector.bytes
+    if state_bytes > CACHED_STATE_BYTES:
+        step += _FAR_BYTE * 2 * state_bytes / block_length(tree, vector, gradient)
     # Around a block, every word is loaded and stored and every tile is entered.
     result = _GROUP + 2 * _MOVE * vector.lanes * tree.start(tree.m + 1)
     if tree.chain:
         return Cost(1, step + (1 + 2 * gradient) * _MOVE * vector.lanes * tree.channels, 1.5 * result)
     return Cost(vector.lanes, step + (0.4 + 2 * gradient) * _MOVE * vector.lanes * tree.d, result)
+
+
+def pruned(d: int, m: int, closure: str, vector: Vector, registers: int) -> Cost:
+    whole = tiled(Tree(d, m), vector, registers, False)
+    step = _CYCLE * layout(d, m, closure, registers).cycles + 0.4 * _MOVE * vector.lanes * d
+    # Rebuilding takes about m - 1 terms a word, and copying as much as one more.
+    rebuilding = _program(m * signature_length(d, m)) if closure == PREFIXES else 0
+    return whole._replace(step=step, result=whole.result + rebuilding)
 
 
 def direct(d: int, m: int, length: int, lanes: int, compiled: bool) -> Cost:

@@ -13,6 +13,8 @@ from .._kernels.base import Map, Stepper
 from .._kernels.forward import Forward
 from .._kernels.lanes import Mover
 from .._kernels.steppers import Areas, Horner, Repeated
+from .._program.pruning import carried_words
+from .._program.reconstruction import reconstruction_program
 from . import generated
 from .lie import Lie, kept
 from .planner import Kernel, Task
@@ -45,7 +47,11 @@ def forward_driver(task: Task, kernel: Kernel, lie: Lie | None) -> Forward:
 @lru_cache(maxsize=generated.KERNELS_KEPT)
 def _signature_driver(d: int, m: int, itemsize: int, kernel: Kernel) -> Forward:
     stepper = _signature_stepper(d, m, itemsize, kernel, False)
-    return Forward(stepper, None, _mover(kernel, stepper))
+    finish = None
+    if kernel.target and kernel.pruning:
+        program = reconstruction_program(d, carried_words(d, m, kernel.pruning))
+        finish = generated.program_map(kernel.target, program, kernel.target.vector(itemsize))
+    return Forward(stepper, finish, _mover(kernel, stepper))
 
 
 @kept
@@ -78,6 +84,8 @@ def backward_driver(task: Task, kernel: Kernel, lie: Lie | None) -> Backward:
 def _signature_stepper(d: int, m: int, itemsize: int, kernel: Kernel, gradient: bool) -> Stepper:
     if kernel.target is None:
         return Horner(d, m, gradient)
+    if kernel.pruning:
+        return generated.pruned_stepper(kernel.target, d, m, kernel.pruning, itemsize)
     return generated.tree_stepper(kernel.target, d, m, kernel.chain, itemsize, gradient)
 
 

@@ -31,6 +31,7 @@ from .._kernels.maps import Series
 from .._program.append_segment import append_segment_program
 from .._program.function_data import FunctionData
 from .._program.logarithm import dynkin_program, expanded_log_program, solved_log_program
+from .._program.pruning import FACTORS
 from .._program.table import tabulate
 from .._program.transpose import transposed
 from . import generated
@@ -72,6 +73,11 @@ class Lie:
     @property
     def _solves(self) -> bool:
         return solves_at_lyndon_words(self.m, self.hall) or self.d == 1
+
+    @property
+    def pruning(self) -> str:
+        """The words of a signature that are enough for method "S" in lanes, if not all."""
+        return FACTORS if self._solves and logarithm_is_generated(self.d, self.m) else ""
 
     def _table_bytes(self) -> int:
         """For the ranks of Lyndon words, the Hall basis's places, and the basis on as many letters as levels."""

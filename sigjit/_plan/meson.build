@@ -10,6 +10,7 @@ sources = [
   'pieces.py',
   'planner.py',
   'prepared.py',
+  'pruned.py',
   'rows.py',
   'sweeps.py',
   'system.py',

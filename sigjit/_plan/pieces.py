@@ -65,14 +65,14 @@ def cut_at_windows(points: Array, starts: Integers, windows: Integers, augmentat
 
 
 def joined_values(task: Task, lie: Lie | None, cut: Cut, how: Execution, chosen: Plan | None = None) -> Array:
-    """One row for each range of each path. `chosen` may name a direct method for the pieces."""
+    """One row for each range of each path. `chosen` is the plan for the pieces, if there is one yet."""
     exact = how.in_float64()
     if chosen and lie and chosen.kernel.method in ("C", "O", "A"):
         logs = np.empty((cut.pieces.paths, lie.length))
         sweep_forward(task, lie, cut.pieces, logs, how.workers, chosen)
         pieces = rows.exponential(lie, logs, exact)
     else:
-        pieces = _signatures(task, cut.pieces, how)
+        pieces = _signatures(task, cut.pieces, how, chosen)
     sigs = _joined(task, cut, pieces, how)
     if cut.time_scales is not None:
         sigs = rows.binary(Scale, task.d, task.m, sigs, cut.time_scales, exact)[0]
@@ -106,11 +106,14 @@ def add_joined_gradient(
     _add_gradient(task, cut.pieces, pieces_bar, gradient, how)
 
 
-def _signatures(task: Task, segments: Segments, how: Execution) -> Array:
+def _signatures(task: Task, segments: Segments, how: Execution, chosen: Plan | None = None) -> Array:
     width = signature_length(task.d, task.m)
     require_rows(segments.paths, 4 * width, 8, "scratch space")  # the joins take a few times as much again
     sigs = np.empty((segments.paths, width))
-    sweep_forward(task._replace(method=SIGNATURE, gradient=False), None, segments, sigs, how.workers)
+    # A logarithm or a gradient would magnify the errors of pruning again.
+    pruning = task.pruning if task.method == SIGNATURE and not task.gradient else ""
+    whole = task._replace(method=SIGNATURE, gradient=False, pruning=pruning)
+    sweep_forward(whole, None, segments, sigs, how.workers, chosen)
     return sigs
 
 

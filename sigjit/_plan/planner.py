@@ -16,16 +16,18 @@ from .._jit.programs import LONGEST_WRITTEN_OUT
 from .._jit.target import Target
 from .._kernels.base import rounded
 from .._kernels.interpreter import BLOCK_LANES
+from .._program.pruning import FACTORS, PREFIXES
 from . import costs
 from .costs import Cost
 from .generated import tree_of
+from .pruned import can_prune, fewest_accurate_pieces
 
 SIGNATURE = "sig"
 FASTEST = ""
 
 # Below this, a call is not worth the tenth of a second that importing LLVM and compiling take.
 _SMALL_CALL = 30_000.0  # ns
-_LARGEST_LANE_STATE = 2**26  # bytes: for one group of paths, and for all the pieces of a call
+_LARGEST_LANE_STATE = 2**26  # bytes: for one group of paths, and for all the pieces of a path
 _DEEPEST_TILED_LEVEL = 26
 _TASKS_WANTED = 32  # for threads to share
 _CUTTING_ALLOWANCE = 0.03  # the fraction of one core's time that may go on making such tasks
@@ -40,6 +42,7 @@ class Task(NamedTuple):
     itemsize: int = 8
     prefixes: bool = False
     gradient: bool = False
+    pruning: str = ""  # the closure of the Lyndon words that would be enough to carry, if any
 
 
 class Kernel(NamedTuple):
@@ -47,6 +50,7 @@ class Kernel(NamedTuple):
     target: Target | None = None  # None means Cython
     lanes: int = 1  # paths at a time
     chain: int = 0  # with words in lanes, the length of each lane's prefix
+    pruning: str = ""
 
 
 class Plan(NamedTuple):
@@ -72,10 +76,13 @@ def target_for_rows(nanoseconds: float) -> Target | None:
 def _cheapest(task: Task, paths: int, mean_steps: int, longest: int, may_cut: bool, target: Target | None) -> Plan:
     plans = []
     for kernel, cost in kernels(task, target):
+        cuts = [fewest_accurate_pieces(task.m, longest) if kernel.pruning == PREFIXES else 1]
+        if cuts[0] > 1 and not may_cut:
+            continue
         # Pieces fill the lanes of a small batch, and give threads something to share.
-        cuts = [1]
         while may_cut and paths * cuts[-1] < _TASKS_WANTED * cost.lanes and 4 * cuts[-1] <= longest:
-            if 2 * paths * cuts[-1] * signature_length(task.d, task.m) * 8 > _LARGEST_LANE_STATE:
+            too_large = 2 * cuts[-1] * signature_length(task.d, task.m) * 8 > _LARGEST_LANE_STATE
+            if too_large or kernel.pruning == FACTORS:  # joins read every word
                 break
             cuts.append(2 * cuts[-1])
         times = [_nanoseconds(task, kernel, cost, paths, mean_steps, longest, pieces) for pieces in cuts]
@@ -142,3 +149,6 @@ def _tiled_kernels(task: Task, target: Target) -> Iterator[tuple[Kernel, Cost]]:
     for chain in chains:
         cost = costs.tiled(tree_of(task.d, task.m, chain, vector.lanes), vector, target.registers, task.gradient)
         yield Kernel(task.method, target, cost.lanes, chain), cost
+    if task.pruning and not task.gradient and can_prune(task.d, task.m, task.pruning):
+        cost = costs.pruned(task.d, task.m, task.pruning, vector, target.registers)
+        yield Kernel(task.method, target, cost.lanes, 0, task.pruning), cost

@@ -52,6 +52,9 @@ class FunctionData(NamedTuple):
         """The number of terms: each is one multiply-add."""
         return sum(len(layer.row) for layer in self.layers)
 
+    def input_entry(self, value: int) -> tuple[str, int]:
+        return next((name, value - span.start) for name, span in self.inputs.items() if value in span)
+
     def used_values(self) -> Array:
         """For each value, whether a term or an output reads it."""
         used = np.zeros(self.value_count, dtype=bool)

@@ -3,6 +3,8 @@ sources = [
   'append_segment.py',
   'function_data.py',
   'logarithm.py',
+  'pruning.py',
+  'reconstruction.py',
   'schedule.py',
   'table.py',
   'tiles.py',

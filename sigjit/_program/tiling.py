@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
+from .._algebra.arrays import Array, Integers
 from .tiles import Tile
 
 # A core of the last ten years, per cycle. Tuned on AMD Zen 3 against other tilings of the same tree.
@@ -54,6 +57,7 @@ class Part(NamedTuple):
     parents: Run
     letters: Run
     below: Stage | None
+    cycles: float  # of one tile, for each step
 
 
 class Stage(NamedTuple):
@@ -84,10 +88,28 @@ def tile_tree(tree: Tree, registers: int, gradient: bool) -> Stage:
                 below = best(level + tile.depth, tile.widths[-1]) if tile.child_series else None
                 own = _gradient_cycles(tile, largest.letters < alphabet) if gradient else _step_cycles(tile)
                 cycles += down.repeats * across.repeats * (own + (below.cycles if below else 0))
-                parts.append(Part(tile, down, across, below))
+                parts.append(Part(tile, down, across, below, own))
         return Stage(level, tuple(parts), largest.letters < alphabet, cycles)
 
     return best(0, 1)
+
+
+def wanted_tiles(tree: Tree, root: Stage, carried: Sequence[Array]) -> tuple[Array, float]:
+    """Flag the first word of each tile that holds a carried word, and count those tiles' cycles for each step."""
+    flags = np.zeros(tree.start(tree.m + 1), dtype=np.uint8)
+
+    def visit(stage: Stage, batches: Integers) -> float:
+        cycles = 0.0
+        for tile, down, across, below, own in stage.parts:
+            parents = (batches[:, None] + down.first + down.size * np.arange(down.repeats)).ravel()
+            firsts = (parents[:, None] * tree.d + across.first + across.size * np.arange(across.repeats)).ravel()
+            offsets = (np.arange(down.size)[:, None] * tree.d + np.arange(across.size)).ravel()
+            firsts = firsts[carried[stage.level][firsts[:, None] + offsets].any(axis=1)]
+            flags[tree.start(stage.level + 1) + firsts] = 1
+            cycles += own * len(firsts) + (visit(below, firsts * tree.d ** (tile.depth - 1)) if below else 0)
+        return cycles
+
+    return flags, visit(root, np.zeros(1, dtype=np.int64))
 
 
 def _runs(count: int, largest: int) -> list[Run]:
