@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from decimal import Decimal
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -113,10 +114,8 @@ def rows(value: Any, name: str, width: int | None, meaning: str = "") -> tuple[A
     array = real_array(value, name)
     if array.ndim < 1 or (width is not None and array.shape[-1] != width):
         raise InputError(f"{name} must have shape (..., {width or 'd'}){meaning}, but it has shape {array.shape}")
-    count = 1
-    for size in array.shape[:-1]:
-        count *= size
-    return in_kernel_layout(array, name).reshape(count, array.shape[-1]), array.shape[:-1]
+    batch = array.shape[:-1]
+    return in_kernel_layout(array, name).reshape(prod(batch), array.shape[-1]), batch
 
 
 def matching_rows(value: Any, name: str, batch: tuple[int, ...], width: int, meaning: str) -> Array:
@@ -124,7 +123,7 @@ def matching_rows(value: Any, name: str, batch: tuple[int, ...], width: int, mea
     array = real_array(value, name)
     if array.shape != (*batch, width):
         raise InputError(f"{name} must have shape {(*batch, width)}, {meaning}, but it has shape {array.shape}")
-    return in_kernel_layout(array, name).reshape(-1, width)
+    return in_kernel_layout(array, name).reshape(prod(batch), width)
 
 
 @contextmanager
