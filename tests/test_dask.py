@@ -1,0 +1,278 @@
+"""The Dask adapter: equal to the in-memory call in any chunks, and on a real cluster."""
+
+import os
+import pickle
+import signal
+import time
+from functools import partial, reduce
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import assert_close, normal
+
+import sigjit
+
+pytestmark = pytest.mark.extras
+
+dask = pytest.importorskip("dask")
+da = pytest.importorskip("dask.array")
+distributed = pytest.importorskip("distributed")
+lazy = pytest.importorskip("sigjit.dask")
+
+MEMORY_LIMIT = 500 * 2**20  # of each worker
+PATIENCE = 300  # seconds; only a fault comes near it
+
+
+def random_chunks(random, size):
+    """One chunk, chunks of one, or any sizes including none."""
+    kind = random.integers(5)
+    if kind < 2 or not size:
+        return (1,) * size if kind and size else (size,)
+    return tuple(np.diff([0, *np.sort(random.integers(0, size + 1, random.integers(1, 5))), size]).tolist())
+
+
+def check(seed):
+    random = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[random.integers(len(choices))]
+
+    axes, n, channels, m = pick((), (3,), (3,), (2, 2), (0,)), pick(1, 2, 7, 12, 12), pick(1, 2), pick(1, 2, 3, 3)
+    path = random.normal(size=(*axes, n, channels)).astype(pick("float64", "float64", "float32"))
+    options = {name: pick(False, True) for name in ("lead_lag", "time", "basepoint")}
+    options |= {"format": pick(0, 0, 0, 1, 2), "dtype": pick(None, None, np.float32), "workers": pick(1, 2, None)}
+    shortest = n
+    if options["format"] != 2 and pick(False, True):
+        shortest = random.integers(1, n + 1)
+        options["lengths"] = np.asarray(random.integers(shortest, n + 1, axes))
+        path[np.arange(n) >= options["lengths"][..., None]] = np.nan
+    if options["format"] != 2 and pick(False, True):
+        unsorted = np.sort(random.integers(0, shortest, (pick(0, 1, 2, 6, 6), 2))) + np.array([0, 1])
+        maker = pick(sigjit.sliding_windows, sigjit.expanding_windows)
+        options["windows"] = pick(unsorted, maker(shortest, random.integers(1, shortest + 1)))
+        points = np.arange(n)[:, None]
+        path[..., ~((options["windows"][:, 0] <= points) & (points < options["windows"][:, 1])).any(axis=1), :] = np.nan
+
+    d, method = channels * (1 + options["lead_lag"]) + options["time"], pick("O", "S", "X", "x", "A" if m < 3 else "S")
+    name, *arguments = pick(
+        ("sig", m), ("sig", m), ("logsig", m, "S"), ("logsig", sigjit.prepare(d, m, method + pick("", "H")), method)
+    )
+    expected = getattr(sigjit, name)(path, *arguments, **options)
+    if "lengths" in options and pick(False, True):
+        options["lengths"] = da.from_array(options["lengths"], chunks=2)
+    chunks = tuple(random_chunks(random, size) for size in path.shape[:-1])
+    result = getattr(lazy, name)(da.from_array(path, chunks=(*chunks, pick(1, -1))), *arguments, **options)
+
+    if options["format"] != 1:
+        result, expected = (result,), (expected,)
+    assert isinstance(result, tuple)
+    scale = max(np.abs(part).max(initial=1) for part in expected)
+    for promised, actual, wanted in zip(result, dask.compute(*result, scheduler="sync"), expected, strict=True):
+        assert (promised.shape, promised.dtype) == (actual.shape, actual.dtype) == (wanted.shape, wanted.dtype)
+        tolerance = 1e-12 if wanted.dtype == np.float64 else 1e-5
+        np.testing.assert_allclose(actual, wanted, rtol=0, atol=tolerance * scale, equal_nan=False)
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=300)
+@given(st.integers(0, 2**32))
+def test_any_options_in_any_chunks_equal_the_call_in_memory(seed):
+    check(seed)
+
+
+@pytest.mark.parametrize("methods", [None, "C"])
+@pytest.mark.parametrize("points", [-1, 700])
+def test_generated_code_on_threads(methods, points):
+    path, s = normal(40, 2000, 2) / 10, sigjit.prepare(2, 4, methods)
+    result = lazy.logsig(da.from_array(path, chunks=(16, points, 2)), s, methods)
+    assert result.chunks == ((16, 16, 8), (8,))
+    assert_close(result.compute(scheduler="threads"), sigjit.logsig(path, s, "S"), 1e-11)
+
+
+def test_integer_steps_between_chunks_do_not_wrap_round():
+    path = np.array([[200, 3], [1, 250], [255, 0]], np.uint8)
+    for format in (0, 2):
+        assert_close(lazy.sig(da.from_array(path, chunks=1), 2, format).compute(), sigjit.sig(path, 2, format))
+
+
+def unreadable(shape, chunks, dtype=float):
+    def read(block):
+        raise OSError("the data was read")
+
+    return da.zeros(shape, chunks=chunks).map_blocks(read, meta=np.empty((0,) * len(shape), dtype))
+
+
+def test_nothing_is_read_until_it_is_computed():
+    result = lazy.sig(unreadable((4, 10**11, 3), (2, 10**10, 1)), 3, time=True, lengths=unreadable((4,), 1, int))
+    assert result.shape == (4, 84)
+    with pytest.raises(OSError, match="was read"):
+        lazy.sig(unreadable((4, 2), 2), 2).compute()
+
+
+def test_chunks_outside_every_window_are_not_read():
+    path = normal(6, 2)
+    chunks = [unreadable((5, 2), -1), da.from_array(path, chunks=(2, 2)), unreadable((5, 2), -1)]
+    assert_close(lazy.sig(da.concatenate(chunks), 3, windows=[(5, 11)]).compute(), [sigjit.sig(path, 3)])
+
+
+@pytest.mark.parametrize(
+    ("path", "options", "message"),
+    [
+        (unreadable((5,), 2), {}, r"path must have shape \(..., points, channels\)"),
+        (unreadable((0, 2), 2), {}, "at least one point"),
+        (unreadable((5, 2), 2, complex), {}, "path must hold real numbers"),
+        (da.ones((5, 2))[da.ones(5) > 0], {}, "compute_chunk_sizes"),
+        (normal(5, 2), {}, "path must be a Dask array"),
+        (unreadable((3, 5, 2), 2), {"lengths": [5, 5, 6]}, r"lengths\[2\] is 6"),
+        (unreadable((3, 5, 2), 2), {"lengths": unreadable((2,), 1, int)}, r"lengths must.*shape \(3,\)"),
+        (unreadable((3, 5, 2), 2), {"lengths": unreadable((3,), 1)}, "lengths must hold integers"),
+        (unreadable((3, 5, 2), 2), {"lengths": [5, 5, 2], "windows": [(0, 3)]}, r"windows\[0\].*path\[2\]"),
+        (unreadable((5, 2), 2), {"windows": [(0, 2), (3, 6)]}, r"windows\[1\]"),
+        (unreadable((5, 2), 2), {"windows": [(0, 2)], "format": 2}, "format 2"),
+        (unreadable((5, 2), 2), {"lengths": 3, "format": 2}, "format 2"),
+        (unreadable((5, 2), 2), {"format": 3}, "format"),
+        (unreadable((5, 2), 2), {"time": "yes"}, "time"),
+        (unreadable((5, 2), 2), {"dtype": int}, "dtype"),
+        (unreadable((5, 2), 2), {"workers": 0}, "workers"),
+    ],
+)
+def test_errors_come_at_once(path, options, message):
+    for function in (lazy.sig, lazy.logsig):
+        with pytest.raises((TypeError, ValueError), match=message):
+            function(path, 2, **options)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [((0,), "level"), ((None,), "s must be"), ((sigjit.prepare(3, 2),), "3 channels"), ((3, "A"), "level 2")],
+)
+def test_errors_of_the_level_and_method_come_at_once(arguments, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        lazy.logsig(unreadable((5, 2), 2), *arguments)
+
+
+def test_lazy_lengths_are_checked_when_computed():
+    result = lazy.sig(da.ones((3, 5, 2), chunks=2), 2, lengths=da.from_array(np.array([5, 5, 6]), chunks=1))
+    with pytest.raises(ValueError, match=r"lengths\[2\] is 6"):
+        result.compute()
+
+
+def test_task_names_follow_from_the_call_alone():
+    def calls():
+        path = da.from_array(normal(2, 9, 2), chunks=(1, 4, 2))
+        changes = [{"time": True}, {"basepoint": True}, {"lead_lag": True}, {"dtype": "float32"}, {"format": 2}]
+        changes += [{"lengths": [9, 3]}, {"lengths": [9, 4]}, {"windows": [(1, 9)]}, {"windows": [(2, 9)]}, {}]
+        return [
+            *(lazy.sig(path, 3, **change) for change in changes),
+            *(lazy.logsig(path, sigjit.prepare(2, 3, letters)) for letters in ("S", "SH")),
+            *(lazy.sig(path, 2), lazy.sig(path + 1, 3), lazy.logsig(path, 3), lazy.logsig(path, 3, "X")),
+        ]
+
+    assert [set(result.dask) for result in calls()] == [set(result.dask) for result in calls()]
+    assert len({result.name for result in calls()}) == len(calls())
+
+
+def test_joins_make_a_tree_that_windows_share():
+    path = da.ones((64 * 4, 2), chunks=(4, 2))
+    graph = lazy.sig(path, 2).dask
+    dependencies = graph.get_all_dependencies()
+
+    def depth(key):
+        return 1 + max(map(depth, dependencies[key]), default=0)
+
+    assert max(map(depth, dependencies)) == 3 + 6  # read, reduce, six levels of joins, finish
+    assert len(lazy.sig(path, 2, windows=sigjit.expanding_windows(256)).dask) < 8 * 64
+
+
+@pytest.mark.parametrize("points", [-1, 3])
+def test_tasks_take_one_thread_unless_told(monkeypatch, points):
+    asked = set()
+
+    def spy(function, *arguments, **options):
+        asked.add(options.get("workers"))
+        return function(*arguments, **options)
+
+    for name in ("sig", "logsig", "sigcombine", "sigscale", "sigtologsig"):
+        monkeypatch.setattr(sigjit, name, partial(spy, getattr(sigjit, name)))
+    for options, expected in [({}, {1}), ({"workers": 3}, {3})]:
+        asked.clear()
+        lazy.logsig(da.ones((9, 2), chunks=(points, 2)), 2, time=True, **options).compute(scheduler="sync")
+        assert asked == expected
+
+
+def test_a_graph_carries_parameters_and_no_code():
+    path = da.ones((9, 2), chunks=(3, 2))
+    small, large = (len(pickle.dumps(lazy.logsig(path, sigjit.prepare(2, m, "C")))) for m in (2, 6))
+    assert large < small + 100
+
+
+@pytest.fixture
+def client(tmp_path):
+    cluster = distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=True,
+        memory_limit=MEMORY_LIMIT,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # the scheduler serves HTTP even with no dashboard
+        local_directory=str(tmp_path),
+    )
+    with cluster, distributed.Client(cluster, timeout=PATIENCE) as client:
+        client.wait_for_workers(2, timeout=PATIENCE)
+        yield client
+
+
+def test_a_worker_is_killed_midway(client, tmp_path):
+    path, s = normal(4, 16_000, 2) / 30, sigjit.prepare(3, 3, "C")
+    log, go = tmp_path / "log", tmp_path / "go"
+    log.touch()
+
+    def read(block, block_id=None):
+        """Each worker gets through five chunks, then stalls in the sixth until it is told to go on."""
+        with log.open("a") as file:
+            print(os.getpid(), *block_id, file=file)
+        deadline = time.monotonic() + PATIENCE
+        while log.read_text().split()[::4].count(str(os.getpid())) > 5 and not go.exists():
+            assert time.monotonic() < deadline
+            time.sleep(0.02)
+        return block
+
+    def reads(process):
+        return [line.split()[1:] for line in log.read_text().splitlines() if line.startswith(f"{process} ")]
+
+    workers = list(client.run(os.getpid).values())
+    chunks = da.from_array(path, chunks=(2, 1000, 2)).map_blocks(read, meta=np.empty((0, 0, 0)))
+    future = client.compute(lazy.logsig(chunks, s, time=True, basepoint=True))
+    deadline = time.monotonic() + PATIENCE
+    while not (stalled := [worker for worker in workers if len(reads(worker)) > 5]):
+        assert time.monotonic() < deadline and not future.done()
+        time.sleep(0.02)
+    os.kill(stalled[0], signal.SIGKILL)
+    go.touch()
+
+    assert_close(future.result(PATIENCE), sigjit.logsig(path, s, time=True, basepoint=True), 1e-11)
+    assert [line.split()[1:] for line in log.read_text().splitlines()].count(reads(stalled[0])[-1]) > 1
+
+
+def test_more_data_than_the_workers_can_hold(client):
+    count, points = 150, 2**19
+
+    def make(block_id):
+        return np.random.default_rng(block_id[0]).random((points, 2)) / 1000 + np.sin([block_id[0], block_id[0] / 3])
+
+    path = da.map_blocks(make, chunks=((points,) * count, (2,)), meta=np.empty((0, 0)))
+    assert path.nbytes > 2 * MEMORY_LIMIT
+    workers = client.run(os.getpid)
+    result = client.compute(lazy.sig(path, 3)).result(PATIENCE)
+    assert client.run(os.getpid) == workers  # none was restarted for taking too much
+
+    def parts():
+        last = np.empty((0, 2))
+        for index in range(count):
+            block = np.concatenate([last, make((index, 0))])
+            last = block[-1:]
+            yield sigjit.sig(block, 3)
+
+    assert_close(result, reduce(lambda a, b: sigjit.sigcombine(a, b, 2, 3), parts()), 1e-10)
