@@ -64,15 +64,12 @@ def arguments_for(function: str, shape: Shape) -> tuple[Any, ...]:
 
 def working_memory(function: str, all_sizes: list[list[int]]) -> list[int]:
     """For each shape, the bytes that a call needs beyond its result, once its kernels are compiled."""
-    import ctypes
-
     import sigjit
 
     figures = []
     for sizes in all_sizes:
         call, arguments = getattr(sigjit, function), arguments_for(function, Shape(*sizes))
         call(*arguments)
-        ctypes.CDLL(None).malloc_trim(0)  # or the second call would reuse the first one's pages unseen
         growth = watch_memory()
         result = call(*arguments)
         figures.append(max(growth() - result.nbytes, 0))

@@ -28,6 +28,11 @@ def iisignature() -> Any:
     raise ImportError(f"the real iisignature {_HOW_TO_INSTALL}")
 
 
+def bch_tolerance(m: int) -> float:
+    """How close iisignature's "C" and "O" come to the truth: they lose digits past level 10 (docs/accuracy.md)."""
+    return 1e-7 if m <= 10 else 1e-5 if m == 11 else 1e-2
+
+
 @cache
 def drop_in() -> Any:
     """Our `iisignature` module, even where the real one comes first."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import json
 import multiprocessing
 import os
@@ -84,11 +85,12 @@ def fresh(job: str, *arguments: Any, **environment: str) -> Any:
 
 
 def watch_memory() -> Callable[[], int]:
-    """Returns a function that gives the growth of peak RSS since now, in bytes. Linux only."""
+    """Returns a function that gives the growth of peak RSS since now, in bytes. Needs Linux and glibc."""
 
     def status(field: str) -> int:
         return 1024 * int(Path("/proc/self/status").read_text().partition(f"{field}:")[2].split()[0])
 
+    ctypes.CDLL(None).malloc_trim(0)  # or pages that were freed earlier would be reused unseen
     Path("/proc/self/clear_refs").write_text("5")  # forgets the peak so far
     before = status("VmRSS")
     return lambda: status("VmHWM") - before

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
+import peers
 import shapes
 from processes import fresh
 from report import Bytes, Seconds, Share, Table
@@ -71,7 +73,7 @@ def prepare(options: Options) -> Table:
         else:
             theirs = _best_preparation("iisignature", d, m, method, patience)  # type: ignore[assignment]
         if theirs:
-            require_same((method, d, m), our_result, theirs[1])
+            require_same((method, d, m), our_result, theirs[1], peers.bch_tolerance(m))
         _, their_time, ratio = speed_up(our_time, theirs[0] if theirs else patience)
         judged = method == "C" and their_time > 1
         their_cell = their_time if theirs else f"over {their_time}"
@@ -81,16 +83,19 @@ def prepare(options: Options) -> Table:
     return table
 
 
-def _import_seconds(statements: str) -> float:
+def _import_seconds(statements: str, bytecode: str) -> float:
     # Without the current folder on the path, as that may be a checkout with no compiled kernels.
     code = f"import sys, time; del sys.path[0]; t = time.perf_counter(); {statements}; print(time.perf_counter() - t)"
-    return float(subprocess.run([sys.executable, "-c", code], check=True, stdout=subprocess.PIPE).stdout)
+    # An installed package has bytecode. The first round writes it, in case this one has none.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": bytecode}
+    return float(subprocess.check_output([sys.executable, "-c", code], env=environment))
 
 
 def importing(_: Options) -> Table:
     """import sigjit and one small sig, beside import numpy"""
     statements = "import numpy", "import sigjit, numpy; sigjit.sig(numpy.ones((10, 2)), 2)"
-    rounds = [[_import_seconds(statement) for statement in statements] for _ in range(9)]
+    with tempfile.TemporaryDirectory() as bytecode:
+        rounds = [[_import_seconds(statement, bytecode) for statement in statements] for _ in range(10)][1:]
     table = Table("Import", "The best of nine processes each.", ["import numpy", "import sigjit, sig", "ratio"], 0)
     table.add(*speed_up(*map(min, zip(*rounds, strict=True))))
     table.require("ratio", most=1.5)

@@ -133,7 +133,8 @@ def compiled(options: Options) -> Table:
         s, times = sigjit.prepare(d, m, "C"), []
         for shape in cases:
             points = [shape.points()]
-            times.append(race(shape, ours(sigjit.logsig, points, s, "C"), cut(peer.logsig, points, theirs, "C")))
+            sides = ours(sigjit.logsig, points, s, "C"), cut(peer.logsig, points, theirs, "C")
+            times.append(race(shape, *sides, tolerance=peers.bch_tolerance(m)))
         return preparation, times
 
     note = f"A dash marks a case that iisignature takes over {PATIENCE:g} s to prepare. {_SCALED}"

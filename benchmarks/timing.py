@@ -6,7 +6,7 @@ import gc
 from collections.abc import Callable, Sequence
 from itertools import repeat
 from time import perf_counter
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,12 @@ FEWEST_ROUNDS, MOST_ROUNDS = 3, 10
 
 class DisagreementError(Exception):
     """Two sides that should compute the same thing did not."""
+
+
+class Timed(Protocol):
+    scale: float
+
+    def seconds(self, calls: int = 1) -> float: ...
 
 
 class Side:
@@ -50,11 +56,14 @@ def cut(
     if whole <= least:
         return on(whole)
     probe = on(least)
-    count = min(int(limit / probe.seconds()) * least, whole)
+    seconds = probe.seconds()
+    if seconds < limit / 2:  # one interruption must not shrink the batch
+        seconds = min(seconds, probe.seconds())
+    count = min(int(limit / seconds) * least, whole)
     return on(count) if count > least else probe
 
 
-def best_times(sides: Sequence[Side], budget: float = BUDGET) -> list[float]:
+def best_times(sides: Sequence[Timed], budget: float = BUDGET) -> list[float]:
     """Seconds for each side's whole batch: the best of some interleaved rounds. Noise only ever adds time."""
     gc.disable()
     try:
