@@ -1,0 +1,476 @@
+"""The PyTorch adapter, against the core and against PyTorch's own checkers."""
+
+import doctest
+import io
+import os
+import re
+import subprocess
+import sys
+from functools import partial
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import assert_close, normal
+
+import sigjit
+
+pytestmark = pytest.mark.extras
+
+EXAMPLE = Path(__file__).parents[1] / "resources" / "examples" / "train_torch.py"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _framework(tmp_path_factory):
+    """Imported late, so that a run without these tests does not pay for it."""
+    global torch, adapter
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TORCHINDUCTOR_CACHE_DIR", str(tmp_path_factory.mktemp("inductor")))
+        torch = pytest.importorskip("torch")
+        import sigjit.torch as adapter
+
+        yield
+
+
+def as_numpy(value):
+    return value.detach().double().numpy() if isinstance(value, torch.Tensor) else value
+
+
+def variable(array):
+    return torch.tensor(array, requires_grad=True)
+
+
+def leaves(tree):
+    return [leaf for item in tree for leaf in leaves(item)] if isinstance(tree, (list, tuple)) else [tree]
+
+
+def mapped(function, tree):
+    if isinstance(tree, (list, tuple)):
+        return type(tree)(mapped(function, item) for item in tree)
+    return function(tree)
+
+
+def assert_same(actual, expected, tolerance=1e-12):
+    """The same nesting of lists and tuples, and the same numbers."""
+    assert mapped(lambda leaf: tuple(leaf.shape), actual) == mapped(lambda leaf: tuple(leaf.shape), expected)
+    for result, wanted in zip(leaves(actual), leaves(expected), strict=True):
+        assert_close(as_numpy(result), as_numpy(wanted), tolerance)
+
+
+def padded(lengths):
+    path = normal(*np.shape(lengths), 6, 2)
+    path[np.arange(6) >= np.array(lengths)[..., None]] = np.nan
+    return path
+
+
+LENGTHS = [[6, 4, 5], [4, 4, 6]]
+LAYOUTS = {
+    "one": (normal(6, 2), None),
+    "batch": (normal(2, 3, 6, 2), None),
+    "padded": (padded(LENGTHS), LENGTHS),
+    "list": ([normal(n, 2) for n in (4, 6, 5)], None),
+    "even list": (list(normal(2, 5, 2)), None),
+}
+WINDOWS = {"whole": None, "sliding": sigjit.sliding_windows(4, 3), "uneven": [(0, 4), (2, 3), (1, 3)]}
+FLAGS = [dict(zip(("lead_lag", "time", "basepoint"), on, strict=True)) for on in product((False, True), repeat=3)]
+# The function, the letters to prepare (None for a level), and the methods of the call.
+KINDS = [
+    ("sig", None, None),
+    ("logsig", None, None),
+    ("logsig", None, "x"),
+    ("logsig", "C", "C"),
+    ("logsig", "OH", "O"),
+    ("logsig", "SH", None),
+    ("logsig", "X", "X"),
+]
+
+
+def arguments_for(kind, flags):
+    """The name of the function, its arguments after the path, and those of the core's gradient."""
+    name, letters, methods = kind
+    if name == "sig":
+        return name, (3,), (3,)
+    s = 3 if letters is None else sigjit.prepare(2 * (1 + flags["lead_lag"]) + flags["time"], 3, letters)
+    return name, (s, methods), (s, methods if methods in ("x", "X") else None)
+
+
+def with_gradient(function, *inputs):
+    """The result, and the gradient of a weighted sum of it."""
+    result = function(*inputs)
+    weights = [torch.tensor(normal(*leaf.shape), dtype=leaf.dtype) for leaf in leaves(result)]
+    return result, torch.autograd.grad(leaves(result), leaves(inputs), weights)
+
+
+@pytest.mark.parametrize("format", [0, 1, 2])
+@pytest.mark.parametrize("windows", WINDOWS)
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_every_combination_equals_the_core(layout, windows, format):
+    path, lengths = LAYOUTS[layout]
+    for kind, flags in product(KINDS, FLAGS):
+        name, arguments, backward_arguments = arguments_for(kind, flags)
+        options = {"format": format, "lengths": lengths, "windows": WINDOWS[windows], "workers": 2, **flags}
+        expected = getattr(sigjit, name)(path, *arguments, **options)
+        g = mapped(lambda leaf: normal(*leaf.shape), expected)
+        wanted = getattr(sigjit, name + "backprop")(g, path, *backward_arguments, **options)
+        inputs = mapped(variable, path)
+        result = getattr(adapter, name)(inputs, *arguments, **options)
+        assert_same(result, expected)
+        found = torch.autograd.grad(leaves(result), leaves(inputs), leaves(mapped(torch.tensor, g)))
+        assert_same(list(found), list(wanted) if isinstance(path, list) else [wanted])
+
+
+@pytest.mark.parametrize("convert", [list, np.array, lambda x: torch.tensor(x), lambda x: torch.tensor(x).int()])
+def test_padding_is_never_read_and_has_no_gradient(convert):
+    path = variable(padded([6, 1, 3]))
+    result, (gradient,) = with_gradient(partial(adapter.sig, m=3, lengths=convert([6, 1, 3]), basepoint=True), path)
+    assert_same(result[2], adapter.sig(path[2, :3], 3, basepoint=True))
+    assert torch.equal(gradient == 0, path.isnan()) and gradient.isfinite().all()
+
+
+def calls():
+    """Functions, each with the shapes of its inputs."""
+    hall, lengths = sigjit.prepare(3, 3, "CH2"), torch.tensor([4, 2, 3])
+    return {
+        "sig": (lambda x: adapter.sig(x, 3), [(3, 4, 2)]),
+        "levels": (lambda x: adapter.logsig(x, hall, "C", format=1, time=True, lengths=lengths), [(3, 4, 2)]),
+        "prefixes": (lambda x: adapter.sig(x, 2, 2, lengths=lengths, basepoint=True), [(3, 4, 2)]),
+        "windows": (lambda x: adapter.logsig(x, 2, "X", windows=WINDOWS["sliding"], lead_lag=True), [(2, 4, 1)]),
+        "list": (lambda x, y: adapter.logsig([x, y], 3, workers=1), [(4, 2), (3, 2)]),
+        "list of windows": (lambda x, y: adapter.sig([x, y], 2, 2, windows=[(0, 3), (1, 3)]), [(4, 2), (3, 2)]),
+        "sigcombine": (lambda a, b: adapter.sigcombine(a, adapter.sigcombine(b, b, 2, 2), 2, 2), [(2, 6), (2, 6)]),
+        "logsigtosig": (lambda x: adapter.logsigtosig(x, hall), [(2, 14)]),
+        "logsigtosig by level": (lambda x: adapter.logsigtosig(x, 3), [(5,)]),
+    }
+
+
+CALLS = [
+    *("sig", "levels", "prefixes", "windows", "list", "list of windows"),
+    *("sigcombine", "logsigtosig", "logsigtosig by level"),
+]
+
+
+def call_and_inputs(name, *batch):
+    function, shapes = calls()[name]
+    return function, [variable(normal(*batch, *shape, seed=seed)) for seed, shape in enumerate(shapes)]
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_gradcheck(name):
+    function, inputs = call_and_inputs(name)
+    assert torch.autograd.gradcheck(lambda *x: tuple(leaves(function(*x))), inputs, check_batched_grad=True)
+
+
+def test_algebra_equals_the_core():
+    a, b, s = normal(2, 3, 14), normal(2, 3, 14, seed=1), sigjit.prepare(3, 3, "H2")
+    assert_same(adapter.sigcombine(variable(a), variable(b), 2, 3), sigjit.sigcombine(a, b, 2, 3))
+    assert_same(adapter.logsigtosig(variable(a), s), sigjit.logsigtosig(a, s))
+    assert_same(adapter.logsigtosig(variable(a), 3), sigjit.logsigtosig(a, 3))
+
+
+@pytest.mark.parametrize("name", ["sig", "levels", "list of windows", "sigcombine", "logsigtosig"])
+def test_opcheck(name):
+    from torch.utils._python_dispatch import TorchDispatchMode
+
+    seen = {}
+
+    class Recorder(TorchDispatchMode):
+        def __torch_dispatch__(self, operator, types, arguments=(), options=None):
+            if operator.namespace == "sigjit":
+                seen[operator] = arguments
+            return operator(*arguments, **options or {})
+
+    function, inputs = call_and_inputs(name)
+    with Recorder():
+        with_gradient(function, *inputs)
+    assert set(seen) == {torch.ops.sigjit.values.default, torch.ops.sigjit.gradients.default}
+    for operator, arguments in seen.items():
+        forward = operator is torch.ops.sigjit.values.default
+        fresh = [
+            x.detach().clone().requires_grad_(forward and x.is_floating_point()) if torch.is_tensor(x) else x
+            for x in arguments
+        ]
+        assert set(torch.library.opcheck(operator, tuple(fresh)).values()) == {"SUCCESS"}
+
+
+@pytest.mark.parametrize("dynamic", [False, True])
+@pytest.mark.parametrize("name", CALLS)
+def test_compiles_to_one_graph(name, dynamic):
+    torch.compiler.reset()
+    function, inputs = call_and_inputs(name)
+    compiled = torch.compile(function, fullgraph=True, dynamic=dynamic, backend="aot_eager")
+    assert_same(with_gradient(compiled, *inputs), with_gradient(function, *inputs))
+
+
+def test_inductor_compiles_once_for_every_batch_size_and_length():
+    s = sigjit.prepare(3, 3, "H")
+
+    def function(path, lengths):
+        return adapter.logsig(path, s, time=True, lengths=lengths), adapter.sig(path, 2, 2)
+
+    torch.compiler.reset()
+    compiled = torch.compile(function, fullgraph=True, dynamic=True)
+    with torch._dynamo.config.patch(error_on_recompile=True):
+        for batch, n in (4, 5), (7, 9), (3, 6):
+            path, lengths = variable(normal(batch, n, 2)), torch.arange(batch) % n + 1
+            assert_same(*(with_gradient(partial(f, lengths=lengths), path) for f in (compiled, function)))
+
+
+def test_a_compiled_function_follows_its_prepared_object():
+    torch.compiler.reset()
+    compiled = torch.compile(lambda x, s: adapter.logsig(x, s), fullgraph=True, backend="aot_eager")
+    for s in sigjit.prepare(2, 3), sigjit.prepare(2, 3, "H"), sigjit.prepare(2, 4), sigjit.prepare(2, 5), 3:
+        assert_same(compiled(torch.tensor(normal(5, 2)), s), sigjit.logsig(normal(5, 2), s))
+
+
+def test_prefixes_of_an_array_of_windows_compile_with_a_break():
+    def function(x):
+        return adapter.sig(x, 2, 2, windows=WINDOWS["sliding"])
+
+    torch.compiler.reset()
+    path = variable(normal(2, 4, 2))
+    assert_same(with_gradient(torch.compile(function, backend="aot_eager"), path), with_gradient(function, path))
+
+
+def test_export_survives_saving():
+    class Layer(torch.nn.Module):
+        def forward(self, path):
+            return adapter.logsig(path, s, basepoint=True)
+
+    s, file = sigjit.prepare(2, 4, "H"), io.BytesIO()
+    shapes = [{0: torch.export.Dim("batch")}]
+    torch.export.save(torch.export.export(Layer(), (torch.tensor(normal(3, 5, 2)),), dynamic_shapes=shapes), file)
+    file.seek(0)
+    path = variable(normal(7, 5, 2))
+    assert_same(with_gradient(torch.export.load(file).module(), path), with_gradient(Layer(), path))
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_vmap_equals_a_loop(name):
+    function, inputs = call_and_inputs(name, 2, 3)
+
+    def loop(*arrays):
+        results = [leaves(function(*(x[i, j] for x in arrays))) for i, j in np.ndindex(2, 3)]
+        return [torch.stack(parts).unflatten(0, (2, 3)) for parts in zip(*results, strict=True)]
+
+    nested = torch.vmap(torch.vmap(lambda *x: leaves(function(*x))), in_dims=1, out_dims=1)
+    assert_same(with_gradient(nested, *inputs), with_gradient(loop, *inputs))
+
+
+def test_vmap_over_lengths_or_windows_alone():
+    path, lengths, windows = variable(normal(5, 2)), torch.tensor([5, 2, 3]), torch.tensor([[[0, 2]], [[1, 5]]])
+    for option, each in ("lengths", lengths), ("windows", windows):
+
+        def function(x, value, option=option):
+            return adapter.sig(x, 3, time=True, **{option: value})
+
+        assert_same(
+            with_gradient(lambda x, each=each: torch.vmap(function, (None, 0))(x, each), path),
+            with_gradient(lambda x, each=each: torch.stack([function(x, value) for value in each]), path),
+        )
+    with pytest.raises(ValueError, match="lengths cannot be traced or mapped"):
+        torch.vmap(lambda length: adapter.sig(path, 2, 2, lengths=length))(lengths)
+
+
+def test_jacobians_and_gradients_for_each_sample():
+    paths = normal(3, 4, 2)
+    expected = np.moveaxis(np.array([sigjit.sigjacobian(path, 3) for path in paths]), -1, 1)
+    assert_same(torch.vmap(torch.func.jacrev(lambda x: adapter.sig(x, 3)))(torch.tensor(paths)), expected)
+    gradient = torch.func.grad(lambda x: adapter.sig(x, 3)[4])
+    assert_same(torch.vmap(gradient)(torch.tensor(paths)), expected[:, 4])
+    assert_same(torch.compile(gradient, fullgraph=True, backend="aot_eager")(torch.tensor(paths[0])), expected[0, 4])
+
+
+@pytest.mark.parametrize("name", ["sig", "sigcombine", "logsigtosig"])
+def test_second_derivatives_are_refused(name):
+    function, inputs = call_and_inputs(name)
+    gradient = torch.autograd.grad(function(*inputs).sum(), inputs, create_graph=True)[0]
+    with pytest.raises(NotImplementedError, match="first derivatives only"):
+        gradient.square().sum().backward()
+    with pytest.raises(NotImplementedError, match="first derivatives only"):
+        torch.func.jacrev(torch.func.jacrev(function))(*inputs)
+
+
+def test_forward_mode_is_refused():
+    def tangent(x):
+        return torch.func.jvp(lambda x: adapter.sig(x, 2), (x,), (x,))[1]
+
+    path = torch.tensor(normal(4, 2))
+    with pytest.raises(NotImplementedError, match="forward"):
+        tangent(path)
+    with pytest.raises(RuntimeError, match="no forward-mode"):
+        torch.compile(tangent, fullgraph=True, backend="aot_eager")(path)
+
+
+def test_changing_an_input_before_backward_is_caught():
+    path = variable(normal(4, 2)) * 1
+    result = adapter.sig(path, 2)
+    path += 1
+    with pytest.raises(RuntimeError, match="modified by an inplace operation"):
+        result.sum().backward()
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float32", 1e-5), ("float16", 2**-10), ("bfloat16", 2**-7)])
+def test_results_keep_the_dtype(dtype, tolerance):
+    dtype = getattr(torch, dtype)
+    path = torch.tensor(normal(2, 5, 2), dtype=dtype, requires_grad=True)
+    result, g = adapter.sig(path, 3), torch.tensor(normal(2, 14), dtype=dtype)
+    result.backward(g)
+    assert_same(result, sigjit.sig(as_numpy(path), 3), tolerance)
+    assert_same(path.grad, sigjit.sigbackprop(as_numpy(g), as_numpy(path), 3), tolerance)
+    others = adapter.sigcombine(result, result, 2, 3), adapter.logsigtosig(adapter.logsig(path, 3), 3)
+    assert {tensor.dtype for tensor in (result, *others)} == {dtype}
+
+
+def test_integers_mixtures_and_a_chosen_dtype():
+    corner = torch.tensor([[0, 0], [1, 0], [1, 1]])
+    assert adapter.logsig(corner, 2).dtype == torch.float32 and adapter.logsig(corner, 2).tolist() == [1, 1, 0.5]
+    assert adapter.logsig(corner + 2**40, 2, dtype=torch.float64).tolist() == [1, 1, 0.5]
+    assert adapter.logsig(corner.double() + 2**40, 2, dtype=torch.float32).tolist() == [1, 1, 0.5]
+    a, b = variable(np.float32([1, 0.5])), variable([2.0, 2.0]).double()
+    result, gradients = with_gradient(lambda a, b: adapter.sigcombine(a, b, 1, 2), a, b)
+    assert [x.dtype for x in (result, *gradients)] == [torch.float64, torch.float32, torch.float64]
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_core_reads_and_writes_the_tensors_own_memory(monkeypatch, dtype):
+    addresses = []
+
+    def spy(function, *arguments, **options):
+        result = function(*arguments, **options)
+        addresses.extend(x.ctypes.data for x in (*arguments, result) if isinstance(x, np.ndarray))
+        return result
+
+    for name in "sig", "sigbackprop":
+        monkeypatch.setattr(f"sigjit._adapters.{name}", partial(spy, getattr(sigjit, name)))
+    path, g = variable(normal(3, 5, 2).astype(dtype)), torch.tensor(normal(3, 6).astype(dtype))
+    result = adapter.sig(path, 2)
+    (gradient,) = torch.autograd.grad(result, path, g)
+    assert addresses == [tensor.data_ptr() for tensor in (path, result, g, path, gradient)]
+
+
+def test_strided_tensors():
+    path = variable(normal(2, 9, 3)).permute(2, 1, 0)[:, ::2]
+    assert_same(*(with_gradient(lambda x: adapter.sig(x, 3), x) for x in (path, path.contiguous())))
+
+
+@pytest.mark.parametrize("format", [0, 1, 2])
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((0, 4, 2), {}),
+        ((2, 0, 4, 2), {"lengths": np.ones((2, 0), int)}),
+        ((0, 4, 2), {"windows": [(0, 2), (0, 3)]}),
+        ((3, 1, 2), {}),
+        ((3, 4, 1), {}),
+        ((4, 2), {"lengths": 3}),
+        ((3, 4, 2), {"windows": []}),
+    ],
+)
+@pytest.mark.parametrize("device", ["cpu", "meta"])
+def test_shapes_at_the_edges(device, shape, options, format):
+    path = torch.ones(shape, device=device, requires_grad=True)
+    result = adapter.logsig(path, 3, format=format, **options)
+    assert mapped(np.shape, result) == mapped(np.shape, sigjit.logsig(np.ones(shape), 3, format=format, **options))
+    for leaf in leaves(result):
+        assert leaf.device == path.device
+        assert torch.autograd.grad(leaf.sum(), path, retain_graph=True)[0].shape == shape
+
+
+@pytest.mark.parametrize(
+    ("name", "shapes", "arguments", "options"),
+    [
+        ("sig", [(5,)], (2,), {}),
+        ("sig", [(5,)], (2, 2), {}),
+        ("sig", [(3, 0, 2)], (2,), {}),
+        ("sig", [(5, 2)], (0,), {}),
+        ("sig", [(5, 2)], (2.5,), {}),
+        ("sig", [(5, 2)], (2, 3), {}),
+        ("sig", [(3, 400)], (9,), {}),
+        ("sig", [(5, 2)], (2,), {"time": "yes"}),
+        ("sig", [(5, 2)], (2,), {"workers": 0}),
+        ("sig", [(5, 2)], (2,), {"workers": -2}),
+        ("sig", [(2, 5, 2)], (2,), {"lengths": [5, 5, 5]}),
+        ("sig", [(2, 5, 2)], (2,), {"lengths": [5, 6]}),
+        ("sig", [(2, 5, 2)], (2, 2), {"lengths": [5, -9]}),
+        ("sig", [(2, 5, 2)], (2,), {"lengths": [5, 2**32 + 1]}),
+        ("sig", [(2, 5, 2)], (2,), {"lengths": [5.0, 2.0]}),
+        ("sig", [(2, 5, 2)], (2,), {"lengths": [5, 2], "windows": [(0, 3)]}),
+        ("sig", [(5, 2)], (2, 2), {"windows": [0, 2, 4]}),
+        ("sig", [(5, 2)], (2, 2), {"windows": [(3, 1)]}),
+        ("logsig", [(5, 2)], (sigjit.prepare(2, 2),), {"time": True}),
+        ("logsig", [(5, 2)], ("2",), {}),
+        ("logsig", [(5, 2)], (3, "XS"), {}),
+        ("logsig", [(5, 2)], (3, "S,"), {}),
+        ("sigcombine", [(3, 6), (2, 6)], (2, 2), {}),
+        ("sigcombine", [(3, 5), (3, 5)], (2, 2), {}),
+        ("logsigtosig", [(2, 4)], (2,), {}),
+        ("logsigtosig", [()], (2,), {}),
+        ("logsigtosig", [(2, 3)], (sigjit.prepare(2, 2),), {}),
+    ],
+)
+def test_errors_are_those_of_the_core(name, shapes, arguments, options):
+    with pytest.raises((ValueError, TypeError)) as expected:
+        getattr(sigjit, name)(*map(np.ones, shapes), *arguments, **options)
+    with pytest.raises(expected.type) as caught:
+        getattr(adapter, name)(*(torch.ones(shape).double() for shape in shapes), *arguments, **options)
+    # The memory that is free changes from one call to the next.
+    assert str(caught.value).split(", but only")[0] == str(expected.value).split(", but only")[0]
+
+
+def test_other_mistakes():
+    path = torch.ones(4, 2)
+    for bad, options, message in [
+        (np.ones((4, 2)), {}, "path must be a tensor"),
+        (path * 1j, {}, "path must hold real numbers"),
+        ([], {}, "empty list"),
+        ([path, path[:, :1]], {}, r"path\[1\] must have shape"),
+        ([path, path[:2]], {"lengths": [2, 2]}, "lengths goes with a padded array"),
+        ([path, path[:2]], {"windows": [(0, 3)]}, r"past the end of path\[1\]"),
+        (path, {"lengths": torch.tensor(2.0)}, "lengths must hold integers"),
+        (path, {"dtype": torch.int32}, "dtype must be a floating-point"),
+        (path, {"dtype": np.float32}, "dtype must be one of PyTorch's"),
+    ]:
+        with pytest.raises((ValueError, TypeError), match=message):
+            adapter.sig(bad, 2, **options)
+    with pytest.raises(RuntimeError, match="path must have 3 channels"):
+        torch.compile(partial(adapter.logsig, s=sigjit.prepare(3, 2)), fullgraph=True, backend="aot_eager")(path)
+
+
+def test_docstring_examples():
+    failed, attempted = doctest.testmod(adapter)
+    assert attempted and not failed
+
+
+def python(*arguments):
+    environment = os.environ | {"OMP_NUM_THREADS": "1"}
+    return subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True, check=False)
+
+
+def test_eager_calls_do_not_import_the_compiler():
+    program = (
+        "import sys, torch, sigjit.torch\n"
+        "sigjit.torch.sig(torch.ones(3, 2, requires_grad=True), 2).sum().backward()\n"
+        "print('torch._dynamo' in sys.modules)"
+    )
+    result = python("-c", program)
+    assert result.stdout == "False\n", result.stderr
+
+
+def test_the_example_learns_through_the_signature():
+    result = python(EXAMPLE)
+    assert result.returncode == 0, result.stderr
+    assert "generated strokes" in result.stdout
+    assert float(re.search(r"Test accuracy: ([\d.]+)%", result.stdout)[1]) > 95
+    assert float(re.search(r"before the signature moved by ([\d.]+)", result.stdout)[1]) > 0.1
+
+
+def test_the_example_reads_a_folder_and_names_a_missing_file(tmp_path):
+    digit = '.SEGMENT DIGIT 0 ? "1"\n.PEN_DOWN\n 0 0\n 0 5\n.PEN_UP\n'
+    (tmp_path / "pendigits-orig.tra").write_text(digit * 3)
+    result = python(EXAMPLE, tmp_path)
+    assert result.returncode == 1 and "pendigits-orig.tes" in result.stderr and "Traceback" not in result.stderr
+    (tmp_path / "pendigits-orig.tes").write_text(digit * 2)
+    result = python(EXAMPLE, tmp_path, "--epochs", "1")
+    assert result.returncode == 0, result.stderr
+    assert "3 digits to train on, 2 to test" in result.stdout
