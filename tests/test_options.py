@@ -1,6 +1,6 @@
 """Every combination of options equals the plain call on a path transformed by NumPy, in value and gradient."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -249,6 +249,14 @@ def test_options_equal_the_plain_call_on_a_transformed_path(size, examples):
         check(case)
 
     run()
+
+
+@pytest.mark.parametrize("method", ["sig", "level", *"COSX"])
+@pytest.mark.parametrize("container", ["padded", "list"])
+def test_every_option_at_once_on_paths_that_are_cut_into_pieces(container, method):
+    shape = {"axes": (2,), "n": 30_000, "shortest": 10_000, "channels": 1, "m": 3, "container": container}
+    options = {"lead_lag": True, "time": True, "basepoint": True, "windows": None, "format": 0, "dtype": "float64"}
+    check(replace(make_case("long", 0), **shape, **options, method=method, hall=False))
 
 
 def test_the_transformations_on_a_written_out_path():
