@@ -164,7 +164,7 @@ def _check_known_values(request: Request, operands: Operands) -> None:
     path, _, lengths, windows = operands
     lengths, windows = (array if isinstance(array, np.ndarray) else None for array in (lengths, windows))
     if lengths is not None or windows is not None:
-        shape = (len(lengths), *path.shape) if request.packed else path.shape
+        shape = (len(operands[2]), *path.shape) if request.packed else path.shape
         paths = checked_paths(stand_in(shape), lengths)
         if windows is not None:
             checked_windows(windows, paths)
@@ -182,13 +182,14 @@ def _on_host(function: Callable[[list[Any], int], Any], result: Any, arrays: Ope
 
 @partial(jax.custom_vjp, nondiff_argnums=(0, 1))
 def _values(request: Request, shape: tuple[int, ...], operands: Operands) -> Any:
-    result = jax.ShapeDtypeStruct(shape, request.dtype)
+    result = jax.ShapeDtypeStruct(shape, request.dtype)  # type: ignore[no-untyped-call]
     return _on_host(lambda arrays, depth: _adapters.values(request, shape[0], arrays, depth), result, operands)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _gradients(request: Request, arrays: Operands) -> Any:
-    result = [jax.ShapeDtypeStruct(array.shape, array.dtype) for array in arrays[:2] if array is not None]
+    reals = [array for array in arrays[:2] if array is not None]
+    result = [jax.ShapeDtypeStruct(array.shape, array.dtype) for array in reals]  # type: ignore[no-untyped-call]
     return _on_host(lambda given, depth: _adapters.gradients(request, given[:4], given[4], depth), result, arrays)
 
 

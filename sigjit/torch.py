@@ -186,7 +186,7 @@ def _for_compiler(tensor: Tensor | None) -> Tensor | None:
     if tensor is None or not torch.compiler.is_compiling():
         return tensor
     # The compiler would drop the tangent without a word.
-    if torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None:
+    if torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None:  # type: ignore[no-untyped-call]
         raise NotImplementedError("sigjit has no forward-mode derivatives: use backward, grad, vjp or jacrev")
     # It also refuses one tensor in two places, and misses that an argument of `torch.func.grad` needs a gradient.
     return tensor.view_as(tensor)
