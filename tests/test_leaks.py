@@ -1,0 +1,95 @@
+"""A long loop of calls, errors included, keeps no memory, reference, thread or file."""
+
+import os
+import platform
+import sys
+
+import children
+import numpy as np
+import pytest
+
+import sigjit
+
+pytestmark = pytest.mark.skipif(platform.libc_ver()[0] != "glibc" or sys.platform != "linux", reason="needs glibc")
+
+
+def growth_over(rounds, compiling):
+    import contextlib
+    import ctypes
+    import gc
+
+    import support
+
+    from sigjit._jit import compiler
+    from sigjit._plan import threads
+
+    class MallocCounts(ctypes.Structure):
+        _fields_ = (("before", ctypes.c_int * 4), ("mapped", ctypes.c_int), ("between", ctypes.c_int * 2),
+                    ("in_use", ctypes.c_int), ("after", ctypes.c_int * 2))  # fmt: skip
+
+    mallinfo = ctypes.CDLL(None).mallinfo
+    mallinfo.restype = MallocCounts
+    listed = {
+        name: support.arguments(sigjit, name, () if name == "sigjacobian" else (9,)) for name in support.FUNCTIONS
+    }
+    path, s, long_path = children.points(9, 6, 2), sigjit.prepare(2, 3, "COS"), children.points(5000, 2)
+    options = [{}, {"format": 2}, {"lengths": [3] * 9}, {"windows": [(0, 3), (1, 6)], "time": True, "basepoint": True}]
+    watched = [path, s, long_path, *(value for values in listed.values() for value in values.values())]
+    watched = [value for value in watched if not isinstance(value, int)]
+    threads.SECONDS_PER_THREAD = 1e-6
+
+    def calls():
+        for name, values in listed.items():
+            support.call(sigjit, name, values)
+            for bad in (None, np.ones((2, 0))):
+                with contextlib.suppress(ValueError, TypeError):
+                    support.call(sigjit, name, values, **{next(iter(values)): bad})
+                    raise AssertionError(f"{name} took {bad}")
+        for option in options:
+            sigjit.sigbackprop(sigjit.sig(path, 3, **option), path, 3, **option)
+        for method in "COSX":
+            sigjit.logsig(path[0], s, method), sigjit.logsig(path[0, ::-1], s, method)
+        sigjit.sig(path[0], 2), sigjit.sig(long_path, 3, workers=3), sigjit.prepare(2, 3, "CS")
+        with contextlib.suppress(MemoryError):
+            sigjit.sig(path, 50)
+
+    def compile_one():
+        compiler.compile_and_load("define void @kernel() { ret void }", ["kernel"], compiler.host(), "a test")
+
+    def counts_after(count):
+        for _ in range(count):
+            compile_one() if compiling else calls()
+        children.wait_for_threads()
+        gc.collect()
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
+        malloc = mallinfo()
+        with open("/proc/self/maps") as maps:
+            executable = [line.split()[0].split("-") for line in maps if "x" in line.split()[1]]
+        return {
+            "bytes": malloc.in_use + malloc.mapped,
+            "objects": sys.getallocatedblocks(),
+            "references": sum(map(sys.getrefcount, watched)),
+            "files": len(os.listdir("/proc/self/fd")),
+            "bytes of code": sum(int(stop, 16) - int(start, 16) for start, stop in executable),
+        }
+
+    before = counts_after(rounds // 2)
+    return {name: count - before[name] for name, count in counts_after(rounds).items()}
+
+
+@pytest.mark.parametrize("rounds", [100, pytest.param(3000, marks=pytest.mark.extras)])
+def test_calls_and_errors_leak_nothing(rounds):
+    growth = children.run(growth_over, rounds, False)
+    assert (growth["references"], growth["files"], growth["bytes of code"]) == (0, 0, 0)
+    # Less than one object, or one smallest block of malloc's, in each round of some eighty calls.
+    assert growth["objects"] < rounds
+    assert growth["bytes"] < 32 * rounds
+
+
+def test_discarded_kernels_give_back_their_memory():
+    pytest.importorskip("llvmlite")
+    rounds = 200
+    growth = children.run(growth_over, rounds, True)
+    assert (growth["files"], growth["bytes of code"]) == (0, 0)
+    assert growth["objects"] < rounds
+    assert growth["bytes"] < 1024 * rounds

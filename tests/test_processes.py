@@ -1,0 +1,294 @@
+"""Threads, forks and other users of LLVM."""
+
+import os
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import children
+import numpy as np
+import pytest
+import support
+from children import points
+
+import sigjit
+from sigjit._plan import system, threads
+
+needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+
+
+def test_threads_share_a_prepared_object_from_its_first_use():
+    def share():
+        import threading
+        from concurrent.futures import ThreadPoolExecutor
+
+        s, count = sigjit.prepare(3, 4, "2"), 8
+        barrier = threading.Barrier(count)
+        sys.setswitchinterval(1e-5)
+
+        def results(index):
+            paths = children.points(20, 30, 3) + index * children.points(30, 3)
+            logs = [sigjit.logsig(some, s, method) for method in "COS" for some in (paths, paths[0])]
+            logs += [sigjit.logsigbackprop(logs[0], paths, s), sigjit.logsigtosig(logs[0], s)]
+            return [result.tobytes() for result in logs]
+
+        def together(index):
+            barrier.wait()
+            return [results(index) for _ in range(5)]
+
+        with children.logged() as messages, ThreadPoolExecutor(count) as pool:
+            shared = list(pool.map(together, range(count)))
+        assert shared == [[results(index)] * 5 for index in range(count)]
+        assert len({message.rpartition(" in ")[0] for message in messages}) == len(messages), "compiled twice"
+
+    children.run(share, SIGJIT_NO_CACHE=1)
+
+
+@pytest.fixture
+def started(monkeypatch):
+    """Lists the threads that calls start for their kernels. Every job counts as long enough for many."""
+    real, functions = threads._thread.start_new_thread, []
+
+    def start(function, arguments):
+        functions.extend([function] * (function.__module__ == threads.__name__))
+        return real(function, arguments)
+
+    monkeypatch.setattr(threads._thread, "start_new_thread", start)
+    monkeypatch.setattr(threads, "SECONDS_PER_THREAD", 1e-12)
+    monkeypatch.setattr(threads, "_LONG_SECONDS", 0)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    return functions
+
+
+def assert_same_bits_on_any_threads(compute, started):
+    alone = compute(1)
+    for workers in (2, 3, 7):
+        started.clear()
+        support.assert_identical(compute(workers), alone)
+        assert len(started) > 1
+
+
+@pytest.mark.parametrize("name", support.FUNCTIONS)
+def test_same_bits_for_any_number_of_threads(name, started):
+    values = support.arguments(sigjit, name, () if name == "sigjacobian" else (77,), n=30)
+
+    def compute(workers):
+        result = getattr(sigjit, name)(*values.values(), dtype=np.float64, workers=workers)
+        return result if isinstance(result, tuple) else (result,)
+
+    assert_same_bits_on_any_threads(compute, started)
+
+
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((200_000, 2), {}),
+        ((200_000, 2), {"dtype": np.float32}),
+        ((77, 30, 2), {"lengths": np.arange(77) % 30 + 1}),
+        ((77, 30, 2), {"format": 2}),
+        ((3, 3000, 2), {"windows": sigjit.sliding_windows(3000, 500, 7)}),
+    ],
+    ids=["one long path", "float32", "ragged", "prefixes", "windows"],
+)
+def test_same_bits_however_threads_share_the_pieces(shape, options, started):
+    path, options = points(*shape), {"dtype": np.float64} | options
+
+    def compute(workers):
+        sigs = sigjit.sig(path, 3, **options, workers=workers)
+        return sigs, sigjit.sigbackprop(sigs, path, 3, **options, workers=workers)
+
+    assert_same_bits_on_any_threads(compute, started)
+
+
+def test_same_bits_whatever_ran_before():
+    def small_calls(after_large_ones):
+        if after_large_ones:
+            sigjit.sig(children.points(500, 40, 3), 4)
+            sigjit.logsig(children.points(500, 40, 3), 4, "C")
+        paths = [children.points(*shape, 3) for shape in ((10,), (4, 10))]
+        return [function(path, 4).tolist() for function in (sigjit.sig, sigjit.logsig) for path in paths]
+
+    assert children.run(small_calls, True) == children.run(small_calls, False)
+
+
+def call_with_many_tasks(workers=None):
+    return sigjit.sigscale(points(500, 6), points(500, 2), 2, workers=workers)
+
+
+@pytest.mark.parametrize(
+    ("workers", "ours", "openmp", "expected"),
+    [
+        (3, "4", "5", 3),
+        (1, "4", "5", 1),
+        (None, "4", "5", 4),
+        (None, "", "5", 5),
+        (None, "", " 5,2", 5),
+        (None, "", "many", "cores"),
+        (None, "", "0", "cores"),
+        (None, "", "", "cores"),
+        (-1, "37", "38", "cores"),
+    ],
+)
+def test_workers_then_our_variable_then_openmps(started, monkeypatch, workers, ours, openmp, expected):
+    monkeypatch.setenv("SIGJIT_NUM_THREADS", ours)
+    monkeypatch.setenv("OMP_NUM_THREADS", openmp)
+    call_with_many_tasks(workers)
+    assert len(started) == (system.available_cores() if expected == "cores" else expected)
+
+
+@pytest.mark.parametrize("setting", ["0", "-2", "1.5", "all"])
+def test_bad_thread_count_is_named(started, monkeypatch, setting):
+    monkeypatch.setenv("SIGJIT_NUM_THREADS", setting)
+    with pytest.raises(ValueError, match=f"SIGJIT_NUM_THREADS must be a positive integer.*'{setting}'"):
+        call_with_many_tasks()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs affinity and control groups")
+@pytest.mark.parametrize(
+    ("membership", "files", "cores"),
+    [
+        ("0::/", {"cpu.max": "max 100000"}, 37),
+        ("0::/", {"cpu.max": "9900000 100000"}, 37),
+        ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, 3),
+        ("2:cpu,cpuacct:/", {"cpu,cpuacct/cpu.cfs_quota_us": 200000, "cpu,cpuacct/cpu.cfs_period_us": 100000}, 2),
+        ("2:cpu:/", {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 100000}, 37),
+    ],
+)
+def test_cores_follow_affinity_and_the_containers_quota(tmp_path, monkeypatch, membership, files, cores):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(37)))
+    with children.in_control_group(tmp_path, membership, files):
+        assert system.available_cores() == cores
+
+
+def test_call_finishes_when_the_system_has_no_more_threads(started, monkeypatch):
+    def refuse(*_):
+        raise RuntimeError("can't start new thread")
+
+    expected = call_with_many_tasks()
+    monkeypatch.setattr(threads._thread, "start_new_thread", refuse)
+    np.testing.assert_array_equal(call_with_many_tasks(4), expected)
+
+
+def test_other_threads_run_while_a_kernel_does(monkeypatch):
+    """With no switching by the clock, the other thread gets a turn only if the kernel lets go of the GIL."""
+    sigs, interval = points(2000, 1022), sys.getswitchinterval()
+    go, ran, during = threading.Event(), threading.Event(), []
+
+    def run(job, *_):
+        go.set()
+        for _ in range(200):
+            if not ran.is_set():
+                job.work()
+        during.append(ran.is_set())
+
+    monkeypatch.setattr(threads, "run", run)
+    sys.setswitchinterval(1000)
+    try:
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(lambda: go.wait(children.PATIENCE) and ran.set())
+            sigjit.sigcombine(sigs, sigs, 2, 9)
+    finally:
+        sys.setswitchinterval(interval)
+    assert during == [True]
+
+
+@needs_fork
+def test_fork_during_a_compile():
+    pytest.importorskip("llvmlite")
+
+    def fork_inside_llvm():
+        import threading
+        import time
+
+        from llvmlite.binding import ffi
+
+        children.check_library(2)
+        inside = threading.Event()
+
+        def linger():  # with llvmlite's lock held
+            if not inside.is_set():
+                inside.set()
+                time.sleep(0.3)
+
+        ffi.register_lock_callback(linger, lambda: None)
+        compiling = threading.Thread(target=children.check_library, args=(3,))
+        compiling.start()
+        inside.wait()
+
+        def on_both_threads():
+            from concurrent.futures import ThreadPoolExecutor
+
+            children.check_library(4)
+            ThreadPoolExecutor(1).submit(children.check_library, 5).result()
+
+        status = children.forked(on_both_threads)
+        compiling.join()
+        children.check_library(4)
+        return status
+
+    assert children.run(fork_inside_llvm, SIGJIT_NO_CACHE=1) == 0
+
+
+@needs_fork
+def test_fork_during_a_threaded_call():
+    def fork_beside_workers():
+        import threading
+
+        paths, stop, same = children.points(400, 200, 3), threading.Event(), []
+        expected = sigjit.sig(paths, 6, workers=1)
+
+        def compute():
+            assert (sigjit.sig(paths, 6, workers=3) == expected).all()
+
+        def keep_busy():
+            while not stop.is_set():
+                same.append((sigjit.sig(paths, 6, workers=3) == expected).all())
+
+        busy = threading.Thread(target=keep_busy)
+        busy.start()
+        statuses = [children.forked(compute) for _ in range(5)]
+        stop.set()
+        busy.join()
+        assert same and all(same)
+        return statuses
+
+    assert children.run(fork_beside_workers) == [0] * 5
+
+
+def test_exit_while_a_daemon_thread_computes():
+    def leave_it_running():
+        import threading
+        import time
+
+        path = children.points(100_000, 2)
+        sigjit.sig(path[:3000], 14)
+        threading.Thread(target=lambda: [sigjit.sig(path, 14, workers=2) for _ in range(10**6)], daemon=True).start()
+        time.sleep(0.1)
+        return "left"
+
+    assert children.run(leave_it_running) == "left"
+
+
+NUMBA_FIRST = "import numba; assert numba.njit(lambda x: x + 1)(1) == 2"
+
+
+@pytest.mark.extras
+@pytest.mark.parametrize("before", [NUMBA_FIRST, ""], ids=["numba first", "sigjit first"])
+def test_beside_numba(before):
+    pytest.importorskip("numba")
+
+    def take_turns():
+        from concurrent.futures import ThreadPoolExecutor
+
+        children.check_library(2)
+        import numba
+
+        def use_numba(power):
+            assert numba.njit(lambda x: (x**power).sum())(np.arange(3.0)) == 1 + 2**power
+
+        with children.logged() as messages, ThreadPoolExecutor(2) as pool:
+            for task in [pool.submit(use, m) for m in (3, 4, 5) for use in (use_numba, children.check_library)]:
+                task.result()
+        return sum(message.startswith("compiled") for message in messages)
+
+    assert children.run(take_turns, before=before, SIGJIT_NO_CACHE=1) >= 3
