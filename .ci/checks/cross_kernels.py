@@ -1,0 +1,252 @@
+"""Compile each kind of generated kernel for other CPUs, run it under QEMU, and compare with tests/reference.py.
+
+A buffer is an array whose last axis is the lanes. Whatever a kernel should not read holds NaN.
+"""
+
+from __future__ import annotations
+
+import struct
+import subprocess
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+from unittest import mock
+
+import numpy as np
+import reference
+
+from sigjit._algebra.arrays import Array
+from sigjit._algebra.projection import solving_systems
+from sigjit._jit import llvm, programs
+from sigjit._jit.ir import Source, Vector
+from sigjit._jit.target import Target, describe_target
+from sigjit._jit.transposes import transpose_kernels
+from sigjit._plan.generated import pruned_source, tree_of, tree_source
+from sigjit._program.append_segment import append_segment_program
+from sigjit._program.logarithm import expanded_log_program, solved_log_program
+from sigjit._program.pruning import FACTORS, PREFIXES, carried_words
+from sigjit._program.tiling import Tree
+from sigjit._program.transpose import transposed
+
+BLOCKS = (slice(0, 3), slice(3, 5))  # of steps: one from a fresh state, and one that carries on
+TOLERANCES = {4: 1e-5, 8: 1e-13}  # times the largest expected entry
+
+Comparisons = Iterator[tuple[str, Array, Any]]  # what it is, what came, and what was wanted
+
+
+class Machine(NamedTuple):
+    target: Target
+    compiler: str
+    emulator: str
+
+
+MACHINES = [
+    Machine(describe_target("i686-unknown-linux-gnu", "pentium4", ""), "i686-linux-gnu-gcc", "qemu-i386-static"),
+    Machine(
+        describe_target("aarch64-unknown-linux-gnu", "generic", ""), "aarch64-linux-gnu-gcc", "qemu-aarch64-static"
+    ),
+]
+
+
+def link(machine: Machine, source: Source, name: str = "kernel") -> Callable[..., None]:
+    """The kernel as a function of (buffers, count, option) that changes its buffers in place, until the next link."""
+    Path("kernel.o").write_bytes(llvm.object_code(source.text, machine.target))
+    command = [machine.compiler, "-static", "harness.o", "kernel.o", f"-Wl,--defsym=entry={name}", "-o", "harness"]
+    subprocess.run(command, check=True)
+
+    def call(buffers: list[Array], count: int = 0, option: int = 0) -> None:
+        arrays = [*buffers, *source.tables]
+        sent = struct.pack("<3i", count, option, len(arrays))
+        sent += b"".join(struct.pack("<i", array.nbytes) + array.tobytes() for array in arrays)
+        received = subprocess.run(
+            [machine.emulator, "./harness"], input=sent, stdout=subprocess.PIPE, check=True
+        ).stdout
+        for array in buffers:
+            array[...] = np.frombuffer(received[: array.nbytes], array.dtype).reshape(array.shape)
+            received = received[array.nbytes :]
+
+    return call
+
+
+def blank(vector: Vector, *shape: int) -> Array:
+    return np.full((*shape, vector.lanes), np.nan, f"f{vector.itemsize}")
+
+
+def in_lanes(vector: Vector, rows: Any) -> Array:
+    return np.moveaxis(reference.floats(rows), 0, -1).astype(f"f{vector.itemsize}", order="C")
+
+
+def numbers(seed: int, *shape: int) -> Array:
+    """Exact in float32, and so are their differences."""
+    return np.random.default_rng([seed, *shape]).integers(-64, 65, shape) / 64
+
+
+def path(lane: int, d: int) -> Array:
+    return numbers(lane, BLOCKS[-1].stop + 1, d)
+
+
+@cache
+def exact(function: Callable[..., Any], lane: int, d: int, m: int) -> Array:
+    return reference.floats(function(path(lane, d), m))
+
+
+@cache
+def exact_gradient(lane: int, d: int, m: int) -> tuple[Array, Array]:
+    """An upstream gradient, and what it makes of each increment: moving one moves every later point."""
+    upstream = numbers(lane, len(reference.words(d, m)))
+    (by_points,) = reference.gradient(partial(reference.signature, m=m), upstream, path(lane, d))
+    return upstream, np.cumsum(by_points[::-1], axis=0)[::-1][1:]
+
+
+def tree_layout(tree: Tree, lanes: int) -> tuple[Array, Array]:
+    """Flat indices: for each path and word, its place in the state; for each channel and lane, its increment."""
+    d, chain = tree.d, tree.chain
+    if not chain:
+        places = np.arange(tree.start(tree.m + 1) * lanes).reshape(-1, lanes).T
+        return places, np.arange(lanes * d).reshape(lanes, d).T
+    words = []
+    for level in range(1, tree.m + 1):
+        suffixes = d ** max(level - chain, 0)
+        prefix, suffix = np.divmod(np.arange(d**level) * d ** max(chain - level, 0), suffixes)
+        words.append((tree.start(level) + prefix // lanes * suffixes + suffix) * lanes + prefix % lanes)
+    prefixes = np.arange(tree.groups * lanes).reshape(tree.groups, 1, lanes)
+    letters = prefixes // d ** np.arange(chain)[::-1, None] % d
+    alphabet = np.repeat(np.arange(d)[:, None], lanes, axis=1)
+    return np.concatenate(words)[None], np.concatenate([alphabet, letters.reshape(-1, lanes)])
+
+
+def signatures(machine: Machine, vector: Vector, d: int, m: int, chain: int) -> Comparisons:
+    tree = tree_of(d, m, chain, vector.lanes)
+    places, channels = tree_layout(tree, vector.lanes)
+    paths, name = range(len(places)), f"d={d} m={m}, {'words' if chain else 'paths'} in lanes"
+    steps = np.hstack([np.diff(path(lane, d), axis=0) for lane in paths])
+
+    def increments(block: slice, stride: int) -> Array:
+        dx = blank(vector, tree.channels, stride)
+        dx[:, : block.stop - block.start] = steps[block][:, channels].swapaxes(0, 1)
+        return dx
+
+    source, _, stride = tree_source(tree, vector, machine.target.registers, False)
+    advance, state, starts = link(machine, source), blank(vector, tree.start(m + 1)), []
+    for block in BLOCKS:
+        starts.append(state.copy())
+        buffers = [state, increments(block, stride), blank(vector, source.scratch)]
+        advance(buffers, block.stop - block.start, block.start == 0)
+    yield f"signature, {name}", state.flat[places], [exact(reference.signature, lane, d, m) for lane in paths]
+
+    source, _, stride = tree_source(tree, vector, machine.target.registers, True)
+    retreat, state_bar, steps_bar = link(machine, source), np.zeros_like(state), np.zeros_like(steps)
+    upstream, expected = zip(*(exact_gradient(lane, d, m) for lane in paths), strict=True)
+    state_bar.flat[places] = upstream
+    for block, start in zip(BLOCKS[::-1], starts[::-1], strict=True):
+        dx = increments(block, stride)
+        dx_bar = np.zeros_like(dx)
+        buffers = [start, dx, blank(vector, source.scratch), state_bar, dx_bar]
+        retreat(buffers, block.stop - block.start, block.start == 0)
+        for step, row in enumerate(steps_bar[block]):
+            np.add.at(row, channels, dx_bar[:, step])
+    yield f"gradient, {name}", steps_bar, np.hstack(expected)
+
+
+def pruned(machine: Machine, vector: Vector, d: int, m: int, closure: str, tiled: bool) -> Comparisons:
+    source, _, stride = pruned_source(d, m, closure, vector, machine.target.registers)
+    assert bool(source.tables) == tiled
+    lanes, carried = range(vector.lanes), np.concatenate(carried_words(d, m, closure))
+    advance, state = link(machine, source), blank(vector, len(carried))
+    steps = in_lanes(vector, [np.diff(path(lane, d), axis=0).T for lane in lanes])
+    for block in BLOCKS:
+        dx = blank(vector, d, stride)
+        dx[:, : block.stop - block.start] = steps[:, block]
+        advance([state, dx, blank(vector, source.scratch)], block.stop - block.start, block.start == 0)
+    expected = [exact(reference.signature, lane, d, m)[carried] for lane in lanes]
+    yield f"Lyndon {closure}, d={d} m={m}, {tiled=}", state[carried].T, expected
+
+
+def lowered(lower: Callable[[], Source], by_tables: bool) -> Source:
+    with mock.patch.object(programs, "LONGEST_WRITTEN_OUT", 0 if by_tables else 10**9):
+        source = lower()
+    assert bool(source.tables) == by_tables
+    return source
+
+
+def direct_method(machine: Machine, vector: Vector, d: int, m: int, by_tables: bool) -> Comparisons:
+    program, lanes = append_segment_program(d, m, False), range(vector.lanes)
+    source = lowered(lambda: programs.steps_kernel(program, vector, machine.target.registers), by_tables)
+    advance, state = link(machine, source), blank(vector, len(reference.basis(d, m)))
+    dx = in_lanes(vector, [np.diff(path(lane, d), axis=0) for lane in lanes])
+    for block in BLOCKS:
+        advance([state, dx[block], blank(vector, source.scratch)], block.stop - block.start, block.start == 0)
+    expected = [exact(reference.log_signature, lane, d, m) for lane in lanes]
+    yield f'"C", d={d} m={m}, {vector.type}, {by_tables=}', state.T, expected
+
+
+def logarithms(machine: Machine, vector: Vector, d: int, m: int, by_tables: bool) -> Comparisons:
+    lanes = range(vector.lanes)
+    sigs = [exact(reference.signature, lane, d, m) for lane in lanes]
+
+    def run(program: Any, *inputs: Any) -> Array:
+        source = lowered(lambda: programs.map_kernel(program, vector), by_tables)
+        (result,) = (blank(vector, len(values)) for values in program.outputs.values())
+        link(machine, source)([*(in_lanes(vector, rows) for rows in inputs), result, blank(vector, source.scratch)])
+        return result.T
+
+    solved, expanded = solved_log_program(d, m, solving_systems(d, m, False), None), expanded_log_program(d, m)
+    for program, function in ((solved, reference.log_signature), (expanded, reference.expanded_log_signature)):
+        expected = [exact(function, lane, d, m) for lane in lanes]
+        yield f"{function.__name__}, {by_tables=}", run(program, sigs), expected
+    upstream, log = numbers(0, vector.lanes, len(sigs[0])), partial(reference.tensor_log, d=d, m=m)
+    expected = [reference.gradient(log, g, sig)[0] for g, sig in zip(upstream, sigs, strict=True)]
+    yield f"gradient of the logarithm, {by_tables=}", run(transposed(expanded), sigs, upstream), expected
+
+
+def transposes(machine: Machine, vector: Vector) -> Comparisons:
+    source, lag = transpose_kernels(vector), 3
+    counts, no_table = range(vector.lanes, 2 * vector.lanes + 1), np.zeros(0, np.int32)
+    call = link(machine, source, "load_rows")
+    for count in counts:
+        vectors, rows = blank(vector, count), numbers(0, vector.lanes, count).astype(f"f{vector.itemsize}")
+        call([vectors, no_table, *rows.copy()], count)
+        yield f"load_rows of {count}", vectors.T, rows
+    call = link(machine, source, "store_rows")
+    for count in counts:
+        rows, expected = blank(vector, count).T.copy(), numbers(0, vector.lanes, count)
+        call([in_lanes(vector, expected), no_table, *rows], count)
+        yield f"store_rows of {count}", rows, expected
+    for dtype in ("float32", "float64"):
+        call = link(machine, source, f"load_steps_{dtype}")
+        for count in counts:
+            vectors, rows = blank(vector, count), numbers(0, vector.lanes, count + lag)
+            table = np.random.default_rng(count).permutation(count).astype(np.int32)
+            call([vectors, table, *rows.astype(dtype)], count, lag)
+            yield f"load_steps_{dtype} of {count}", vectors[table].T, rows[:, lag:] - rows[:, :-lag]
+
+
+def comparisons(machine: Machine, vector: Vector) -> Comparisons:
+    for d, m, chain in ((2, 6, 0), (3, 4, 0), (7, 3, 0), (2, 6, 2), (3, 4, 2), (7, 3, 1)):
+        yield from signatures(machine, vector, d, m, chain)
+    for d, m, closure, tiled in ((3, 4, PREFIXES, False), (2, 6, FACTORS, False), (5, 5, FACTORS, True)):
+        yield from pruned(machine, vector, d, m, closure, tiled)
+    # The first keeps its state in registers, and the second is long enough to be cut into sections.
+    for d, m, by_tables in ((2, 3, False), (2, 6, False), (3, 4, True)):
+        for width in (vector, vector._replace(lanes=1)):
+            yield from direct_method(machine, width, d, m, by_tables)
+    for by_tables in (False, True):
+        yield from logarithms(machine, vector, 3, 4, by_tables)
+    yield from transposes(machine, vector)
+
+
+def main() -> None:
+    for machine in MACHINES:
+        subprocess.run([machine.compiler, "-c", Path(__file__).with_name("harness.c"), "-o", "harness.o"], check=True)
+        for itemsize, tolerance in TOLERANCES.items():
+            where, errors = f"{machine.target.triple}, float{8 * itemsize}", []
+            for name, actual, wanted in comparisons(machine, machine.target.vector(itemsize)):
+                assert actual.shape == np.shape(wanted), f"{where}, {name}: shape {actual.shape}"
+                errors.append(np.abs(actual - wanted).max() / np.abs(wanted).max())
+                assert errors[-1] <= tolerance, f"{where}, {name}: an error of {errors[-1]:.1e}"
+            print(f"{where}: {len(errors)} comparisons, largest error {max(errors):.1e}")
+
+
+if __name__ == "__main__":
+    main()

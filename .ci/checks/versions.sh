@@ -1,0 +1,47 @@
+#!/usr/bin/env bash
+# The tests on the oldest Python, NumPy and llvmlite that pyproject.toml allows, and on the newest of each.
+# shellcheck source-path=SCRIPTDIR
+source "$CHECKS/common.sh"
+
+# oldest PREFIX: the least version that follows it in pyproject.toml. What the build needs does not count.
+oldest() { sed -n '/^\[project\]/,$p' "$SOURCE/pyproject.toml" | grep -oP "$1>=\K[0-9.]+" | sort -V | sed -n 1p; }
+
+# "VERSION PATH" for each Python on PATH or in pyenv, oldest first.
+installed_pythons() {
+    local python
+    for python in $(compgen -c python3. | grep -E '^python3\.[0-9]+$') "$(pyenv root 2>/dev/null)"/versions/3*/bin/python; do
+        "$python" -c 'import ensurepip, sys; print("%d.%d" % sys.version_info[:2], sys.executable)' 2>/dev/null || true
+    done | sort -V
+}
+
+# from_conda_forge FOLDER SPECIFICATION
+from_conda_forge() {
+    quietly micromamba create -y -p "$PWD/$1" --override-channels -c conda-forge "$2"
+    python=$PWD/$1/bin/python
+}
+
+# test_with NAME [REQUIREMENT...]: builds for $python.
+test_with() {
+    own_source "$1-source"
+    environment "$1" "$python" --only-binary numpy,llvmlite "./$1-source[test]" "${@:2}"
+    "$1/bin/python" -c 'import sigjit; sigjit.show_config()'
+    "$1/bin/python" -W error "$CHECKS/main_job.py"
+    run_tests "$1" "$1-source" || status=1
+}
+
+status=0
+version=$(oldest 'requires-python = "')
+step "oldest: Python $version"
+python=$(installed_pythons | awk -v version="$version" '$1 "" == version "" && !found++ { print $2 }')
+[[ $python ]] || from_conda_forge oldest-python "python=$version"
+test_with oldest "numpy==$(oldest '"numpy')" "llvmlite==$(oldest '"llvmlite')"
+
+step "newest"
+read -r version python < <(installed_pythons | tail -n 1)
+if command -v micromamba >/dev/null; then
+    from_conda_forge newest-python "python>=$version"
+else
+    echo "there is no micromamba, so this is the newest Python that is already installed"
+fi
+test_with newest
+exit $status
