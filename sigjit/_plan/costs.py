@@ -18,10 +18,10 @@ from .generated import CACHED_STATE_BYTES, block_length
 from .pruned import layout
 
 _CYCLE = 0.33
-_SCALAR_TERM = 0.3  # a multiply-add in a Cython loop
+_SCALAR_TERM = 0.35  # a multiply-add in a Cython loop
 _SCALAR_LOOP = 1.5  # starting one such loop
 _WRITTEN_TERM = 0.2  # a vector multiply-add in straight-line code
-_TABLE_TERM = 0.75  # one that is looked up in tables
+_TABLE_TERM = 0.9  # one that is looked up in tables
 _INTERPRETED_TERM = 1.0
 _MOVE = 0.4  # one number, between a row and a lane
 _FAR_BYTE = 0.03  # moving a byte from beyond the second-level cache, or back
@@ -90,8 +90,8 @@ def tiled(tree: Tree, vector: Vector, registers: int, gradient: bool) -> Cost:
 def pruned(d: int, m: int, closure: str, vector: Vector, registers: int) -> Cost:
     whole = tiled(Tree(d, m), vector, registers, False)
     step = _CYCLE * layout(d, m, closure, registers).cycles + 0.4 * _MOVE * vector.lanes * d
-    # Rebuilding takes about m - 1 terms a word, and copying as much as one more.
-    rebuilding = _program(m * signature_length(d, m)) if closure == PREFIXES else 0
+    # Rebuilding takes about m - 1 terms a word, and copying as much as two more.
+    rebuilding = _program((m + 1) * signature_length(d, m)) if closure == PREFIXES else 0
     return whole._replace(step=step, result=whole.result + rebuilding)
 
 

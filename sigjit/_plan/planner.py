@@ -26,7 +26,7 @@ SIGNATURE = "sig"
 FASTEST = ""
 
 # Below this, a call is not worth the tenth of a second that importing LLVM and compiling take.
-_SMALL_CALL = 30_000.0  # ns
+_SMALL_CALL = 15_000.0  # ns
 _LARGEST_LANE_STATE = 2**26  # bytes: for one group of paths, and for all the pieces of a path
 _DEEPEST_TILED_LEVEL = 26
 _TASKS_WANTED = 32  # for threads to share
@@ -85,15 +85,15 @@ def _cheapest(task: Task, paths: int, mean_steps: int, longest: int, may_cut: bo
             if too_large or kernel.pruning == FACTORS:  # joins read every word
                 break
             cuts.append(2 * cuts[-1])
-        times = [_nanoseconds(task, kernel, cost, paths, mean_steps, longest, pieces) for pieces in cuts]
+        times = [estimated_seconds(task, kernel, cost, paths, mean_steps, longest, pieces) for pieces in cuts]
         allowed = min(times) * (1 + _CUTTING_ALLOWANCE)
         plans.append(
-            next(Plan(kernel, n, t * 1e-9) for n, t in zip(cuts[::-1], times[::-1], strict=True) if t <= allowed)
+            next(Plan(kernel, n, t) for n, t in zip(cuts[::-1], times[::-1], strict=True) if t <= allowed)
         )
     return min(plans, key=lambda candidate: candidate.seconds)
 
 
-def _nanoseconds(
+def estimated_seconds(
     task: Task, kernel: Kernel, cost: Cost, paths: int, mean_steps: int, longest: int, pieces: int
 ) -> float:
     groups = -(-paths * pieces // cost.lanes)
@@ -103,13 +103,13 @@ def _nanoseconds(
     if kernel.method in ("S", "X"):
         logarithm = passes * costs.logarithm(task.d, task.m, kernel.method == "X", cost.lanes if pieces == 1 else 1)
     if pieces == 1:
-        return steps * cost.step + (steps if task.prefixes else groups) * (cost.result + logarithm)
+        return 1e-9 * (steps * cost.step + (steps if task.prefixes else groups) * (cost.result + logarithm))
     each_piece = passes * costs.join(task.d, task.m)
     if kernel.method in ("C", "O", "A"):  # pieces are joined as signatures
         each_piece += 2 * costs.logarithm(task.d, task.m, expanded=True)
         logarithm = costs.logarithm(task.d, task.m)
     joining = paths * (pieces * each_piece + logarithm) + (3 + passes) * costs.PYTHON_STEP
-    return steps * cost.step * (1.2 if task.gradient else 1) + groups * cost.result + joining
+    return 1e-9 * (steps * cost.step * (1.2 if task.gradient else 1) + groups * cost.result + joining)
 
 
 def kernels(task: Task, target: Target | None) -> Iterator[tuple[Kernel, Cost]]:
