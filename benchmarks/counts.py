@@ -19,7 +19,7 @@ from sigjit._jit.ir import Source, Vector
 from sigjit._jit.programs import map_kernel, steps_kernel
 from sigjit._jit.transposes import transpose_kernels
 from sigjit._plan.generated import pruned_source, tree_of, tree_source
-from sigjit._program.append_segment import append_segment_program
+from sigjit._program.append import append_program
 from sigjit._program.logarithm import expanded_log_program, solved_log_program
 from sigjit._program.pruning import FACTORS, PREFIXES, carried_words, pruned_operations
 from sigjit._program.reconstruction import reconstruction_program
@@ -37,7 +37,7 @@ def program_operations() -> Iterator[tuple[str, int]]:
         for basis in ("Lyndon", "Hall"):
             yield (
                 f"append a segment, d={d} m={m}, {basis}",
-                append_segment_program(d, m, basis == "Hall").operation_count,
+                append_program(d, m, basis == "Hall").operation_count,
             )
         logarithm = solved_log_program(d, m, solving_systems(d, m, False), None)
         yield f"logarithm, d={d} m={m}, Lyndon", logarithm.operation_count
@@ -58,7 +58,7 @@ def kernels(vector: Vector, registers: int) -> Iterator[tuple[str, Source]]:
         for closure in (PREFIXES, FACTORS):
             yield f"Lyndon {closure}, d={d} m={m}", pruned_source(d, m, closure, vector, registers)[0]
     for d, m in ((2, 4), (3, 5), (3, 7)):
-        yield f'method "C", d={d} m={m}', steps_kernel(append_segment_program(d, m, False), vector, registers)
+        yield f'method "C", d={d} m={m}', steps_kernel(append_program(d, m, False), vector, registers)
     yield "logarithm, d=3 m=5", map_kernel(solved_log_program(3, 5, solving_systems(3, 5, False), None), vector)
     yield "transposes", transpose_kernels(vector)
 

@@ -1,6 +1,8 @@
 sources = [
   '__init__.py',
+  'dask.py',
   'py.typed',
+  'sklearn.py',
 ]
 py.install_sources(sources, subdir: 'sigjit')
 foreach source : sources

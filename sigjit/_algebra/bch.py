@@ -1,4 +1,4 @@
-"""The Baker-Campbell-Hausdorff series for appending a segment b to a log signature a, in nested form.
+"""The Baker-Campbell-Hausdorff series for appending b, a segment or a log signature, to a log signature a.
 
 With g(w) the coefficient of the word w in log(exp(A) exp(B)), and j(w) its number of Bs,
 
@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from .sizes import lyndon_counts
 
-SEGMENT = 0  # as a shape, b itself; as the left side of a bracket, b and not a level of a
+NO_BRACKET = 0
 
 
 class Multiple(NamedTuple):
@@ -26,7 +26,11 @@ class Multiple(NamedTuple):
 
 
 class NestedSeries(NamedTuple):
-    """`shapes[i]` sums brackets `[x, multiple]`, where x is SEGMENT or a level of a."""
+    """The first shapes are the levels of b. Each later one is a sum of pairs (side, multiple).
+
+    A pair stands for [level `side` of a, multiple]; or, if `side` is negative, for the same with a level of b;
+    or, if it is NO_BRACKET, for the multiple alone.
+    """
 
     shapes: list[tuple[tuple[int, Multiple], ...]]
     shape_levels: list[int]
@@ -57,16 +61,18 @@ def _coefficient_of_runs(first: str, runs: tuple[int, ...]) -> Fraction:
     return Fraction(series) / factorial(len(word))
 
 
-def nested_series(m: int) -> NestedSeries:
-    """The series up to level m. Parts that are multiples of each other share one shape."""
-    series = NestedSeries([()], [1], [])
+def nested_series(m: int, b_levels: int) -> NestedSeries:
+    """The series up to level m, for a b with so many levels. Parts that are multiples of each other share a shape."""
+    series = NestedSeries([()] * b_levels, list(range(1, b_levels + 1)), [])
     interned: dict[tuple[tuple[int, Multiple], ...], int] = {}
 
-    def intern(level: int, brackets: list[tuple[int, Multiple]]) -> Multiple | None:
-        if not brackets:
+    def intern(level: int, pairs: list[tuple[int, Multiple]]) -> Multiple | None:
+        if not pairs:
             return None
-        scale = brackets[0][1].scale
-        key = tuple((side, Multiple(inner.shape, inner.scale / scale)) for side, inner in brackets)
+        if len(pairs) == 1 and pairs[0][0] == NO_BRACKET:
+            return pairs[0][1]
+        scale = pairs[0][1].scale
+        key = tuple((side, Multiple(inner.shape, inner.scale / scale)) for side, inner in pairs)
         if key not in interned:
             interned[key] = len(series.shapes)
             series.shapes.append(key)
@@ -75,14 +81,15 @@ def nested_series(m: int) -> NestedSeries:
 
     def levels_of(u: str) -> list[Multiple | None]:
         scale = word_coefficient(u + "B") / (u.count("B") + 1)
-        levels = [Multiple(SEGMENT, scale) if scale else None]
-        if len(u) + 1 < m:
-            after_a, after_b = levels_of(u + "A"), levels_of(u + "B")
-            for level in range(2, m - len(u) + 1):
-                sides = [(side, after_a[level - side - 1]) for side in range(1, level)]
-                if level > 2:  # [b, b] is zero
-                    sides.append((SEGMENT, after_b[level - 2]))
-                levels.append(intern(level, [(side, inner) for side, inner in sides if inner]))
+        after_a, after_b = (levels_of(u + "A"), levels_of(u + "B")) if len(u) + 1 < m else ([], [])
+        levels = []
+        for level in range(1, m - len(u) + 1):
+            pairs = [(side, after_a[level - side - 1]) for side in range(1, level)]
+            if level > 2:  # at level 2 it is [b, b], which is zero
+                pairs += [(-side, after_b[level - side - 1]) for side in range(1, min(level, b_levels + 1))]
+            if scale and level <= b_levels:
+                pairs.append((NO_BRACKET, Multiple(level - 1, scale)))
+            levels.append(intern(level, [(side, inner) for side, inner in pairs if inner]))
         return levels
 
     series.increments.extend(levels_of(""))
@@ -90,7 +97,7 @@ def nested_series(m: int) -> NestedSeries:
 
 
 def estimated_terms(d: int, m: int) -> int:
-    """Roughly how many multiply-adds the series takes in a basis, without building it."""
+    """Roughly how many multiply-adds appending a segment takes in a basis, without building it."""
     counts = [0, *lyndon_counts(d, m)]
 
     def one_level(level: int) -> int:

@@ -26,10 +26,9 @@ from itertools import combinations, combinations_with_replacement, islice, produ
 from math import comb, gcd, sqrt
 
 import numpy as np
-from numpy.typing import NDArray
 
-Matrix = NDArray[np.float64]
-Words = NDArray[np.int64]
+from .arrays import Floats as Matrix
+from .arrays import Integers as Words
 
 # Rows handled by one NumPy call: enough for BLAS to run well, few enough for Ctrl-C to be seen promptly.
 _PANEL_ROWS = 64

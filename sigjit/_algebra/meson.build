@@ -7,6 +7,7 @@ sources = [
   'brackets.py',
   'invariants.py',
   'projection.py',
+  'series.py',
   'sizes.py',
   'words.py',
 ]

@@ -5,8 +5,6 @@ from __future__ import annotations
 import numbers
 import operator
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from decimal import Decimal
 from math import prod
 from typing import Any
@@ -126,17 +124,12 @@ def matching_rows(value: Any, name: str, batch: tuple[int, ...], width: int, mea
     return in_kernel_layout(array, name).reshape(prod(batch), width)
 
 
-@contextmanager
-def suspecting_swapped_axes(points: int, channels: int) -> Iterator[None]:
-    try:
-        yield
-    except TooLargeError as error:
-        if channels > points:
-            error.args = (
-                f"{error}. The path has {points:,} points of {channels:,} channels, so its last two axes may be "
-                "swapped: to transpose them, pass np.swapaxes(path, -1, -2)",
-            )
-        raise
+def mention_swapped_axes(error: TooLargeError, points: int, channels: int) -> None:
+    if channels > points:
+        error.args = (
+            f"{error}. The path has {points:,} points of {channels:,} channels, so its last two axes may be "
+            "swapped: to transpose them, pass np.swapaxes(path, -1, -2)",
+        )
 
 
 def _described(value: Any) -> str:

@@ -9,18 +9,34 @@ from .._kernels.forward cimport Forward
 from .._kernels.lanes cimport Paths
 
 from .._plan.prepared import Prepared
+from .checks import real_array
 from .paths import plan_plain_call, run
 
 cnp.import_array()
 
 cdef enum:
-    DRIVERS_KEPT = 512
+    PLANS_KEPT = 512
     MAX_AXES = 32
     QUICK_POINTS = 1 << 22
+    STACK_BYTES = 12288
 
 cdef double GIL_FREE_SECONDS = 10e-6  # a shorter call would spend longer taking the GIL back
-cdef dict drivers_for_levels = {}
+cdef dict plans_for_levels = {}
 cdef object prepared_type = Prepared
+
+
+cdef class QuickPlan:
+    """A call's rounded shape and its driver, or no driver if the call has to go the long way."""
+
+    cdef object methods
+    cdef bint log, releases_gil
+    cdef Py_ssize_t channels, count, steps
+    cdef Forward driver
+
+
+# Programs tend to repeat one call, and comparing with the last costs less than a dictionary.
+cdef QuickPlan last_plan = QuickPlan()
+cdef object last_order = None
 
 
 def sig(
@@ -55,10 +71,13 @@ def sig(
     >>> sig([[0, 0], [1, 0], [1, 1]], 2).tolist()
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
-    if type(m) is int and is_plain(format, lengths, lead_lag, time, basepoint, windows, dtype, workers):
-        result = quick(path, m, None, False)
-        if result is not None:
-            return result
+    if type(m) is int and type(format) is int and 0 <= format <= 1:
+        if is_plain(0, lengths, lead_lag, time, basepoint, windows, dtype, workers):
+            result = quick(path, m, None, False)
+            if result is not None and format == 1:
+                return by_level(result, len(path[0]) if type(path) is list else path.shape[path.ndim - 1], m)
+            if result is not None:
+                return result
     return run(path, m, None, format, (lengths, lead_lag, time, basepoint, windows, dtype, workers), False)
 
 
@@ -103,9 +122,21 @@ cdef inline bint is_plain(format, lengths, lead_lag, time, basepoint, windows, d
     )
 
 
+cdef tuple by_level(object flat, Py_ssize_t d, int m):
+    cdef Py_ssize_t start = 0, size = 1
+    levels = []
+    for _ in range(m):
+        size *= d
+        levels.append(cnp.PyArray_NewCopy(flat[..., start : start + size], cnp.NPY_CORDER))
+        start += size
+    return tuple(levels)
+
+
 cdef object quick(object path, object order, object methods, bint log):
     """The result, or None if the call needs more than this."""
-    if not cnp.PyArray_CheckExact(path):
+    if type(path) is list and path and type(path[0]) is list and path[0] and type(path[0][0]) in (float, int):
+        path = real_array(path, "path")
+    elif not cnp.PyArray_CheckExact(path):
         return None
     cdef cnp.ndarray array = <cnp.ndarray>path
     cdef int axes = cnp.PyArray_NDIM(array), kind = cnp.PyArray_TYPE(array)
@@ -118,21 +149,11 @@ cdef object quick(object path, object order, object methods, bint log):
     paths.table = NULL
     paths.lead_lag = paths.time = paths.basepoint = paths.prefixes = False
 
-    cdef dict drivers = drivers_for_levels if type(order) is int else order._quick_drivers
-    cdef Py_ssize_t count = rounded(paths.count), steps = rounded(paths.length - 1)
-    key = paths.channels, count, steps, order if drivers is drivers_for_levels else None, methods if log else False
-    planned = drivers.get(key, False)
-    if planned is False:
-        if drivers is drivers_for_levels and not 0 < order < 64:
-            return None
-        planned = plan_plain_call(paths.channels, order, methods, log, count, steps)
-        if len(drivers) >= DRIVERS_KEPT:
-            drivers.clear()
-        drivers[key] = planned
-    if planned is None:
+    cdef QuickPlan plan = find_plan(order, methods, log, paths.channels, rounded(paths.count), rounded(paths.length - 1))
+    if plan is None or plan.driver is None:
         return None
 
-    cdef Forward driver = (<tuple>planned)[0]
+    cdef Forward driver = plan.driver
     cdef cnp.npy_intp shape[MAX_AXES]
     for axis in range(axes - 2):
         shape[axis] = dimensions[axis]
@@ -142,17 +163,44 @@ cdef object quick(object path, object order, object methods, bint log):
     paths.points, paths.itemsize = <char*>cnp.PyArray_DATA(array), cnp.PyArray_ITEMSIZE(array)
     result = cnp.PyArray_EMPTY(axes - 1, shape, cnp.NPY_DOUBLE, 0)
     cdef char* out = <char*>cnp.PyArray_DATA(<cnp.ndarray>result)
-    cdef bint is_long = <double>(<tuple>planned)[1] > GIL_FREE_SECONDS
-    cdef void* memory = malloc(driver.scratch_bytes + ALIGNMENT)
+    cdef char on_stack[STACK_BYTES + ALIGNMENT]
+    cdef void* memory = on_stack if driver.scratch_bytes <= STACK_BYTES else malloc(driver.scratch_bytes + ALIGNMENT)
     if memory == NULL:
         raise MemoryError(f"{driver.scratch_bytes:,} bytes of scratch space could not be allocated")
-    if is_long:
+    if plan.releases_gil:
         with nogil:
             run_groups(driver, &paths, out, aligned(memory))
     else:
         run_groups(driver, &paths, out, aligned(memory))
-    free(memory)
+    if driver.scratch_bytes > STACK_BYTES:
+        free(memory)
     return result
+
+
+cdef QuickPlan find_plan(order, methods, bint log, Py_ssize_t channels, Py_ssize_t count, Py_ssize_t steps):
+    global last_plan, last_order
+    cdef QuickPlan plan = last_plan
+    if order is last_order and methods is plan.methods and log == plan.log:
+        if channels == plan.channels and count == plan.count and steps == plan.steps:
+            return plan
+    cdef bint is_level = type(order) is int
+    if is_level and not 0 < order < 64:
+        return None
+    cdef dict plans = plans_for_levels if is_level else order._quick_plans
+    key = channels, count, steps, order if is_level else None, methods, log
+    plan = plans.get(key)
+    if plan is None:
+        plan = QuickPlan()
+        plan.methods, plan.log, plan.channels, plan.count, plan.steps = methods, log, channels, count, steps
+        plan.driver, seconds = plan_plain_call(channels, order, methods, log, count, steps) or (None, 0)
+        plan.releases_gil = seconds > GIL_FREE_SECONDS
+        if len(plans) >= PLANS_KEPT:
+            plans.clear()
+        plans[key] = plan
+    # Dropping the old pair may run any code, so that waits until the new pair is whole.
+    previous = last_plan, last_order
+    last_plan, last_order = plan, order
+    return plan
 
 
 cdef void run_groups(Forward driver, const Paths* paths, char* out, char* scratch) noexcept nogil:

@@ -51,10 +51,10 @@ def run(
     paths = checked_paths(path, lengths)
     ranges = None if windows is None else checked_windows(windows, paths)
 
-    with checks.suspecting_swapped_axes(paths.longest, paths.channels):
+    try:
         d = augmentation.dimension(paths.channels)
-        task, lie, width = _task(d, order, methods, log, upstream is not None, paths.channels)
-        task = task._replace(itemsize=how.dtype.itemsize, prefixes=format == 2)
+        s = _fitting_prepared(order, d, paths) if log else None
+        task, lie, width = _task(d, s or order, methods, how.dtype.itemsize, format == 2, upstream is not None)
         shape = result_shape(paths, augmentation, ranges, task.prefixes, width)
         require_rows(1 if upstream else shape.rows, width, how.dtype.itemsize, f"a level-{task.m} result")
         if upstream is None:
@@ -64,21 +64,34 @@ def run(
         require_memory(paths.point_count * paths.channels * how.dtype.itemsize, "the gradient")
         g = _joined_levels(upstream[0], shape.axes, task) if format == 1 else shape.unpack(upstream[0])
         return paths.shaped_like_paths(calls.gradient(Call(task, lie, paths.batch(), augmentation, ranges, how), g))
+    except TooLargeError as error:
+        checks.mention_swapped_axes(error, paths.longest, paths.channels)
+        raise
 
 
-def _task(d: int, order: Any, methods: Any, log: bool, gradient: bool, channels: int) -> tuple[Task, Lie | None, int]:
-    """What to compute, and the length of each result."""
-    if not log:
-        return Task(d, order, SIGNATURE, gradient=gradient, pruning=PREFIXES), None, checked_signature_length(d, order)
+def _fitting_prepared(order: Any, d: int, paths: Paths) -> Prepared:
     s = prepared_or_level(order, lambda _: d)
     if s._d != d:
-        made = f"{channels}" if d == channels else f"{channels}, which lead_lag and time make {d}"
-        raise InputError(f"path must have {s._d} channels, since s is {s!r}, but it has {made}")
-    method = gradient_method(s, methods) if gradient else forward_method(s, methods)
-    lie = s._lie
+        made = "" if d == paths.channels else f", which lead_lag and time make {d}"
+        hint = ": its last two axes may be swapped" if paths.longest == s._d else ""
+        raise InputError(f"path must have {s._d} channels, since s is {s!r}, but it has {paths.channels}{made}{hint}")
+    return s
+
+
+def _task(
+    d: int, order: int | Prepared, methods: Any, itemsize: int = 8, prefixes: bool = False, gradient: bool = False
+) -> tuple[Task, Lie | None, int]:
+    """What to compute, and the length of each result: a signature for a level, or else a log signature."""
+    if not isinstance(order, Prepared):
+        return (
+            Task(d, order, SIGNATURE, itemsize, prefixes, gradient, PREFIXES),
+            None,
+            checked_signature_length(d, order),
+        )
+    lie, method = order._lie, gradient_method(order, methods) if gradient else forward_method(order, methods)
     if method == "X":
-        return Task(d, s._m, method, gradient=gradient), lie, lie.signature_length
-    return Task(d, s._m, method, gradient=gradient, pruning=lie.pruning), lie, lie.length
+        return Task(d, lie.m, method, itemsize, prefixes, gradient), lie, lie.signature_length
+    return Task(d, lie.m, method, itemsize, prefixes, gradient, lie.pruning), lie, lie.length
 
 
 def _level_sizes(task: Task) -> list[int]:
@@ -100,7 +113,10 @@ def plan_plain_call(
 ) -> tuple[Forward, float] | None:
     """For the compiled entry points. None sends the call the long way, which also reports any fault in it."""
     try:
-        task, lie, width = _task(d, order, methods, log, False, d)
+        s = prepared_or_level(order, lambda _: d) if log else None
+        if s and s._d != d:
+            return None
+        task, lie, width = _task(d, s or order, methods)
         if d == 1 and width == 1:  # the displacement, whatever the level
             task, lie = Task(1, 1, SIGNATURE), None
         return quick_driver(task, lie, paths, steps) if paths * width < 2**22 else None
@@ -172,7 +188,10 @@ def sigjacobian(path: ArrayLike, m: int, *, dtype: DTypeLike | None = None, work
     [[[-1.0, -2.0]], [[1.0, 2.0]]]
     """
     m, how, paths = checks.level(m), checks.execution(dtype, workers), single_path(path)
-    with checks.suspecting_swapped_axes(paths.longest, paths.channels):
+    try:
         count = paths.longest * paths.channels
         require_rows(count, checked_signature_length(paths.channels, m), 8, f"a level-{m} derivative")
         return rows.jacobian(paths.batch().points, m, how)
+    except TooLargeError as error:
+        checks.mention_swapped_axes(error, paths.longest, paths.channels)
+        raise

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-import logging
+import sys
 import time
 import weakref
 from collections.abc import Sequence
-from hashlib import sha256
 
 from . import disk_cache, llvm
 from .llvm import JitUnavailableError, LoadedCode
 from .target import Target
 
-_logger = logging.getLogger("sigjit")
-
 # Code lives as long as a plan uses it, and the plans are bounded in number.
 _loaded: weakref.WeakValueDictionary[str, LoadedCode] = weakref.WeakValueDictionary()
 _host: Target | str | None = None  # a string says why there is none
+
+
+def _log(message: str, *values: object) -> None:
+    # Importing logging is slow, and until someone has done so, nobody is listening.
+    if "logging" in sys.modules:
+        import logging
+
+        logging.getLogger("sigjit").info(message, *values)
 
 
 def host() -> Target | None:
@@ -34,7 +39,7 @@ def give_up(error: JitUnavailableError) -> None:
     """Compile nothing more in this process."""
     global _host
     _host = str(error)
-    _logger.info("no generated code: %s", error)
+    _log("no generated code: %s", error)
 
 
 def why_unavailable() -> str:
@@ -45,16 +50,16 @@ def compile_and_load(text: str, names: Sequence[str], target: Target, descriptio
     started = time.perf_counter()
     loaded, origin = _fetch(text, names, target)
     if origin == "disk":
-        _logger.info("cache hit: %s", description)
+        _log("cache hit: %s", description)
     elif origin == "compiler":
-        _logger.info("compiled %s in %.0f ms", description, 1e3 * (time.perf_counter() - started))
+        _log("compiled %s in %.0f ms", description, 1e3 * (time.perf_counter() - started))
     return loaded
 
 
 @llvm.sheltered
 def _fetch(text: str, names: Sequence[str], target: Target) -> tuple[LoadedCode, str]:
     """The code, and where it came from."""
-    key = sha256(repr((llvm.versions(), target.triple, target.cpu, target.features, text)).encode()).hexdigest()
+    key = disk_cache.key_for(llvm.versions(), target.triple, target.cpu, target.features, text)
     loaded = _loaded.get(key)
     if loaded is not None:
         return loaded, "memory"

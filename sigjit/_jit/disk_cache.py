@@ -10,7 +10,6 @@ import os
 import stat
 import sys
 from contextlib import suppress
-from hashlib import sha256
 
 MAX_BYTES = 64 * 2**20
 _SUFFIX = ".sigjit-kernel"
@@ -54,7 +53,13 @@ def usable_folder() -> str | None:
     return None
 
 
+def key_for(*ingredients: object) -> str:
+    return _digest(repr(ingredients), b"").hex()
+
+
 def _digest(key: str, code: bytes) -> bytes:
+    from hashlib import sha256  # loads OpenSSL, which a small call should not wait for
+
     return sha256(key.encode() + code).digest()
 
 

@@ -10,17 +10,18 @@ from .._algebra.arrays import Array
 from .._program.function_data import ONE, FunctionData
 from .._program.schedule import depth_first, outputs_of
 from .._program.table import BUNDLE, Table, tabulate
-from .ir import Function, Source, Vector, module_text
+from .ir import Function, Index, Source, Vector, module_text
 from .straight_line import spaced, write_program
 
-# Longer programs loop over index tables. That runs about half as fast, but compiles in constant time.
-LONGEST_WRITTEN_OUT = 4000
+# Longer programs loop over index tables. That runs a third as fast, but compiles in constant time.
+LONGEST_WRITTEN_MAP = 4000  # a quarter of a second to compile
+LONGEST_WRITTEN_STEP = 11_000  # a step runs many times for each run of a map
 
 
 def map_kernel(program: FunctionData, vector: Vector) -> Source:
     """`kernel` takes the inputs, the outputs, scratch space and the tables."""
     function = Function.kernel(vector, "kernel")
-    table, tables = _table_if_long(program, vector)
+    table, tables = _table_if_long(program, vector, LONGEST_WRITTEN_MAP - sum(map(len, program.outputs.values())) // 2)
     inputs, outputs = len(program.inputs), len(program.outputs)
     buffers = function.arguments(inputs + outputs + 1 + len(tables))
     scratch = _run(
@@ -35,7 +36,7 @@ def steps_kernel(program: FunctionData, vector: Vector, registers: int) -> Sourc
     The program maps (state, increment) to the state. `option` says that the state starts from zero.
     """
     function = Function.kernel(vector, "kernel")
-    table, tables = _table_if_long(program, vector)
+    table, tables = _table_if_long(program, vector, LONGEST_WRITTEN_STEP)
     state, increments, *rest = function.arguments(3 + len(tables))
     steps, fresh = function.widened("%count"), function.value("icmp ne i32 %option, 0")
     (state_name, entries), (increment_name, channels) = program.inputs.items()
@@ -61,13 +62,14 @@ def steps_kernel(program: FunctionData, vector: Vector, registers: int) -> Sourc
     return Source(module_text(vector, [function]), scratch, tables)
 
 
-def _table_if_long(program: FunctionData, vector: Vector) -> tuple[Table | None, tuple[Array, ...]]:
-    copies = sum(map(len, program.outputs.values()))
-    if program.operation_count + copies // 2 <= LONGEST_WRITTEN_OUT:
+def _table_if_long(program: FunctionData, vector: Vector, longest: int) -> tuple[Table | None, tuple[Array, ...]]:
+    if program.operation_count <= longest:
         return None, ()
     table = tabulate(program)
     coefficients = table.coefficients.astype(np.float64 if vector.itemsize == 8 else np.float32, copy=False)
-    return table, (table.lengths, table.operands, coefficients, *table.reads, *table.writes)
+    # Counted in numbers and not in vectors, an index needs no shift to become an address.
+    operands, *copies = (indices * vector.lanes for indices in (table.operands, *table.reads, *table.writes))
+    return table, (table.lengths, operands, coefficients, *copies)
 
 
 def _run(
@@ -106,7 +108,7 @@ def _run_table(
             with function.loop(length, bundle.carried + ["zeroinitializer"] * BUNDLE, kinds) as term:
                 pairs, weights, *sums = term.carried
                 for row in range(BUNDLE):
-                    left, right = (function.load(slots, function.load_index(pairs, 2 * row + side)) for side in (0, 1))
+                    left, right = (_look_up(function, slots, pairs, 2 * row + side) for side in (0, 1))
                     weighted = function.binary("fmul", function.load_broadcast(weights, row), left)
                     sums[row] = function.multiply_add(weighted, right, sums[row])
                 term.results = [
@@ -122,7 +124,11 @@ def _run_table(
         _gather(function, slots, pointer, len(entries), target)
 
 
+def _look_up(function: Function, vectors: str, indices: str, index: Index) -> str:
+    return function.load(function.offset(vectors, function.load_index(indices, index), function.vector.scalar))
+
+
 def _gather(function: Function, source: str, indices: str, count: int, target: str) -> None:
     if count:
         with function.loop(count) as loop:
-            function.store(function.load(source, function.load_index(indices, loop.index)), target, loop.index)
+            function.store(_look_up(function, source, indices, loop.index), target, loop.index)

@@ -113,7 +113,7 @@ def _windows_as_paths(call: Call, windows: Integers) -> tuple[Call, Integers]:
 def _even_slabs(call: Call, pieces: int) -> Iterator[tuple[slice, Cut]]:
     """A few paths at a time, each in so many pieces, with the rows of results that they make."""
     starts, lengths = call.batch.extents()
-    fitting = _SLAB_BYTES // (8 * signature_length(call.task.d, call.task.m))
+    fitting = _SLAB_BYTES // 8 // (8 * signature_length(call.task.d, call.task.m))
     at_once = -(-max(fitting // _FEWEST_PIECES, 1) * _FEWEST_PIECES // pieces)
     for first in range(0, len(starts), at_once):
         span = slice(first, first + at_once)

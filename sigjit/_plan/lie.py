@@ -5,7 +5,6 @@ from __future__ import annotations
 import weakref
 from collections.abc import Callable, Hashable
 from functools import lru_cache, wraps
-from math import factorial
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
@@ -20,6 +19,7 @@ from .._algebra.projection import (
     solves_at_lyndon_words,
     solving_systems,
 )
+from .._algebra.series import exp_coefficients, log_coefficients
 from .._algebra.sizes import log_signature_length, product_operations, signature_length
 from .._algebra.words import lyndon_endings
 from .._jit.target import Target
@@ -28,9 +28,9 @@ from .._kernels.compose import Chain, EachLane, Permute
 from .._kernels.interpreter import Interpreter
 from .._kernels.lyndon import ByAnagramClass, LogAtLyndonWords
 from .._kernels.maps import Series
-from .._program.append_segment import append_segment_program
+from .._program.append import append_program
 from .._program.function_data import FunctionData
-from .._program.logarithm import dynkin_program, expanded_log_program, solved_log_program
+from .._program.logarithm import dynkin_program, exp_program, expanded_log_program, solved_log_program
 from .._program.pruning import FACTORS
 from .._program.table import tabulate
 from .._program.transpose import transposed
@@ -106,7 +106,7 @@ class Lie:
     @kept
     def program(self) -> FunctionData:
         self.require_program()
-        return append_segment_program(self.d, self.m, self.hall)
+        return append_program(self.d, self.m, self.hall)
 
     @kept
     def append_map(self, target: Target | None, blocks: bool, gradient: bool) -> Map:
@@ -116,6 +116,12 @@ class Lie:
             return Interpreter(tabulate(program), blocks)
         vector = target.vector(8)
         return generated.program_map(target, program, vector if blocks else vector._replace(lanes=1))
+
+    @kept
+    def combine_map(self) -> Map:
+        """The BCH product of two log signatures, interpreted."""
+        self.require_program()
+        return Interpreter(tabulate(append_program(self.d, self.m, self.hall, segment=False)), True)
 
     @kept
     def _ends(self) -> Integers:
@@ -143,7 +149,7 @@ class Lie:
     def log_map(self, expanded: bool, gradient: bool) -> Map:
         """From one signature to its logarithm: `expanded` in tensor coordinates, or else in the basis."""
         d, m = self.d, self.m if self.d > 1 or expanded else 1
-        coefficients = [(-1) ** power / (power + 1) for power in range(m)]
+        coefficients = log_coefficients(m)
         log: Map
         if expanded:
             return Series(d, coefficients, gradient)
@@ -177,7 +183,6 @@ class Lie:
     def exp_map(self, gradient: bool) -> Map:
         """From one log signature to its signature."""
         d, m = self.d, self.m
-        coefficients = [1 / factorial(min(power, 200)) for power in range(1, m + 1)]  # 1/200! is already 0.0
 
         def expansion(backwards: bool) -> Map:
             maps = [
@@ -186,8 +191,13 @@ class Lie:
             ]
             return _in_turn(maps[::-1] if backwards else maps)
 
-        exp = Chain(expansion(False), Series(d, coefficients, gradient))
+        exp = Chain(expansion(False), Series(d, exp_coefficients(m), gradient))
         return Chain(exp, expansion(True)) if gradient else exp
+
+    @kept
+    def exp_map_in_lanes(self, target: Target, gradient: bool) -> Map:
+        program = exp_program(self.d, self.m, self._expanding_systems(), self._places())
+        return generated.program_map(target, transposed(program) if gradient else program, target.vector(8))
 
 
 def _in_turn(maps: list[Map]) -> Map:

@@ -67,13 +67,11 @@ def cut_at_windows(points: Array, starts: Integers, windows: Integers, augmentat
 def joined_values(task: Task, lie: Lie | None, cut: Cut, how: Execution, chosen: Plan | None = None) -> Array:
     """One row for each range of each path. `chosen` is the plan for the pieces, if there is one yet."""
     exact = how.in_float64()
-    if chosen and lie and chosen.kernel.method in ("C", "O", "A"):
+    if chosen and lie and chosen.kernel.method in ("C", "O"):  # joining these as signatures would lose digits
         logs = np.empty((cut.pieces.paths, lie.length))
         sweep_forward(task, lie, cut.pieces, logs, how.workers, chosen)
-        pieces = rows.exponential(lie, logs, exact)
-    else:
-        pieces = _signatures(task, cut.pieces, how, chosen)
-    sigs = _joined(task, cut, pieces, how)
+        return rows.fold_logs(lie, logs, chosen.pieces, exact)
+    sigs = _joined(task, cut, _signatures(task, cut.pieces, how, chosen), how)
     if cut.time_scales is not None:
         sigs = rows.binary(Scale, task.d, task.m, sigs, cut.time_scales, exact)[0]
     if cut.basepoints is not None:

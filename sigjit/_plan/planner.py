@@ -12,7 +12,7 @@ from typing import NamedTuple
 from .._algebra.bch import estimated_terms
 from .._algebra.sizes import log_signature_length, signature_length
 from .._jit.compiler import host
-from .._jit.programs import LONGEST_WRITTEN_OUT
+from .._jit.programs import LONGEST_WRITTEN_MAP
 from .._jit.target import Target
 from .._kernels.base import rounded
 from .._kernels.interpreter import BLOCK_LANES
@@ -82,34 +82,35 @@ def _cheapest(task: Task, paths: int, mean_steps: int, longest: int, may_cut: bo
         # Pieces fill the lanes of a small batch, and give threads something to share.
         while may_cut and paths * cuts[-1] < _TASKS_WANTED * cost.lanes and 4 * cuts[-1] <= longest:
             too_large = 2 * cuts[-1] * signature_length(task.d, task.m) * 8 > _LARGEST_LANE_STATE
-            if too_large or kernel.pruning == FACTORS:  # joins read every word
+            if too_large or kernel.method == "A" or kernel.pruning == FACTORS:  # joins read every word
                 break
             cuts.append(2 * cuts[-1])
         times = [estimated_seconds(task, kernel, cost, paths, mean_steps, longest, pieces) for pieces in cuts]
         allowed = min(times) * (1 + _CUTTING_ALLOWANCE)
-        plans.append(
-            next(Plan(kernel, n, t) for n, t in zip(cuts[::-1], times[::-1], strict=True) if t <= allowed)
-        )
+        plans.append(next(Plan(kernel, n, t) for n, t in zip(cuts[::-1], times[::-1], strict=True) if t <= allowed))
     return min(plans, key=lambda candidate: candidate.seconds)
 
 
 def estimated_seconds(
     task: Task, kernel: Kernel, cost: Cost, paths: int, mean_steps: int, longest: int, pieces: int
 ) -> float:
+    d, m, method = task.d, task.m, kernel.method
     groups = -(-paths * pieces // cost.lanes)
     steps = (longest + (groups - 1) * mean_steps) / pieces
     passes = 1 + 2 * task.gradient
     logarithm = 0.0
-    if kernel.method in ("S", "X"):
-        logarithm = passes * costs.logarithm(task.d, task.m, kernel.method == "X", cost.lanes if pieces == 1 else 1)
+    if method in ("S", "X"):
+        logarithm = passes * costs.logarithm(d, m, method == "X", cost.lanes if pieces == 1 else 1)
+    in_basis = method in ("C", "O", "A") or (method == "S" and pieces == 1)
+    result = cost.result + costs.moving((log_signature_length if in_basis else signature_length)(d, m), cost.lanes)
     if pieces == 1:
-        return 1e-9 * (steps * cost.step + (steps if task.prefixes else groups) * (cost.result + logarithm))
-    each_piece = passes * costs.join(task.d, task.m)
-    if kernel.method in ("C", "O", "A"):  # pieces are joined as signatures
-        each_piece += 2 * costs.logarithm(task.d, task.m, expanded=True)
-        logarithm = costs.logarithm(task.d, task.m)
-    joining = paths * (pieces * each_piece + logarithm) + (3 + passes) * costs.PYTHON_STEP
-    return 1e-9 * (steps * cost.step * (1.2 if task.gradient else 1) + groups * cost.result + joining)
+        return 1e-9 * (steps * cost.step + (steps if task.prefixes else groups) * (result + logarithm))
+    if method in ("C", "O"):
+        joining = paths * pieces * costs.interpreted(d, m) + (3 + pieces.bit_length() / 2) * costs.PYTHON_STEP
+    else:
+        joining = paths * (pieces * passes * costs.join(d, m) + logarithm) + (3 + passes) * costs.PYTHON_STEP
+    # A gradient first has to go forwards along every piece.
+    return 1e-9 * (steps * cost.step * (1.2 if task.gradient else 1) + groups * result + joining)
 
 
 def kernels(task: Task, target: Target | None) -> Iterator[tuple[Kernel, Cost]]:
@@ -119,17 +120,17 @@ def kernels(task: Task, target: Target | None) -> Iterator[tuple[Kernel, Cost]]:
         yield from kernels(task._replace(method="S"), target)
         if m <= 2:
             yield from kernels(task._replace(method="A"), target)
-        # A program that has to loop over tables never beats "S".
-        if target and d > 1 and estimated_terms(d, m) <= LONGEST_WRITTEN_OUT:
+        # A longer program never beats "S", and takes longer to compile.
+        if target and d > 1 and estimated_terms(d, m) <= LONGEST_WRITTEN_MAP:
             yield from kernels(task._replace(method="C"), target)
     elif method == "A":
         yield Kernel("A"), costs.areas(d)
     elif method == "C" and target:
         for lanes in (1, target.vector(task.itemsize).lanes):
-            yield Kernel("C", target, lanes), costs.direct(d, m, log_signature_length(d, m), lanes, True)
+            yield Kernel("C", target, lanes), costs.direct(d, m, lanes, True)
     elif method in ("C", "O"):
         for lanes in (1, BLOCK_LANES):
-            yield Kernel("O", None, lanes), costs.direct(d, m, log_signature_length(d, m), lanes, False)
+            yield Kernel("O", None, lanes), costs.direct(d, m, lanes, False)
     else:
         yield Kernel(method), costs.horner(d, m, task.gradient)
         if target and m <= _DEEPEST_TILED_LEVEL:

@@ -58,7 +58,7 @@ class Prepared:
         self._named = letters.replace("D", letter_for_default(d, m)) + "S" * ("2" in letters)
         signature_length = checked_signature_length(d, m)
         self._lie = shared_lie(d, m, "H" in letters)
-        self._quick_drivers: dict[Any, Any] = {}
+        self._quick_plans: dict[Any, Any] = {}  # kept for the compiled entry points
         only_areas = m == 2 and not set(self._named) & set("SX")
         require_rows(1, self._lie.length if only_areas else signature_length, 8, f"for d={d}, m={m}, one result")
 

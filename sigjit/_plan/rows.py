@@ -6,7 +6,7 @@ Arrays are two-dimensional. An operation that is given `upstream` returns the gr
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,7 @@ from .limits import require_rows
 from .planner import target_for_rows
 
 FLOAT64 = np.dtype(np.float64)
+_FEWEST_ROWS_IN_LANES = 4
 
 
 class Execution(NamedTuple):
@@ -72,26 +73,48 @@ def binary(
     return _apply(operation, [a, b] if upstream is None else [a, b, upstream], nanoseconds, how)
 
 
-def logarithm(lie: Lie, expanded: bool, sigs: Array, how: Execution, upstream: Array | None = None) -> Array:
+def _apply_series(
+    in_cython: Callable[[bool], Map],
+    in_lanes: Callable[[Target, bool], Map] | None,
+    inputs: Array,
+    upstream: Array | None,
+    nanoseconds: float,
+    how: Execution,
+) -> Array:
+    """The two maps take a flag that asks for the gradient. The one in lanes is for calls that repay compiling."""
     gradient = upstream is not None
-    inputs = [sigs] if upstream is None else [sigs, upstream]
-    nanoseconds = costs.logarithm(lie.d, lie.m, expanded) * (1 + 2 * gradient)
+    arrays = [inputs] if upstream is None else [inputs, upstream]
+    nanoseconds *= 1 + 2 * gradient
 
     def run() -> Array:
-        wide_enough = len(sigs) >= 4 and costs.logarithm_is_generated(lie.d, lie.m)
-        target = target_for_rows(len(sigs) * nanoseconds) if wide_enough else None
-        if target:
-            return _apply(lie.log_map_in_lanes(target, 8, expanded, gradient), inputs, nanoseconds / 4, how, target)[0]
-        return _apply(lie.log_map(expanded, gradient), inputs, nanoseconds, how)[0]
+        if in_lanes and len(inputs) >= _FEWEST_ROWS_IN_LANES and (target := target_for_rows(len(inputs) * nanoseconds)):
+            return _apply(in_lanes(target, gradient), arrays, nanoseconds / 4, how, target)[0]
+        return _apply(in_cython(gradient), arrays, nanoseconds, how)[0]
 
     return with_fallback(run)
 
 
+def logarithm(lie: Lie, expanded: bool, sigs: Array, how: Execution, upstream: Array | None = None) -> Array:
+    def in_lanes(target: Target, gradient: bool) -> Map:
+        return lie.log_map_in_lanes(target, 8, expanded, gradient)
+
+    vectorised = in_lanes if costs.logarithm_is_generated(lie.d, lie.m) else None
+    nanoseconds = costs.logarithm(lie.d, lie.m, expanded)
+    return _apply_series(partial(lie.log_map, expanded), vectorised, sigs, upstream, nanoseconds, how)
+
+
 def exponential(lie: Lie, logsigs: Array, how: Execution, upstream: Array | None = None) -> Array:
+    vectorised = lie.exp_map_in_lanes if costs.exponential_is_generated(lie.d, lie.m) else None
     nanoseconds = 2 * costs.logarithm(lie.d, lie.m, expanded=True)
-    if upstream is None:
-        return _apply(lie.exp_map(False), [logsigs], nanoseconds, how)[0]
-    return _apply(lie.exp_map(True), [logsigs, upstream], 3 * nanoseconds, how)[0]
+    return _apply_series(lie.exp_map, vectorised, logsigs, upstream, nanoseconds, how)
+
+
+def fold_logs(lie: Lie, logsigs: Array, pieces: int, how: Execution) -> Array:
+    """The BCH product of each run of `pieces` rows, a power of two, taken in pairs."""
+    nanoseconds = 3 * lie.program().operation_count
+    for _ in range(pieces.bit_length() - 1):
+        logsigs = _apply(lie.combine_map(), [logsigs[::2].copy(), logsigs[1::2].copy()], nanoseconds, how)[0]
+    return logsigs
 
 
 def combine_logs(lie: Lie, a: Array, b: Array, how: Execution) -> Array:

@@ -14,7 +14,7 @@ SECONDS_PER_THREAD = 200e-6
 # The caller of a longer job only waits, so that it can answer Ctrl-C whatever the kernels are doing.
 _LONG_SECONDS = 20e-3
 _PATIENCE_SECONDS = 0.2
-_THREAD_BYTES = 2**25
+_THREAD_BYTES = 80 * 2**20  # of address space: a stack, and an arena for malloc
 
 
 def default_workers() -> int:

@@ -1,4 +1,4 @@
-"""The programs of method "S": from a signature to the coordinates of its logarithm."""
+"""The programs of method "S", from a signature to the coordinates of its logarithm, and the way back."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from .._algebra.arrays import Integers
 from .._algebra.bases import make_basis
 from .._algebra.brackets import StructureConstants
 from .._algebra.projection import ClassSystem
-from .._algebra.sizes import signature_length
+from .._algebra.series import exp_coefficients, log_coefficients
+from .._algebra.sizes import log_signature_length, signature_length
 from .._algebra.words import codes_of, lyndon_words
 from .function_data import ONE, Builder, FunctionData, Terms
 
@@ -58,6 +59,31 @@ def dynkin_program(d: int, m: int, hall: bool, with_log: bool) -> FunctionData:
     return builder.finish(log=np.concatenate(coordinates))
 
 
+def exp_program(d: int, m: int, systems: list[ClassSystem], places: Integers | None) -> FunctionData:
+    """Input `log`; output `sig`."""
+    builder = Builder(log=log_signature_length(d, m))
+    coordinates = builder.input("log") if places is None else builder.input("log")[np.argsort(places)]
+    x = {}
+    for level in range(1, m + 1):
+        words = lyndon_words(d, level)
+        values, coordinates = np.split(coordinates, [len(words)])
+        parts = []
+        for system in systems:
+            if system.sources.shape[1] == level:
+                row, column, value = system.updates
+                sources = values[np.searchsorted(words, _instances(system, system.sources, d))]
+                targets = _instances(system, system.targets, d)
+                parts.append(Terms(targets[:, row - len(system.sources)], sources[:, column], ONE, value))
+        x[level] = builder.layer(d**level, *parts)
+    exp = _series_at(builder, d, x, exp_coefficients(m), _all_words(d, m))
+    return builder.finish(sig=np.concatenate(list(exp.values())))
+
+
+def _instances(system: ClassSystem, words: Integers, d: int) -> Integers:
+    """The codes of a pattern's words: one row for each choice of its letters."""
+    return codes_of(np.array(list(combinations(range(d), system.letters)), dtype=np.int64)[:, words], d)
+
+
 def _all_words(d: int, m: int) -> _Levels:
     return {level: np.arange(d**level, dtype=np.int64) for level in range(1, m + 1)}
 
@@ -66,11 +92,14 @@ def _split(values: Integers, d: int, m: int) -> _Levels:
     return {level: values[signature_length(d, level - 1) : signature_length(d, level)] for level in range(1, m + 1)}
 
 
-def _log_at(builder: Builder, d: int, m: int, words: _Levels, power: int = 0) -> _Levels:
-    """R(power) at the given sorted words, where R(k) = c(k) + x·R(k+1) and log(1 + x) = R(0) = Σ c(k) x^k."""
+def _log_at(builder: Builder, d: int, m: int, words: _Levels) -> _Levels:
+    return _series_at(builder, d, _split(builder.input("sig"), d, m), log_coefficients(m), words)
+
+
+def _series_at(builder: Builder, d: int, x: _Levels, coefficients: list[float], words: _Levels) -> _Levels:
+    """Σ coefficients[k - 1] · x^k at the given sorted words, in Horner's form."""
     if not words:
         return {}
-    x = _split(builder.input("sig"), d, m)
     suffixes = {}
     for length in range(1, max(words)):
         needed = np.zeros(d**length, dtype=bool)
@@ -78,13 +107,13 @@ def _log_at(builder: Builder, d: int, m: int, words: _Levels, power: int = 0) ->
             needed[words[level] % d**length] = True
         suffixes[length] = np.flatnonzero(needed).astype(np.int64)
     inner = {}
-    for length, values in _log_at(builder, d, m, suffixes, power + 1).items():
+    for length, values in _series_at(builder, d, x, coefficients[1:], suffixes).items():
         inner[length] = np.zeros(d**length, dtype=np.int64)
         inner[length][suffixes[length]] = values
     result = {}
     for level, codes in words.items():
         rows = np.arange(len(codes))
-        parts = [Terms(rows, x[level][codes], ONE, (-1) ** power / (power + 1))]
+        parts = [Terms(rows, x[level][codes], ONE, coefficients[0])]
         for length in range(1, level):
             parts.append(Terms(rows, x[level - length][codes // d**length], inner[length][codes % d**length]))
         result[level] = builder.layer(len(codes), *parts)
@@ -96,9 +125,8 @@ def _solve(builder: Builder, d: int, systems: list[ClassSystem], words: Integers
     lists, updates, results = [], [], []
     total = 0
     for system in systems:
-        choices = np.array(list(combinations(range(d), system.letters)), dtype=np.int64)
-        ranks = np.searchsorted(words, codes_of(choices[:, system.sources], d))
-        places = total + np.arange(len(choices) * system.size).reshape(len(choices), system.size)
+        ranks = np.searchsorted(words, _instances(system, system.sources, d))
+        places = total + np.arange(len(ranks) * system.size).reshape(len(ranks), system.size)
         total += places.size
         lists.append(np.pad(values[ranks], ((0, 0), (0, system.size - ranks.shape[1]))).ravel())
         results.append((ranks.ravel(), places[:, -ranks.shape[1] :].ravel()))
@@ -107,7 +135,7 @@ def _solve(builder: Builder, d: int, systems: list[ClassSystem], words: Integers
         bounds = np.searchsorted(row, np.arange(system.size + 1)).tolist()
         for index in range(system.size):
             depth[index] = depth[column[bounds[index] : bounds[index + 1]]].max(initial=-1) + 1
-        repeats = len(choices)
+        repeats = len(ranks)
         updates.append(
             (np.tile(depth[row], repeats), places[:, row].ravel(), places[:, column].ravel(), np.tile(value, repeats))
         )

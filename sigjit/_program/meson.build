@@ -1,6 +1,6 @@
 sources = [
   '__init__.py',
-  'append_segment.py',
+  'append.py',
   'function_data.py',
   'logarithm.py',
   'pruning.py',
