@@ -82,9 +82,8 @@ def main() -> None:
     shapes = [random_shape(random) for _ in range(options.shapes)]
     for kind in ("sig", "logsig", "gradient"):
         ratios = [regret(kind, *shape, options.verbose) for shape in shapes]
-        print(
-            f"{kind}: mean {statistics.geometric_mean(ratios):.2f}, worst {max(ratios):.2f} times the best kernel's time"
-        )
+        mean = statistics.geometric_mean(ratios)
+        print(f"{kind}: mean {mean:.2f}, worst {max(ratios):.2f} times the best kernel's time")
 
 
 if __name__ == "__main__":

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Integers, concatenated_ranges
+from .arrays import Floats, Integers, concatenated_ranges
+from .sizes import signature_length
 
 
 def letters_of(codes: Integers, d: int, level: int) -> Integers:
@@ -52,3 +53,10 @@ def reversed_words(d: int, level: int) -> Integers:
     for length in range(level):
         codes = (codes[:, None] + np.arange(d) * d**length).ravel()
     return codes
+
+
+def antipode(d: int, m: int) -> tuple[Integers, Floats]:
+    """A signature's inverse is `signs * signature[sources]`: words reversed, and a sign change for each letter."""
+    levels = range(1, m + 1)
+    sources = [signature_length(d, level - 1) + reversed_words(d, level if d > 1 else 1) for level in levels]
+    return np.concatenate(sources), np.repeat([(-1.0) ** level for level in levels], list(map(len, sources)))

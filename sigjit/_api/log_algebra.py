@@ -82,7 +82,9 @@ def sigtologsig(
     """
     expanded = "X" in letters_of(methods)
     matrix, batch, prepared = _checked(sigs, "sigs", s, signature_length)
-    return with_axes([rows.logarithm(prepared._lie, expanded, matrix, checks.execution(dtype, workers))], batch)[0]
+    lie, how = prepared._lie, checks.execution(dtype, workers)
+    logs = rows.tensor_logarithm(lie.d, lie.m, matrix, how) if expanded else rows.logarithm(lie, False, matrix, how)
+    return with_axes([logs], batch)[0]
 
 
 def logsigcombine(

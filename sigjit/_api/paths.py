@@ -14,7 +14,7 @@ from .._plan.batch import Augmentation
 from .._plan.calls import Call
 from .._plan.lie import Lie
 from .._plan.limits import TooLargeError, checked_signature_length, require_memory, require_rows
-from .._plan.planner import SIGNATURE, Task
+from .._plan.planner import DEEPEST_FLOAT32_LOGARITHM, SIGNATURE, Task
 from .._plan.prepared import Prepared
 from .._plan.sweeps import quick_driver
 from .._program.pruning import PREFIXES
@@ -89,6 +89,8 @@ def _task(
             checked_signature_length(d, order),
         )
     lie, method = order._lie, gradient_method(order, methods) if gradient else forward_method(order, methods)
+    if lie.m > DEEPEST_FLOAT32_LOGARITHM and method not in ("C", "O"):
+        itemsize = 8
     if method == "X":
         return Task(d, lie.m, method, itemsize, prefixes, gradient), lie, lie.signature_length
     return Task(d, lie.m, method, itemsize, prefixes, gradient, lie.pruning), lie, lie.length

@@ -74,15 +74,17 @@ cdef class EachLane(Map):
 
 
 cdef class Permute(Map):
-    """out[k] = signs[k] · row[sources[k]]"""
+    """out[k] = weights[k] · row[sources[k]] + own_weight · row[k]"""
 
     cdef object held
     cdef const int64_t* sources
-    cdef const double* signs
+    cdef const double* weights
+    cdef double own_weight
 
-    def __init__(self, sources, signs=None):
-        self.held = np.ascontiguousarray(sources, np.int64), None if signs is None else np.array(signs, np.float64)
-        self.sources, self.signs = <int64_t*>address(self.held[0]), <double*>address(self.held[1])
+    def __init__(self, sources, weights=None, double own_weight=0):
+        self.held = np.ascontiguousarray(sources, np.int64), None if weights is None else np.array(weights, np.float64)
+        self.own_weight = own_weight
+        self.sources, self.weights = <int64_t*>address(self.held[0]), <double*>address(self.held[1])
         self.declare([len(sources)], [len(sources)], 0)
 
     cdef void apply(self, void** buffers, char* scratch) noexcept nogil:
@@ -90,4 +92,6 @@ cdef class Permute(Map):
         cdef double* out = <double*>buffers[1]
         cdef Py_ssize_t entry
         for entry in range(self.width[0]):
-            out[entry] = row[self.sources[entry]] * (1 if self.signs == NULL else self.signs[entry])
+            out[entry] = row[self.sources[entry]] * (1 if self.weights == NULL else self.weights[entry])
+            if self.own_weight:
+                out[entry] += self.own_weight * row[entry]

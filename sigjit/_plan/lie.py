@@ -19,9 +19,9 @@ from .._algebra.projection import (
     solves_at_lyndon_words,
     solving_systems,
 )
-from .._algebra.series import exp_coefficients, log_coefficients
+from .._algebra.series import exp_coefficients, log_goes_by_sinh, path_log_coefficients
 from .._algebra.sizes import log_signature_length, product_operations, signature_length
-from .._algebra.words import lyndon_endings
+from .._algebra.words import antipode, lyndon_endings
 from .._jit.target import Target
 from .._kernels.base import Map
 from .._kernels.compose import Chain, EachLane, Permute
@@ -149,22 +149,29 @@ class Lie:
     def log_map(self, expanded: bool, gradient: bool) -> Map:
         """From one signature to its logarithm: `expanded` in tensor coordinates, or else in the basis."""
         d, m = self.d, self.m if self.d > 1 or expanded else 1
-        coefficients = log_coefficients(m)
-        log: Map
-        if expanded:
-            return Series(d, coefficients, gradient)
-        if self._solves:
+        coefficients = path_log_coefficients(m)
+        series: Map = Series(d, coefficients, gradient)
+        linear: list[Map] = []
+        if not expanded and self._solves:
             solve = ByAnagramClass(d, m, self._solving_systems(), self._ends(), False, gradient)
-            log = LogAtLyndonWords(d, coefficients, self._ends()[: signature_length(d, m) // d], gradient)
             linear = [solve, *self._reorder(gradient)]
-        else:
-            self.require_projection()
-            log, program = Series(d, coefficients, gradient), dynkin_program(d, m, self.hall, with_log=False)
-            if gradient:  # a linear program's transpose does not read its input
-                table = tabulate(transposed(program))
-                table = table._replace(input_widths=table.input_widths[1:], reads=table.reads[1:])
-            linear = [Interpreter(table if gradient else tabulate(program), False)]
-        return Chain(_in_turn(linear[::-1]), log, 1) if gradient else _in_turn([log, *linear])
+            series = LogAtLyndonWords(d, coefficients, self._ends()[: signature_length(d, m) // d], gradient)
+        elif not expanded:
+            linear = [self._dynkin_map(gradient)]
+        if gradient and linear:
+            series = Chain(_in_turn(linear[::-1]), series, 1)
+        if log_goes_by_sinh(m):  # that map is its own transpose, and a gradient reads no top level
+            series = Chain(_sinh_map(d, m - gradient), series)
+            series = Chain(series, _sinh_map(d, m)) if gradient else series
+        return series if gradient else _in_turn([series, *linear])
+
+    def _dynkin_map(self, gradient: bool) -> Map:
+        self.require_projection()
+        program = dynkin_program(self.d, self.m, self.hall, with_log=False)
+        if not gradient:
+            return Interpreter(tabulate(program), False)
+        table = tabulate(transposed(program))  # a linear program's transpose does not read its input
+        return Interpreter(table._replace(input_widths=table.input_widths[1:], reads=table.reads[1:]), False)
 
     @kept
     def log_map_in_lanes(self, target: Target, itemsize: int, expanded: bool, gradient: bool) -> Map:
@@ -198,6 +205,11 @@ class Lie:
     def exp_map_in_lanes(self, target: Target, gradient: bool) -> Map:
         program = exp_program(self.d, self.m, self._expanding_systems(), self._places())
         return generated.program_map(target, transposed(program) if gradient else program, target.vector(8))
+
+
+def _sinh_map(d: int, m: int) -> Map:
+    sources, signs = antipode(d, m)
+    return Permute(sources, -signs / 2, 0.5)
 
 
 def _in_turn(maps: list[Map]) -> Map:

@@ -24,6 +24,8 @@ from .pruned import can_prune, fewest_accurate_pieces
 
 SIGNATURE = "sig"
 FASTEST = ""
+# Beyond this level the logarithm of a float32 signature keeps three digits or fewer, so float64 lanes take over.
+DEEPEST_FLOAT32_LOGARITHM = 8
 
 # Below this, a call is not worth the tenth of a second that importing LLVM and compiling take.
 _SMALL_CALL = 15_000.0  # ns

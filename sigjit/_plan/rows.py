@@ -12,14 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._algebra.arrays import Array, DType
+from .._algebra.series import log_coefficients
 from .._algebra.sizes import signature_length
-from .._algebra.words import reversed_words
+from .._algebra.words import antipode
 from .._jit.compiler import host
 from .._jit.target import Target
 from .._kernels.base import Map
 from .._kernels.compose import Permute
 from .._kernels.jacobian import JacobianJob
-from .._kernels.maps import BinaryMap, Combine, Join
+from .._kernels.maps import BinaryMap, Combine, Join, Series
 from .._kernels.rows import RowJob
 from . import costs, generated, threads
 from .drivers import with_fallback
@@ -103,6 +104,11 @@ def logarithm(lie: Lie, expanded: bool, sigs: Array, how: Execution, upstream: A
     return _apply_series(partial(lie.log_map, expanded), vectorised, sigs, upstream, nanoseconds, how)
 
 
+def tensor_logarithm(d: int, m: int, tensors: Array, how: Execution) -> Array:
+    """Unlike `logarithm`, this holds for tensors that are no path's signature, such as a mean of signatures."""
+    return _apply(Series(d, log_coefficients(m), False), [tensors], costs.logarithm(d, m, expanded=True), how)[0]
+
+
 def exponential(lie: Lie, logsigs: Array, how: Execution, upstream: Array | None = None) -> Array:
     vectorised = lie.exp_map_in_lanes if costs.exponential_is_generated(lie.d, lie.m) else None
     nanoseconds = 2 * costs.logarithm(lie.d, lie.m, expanded=True)
@@ -149,11 +155,7 @@ def join_log(
 
 
 def inverse(d: int, m: int, sigs: Array, how: Execution) -> Array:
-    """The signature of the reversed path: each word read backwards, with one sign change for each letter."""
-    levels = range(1, m + 1)
-    sources = [signature_length(d, level - 1) + reversed_words(d, level if d > 1 else 1) for level in levels]
-    signs = np.repeat([(-1.0) ** level for level in levels], [len(words) for words in sources])
-    return _apply(Permute(np.concatenate(sources), signs), [sigs], len(signs), how)[0]
+    return _apply(Permute(*antipode(d, m)), [sigs], sigs.shape[1], how)[0]
 
 
 def jacobian(points: Array, m: int, how: Execution) -> Array:

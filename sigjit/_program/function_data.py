@@ -124,7 +124,7 @@ class Builder:
         columns = zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
         row, left, right, coefficient = (np.concatenate(column, axis=None) for column in columns)
         left, right = np.where(left == ONE, right, left), np.where(left == ONE, ONE, right)
-        kept = (left != ZERO) & (right != ZERO)
+        kept = (left != ZERO) & (right != ZERO) & (coefficient != 0)
         copies = kept & (right == ONE) & (coefficient == 1) & (np.bincount(row[kept], minlength=size)[row] == 1)
         values[row[copies]] = left[copies]
         order = np.flatnonzero(kept & ~copies)

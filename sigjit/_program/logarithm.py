@@ -10,9 +10,9 @@ from .._algebra.arrays import Integers
 from .._algebra.bases import make_basis
 from .._algebra.brackets import StructureConstants
 from .._algebra.projection import ClassSystem
-from .._algebra.series import exp_coefficients, log_coefficients
+from .._algebra.series import exp_coefficients, log_goes_by_sinh, path_log_coefficients
 from .._algebra.sizes import log_signature_length, signature_length
-from .._algebra.words import codes_of, lyndon_words
+from .._algebra.words import antipode, codes_of, lyndon_words
 from .function_data import ONE, Builder, FunctionData, Terms
 
 _Levels = dict[int, Integers]
@@ -93,7 +93,11 @@ def _split(values: Integers, d: int, m: int) -> _Levels:
 
 
 def _log_at(builder: Builder, d: int, m: int, words: _Levels) -> _Levels:
-    return _series_at(builder, d, _split(builder.input("sig"), d, m), log_coefficients(m), words)
+    x = builder.input("sig")
+    if log_goes_by_sinh(m):
+        (sources, signs), rows = antipode(d, m), np.arange(len(x))
+        x = builder.layer(len(x), Terms(rows, x, ONE, 0.5), Terms(rows, x[sources], ONE, -signs / 2))
+    return _series_at(builder, d, _split(x, d, m), path_log_coefficients(m), words)
 
 
 def _series_at(builder: Builder, d: int, x: _Levels, coefficients: list[float], words: _Levels) -> _Levels:

@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._algebra.arrays import Array, Integers
-from .._algebra.words import lyndon_words
+from .._algebra.series import log_goes_by_sinh
+from .._algebra.words import lyndon_words, reversed_words
 from .function_data import ONE, Builder, FunctionData, Terms
 from .schedule import Output, Row
 
 # The Lyndon words and their prefixes determine all the other words.
 PREFIXES = "prefixes"
-# The logarithm at the Lyndon words reads their factors, and nothing else.
+# The logarithm at the Lyndon words reads their factors, and if it goes by sinh, those backwards too.
 FACTORS = "factors"
 
 
@@ -32,6 +33,8 @@ def carried_words(d: int, m: int, closure: str) -> tuple[Array, ...]:
             flags |= levels[0].reshape(-1, d).any(axis=1)
             if closure == FACTORS:
                 flags |= levels[0].reshape(d, -1).any(axis=0)
+        if closure == FACTORS and log_goes_by_sinh(m):
+            flags |= flags[reversed_words(d, level)]
         levels.insert(0, flags)
     return tuple(levels)
 
