@@ -1,8 +1,11 @@
 sources = [
   '__init__.py',
+  '_adapters.py',
   'dask.py',
+  'jax.py',
   'py.typed',
   'sklearn.py',
+  'torch.py',
 ]
 py.install_sources(sources, subdir: 'sigjit')
 foreach source : sources

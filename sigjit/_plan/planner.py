@@ -21,6 +21,7 @@ from . import costs
 from .costs import Cost
 from .generated import tree_of
 from .pruned import can_prune, fewest_accurate_pieces
+from .threads import SECONDS_PER_THREAD
 
 SIGNATURE = "sig"
 FASTEST = ""
@@ -31,8 +32,8 @@ DEEPEST_FLOAT32_LOGARITHM = 8
 _SMALL_CALL = 15_000.0  # ns
 _LARGEST_LANE_STATE = 2**26  # bytes: for one group of paths, and for all the pieces of a path
 _DEEPEST_TILED_LEVEL = 26
-_TASKS_WANTED = 32  # for threads to share
-_CUTTING_ALLOWANCE = 0.03  # the fraction of one core's time that may go on making such tasks
+_TASKS_WANTED = 64  # for threads to share
+_PRICE_OF_ONE_TASK = 0.35  # how much slower on one core a plan may be, if it can use many and its rival only one
 
 
 class Task(NamedTuple):
@@ -87,10 +88,14 @@ def _cheapest(task: Task, paths: int, mean_steps: int, longest: int, may_cut: bo
             if too_large or kernel.method == "A" or kernel.pruning == FACTORS:  # joins read every word
                 break
             cuts.append(2 * cuts[-1])
-        times = [estimated_seconds(task, kernel, cost, paths, mean_steps, longest, pieces) for pieces in cuts]
-        allowed = min(times) * (1 + _CUTTING_ALLOWANCE)
-        plans.append(next(Plan(kernel, n, t) for n, t in zip(cuts[::-1], times[::-1], strict=True) if t <= allowed))
-    return min(plans, key=lambda candidate: candidate.seconds)
+        plans += [Plan(kernel, n, estimated_seconds(task, kernel, cost, paths, mean_steps, longest, n)) for n in cuts]
+    worth_threads = min(candidate.seconds for candidate in plans) > 4 * SECONDS_PER_THREAD
+
+    def score(candidate: Plan) -> float:
+        tasks = -(-paths * candidate.pieces // candidate.kernel.lanes)
+        return candidate.seconds * (1 + worth_threads * _PRICE_OF_ONE_TASK / tasks)
+
+    return min(plans, key=score)
 
 
 def estimated_seconds(

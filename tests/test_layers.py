@@ -1,0 +1,53 @@
+"""Imports point one way, and the public surface is the deliberate one."""
+
+import doctest
+import re
+from pathlib import Path
+
+import pytest
+
+import sigjit
+
+SOURCE = Path(__file__).resolve().parent.parent / "sigjit"
+RANKS = {"_algebra": 0, "_program": 1, "_jit": 2, "_kernels": 2, "_plan": 3, "_api": 4}
+FILES = sorted(path for path in SOURCE.rglob("*") if path.suffix in (".py", ".pyx", ".pxd", ".pyi"))
+IMPORT = re.compile(r"^\s*(?:from\s+(\S+)\s+c?import|c?import\s+(\S+))", re.MULTILINE)
+
+
+def imports_of(path):
+    return [first or second for first, second in IMPORT.findall(path.read_text(encoding="utf-8"))]
+
+
+def test_each_layer_imports_only_those_below_it():
+    crossings = set()
+    for path in FILES:
+        if path.parent != SOURCE:
+            for module in imports_of(path):
+                if module.startswith(("..", "sigjit")):
+                    crossings.add((path.parent.name, module.removeprefix("sigjit").lstrip(".").partition(".")[0]))
+    assert ("_plan", "_jit") in crossings
+    assert [(user, used) for user, used in crossings if RANKS.get(used, len(RANKS)) >= RANKS[user]] == []
+
+
+def test_one_file_imports_llvmlite():
+    assert [path.name for path in FILES if any(name.startswith("llvmlite") for name in imports_of(path))] == ["llvm.py"]
+
+
+def test_every_source_file_is_built_and_every_extension_has_a_stub():
+    for path in FILES:
+        if path.suffix != ".pxd":
+            listed = path.stem if path.suffix == ".pyx" else path.name
+            assert f"'{listed}'" in (path.parent / "meson.build").read_text(), path
+        assert path.suffix != ".pyx" or path.with_suffix(".pyi").exists(), path
+
+
+def test_nothing_is_public_by_accident():
+    adapters = {"torch", "jax", "sklearn", "dask"}
+    public = {name for name in vars(sigjit) if not name.startswith("_")} - adapters
+    assert public == set(sigjit.__all__) - {"__version__"}
+
+
+@pytest.mark.parametrize("name", [name for name in sigjit.__all__ if ">>>" in getattr(sigjit, name).__doc__])
+def test_docstring_examples(name):
+    example = doctest.DocTestParser().get_doctest(getattr(sigjit, name).__doc__, dict(vars(sigjit)), name, None, 0)
+    assert doctest.DocTestRunner().run(example).failed == 0
