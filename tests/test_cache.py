@@ -311,4 +311,4 @@ def test_code_in_memory_is_bounded(call, shapes):
 
     compiled, held = children.run(most_kernels_held, call, shapes, SIGJIT_NO_CACHE=1)
     assert compiled > 0.9 * shapes
-    assert held < 0.6 * shapes
+    assert held < 0.6 * compiled

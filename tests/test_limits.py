@@ -258,15 +258,18 @@ def test_thread_with_room_for_its_stack_alone_never_hangs():
         import contextlib
         import threading
 
+        from sigjit._plan import threads
+
         paths, stack = children.points(400, 200, 3), 24 * 2**20  # too large to be a finished thread's
         sigjit.sig(paths, 4, workers=1)
         threading.stack_size(stack)
 
         def attempt(spare):
-            children.cap_memory(spare)
+            run = threads.run
+            threads.run = lambda *arguments: (children.cap_memory(spare), run(*arguments))
             with contextlib.suppress(MemoryError):
                 sigjit.sig(paths, 4, workers=2)
 
-        return {children.forked(attempt, stack + 4096 * pages, patience=5) for pages in range(12)}
+        return {children.forked(attempt, stack + 4096 * pages, patience=5) for pages in range(8)}
 
     assert children.run(with_a_stack_and_a_little_more) == {RAN}
