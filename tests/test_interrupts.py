@@ -119,6 +119,7 @@ def test_interrupt_at_any_moment_of_a_compile():
 
     def interrupt_ever_later():
         import faulthandler
+        import gc
         import itertools
         import signal
         from concurrent.futures import ThreadPoolExecutor
@@ -133,13 +134,16 @@ def test_interrupt_at_any_moment_of_a_compile():
 
         signal.signal(signal.SIGINT, signal.default_int_handler)
         target, lost = compiler.host(), []
+        gc.disable()  # Python drops an exception that is raised in a finaliser
         for moment in itertools.count(1):
             faulthandler.dump_traceback_later(20, exit=True)
             countdown = moment  # calls of Python functions
             try:
                 sys.settrace(interrupt)
-                compiler.compile_and_load(f"define i32 @kernel() {{ ret i32 {moment} }}", ["kernel"], target, "a test")
+                text = f"define i32 @kernel() {{ ret i32 {moment} }}"
+                code = compiler.compile_and_load(text, ["kernel"], target, "a test")
                 sys.settrace(None)
+                del code
             except KeyboardInterrupt:
                 continue
             if countdown > 0:

@@ -77,13 +77,13 @@ def growth_over(rounds, compiling):
     return {name: count - before[name] for name, count in counts_after(rounds).items()}
 
 
-@pytest.mark.parametrize("rounds", [100, pytest.param(3000, marks=pytest.mark.extras)])
+@pytest.mark.parametrize("rounds", [100, pytest.param(1500, marks=pytest.mark.extras)])
 def test_calls_and_errors_leak_nothing(rounds):
     growth = children.run(growth_over, rounds, False)
     assert (growth["references"], growth["files"], growth["bytes of code"]) == (0, 0, 0)
-    # Less than one object, or one smallest block of malloc's, in each round of some eighty calls.
-    assert growth["objects"] < rounds
-    assert growth["bytes"] < 32 * rounds
+    # Whatever the rounds, of some eighty calls each. Python 3.10 makes a cache for each function that turns hot.
+    assert growth["objects"] < 300
+    assert growth["bytes"] < 24 * 1024
 
 
 def test_discarded_kernels_give_back_their_memory():

@@ -23,7 +23,7 @@ from sigjit._jit.ir import Source, Vector
 from sigjit._jit.target import Target, describe_target
 from sigjit._jit.transposes import transpose_kernels
 from sigjit._plan.generated import pruned_source, tree_of, tree_source
-from sigjit._program.append_segment import append_segment_program
+from sigjit._program.append import append_program
 from sigjit._program.logarithm import expanded_log_program, solved_log_program
 from sigjit._program.pruning import FACTORS, PREFIXES, carried_words
 from sigjit._program.tiling import Tree
@@ -164,14 +164,15 @@ def pruned(machine: Machine, vector: Vector, d: int, m: int, closure: str, tiled
 
 
 def lowered(lower: Callable[[], Source], by_tables: bool) -> Source:
-    with mock.patch.object(programs, "LONGEST_WRITTEN_OUT", 0 if by_tables else 10**9):
+    limits = {name: 0 if by_tables else 10**9 for name in vars(programs) if name.startswith("LONGEST_WRITTEN")}
+    with mock.patch.dict(vars(programs), limits):
         source = lower()
     assert bool(source.tables) == by_tables
     return source
 
 
 def direct_method(machine: Machine, vector: Vector, d: int, m: int, by_tables: bool) -> Comparisons:
-    program, lanes = append_segment_program(d, m, False), range(vector.lanes)
+    program, lanes = append_program(d, m, False), range(vector.lanes)
     source = lowered(lambda: programs.steps_kernel(program, vector, machine.target.registers), by_tables)
     advance, state = link(machine, source), blank(vector, len(reference.basis(d, m)))
     dx = in_lanes(vector, [np.diff(path(lane, d), axis=0) for lane in lanes])
