@@ -82,7 +82,8 @@ def _in_float32(function: Callable[..., Any], rounds_once: bool = False) -> Call
         if options.get("dtype") is not None:
             return function(*arguments, **options)
         if rounds_once:
-            return function(*arguments, **{**options, "dtype": np.float32})
+            options["dtype"] = np.float32
+            return function(*arguments, **options)
         result = function(*arguments, **options)
         with np.errstate(all="ignore"):
             return _narrowed(result)

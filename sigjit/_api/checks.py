@@ -18,7 +18,7 @@ from .._plan.system import available_cores
 from .scanning import holds_masked
 
 FLOAT32 = np.dtype(np.float32)
-_DEFAULT_EXECUTION = Execution()
+_USUAL_EXECUTIONS = {None: Execution(), np.float32: Execution(FLOAT32)}
 _KIND_NAMES = {
     "c": "complex numbers",
     "U": "strings",
@@ -64,8 +64,8 @@ def flag(value: Any, name: str) -> bool:
 
 
 def execution(dtype: Any, workers: Any) -> Execution:
-    if dtype is None and workers is None:
-        return _DEFAULT_EXECUTION
+    if workers is None and (dtype is None or dtype is np.float32):
+        return _USUAL_EXECUTIONS[dtype]
     try:
         wanted = FLOAT64 if dtype is None else np.dtype(dtype)
     except (TypeError, ValueError):

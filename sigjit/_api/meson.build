@@ -7,6 +7,7 @@ sources = [
   'log_algebra.py',
   'methods.py',
   'paths.py',
+  'plain_rows.pyi',
   'preparing.py',
   'results.py',
   'rotations.py',
@@ -21,6 +22,7 @@ endforeach
 
 modules = [
   'entry',
+  'plain_rows',
   'scanning',
 ]
 foreach module : modules

@@ -13,6 +13,7 @@ from .._plan import rows
 from .._plan.limits import checked_signature_length
 from . import checks
 from .checks import InputError
+from .plain_rows import apply_if_plain
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, DTypeLike
@@ -26,17 +27,23 @@ def upstream_rows(g: Any, batch: tuple[int, ...], width: int, source: str) -> Ar
     return checks.matching_rows(g, "g", batch, width, f"like the result for {source}")
 
 
+def _if_plain(
+    kind: rows.BinaryKind, d: Any, m: Any, how: rows.Execution, arrays: tuple[Any, ...]
+) -> tuple[Array, ...] | None:
+    """The results of a small call whose arguments need no conversion and have no fault."""
+    if type(d) is int and type(m) is int and (small := rows.small_binary_map(kind, d, m, len(arrays) > 2)):
+        return apply_if_plain(*small, how.dtype.itemsize == 4, arrays)
+    return None
+
+
 def _with_vectors(
-    kind: type[Join | Scale],
-    name: str,
-    sigs: Any,
-    vectors: Any,
-    m: Any,
-    last: float | None,
-    how: rows.Execution,
-    *g: Any,
+    kind: rows.BinaryKind, name: str, m: Any, last: float | None, how: rows.Execution, *arrays: Any
 ) -> tuple[Array, ...]:
-    """An operation on signatures and vectors of d numbers, the last of which may be given apart."""
+    """`arrays` are signatures, vectors of d numbers whose `last` may be given apart, and for a gradient g."""
+    sigs, vectors, *g = arrays
+    has_channels = last is None and type(vectors) is np.ndarray and vectors.ndim
+    if has_channels and (results := _if_plain(kind, vectors.shape[-1], m, how, arrays)):
+        return results
     m = checks.level(m)
     matrix, batch = checks.rows(vectors, name, None)
     if last is not None:
@@ -46,12 +53,8 @@ def _with_vectors(
         raise InputError(f"{name} must have at least one channel, but it has shape {(*batch, 0)}")
     width = checked_signature_length(d, m)
     signatures = checks.matching_rows(sigs, "sigs", batch, width, f"to match {name}, with d={d} and m={m}")
-    return with_axes(
-        rows.binary(
-            kind, d, m, signatures, matrix, how, *(upstream_rows(x, batch, width, f"sigs and {name}") for x in g)
-        ),
-        batch,
-    )
+    upstream = [upstream_rows(array, batch, width, f"sigs and {name}") for array in g]
+    return with_axes(rows.binary(kind, d, m, signatures, matrix, how, *upstream), batch)
 
 
 def _fixed_last(value: Any) -> float | None:
@@ -77,7 +80,7 @@ def sigjoin(
     >>> sigjoin([1, 0, 0.5, 0, 0, 0], [0, 1], 2).tolist()
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
-    return _with_vectors(Join, "segs", sigs, segs, m, _fixed_last(fixedLast), checks.execution(dtype, workers))[0]
+    return _with_vectors(Join, "segs", m, _fixed_last(fixedLast), checks.execution(dtype, workers), sigs, segs)[0]
 
 
 def sigjoinbackprop(
@@ -96,7 +99,7 @@ def sigjoinbackprop(
     (array([2., 1.]), array([3.]))
     """
     last = _fixed_last(fixedLast)
-    sigs_bar, segs_bar = _with_vectors(Join, "segs", sigs, segs, m, last, checks.execution(dtype, workers), g)
+    sigs_bar, segs_bar = _with_vectors(Join, "segs", m, last, checks.execution(dtype, workers), sigs, segs, g)
     if last is None:
         return sigs_bar, segs_bar
     with np.errstate(all="ignore"):
@@ -111,7 +114,7 @@ def sigscale(
     >>> sigscale([1, 1, 0.5, 1, 0, 0.5], [2, 1], 2).tolist()
     [2.0, 1.0, 2.0, 2.0, 0.0, 0.5]
     """
-    return _with_vectors(Scale, "scales", sigs, scales, m, None, checks.execution(dtype, workers))[0]
+    return _with_vectors(Scale, "scales", m, None, checks.execution(dtype, workers), sigs, scales)[0]
 
 
 def sigscalebackprop(
@@ -128,7 +131,7 @@ def sigscalebackprop(
     >>> sigscalebackprop([1, 1], [2, 2], [0], 2)
     (array([0., 0.]), array([2.]))
     """
-    return _with_vectors(Scale, "scales", sigs, scales, m, None, checks.execution(dtype, workers), g)
+    return _with_vectors(Scale, "scales", m, None, checks.execution(dtype, workers), sigs, scales, g)
 
 
 def _signature_rows(value: Any, name: str, d: Any, m: Any) -> tuple[Array, tuple[int, ...], int, int]:
@@ -137,12 +140,13 @@ def _signature_rows(value: Any, name: str, d: Any, m: Any) -> tuple[Array, tuple
 
 
 def _combine(a: Any, b: Any, d: Any, m: Any, how: rows.Execution, *g: Any) -> tuple[Array, ...]:
+    if results := _if_plain(Combine, d, m, how, (a, b, *g)):
+        return results
     first, batch, d, m = _signature_rows(a, "a", d, m)
     width = first.shape[1]
     second = checks.matching_rows(b, "b", batch, width, "like a")
-    return with_axes(
-        rows.binary(Combine, d, m, first, second, how, *(upstream_rows(x, batch, width, "a and b") for x in g)), batch
-    )
+    upstream = [upstream_rows(array, batch, width, "a and b") for array in g]
+    return with_axes(rows.binary(Combine, d, m, first, second, how, *upstream), batch)
 
 
 def sigcombine(

@@ -16,7 +16,7 @@ from .._jit.programs import LONGEST_WRITTEN_MAP
 from .._jit.target import Target
 from .._kernels.base import rounded
 from .._kernels.interpreter import BLOCK_LANES
-from .._program.pruning import FACTORS, PREFIXES
+from .._program.pruning import PREFIXES
 from . import costs
 from .costs import Cost
 from .generated import tree_of
@@ -85,7 +85,7 @@ def _cheapest(task: Task, paths: int, mean_steps: int, longest: int, may_cut: bo
         # Pieces fill the lanes of a small batch, and give threads something to share.
         while may_cut and paths * cuts[-1] < _TASKS_WANTED * cost.lanes and 4 * cuts[-1] <= longest:
             too_large = 2 * cuts[-1] * signature_length(task.d, task.m) * 8 > _LARGEST_LANE_STATE
-            if too_large or kernel.method == "A" or kernel.pruning == FACTORS:  # joins read every word
+            if too_large or kernel.method == "A":
                 break
             cuts.append(2 * cuts[-1])
         plans += [Plan(kernel, n, estimated_seconds(task, kernel, cost, paths, mean_steps, longest, n)) for n in cuts]

@@ -28,6 +28,8 @@ from .lie import Lie
 from .limits import require_rows
 from .planner import target_for_rows
 
+BinaryKind = Callable[[int, int, bool], BinaryMap]
+
 FLOAT64 = np.dtype(np.float64)
 _FEWEST_ROWS_IN_LANES = 4
 
@@ -56,13 +58,22 @@ def _apply(
 
 
 @lru_cache(maxsize=generated.KERNELS_KEPT)
-def _binary_map(kind: Callable[[int, int, bool], BinaryMap], d: int, m: int, gradient: bool) -> tuple[Map, float]:
+def _binary_map(kind: BinaryKind, d: int, m: int, gradient: bool) -> tuple[Map, float]:
     work = costs.join(d, m if kind is Combine or d == 1 else min(m, 3)) + 0.5 * signature_length(d, m)
     return kind(d, m, gradient), work * (1 + 2 * gradient)
 
 
+@lru_cache(maxsize=generated.KERNELS_KEPT)
+def small_binary_map(kind: BinaryKind, d: int, m: int, gradient: bool) -> tuple[Map, int] | None:
+    """The map, and the most rows that need neither threads nor a look at memory; None if d or m needs a look."""
+    if d < 1 or not 0 < m < 32 or signature_length(d, m) > 2**16:
+        return None
+    operation, nanoseconds = _binary_map(kind, d, m, gradient)
+    return operation, int(2e9 * threads.SECONDS_PER_THREAD / nanoseconds)
+
+
 def binary(
-    kind: Callable[[int, int, bool], BinaryMap],
+    kind: BinaryKind,
     d: int,
     m: int,
     a: Array,

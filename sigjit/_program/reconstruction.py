@@ -12,6 +12,7 @@ from itertools import combinations
 import numpy as np
 
 from .._algebra.arrays import Array, Integers
+from .._algebra.sizes import signature_length
 from .._algebra.words import codes_of, letters_of, lyndon_words
 from .function_data import ONE, ZERO, Builder, FunctionData, Terms
 
@@ -31,6 +32,12 @@ def reconstruction_program(d: int, carried: Sequence[Array]) -> FunctionData:
         if len(missing):
             _fill(builder, d, level, missing, levels, is_lyndon)
     return builder.finish(sig=np.concatenate(list(levels.values())))
+
+
+def zero_filling_program(d: int, carried: Sequence[Array]) -> FunctionData:
+    """The same, but with zeros for the words that were not carried."""
+    builder = Builder(state=signature_length(d, len(carried)))
+    return builder.finish(sig=np.where(np.concatenate(carried), builder.input("state"), ZERO))
 
 
 def _fill(

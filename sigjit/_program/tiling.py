@@ -11,13 +11,15 @@ import numpy as np
 from .._algebra.arrays import Array, Integers
 from .tiles import Tile
 
-# A core of the last ten years, per cycle. Tuned on AMD Zen 3 against other tilings of the same tree.
-_MULTIPLY_ADDS = 2.0
-_LOADS = 2.0
-_STORES = 1.0
-_INSTRUCTIONS = 5.0
-_LATENCY = 4.0
-_TILE_ENTRY = 0.6  # cycles a step, for starting and ending a tile's loop
+# Cycles a step, fitted to the times of random tilings on AMD Zen 3. A tile that spills is far slower than any.
+_ARITHMETIC = 0.45
+_COPY = 0.3
+_LOAD = 0.11
+_STORE = 0.4
+_LATENCY = 4.0  # of a multiply-add: a step of a small tile waits for the one before
+_TILE_ENTRY = 0.6  # starting and ending a tile's loop
+_CACHED_SERIES = 16  # that a tile can hand down through the first-level cache, at about 1.6 kB each
+_FAR_SERIES = 1.5  # each one more
 _TILE_CODE = 0.01  # the fraction of time that is worth one more shape of tile to compile
 
 
@@ -158,16 +160,15 @@ def _counts(tile: Tile) -> tuple[int, int, int]:
 
 
 def _cycles(arithmetic: float, copies: float, loads: float, stores: float) -> float:
-    instructions = (arithmetic + copies + loads + stores + 2) / _INSTRUCTIONS
-    bound = max(arithmetic / _MULTIPLY_ADDS, loads / _LOADS, stores / _STORES, instructions, _LATENCY)
-    # No limit is reached exactly, and less traffic comes closer.
-    return bound + 0.1 * loads + 0.2 * stores + _TILE_ENTRY
+    traffic = _LOAD * loads + _STORE * stores
+    return max(_ARITHMETIC * arithmetic + _COPY * copies + traffic, _LATENCY + traffic / 2) + _TILE_ENTRY
 
 
 def _step_cycles(tile: Tile) -> float:
     products, scalings, copies = _counts(tile)
     loads = tile.parents * tile.remaining * (not tile.root) + sum(tile.channels)
-    return _cycles(products + scalings, copies, loads, tile.child_series)
+    far = max(tile.child_series - _CACHED_SERIES, 0)
+    return _cycles(products + scalings, copies, loads, tile.child_series) + _FAR_SERIES * far
 
 
 def _gradient_cycles(tile: Tile, shares_parents: bool) -> float:
@@ -180,4 +181,5 @@ def _gradient_cycles(tile: Tile, shares_parents: bool) -> float:
         record = _cycles(products + scalings - top, copies, parent_series + channels, tile.child_series + taped)
     recomputed = copies - tile.child_series
     loads = parent_series * (1 + shares_parents) + 2 * channels + tile.child_series + taped
-    return record + _cycles(2 * products + scalings + recomputed + copies / 2, copies, loads, parent_series + channels)
+    reverse = _cycles(2 * products + scalings + recomputed + copies / 2, copies, loads, parent_series + channels)
+    return record + reverse + _FAR_SERIES * max(2 * tile.child_series + taped - _CACHED_SERIES * 3 // 2, 0)
