@@ -305,7 +305,8 @@ def values(request: Request, rows: int, operands: Operands, depth: int = 0) -> A
             return np.empty((*outer, rows, width), request.dtype)
         result = matrices[0] if len(matrices) == 1 else np.concatenate(matrices)
         return result.reshape(*outer, rows, result.shape[-1])
-    return result.reshape(*lengths.shape, *result.shape[1:]) if request.packed else result
+    shaped: Array = result.reshape(*lengths.shape, *result.shape[1:]) if request.packed else result
+    return shaped
 
 
 def gradients(request: Request, operands: Operands, g: Array, depth: int = 0) -> list[Array]:

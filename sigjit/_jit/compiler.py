@@ -4,24 +4,34 @@ from __future__ import annotations
 
 import sys
 import time
-import weakref
 from collections.abc import Sequence
+from functools import cache
+from typing import TYPE_CHECKING
 
 from . import disk_cache, llvm
 from .llvm import JitUnavailableError, LoadedCode
 from .target import Target
+from .weak import WeakValues
+
+if TYPE_CHECKING:
+    from logging import Logger
 
 # Code lives as long as a plan uses it, and the plans are bounded in number.
-_loaded: weakref.WeakValueDictionary[str, LoadedCode] = weakref.WeakValueDictionary()
+_loaded: WeakValues[str, LoadedCode] = WeakValues()
 _host: Target | str | None = None  # a string says why there is none
 
 
 def _log(message: str, *values: object) -> None:
     # Importing logging is slow, and until someone has done so, nobody is listening.
     if "logging" in sys.modules:
-        import logging
+        _logger().info(message, *values)
 
-        logging.getLogger("sigjit").info(message, *values)
+
+@cache
+def _logger() -> Logger:
+    import logging
+
+    return logging.getLogger("sigjit")
 
 
 def host() -> Target | None:
@@ -67,10 +77,9 @@ def _fetch(text: str, names: Sequence[str], target: Target) -> tuple[LoadedCode,
     if code is None:
         code, origin = llvm.object_code(text, target), "compiler"
         disk_cache.write(key, code)
-    loaded = _loaded[key] = llvm.load(code, names, target)
-    return loaded, origin
+    return _loaded.keep(key, llvm.load(code, names, target)), origin
 
 
 @llvm.sheltered
 def loaded_code() -> list[LoadedCode]:
-    return list(_loaded.values())
+    return _loaded.values()

@@ -28,7 +28,8 @@ _shelter = threading.local()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
 
-_unused_engines: list[Any] = []
+# Engines are freed at the next load. A weak reference's callback could swallow a KeyboardInterrupt, so none has one.
+_engines: list[tuple[weakref.ref[LoadedCode], Any]] = []
 
 
 class JitUnavailableError(Exception):
@@ -82,7 +83,7 @@ class LoadedCode:
     def __init__(self, engine: Any, addresses: list[int], size: int) -> None:
         self.addresses = addresses
         self.size = size
-        weakref.finalize(self, _unused_engines.append, engine)
+        _engines.append((weakref.ref(self), engine))
 
 
 def _binding() -> Any:
@@ -160,8 +161,9 @@ def assembly(text: str, target: Target) -> str:
 @sheltered
 def load(code: bytes, names: Sequence[str], target: Target) -> LoadedCode:
     binding = _binding()
-    while _unused_engines:
-        _unused_engines.pop().close()
+    for entry in [entry for entry in _engines if entry[0]() is None]:
+        _engines.remove(entry)
+        entry[1].close()
     _check_executable_memory()
     # The engine takes over its module and its machine.
     engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _machine(target))

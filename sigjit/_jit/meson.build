@@ -10,6 +10,7 @@ sources = [
   'target.py',
   'tiled.py',
   'transposes.py',
+  'weak.py',
 ]
 py.install_sources(sources, subdir: 'sigjit/_jit')
 foreach source : sources

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import weakref
 from collections.abc import Callable, Hashable
 from functools import lru_cache, wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -23,6 +22,7 @@ from .._algebra.series import exp_coefficients, log_goes_by_sinh, path_log_coeff
 from .._algebra.sizes import log_signature_length, product_operations, signature_length
 from .._algebra.words import antipode, lyndon_endings
 from .._jit.target import Target
+from .._jit.weak import WeakValues
 from .._kernels.base import Map
 from .._kernels.compose import Chain, EachLane, Permute
 from .._kernels.interpreter import Interpreter
@@ -41,6 +41,7 @@ from .limits import MAX_PROGRAM_TERMS, TooLargeError, count_text, require_memory
 # Peak bytes while building, measured from (2, 10) to (10, 5).
 _BYTES_PER_TERM = 200
 _BYTES_PER_MATRIX_ENTRY = 24
+_BYTES_PER_WORD = 56
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -149,6 +150,8 @@ class Lie:
     def log_map(self, expanded: bool, gradient: bool) -> Map:
         """From one signature to its logarithm: `expanded` in tensor coordinates, or else in the basis."""
         d, m = self.d, self.m if self.d > 1 or expanded else 1
+        if log_goes_by_sinh(m):
+            self._require(_BYTES_PER_WORD * self.signature_length, "the logarithm")
         coefficients = path_log_coefficients(m)
         series: Map = Series(d, coefficients, gradient)
         linear: list[Map] = []
@@ -216,10 +219,10 @@ def _in_turn(maps: list[Map]) -> Map:
     return maps[0] if len(maps) == 1 else Chain(_in_turn(maps[:-1]), maps[-1])
 
 
-_in_use: weakref.WeakValueDictionary[tuple[int, int, bool], Lie] = weakref.WeakValueDictionary()
+_in_use: WeakValues[tuple[int, int, bool], Lie] = WeakValues()
 
 
 @lru_cache(maxsize=16)
 def shared_lie(d: int, m: int, hall: bool) -> Lie:
     """Equal prepared objects share their parts, and the most recent outlive them."""
-    return _in_use.setdefault((d, m, hall), Lie(d, m, hall))
+    return _in_use.get((d, m, hall)) or _in_use.keep((d, m, hall), Lie(d, m, hall))

@@ -121,6 +121,7 @@ def tensor_logarithm(d: int, m: int, tensors: Array, how: Execution) -> Array:
 
 
 def exponential(lie: Lie, logsigs: Array, how: Execution, upstream: Array | None = None) -> Array:
+    require_rows(len(logsigs) if upstream is None else 1, lie.signature_length, how.dtype.itemsize, "a signature")
     vectorised = lie.exp_map_in_lanes if costs.exponential_is_generated(lie.d, lie.m) else None
     nanoseconds = 2 * costs.logarithm(lie.d, lie.m, expanded=True)
     return _apply_series(lie.exp_map, vectorised, logsigs, upstream, nanoseconds, how)
