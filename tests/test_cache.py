@@ -17,6 +17,7 @@ from children import logged, points
 
 import sigjit
 from sigjit._jit import compiler, disk_cache, llvm
+from sigjit._jit.weak import WeakValues
 
 pytest.importorskip("llvmlite")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files and permissions")
@@ -34,7 +35,7 @@ def kernel_text(number):
 
 def obtain(number=1, target=None):
     """Get a kernel that returns `number`, as a new process would, and run it. Gives "compiled" or "cache hit"."""
-    with logged() as messages, mock.patch.object(compiler, "_loaded", {}):
+    with logged() as messages, mock.patch.object(compiler, "_loaded", WeakValues()):
         code = compiler.compile_and_load(kernel_text(number), ["kernel"], target or compiler.host(), "a test")
     assert ctypes.CFUNCTYPE(ctypes.c_int)(code.addresses[0])() == number
     (message,) = messages
