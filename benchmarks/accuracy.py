@@ -90,8 +90,8 @@ Other CPUs take other kernels, so their figures differ a little.
 ## Largest errors
 
 The worst figure over the methods, the bases and both ways of calling. The logarithm of a signature cancels heavily at
-deep levels, so "S", "X" and `logsigbackprop` lose digits there, in float32 nearly all of them. The BCH formula of
-"C" and "O" loses far fewer.
+deep levels, so "S", "X" and `logsigbackprop` lose digits there; beyond level 8 they run in float64 whatever the
+dtype. The BCH formula of "C" and "O" loses far fewer.
 
 {summary}
 """
