@@ -41,6 +41,11 @@ def test_every_source_file_is_built_and_every_extension_has_a_stub():
         assert path.suffix != ".pyx" or path.with_suffix(".pyi").exists(), path
 
 
+def test_the_version_is_the_one_that_is_built_and_described():
+    assert f"version: '{sigjit.__version__}'" in (SOURCE.parent / "meson.build").read_text()
+    assert f"## {sigjit.__version__}\n" in (SOURCE.parent / "CHANGELOG.md").read_text()
+
+
 def test_nothing_is_public_by_accident():
     adapters = {"torch", "jax", "sklearn", "dask"}
     public = {name for name in vars(sigjit) if not name.startswith("_")} - adapters

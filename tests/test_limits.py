@@ -46,13 +46,13 @@ RESULTS = {
     "dyadic_windows(2**30, 27)": r"12\.0 GiB",
 }
 SCRATCH = {
+    "logsig(zeros((3, 2)), 24, 'X')": "scratch space.* [MG]iB, but",
     "sig(like(10**8, 2), 2)": r"copy of path.*1\.5 GiB",
     "sig([like(10**8, 2), like(3, 2)], 2)": r"copy of the paths would take 1\.5 GiB",
     "sigbackprop(zeros(siglength(2, 24)), zeros((300, 2)), 24)": "scratch space.* [MG]iB, but",
     "sigjacobian(zeros((1, 2)), 23)": "scratch space.* [MG]iB, but",
 }
 PREPARATION = {
-    "logsig(zeros((3, 2)), 24, 'X')": "preparing the logarithm.* GiB, but",
     "prepare(2, 25, 'S')": r'preparing method "S".* [GT]iB, but',
     "prepare(3, 13, 'O')": r'preparing methods "C" and "O".* [MG]iB, but',
     "prepare(5, 10, 'C')": r"operations a step.*limit of 16,777,216",

@@ -1,4 +1,4 @@
-from .._algebra.arrays import Floats, Integers
+from .._algebra.arrays import Integers
 from .base import Map
 
 class Chain(Map):
@@ -8,4 +8,4 @@ class EachLane(Map):
     def __init__(self, inner: Map, lanes: int, itemsize: int) -> None: ...
 
 class Permute(Map):
-    def __init__(self, sources: Integers, weights: Floats | None = None, own_weight: float = 0) -> None: ...
+    def __init__(self, sources: Integers) -> None: ...

@@ -74,24 +74,17 @@ cdef class EachLane(Map):
 
 
 cdef class Permute(Map):
-    """out[k] = weights[k] · row[sources[k]] + own_weight · row[k]"""
+    """out[k] = row[sources[k]]"""
 
     cdef object held
     cdef const int64_t* sources
-    cdef const double* weights
-    cdef double own_weight
 
-    def __init__(self, sources, weights=None, double own_weight=0):
-        self.held = np.ascontiguousarray(sources, np.int64), None if weights is None else np.array(weights, np.float64)
-        self.own_weight = own_weight
-        self.sources, self.weights = <int64_t*>address(self.held[0]), <double*>address(self.held[1])
+    def __init__(self, sources):
+        self.held = np.ascontiguousarray(sources, np.int64)
+        self.sources = <int64_t*>address(self.held)
         self.declare([len(sources)], [len(sources)], 0)
 
     cdef void apply(self, void** buffers, char* scratch) noexcept nogil:
-        cdef double* row = <double*>buffers[0]
-        cdef double* out = <double*>buffers[1]
         cdef Py_ssize_t entry
         for entry in range(self.width[0]):
-            out[entry] = row[self.sources[entry]] * (1 if self.weights == NULL else self.weights[entry])
-            if self.own_weight:
-                out[entry] += self.own_weight * row[entry]
+            (<double*>buffers[1])[entry] = (<double*>buffers[0])[self.sources[entry]]

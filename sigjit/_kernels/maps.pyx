@@ -163,3 +163,42 @@ cdef class Series(Map):
                 shape, shape.m, self.coefficients, rows[0], rows[1], rows[2],
                 <double*>scratch, <double*>scratch + self.levels.series_length,
             )
+
+
+cdef class Inverse(Map):
+    """1/S, the signature of the reversed path; or with `sinh`, (S - 1/S) / 2. Each is its own transpose.
+
+    The inverse has every word read backwards, and one change of sign for each letter.
+    """
+
+    cdef Levels levels
+    cdef bint sinh
+
+    def __init__(self, Py_ssize_t d, int m, bint sinh):
+        self.levels, self.sinh = Levels(d, m), sinh
+        self.declare([self.levels.length], [self.levels.length], m * sizeof(Py_ssize_t))
+
+    cdef void apply(self, void** buffers, char* scratch) noexcept nogil:
+        cdef Shape* shape = &self.levels.shape
+        cdef Py_ssize_t* letters = <Py_ssize_t*>scratch  # last letter first
+        cdef Py_ssize_t word, backwards, weight
+        cdef double* row
+        cdef double* out
+        cdef double term
+        cdef int level, place
+        for level in range(1, shape.m + 1):
+            row, out = <double*>buffers[0] + shape.start[level], <double*>buffers[1] + shape.start[level]
+            memset(letters, 0, level * sizeof(Py_ssize_t))
+            backwards = 0
+            for word in range(level_size(shape, level)):
+                term = -row[backwards] if level & 1 else row[backwards]
+                out[word] = (row[word] - term) / 2 if self.sinh else term
+                # Count up, carrying from the last letter, which weighs the most in the word read backwards.
+                for place in range(level):
+                    weight = level_size(shape, level - place - 1) if place + 1 < level else 1
+                    letters[place] += 1
+                    backwards += weight
+                    if letters[place] < shape.d:
+                        break
+                    letters[place] = 0
+                    backwards -= shape.d * weight

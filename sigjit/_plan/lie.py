@@ -20,14 +20,14 @@ from .._algebra.projection import (
 )
 from .._algebra.series import exp_coefficients, log_goes_by_sinh, path_log_coefficients
 from .._algebra.sizes import log_signature_length, product_operations, signature_length
-from .._algebra.words import antipode, lyndon_endings
+from .._algebra.words import lyndon_endings
 from .._jit.target import Target
 from .._jit.weak import WeakValues
 from .._kernels.base import Map
 from .._kernels.compose import Chain, EachLane, Permute
 from .._kernels.interpreter import Interpreter
 from .._kernels.lyndon import ByAnagramClass, LogAtLyndonWords
-from .._kernels.maps import Series
+from .._kernels.maps import Inverse, Series
 from .._program.append import append_program
 from .._program.function_data import FunctionData
 from .._program.logarithm import dynkin_program, exp_program, expanded_log_program, solved_log_program
@@ -41,7 +41,6 @@ from .limits import MAX_PROGRAM_TERMS, TooLargeError, count_text, require_memory
 # Peak bytes while building, measured from (2, 10) to (10, 5).
 _BYTES_PER_TERM = 200
 _BYTES_PER_MATRIX_ENTRY = 24
-_BYTES_PER_WORD = 56
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -150,8 +149,6 @@ class Lie:
     def log_map(self, expanded: bool, gradient: bool) -> Map:
         """From one signature to its logarithm: `expanded` in tensor coordinates, or else in the basis."""
         d, m = self.d, self.m if self.d > 1 or expanded else 1
-        if log_goes_by_sinh(m):
-            self._require(_BYTES_PER_WORD * self.signature_length, "the logarithm")
         coefficients = path_log_coefficients(m)
         series: Map = Series(d, coefficients, gradient)
         linear: list[Map] = []
@@ -164,8 +161,8 @@ class Lie:
         if gradient and linear:
             series = Chain(_in_turn(linear[::-1]), series, 1)
         if log_goes_by_sinh(m):  # that map is its own transpose, and a gradient reads no top level
-            series = Chain(_sinh_map(d, m - gradient), series)
-            series = Chain(series, _sinh_map(d, m)) if gradient else series
+            series = Chain(Inverse(d, m - gradient, sinh=True), series)
+            series = Chain(series, Inverse(d, m, sinh=True)) if gradient else series
         return series if gradient else _in_turn([series, *linear])
 
     def _dynkin_map(self, gradient: bool) -> Map:
@@ -208,11 +205,6 @@ class Lie:
     def exp_map_in_lanes(self, target: Target, gradient: bool) -> Map:
         program = exp_program(self.d, self.m, self._expanding_systems(), self._places())
         return generated.program_map(target, transposed(program) if gradient else program, target.vector(8))
-
-
-def _sinh_map(d: int, m: int) -> Map:
-    sources, signs = antipode(d, m)
-    return Permute(sources, -signs / 2, 0.5)
 
 
 def _in_turn(maps: list[Map]) -> Map:

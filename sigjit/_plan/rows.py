@@ -14,13 +14,11 @@ import numpy as np
 from .._algebra.arrays import Array, DType
 from .._algebra.series import log_coefficients
 from .._algebra.sizes import signature_length
-from .._algebra.words import antipode
 from .._jit.compiler import host
 from .._jit.target import Target
 from .._kernels.base import Map
-from .._kernels.compose import Permute
 from .._kernels.jacobian import JacobianJob
-from .._kernels.maps import BinaryMap, Combine, Join, Series
+from .._kernels.maps import BinaryMap, Combine, Inverse, Join, Series
 from .._kernels.rows import RowJob
 from . import costs, generated, threads
 from .drivers import with_fallback
@@ -167,7 +165,7 @@ def join_log(
 
 
 def inverse(d: int, m: int, sigs: Array, how: Execution) -> Array:
-    return _apply(Permute(*antipode(d, m)), [sigs], sigs.shape[1], how)[0]
+    return _apply(Inverse(d, m, False), [sigs], 2 * sigs.shape[1], how)[0]
 
 
 def jacobian(points: Array, m: int, how: Execution) -> Array:
