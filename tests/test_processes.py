@@ -12,7 +12,7 @@ import support
 from children import points
 
 import sigjit
-from sigjit._plan import system, threads
+from sigjit._plan import rows, system, threads
 
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 
@@ -56,6 +56,7 @@ def started(monkeypatch):
     monkeypatch.setattr(threads._thread, "start_new_thread", start)
     monkeypatch.setattr(threads, "SECONDS_PER_THREAD", 1e-12)
     monkeypatch.setattr(threads, "_LONG_SECONDS", 0)
+    monkeypatch.setattr(rows, "small_binary_map", rows.small_binary_map.__wrapped__)  # it remembers what is small
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     return functions
 

@@ -28,4 +28,4 @@ def log_coefficients(m: int) -> list[float]:
 
 def exp_coefficients(m: int) -> list[float]:
     """Of exp(x) - 1."""
-    return [1 / factorial(min(power, 200)) for power in range(1, m + 1)]  # 1/200! already rounds to zero
+    return [1 / factorial(power) for power in range(1, m + 1)]

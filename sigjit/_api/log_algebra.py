@@ -12,7 +12,7 @@ from .._plan import rows
 from .._plan.prepared import Prepared
 from . import checks
 from .checks import InputError
-from .methods import joining_method, letters_of, prepared_or_level
+from .methods import combining_method, is_expanded, joining_method, prepared_or_level
 from .signature_algebra import upstream_rows, with_axes
 
 if TYPE_CHECKING:
@@ -80,9 +80,8 @@ def sigtologsig(
     >>> sigtologsig([1, 1, 0.5, 1, 0, 0.5], 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    expanded = "X" in letters_of(methods)
     matrix, batch, prepared = _checked(sigs, "sigs", s, signature_length)
-    lie, how = prepared._lie, checks.execution(dtype, workers)
+    lie, how, expanded = prepared._lie, checks.execution(dtype, workers), is_expanded(prepared, methods)
     logs = rows.tensor_logarithm(lie.d, lie.m, matrix, how) if expanded else rows.logarithm(lie, False, matrix, how)
     return with_axes([logs], batch)[0]
 
@@ -97,7 +96,8 @@ def logsigcombine(
     """
     first, batch, prepared = _checked(a, "a", s)
     second = checks.matching_rows(b, "b", batch, first.shape[1], "like a")
-    return with_axes([rows.combine_logs(prepared._lie, first, second, checks.execution(dtype, workers))], batch)[0]
+    logs = rows.combine_logs(prepared._lie, combining_method(prepared), first, second, checks.execution(dtype, workers))
+    return with_axes([logs], batch)[0]
 
 
 def _join(logsigs: Any, segs: Any, s: Any, how: rows.Execution, *g: Any) -> tuple[Array, ...]:

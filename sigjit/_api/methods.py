@@ -91,12 +91,20 @@ def gradient_method(s: Prepared, methods: Any) -> str:
     return "X" if "X" in named else "S"
 
 
+def is_expanded(s: Prepared, methods: Any) -> bool:
+    return "X" in _named(s, methods)[1]
+
+
+def combining_method(s: Prepared) -> str:
+    """It is "C" or "O" where the BCH formula is prepared or is small, since it is the more accurate."""
+    return "O" if s._d == 1 else s._available()[0]
+
+
 def joining_method(s: Prepared) -> str:
-    if s._planned:
-        return "S"
-    method = s._available()[0]
-    if method not in "CO" and s._m > 2:
-        raise InputError(f'logsigjoin needs s to have method "C" or "O" above level 2, but s is {s!r}')
-    if method == "C":
-        warn_if_interpreting()
+    method = combining_method(s)
+    if not s._planned:
+        if method not in "CO" and s._m > 2:
+            raise InputError(f'logsigjoin needs s to have method "C" or "O" above level 2, but s is {s!r}')
+        if method == "C":
+            warn_if_interpreting()
     return method

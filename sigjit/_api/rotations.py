@@ -34,6 +34,8 @@ class RotationInvariants:
     """
 
     def __init__(self, m: int, kind: str) -> None:
+        if m not in range(2, _DEEPEST_LEVEL + 1, 2) or kind not in tuple("aksq"):
+            raise ValueError(f"{(m, kind)} are not the parameters of invariants: call sigjit.rotinv2dprepare")
         self._m, self._kind = m, kind
         levels = range(2, m + 1, 2)
         require_memory(

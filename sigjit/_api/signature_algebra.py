@@ -58,10 +58,12 @@ def _with_vectors(
 
 
 def _fixed_last(value: Any) -> float | None:
-    try:
-        return None if math.isnan(value) else float(value)
-    except TypeError:
-        raise TypeError(f"fixedLast must be a real number, but it is of type {type(value).__name__}") from None
+    if not isinstance(value, np.complexfloating):
+        try:
+            return None if math.isnan(value) else float(value)
+        except TypeError:
+            pass
+    raise TypeError(f"fixedLast must be a real number, but it is of type {type(value).__name__}")
 
 
 def sigjoin(

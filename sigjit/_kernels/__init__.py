@@ -1,4 +1,4 @@
 """Cython kernels and the batch drivers that run them, or generated code, without the GIL.
 
-Nothing here checks its arguments: the public functions have done so.
+The public functions have checked the arguments, so nothing here reports on them.
 """

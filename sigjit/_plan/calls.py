@@ -64,7 +64,7 @@ def _fill(call: Call, out: Array) -> None:
         _fill(_windows_as_paths(call, windows)[0], out)
     elif windows is not None:
         for span, cut in _window_slabs(call, windows):
-            _assign(out[span], joined_values(task._replace(itemsize=8), lie, cut, how))
+            out[span] = how.rounded(joined_values(task._replace(itemsize=8), lie, cut, how))
     else:
         segments = whole_paths(batch, augmentation, task.prefixes)
         chosen = plan(task, batch.paths, *segments.sizes())
@@ -73,7 +73,7 @@ def _fill(call: Call, out: Array) -> None:
         else:
             for span, cut in _even_slabs(call, chosen.pieces):
                 share = chosen._replace(seconds=chosen.seconds * cut.paths / batch.paths)
-                _assign(out[span], joined_values(task, lie, cut, how, share))
+                out[span] = how.rounded(joined_values(task, lie, cut, how, share))
 
 
 def _add_gradient(call: Call, upstream: Array, result: Array) -> None:
@@ -93,11 +93,6 @@ def _add_gradient(call: Call, upstream: Array, result: Array) -> None:
         else:
             for span, cut in _even_slabs(call, chosen.pieces):
                 add_joined_gradient(task, lie, cut, upstream[span], result, how)
-
-
-def _assign(target: Array, source: Array) -> None:
-    with np.errstate(all="ignore"):  # float32 overflows to inf in silence, as in the kernels
-        target[...] = source
 
 
 def _windows_as_paths(call: Call, windows: Integers) -> tuple[Call, Integers]:

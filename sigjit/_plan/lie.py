@@ -30,7 +30,13 @@ from .._kernels.lyndon import ByAnagramClass, LogAtLyndonWords
 from .._kernels.maps import Inverse, Series
 from .._program.append import append_program
 from .._program.function_data import FunctionData
-from .._program.logarithm import dynkin_program, exp_program, expanded_log_program, solved_log_program
+from .._program.logarithm import (
+    displacement_program,
+    dynkin_program,
+    exp_program,
+    expanded_log_program,
+    solved_log_program,
+)
 from .._program.pruning import FACTORS
 from .._program.table import tabulate
 from .._program.transpose import transposed
@@ -148,7 +154,9 @@ class Lie:
     @kept
     def log_map(self, expanded: bool, gradient: bool) -> Map:
         """From one signature to its logarithm: `expanded` in tensor coordinates, or else in the basis."""
-        d, m = self.d, self.m if self.d > 1 or expanded else 1
+        d, m = self.d, self.m
+        if d == 1:
+            return _linear_map(displacement_program(m, m if expanded else 1), gradient, m - 1)
         coefficients = path_log_coefficients(m)
         series: Map = Series(d, coefficients, gradient)
         linear: list[Map] = []
@@ -157,21 +165,14 @@ class Lie:
             linear = [solve, *self._reorder(gradient)]
             series = LogAtLyndonWords(d, coefficients, self._ends()[: signature_length(d, m) // d], gradient)
         elif not expanded:
-            linear = [self._dynkin_map(gradient)]
+            self.require_projection()
+            linear = [_linear_map(dynkin_program(d, m, self.hall, with_log=False), gradient)]
         if gradient and linear:
             series = Chain(_in_turn(linear[::-1]), series, 1)
         if log_goes_by_sinh(m):  # that map is its own transpose, and a gradient reads no top level
             series = Chain(Inverse(d, m - gradient, sinh=True), series)
             series = Chain(series, Inverse(d, m, sinh=True)) if gradient else series
         return series if gradient else _in_turn([series, *linear])
-
-    def _dynkin_map(self, gradient: bool) -> Map:
-        self.require_projection()
-        program = dynkin_program(self.d, self.m, self.hall, with_log=False)
-        if not gradient:
-            return Interpreter(tabulate(program), False)
-        table = tabulate(transposed(program))  # a linear program's transpose does not read its input
-        return Interpreter(table._replace(input_widths=table.input_widths[1:], reads=table.reads[1:]), False)
 
     @kept
     def log_map_in_lanes(self, target: Target, itemsize: int, expanded: bool, gradient: bool) -> Map:
@@ -205,6 +206,16 @@ class Lie:
     def exp_map_in_lanes(self, target: Target, gradient: bool) -> Map:
         program = exp_program(self.d, self.m, self._expanding_systems(), self._places())
         return generated.program_map(target, transposed(program) if gradient else program, target.vector(8))
+
+
+def _linear_map(program: FunctionData, gradient: bool, input_width: int | None = None) -> Map:
+    """A linear program's transpose does not read its input, and takes it only if given an `input_width`."""
+    if not gradient:
+        return Interpreter(tabulate(program), False)
+    table = tabulate(transposed(program))
+    if input_width is None:
+        return Interpreter(table._replace(input_widths=table.input_widths[1:], reads=table.reads[1:]), False)
+    return Interpreter(table._replace(input_widths=[input_width, *table.input_widths[1:]]), False)
 
 
 def _in_turn(maps: list[Map]) -> Map:

@@ -50,6 +50,8 @@ class Prepared:
     """
 
     def __init__(self, d: int, m: int, letters: str) -> None:
+        if type(d) is not int or type(m) is not int or min(d, m) < 1 or letters.strip(METHOD_LETTERS + "H2 "):
+            raise ValueError(f"{(d, m, letters)} are not the parameters of a prepared object: call sigjit.prepare")
         if not set(letters) & set(METHOD_LETTERS):
             letters += "D"
         self._d, self._m = d, m
@@ -83,7 +85,7 @@ class Prepared:
             warn_if_interpreting()
         if "S" in letters:
             lie.log_map(False, False)
-        if "2" in letters:
+        if "2" in letters and self._d > 1:  # one channel needs no tables
             lie.exp_map(False)
 
     def _compile(self) -> None:

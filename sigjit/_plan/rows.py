@@ -41,6 +41,10 @@ class Execution(NamedTuple):
     def in_float64(self) -> Execution:
         return Execution(FLOAT64, self.workers)
 
+    def rounded(self, array: Array) -> Array:
+        with np.errstate(all="ignore"):  # float32 overflows to inf in silence, as in the kernels
+            return array.astype(self.dtype, copy=False)
+
 
 def _apply(
     operation: Map, inputs: Sequence[Array], nanoseconds: float, how: Execution, target: Target | None = None
@@ -120,6 +124,8 @@ def tensor_logarithm(d: int, m: int, tensors: Array, how: Execution) -> Array:
 
 def exponential(lie: Lie, logsigs: Array, how: Execution, upstream: Array | None = None) -> Array:
     require_rows(len(logsigs) if upstream is None else 1, lie.signature_length, how.dtype.itemsize, "a signature")
+    if lie.d == 1:  # this is one segment, and the series' coefficients would underflow from level 178
+        return binary(Join, 1, lie.m, np.zeros((len(logsigs), lie.m)), logsigs, how, upstream)[-1]
     vectorised = lie.exp_map_in_lanes if costs.exponential_is_generated(lie.d, lie.m) else None
     nanoseconds = 2 * costs.logarithm(lie.d, lie.m, expanded=True)
     return _apply_series(lie.exp_map, vectorised, logsigs, upstream, nanoseconds, how)
@@ -127,13 +133,15 @@ def exponential(lie: Lie, logsigs: Array, how: Execution, upstream: Array | None
 
 def fold_logs(lie: Lie, logsigs: Array, pieces: int, how: Execution) -> Array:
     """The BCH product of each run of `pieces` rows, a power of two, taken in pairs."""
-    nanoseconds = 3 * lie.program().operation_count
     for _ in range(pieces.bit_length() - 1):
-        logsigs = _apply(lie.combine_map(), [logsigs[::2].copy(), logsigs[1::2].copy()], nanoseconds, how)[0]
+        logsigs = combine_logs(lie, "O", logsigs[::2].copy(), logsigs[1::2].copy(), how)
     return logsigs
 
 
-def combine_logs(lie: Lie, a: Array, b: Array, how: Execution) -> Array:
+def combine_logs(lie: Lie, method: str, a: Array, b: Array, how: Execution) -> Array:
+    """For "C" and "O" by the BCH formula, and otherwise by way of the signatures."""
+    if method in ("C", "O"):
+        return _apply(lie.combine_map(), [a, b], costs.interpreted(lie.d, lie.m if lie.d > 1 else 1), how)[0]
     exact = how.in_float64()
     sigs = binary(Combine, lie.d, lie.m, exponential(lie, a, exact), exponential(lie, b, exact), exact)[0]
     return logarithm(lie, False, sigs, how)
@@ -161,7 +169,7 @@ def join_log(
         return [logarithm(lie, False, after, how)]
     after_bar = logarithm(lie, False, after, exact, upstream)
     before_bar, segments_bar = binary(Join, lie.d, lie.m, before, segments, exact, after_bar)
-    return [exponential(lie, logsigs, how, before_bar), segments_bar.astype(how.dtype, copy=False)]
+    return [exponential(lie, logsigs, how, before_bar), how.rounded(segments_bar)]
 
 
 def inverse(d: int, m: int, sigs: Array, how: Execution) -> Array:
@@ -171,6 +179,7 @@ def inverse(d: int, m: int, sigs: Array, how: Execution) -> Array:
 def jacobian(points: Array, m: int, how: Execution) -> Array:
     n, d = points.shape
     out = np.empty((n, d, signature_length(d, m)))
-    job = JacobianJob(m, np.diff(points.astype(np.float64), axis=0), out)
+    with np.errstate(all="ignore"):
+        job = JacobianJob(m, np.diff(points.astype(np.float64), axis=0), out)
     threads.run(job, 5 * n * d * costs.join(d, m) * 1e-9, how.workers, out.nbytes)
-    return out.astype(how.dtype, copy=False)
+    return how.rounded(out)

@@ -13,7 +13,7 @@ from .._algebra.projection import ClassSystem
 from .._algebra.series import exp_coefficients, log_goes_by_sinh, path_log_coefficients
 from .._algebra.sizes import log_signature_length, signature_length
 from .._algebra.words import antipode, codes_of, lyndon_words
-from .function_data import ONE, Builder, FunctionData, Terms
+from .function_data import ONE, ZERO, Builder, FunctionData, Terms
 
 _Levels = dict[int, Integers]
 
@@ -57,6 +57,12 @@ def dynkin_program(d: int, m: int, hall: bool, with_log: bool) -> FunctionData:
             values = builder.layer(len(operands) * outer, Terms(rows, operands, ONE, table.coefficient))
         coordinates.append(builder.scaled(values, 1 / level))
     return builder.finish(log=np.concatenate(coordinates))
+
+
+def displacement_program(m: int, width: int) -> FunctionData:
+    """The logarithm of one channel's signature is its first term, then zeros. A series would leave noise there."""
+    builder = Builder(sig=m)
+    return builder.finish(log=np.pad(builder.input("sig")[:1], (0, width - 1), constant_values=ZERO))
 
 
 def exp_program(d: int, m: int, systems: list[ClassSystem], places: Integers | None) -> FunctionData:
