@@ -161,7 +161,7 @@ cdef object quick(object path, object order, object methods, bint log):
     if kind < cnp.NPY_FLOAT or not cnp.PyArray_ISCARRAY_RO(array):
         array = cnp.PyArray_FROM_OTF(array, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_ARRAY | cnp.NPY_ARRAY_FORCECAST)
     paths.points, paths.itemsize = <char*>cnp.PyArray_DATA(array), cnp.PyArray_ITEMSIZE(array)
-    result = cnp.PyArray_EMPTY(axes - 1, shape, cnp.NPY_DOUBLE, 0)
+    result = cnp.PyArray_SimpleNew(axes - 1, shape, cnp.NPY_DOUBLE)
     cdef char* out = <char*>cnp.PyArray_DATA(<cnp.ndarray>result)
     cdef char on_stack[STACK_BYTES + ALIGNMENT]
     cdef void* memory = on_stack if driver.scratch_bytes <= STACK_BYTES else malloc(driver.scratch_bytes + ALIGNMENT)

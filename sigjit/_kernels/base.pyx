@@ -14,6 +14,17 @@ from cpython.pythread cimport (
 
 cnp.import_array()
 
+cdef extern from *:
+    """
+    #ifdef __linux__
+    #include <sched.h>
+    #define sigjit_yield() sched_yield()
+    #else
+    #define sigjit_yield() 0
+    #endif
+    """
+    int sigjit_yield()
+
 cdef enum:
     CLAIMS = 128  # a job is handed out in about this many slices
 
@@ -116,6 +127,14 @@ cdef class Job:
 
     cdef void run(self, Py_ssize_t task, char* scratch) noexcept nogil:
         pass
+
+
+def give_way():
+    """Call after starting a thread. Linux may queue it behind the caller, though another core is idle.
+
+    It then runs now, as far as the GIL, which is held here. Waking from that puts it on an idle core.
+    """
+    sigjit_yield()
 
 
 cpdef Py_ssize_t rounded(Py_ssize_t count) noexcept:

@@ -34,8 +34,9 @@ cdef class JoinJob(Job):
     def __init__(self, Py_ssize_t d, int m, starts, stops, pieces, joined, pieces_bar=None):
         cdef Py_ssize_t index, group, left, right
         cdef int64_t pivot = -1
-        order = np.argsort(stops, kind="stable")
-        ranges = np.stack([starts[order], stops[order], order], axis=1).astype(np.int64)
+        order = stops.argsort(kind="stable")
+        ranges = np.empty((len(order), 3), dtype=np.int64)
+        ranges[:, 0], ranges[:, 1], ranges[:, 2] = starts[order], stops[order], order
         group_starts = np.empty(len(order) + 1, dtype=np.int64)
         self.levels, self.held = Levels(d, m), (ranges, group_starts, pieces, joined, pieces_bar)
         self.ranges, self.group_starts = <Range*>address(ranges), <int64_t*>address(group_starts)

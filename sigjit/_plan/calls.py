@@ -13,7 +13,7 @@ from .batch import Augmentation, Batch, whole_paths
 from .drivers import with_fallback
 from .lie import Lie, shared_lie
 from .limits import require_rows
-from .pieces import Cut, add_joined_gradient, cut_at_windows, cut_evenly, joined_values
+from .pieces import Cut, add_joined_gradient, cut_at_windows, cut_equal_paths, cut_evenly, joined_values
 from .planner import Task, plan
 from .rows import Execution
 from .sweeps import sweep_backward, sweep_forward
@@ -71,7 +71,7 @@ def _fill(call: Call, out: Array) -> None:
         if chosen.pieces == 1:
             sweep_forward(task, lie, segments, out, how.workers, chosen)
         else:
-            for span, cut in _even_slabs(call, chosen.pieces):
+            for span, _, cut in _even_slabs(call, chosen.pieces):
                 share = chosen._replace(seconds=chosen.seconds * cut.paths / batch.paths)
                 out[span] = how.rounded(joined_values(task, lie, cut, how, share))
 
@@ -91,8 +91,8 @@ def _add_gradient(call: Call, upstream: Array, result: Array) -> None:
         if chosen.pieces == 1:
             sweep_backward(task, lie, segments, upstream, result, None, how.workers, chosen)
         else:
-            for span, cut in _even_slabs(call, chosen.pieces):
-                add_joined_gradient(task, lie, cut, upstream[span], result, how)
+            for span, points, cut in _even_slabs(call, chosen.pieces):
+                add_joined_gradient(task, lie, cut, upstream[span], result[points], how)
 
 
 def _windows_as_paths(call: Call, windows: Integers) -> tuple[Call, Integers]:
@@ -105,14 +105,22 @@ def _windows_as_paths(call: Call, windows: Integers) -> tuple[Call, Integers]:
     return call._replace(batch=batch, windows=None), sources
 
 
-def _even_slabs(call: Call, pieces: int) -> Iterator[tuple[slice, Cut]]:
-    """A few paths at a time, each in so many pieces, with the rows of results that they make."""
-    starts, lengths = call.batch.extents()
+def _even_slabs(call: Call, pieces: int) -> Iterator[tuple[slice, slice, Cut]]:
+    """A few paths at a time, each in so many pieces, with their rows of results and of points."""
+    points, paths, length, ragged = call.batch
     fitting = _SLAB_BYTES // 8 // (8 * signature_length(call.task.d, call.task.m))
     at_once = -(-max(fitting // _FEWEST_PIECES, 1) * _FEWEST_PIECES // pieces)
-    for first in range(0, len(starts), at_once):
+    for first in range(0, paths, at_once):
         span = slice(first, first + at_once)
-        yield span, cut_evenly(call.batch.points, starts[span], lengths[span], call.augmentation, pieces)
+        if ragged is None:
+            cut = cut_equal_paths(min(at_once, paths - first), length, call.augmentation, pieces)
+            yield (
+                span,
+                slice(first * length, None),
+                cut._replace(pieces=cut.pieces._replace(points=points[first * length :])),
+            )
+        else:
+            yield span, slice(None), cut_evenly(points, ragged[0][span], ragged[1][span], call.augmentation, pieces)
 
 
 def _window_slabs(call: Call, windows: Integers) -> Iterator[tuple[slice, Cut]]:

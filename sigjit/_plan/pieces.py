@@ -5,6 +5,7 @@ One long path is one range of many pieces. Windows are many ranges, cut wherever
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from .._algebra.sizes import signature_length
 from .._kernels.joins import JoinJob
 from .._kernels.maps import Combine, Scale
 from . import costs, rows, threads
-from .batch import Augmentation, Segments, listed_segments
+from .batch import Augmentation, Batch, Segments, listed_segments
 from .lie import Lie
 from .limits import require_rows
 from .planner import SIGNATURE, Plan, Task
@@ -40,6 +41,13 @@ def cut_evenly(points: Array, starts: Integers, lengths: Integers, augmentation:
     firsts, counts = starts[:, None] + cuts[:, :-1], cuts[:, 1:] - cuts[:, :-1] + 1
     segments = listed_segments(points, firsts, counts, moves, from_origin, augmentation)
     return Cut(len(starts), segments, np.array([0]), np.array([pieces]))
+
+
+@lru_cache(maxsize=32)
+def cut_equal_paths(paths: int, length: int, augmentation: Augmentation, pieces: int) -> Cut:
+    """Without its points. It is kept, because other threads would stand idle while it was made again."""
+    batch = Batch(np.empty((0, 0)), paths, length)
+    return cut_evenly(batch.points, *batch.extents(), augmentation, pieces)
 
 
 def cut_at_windows(points: Array, starts: Integers, windows: Integers, augmentation: Augmentation, d: int) -> Cut:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import _thread
 import os
 
-from .._kernels.base import Job
+from .._kernels.base import Job, give_way
 from .limits import require_memory
 from .system import available_cores, available_memory
 
@@ -59,6 +59,7 @@ def run(job: Job, seconds: float, workers: int | None, result_bytes: int = 0) ->
             except RuntimeError:  # the system has no more threads to give
                 break
             running.append(done)
+            give_way()
         if caller_works or not running:
             job.work()
         while running:
