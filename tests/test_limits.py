@@ -86,7 +86,8 @@ def attempt_each(requests, spare):
 
 @pytest.fixture(scope="module")
 def outcomes():
-    return children.run(attempt_each, list(REQUESTS), SPARE)
+    # `meson test` has malloc fill what it hands out, which would count as memory in use.
+    return children.run(attempt_each, list(REQUESTS), SPARE, MALLOC_PERTURB_=0)
 
 
 @pytest.mark.parametrize("call", REQUESTS)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import lru_cache
-from math import comb, factorial
 from typing import NamedTuple
 
 import numpy as np
@@ -123,28 +122,15 @@ def anagram_order(basis: Basis) -> Integers:
     return np.concatenate(order)
 
 
-class ClassSizes(NamedTuple):
-    """Upper bounds on matrix entries, known without building any."""
-
-    square: int  # of the square matrices, a pattern counting once
-    tall: int  # of the matrices into all words, a pattern counting once
-    square_with_repeats: int  # of the square matrices, counting every choice of letters
-
-
 @lru_cache(maxsize=256)
-def class_sizes(d: int, m: int) -> ClassSizes:
-    square = tall = square_with_repeats = 0
+def most_matrix_entries(d: int, m: int) -> int:
+    """A bound on the entries of all the patterns' matrices into words, known without building any."""
+    entries = 0
     for level in range(1, (m if d > 1 else 1) + 1):
         for counts in _partitions(level, level, d):
-            orders = factorial(len(counts))
-            for count in set(counts):
-                orders //= factorial(counts.count(count))
-            elements = lyndon_anagram_count(counts)
-            entries = orders * elements * min(elements, 2 ** (level - 1))
-            square += entries
-            square_with_repeats += entries * comb(d, len(counts))
-            tall += orders * elements * min(anagram_count(counts), 2 ** (level - 1))
-    return ClassSizes(square, tall, square_with_repeats)
+            patterns = anagram_count([counts.count(count) for count in set(counts)])
+            entries += patterns * lyndon_anagram_count(counts) * min(anagram_count(counts), 2 ** (level - 1))
+    return entries
 
 
 def _partitions(total: int, largest: int, parts: int) -> Iterator[tuple[int, ...]]:

@@ -149,7 +149,9 @@ cdef object quick(object path, object order, object methods, bint log):
     paths.table = NULL
     paths.lead_lag = paths.time = paths.basepoint = paths.prefixes = False
 
-    cdef QuickPlan plan = find_plan(order, methods, log, paths.channels, rounded(paths.count), rounded(paths.length - 1))
+    cdef QuickPlan plan = find_plan(
+        order, methods, log, paths.channels, rounded(paths.count), rounded(paths.length - 1)
+    )
     if plan is None or plan.driver is None:
         return None
 

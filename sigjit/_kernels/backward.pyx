@@ -56,7 +56,9 @@ cdef class BackwardJob(Job):
         self.width = reverse.width if finish is None else finish.width[1]
         self.tasks = ceiling(self.paths.count, reverse.lanes)
         self.checkpoint_bytes = 0 if recall is None else recall.state_bytes
-        self.parts = max(<Py_ssize_t>FEWEST_PARTS, min(<Py_ssize_t>MOST_PARTS, CHECKPOINT_BYTES // (self.checkpoint_bytes + 1)))
+        self.parts = max(
+            <Py_ssize_t>FEWEST_PARTS, min(<Py_ssize_t>MOST_PARTS, CHECKPOINT_BYTES // (self.checkpoint_bytes + 1))
+        )
         self.lay_out(reverse if recall is None else recall, longest)
 
     cdef Py_ssize_t reserve(self, Py_ssize_t size) noexcept:
@@ -104,7 +106,9 @@ cdef class BackwardJob(Job):
             memset(scratch, 0, self.reverse.state_bytes)
         self.descend(&group, 0, group.steps, NULL, scratch + self.checkpoints_at)
 
-    cdef void descend(self, Group* group, Py_ssize_t first, Py_ssize_t end, char* start, char* checkpoints) noexcept nogil:
+    cdef void descend(
+        self, Group* group, Py_ssize_t first, Py_ssize_t end, char* start, char* checkpoints
+    ) noexcept nogil:
         """Go back from step `end` to step `first`, where the signature is `start`, or zero if that is NULL."""
         cdef Py_ssize_t span = group.block, part, parts
         cdef char* state = start

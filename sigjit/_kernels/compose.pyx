@@ -48,7 +48,9 @@ cdef class EachLane(Map):
     def __init__(self, Map inner, int lanes, int itemsize):
         widths = inner.widths
         self.inner, self.row_bytes = inner, padded(sum(widths) * sizeof(double))
-        self.declare(widths[: inner.inputs], widths[inner.inputs :], self.row_bytes + inner.scratch_bytes, lanes, itemsize)
+        self.declare(
+            widths[: inner.inputs], widths[inner.inputs :], self.row_bytes + inner.scratch_bytes, lanes, itemsize
+        )
 
     cdef void apply(self, void** buffers, char* scratch) noexcept nogil:
         cdef double* rows[MAX_BUFFERS]

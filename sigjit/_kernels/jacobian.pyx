@@ -59,7 +59,9 @@ cdef class JacobianJob(Job):
             append_steps(shape, before, self.increments + step * shape.d, 1, partial)
         memcpy(rows + self.steps * stride, previous, size * sizeof(double))
 
-    cdef void exponentiate(self, Py_ssize_t step, Py_ssize_t channel, double* exponential, double* change) noexcept nogil:
+    cdef void exponentiate(
+        self, Py_ssize_t step, Py_ssize_t channel, double* exponential, double* change
+    ) noexcept nogil:
         """A step's exponential, and its derivative along one channel."""
         cdef Shape* shape = &self.levels.shape
         cdef double* dx = self.increments + step * shape.d

@@ -123,13 +123,17 @@ cdef class JoinJob(Job):
             if index == -1:
                 add_row(pieces_bar + at, bars + at, size)
             elif not self.cancelled:
-                concatenate_transposed(shape, pieces + at, products + at + size, bars + at, pieces_bar + at, bars + at + size)
+                concatenate_transposed(
+                    shape, pieces + at, products + at + size, bars + at, pieces_bar + at, bars + at + size
+                )
         for index in range(right - 1, -1, -1):
             at = index * size
             if index == 0:
                 add_row(pieces_bar, bars, size)
             elif not self.cancelled:
-                concatenate_transposed(shape, products + at - size, pieces + at, bars + at, bars + at - size, pieces_bar + at)
+                concatenate_transposed(
+                    shape, products + at - size, pieces + at, bars + at, bars + at - size, pieces_bar + at
+                )
 
 
 cdef inline void add_row(double* total, const double* row, Py_ssize_t size) noexcept nogil:

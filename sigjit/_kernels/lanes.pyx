@@ -120,16 +120,26 @@ cdef class Mover:
             return
         for lane in range(self.lanes):
             if self.itemsize == 8 and paths.itemsize == 8:
-                write_steps(stepper, paths, lanes + lane, <double*>paths.points, first, low, high, end, <double*>dx + lane)
+                write_steps(
+                    stepper, paths, lanes + lane, <double*>paths.points, first, low, high, end, <double*>dx + lane
+                )
             elif self.itemsize == 8:
-                write_steps(stepper, paths, lanes + lane, <float*>paths.points, first, low, high, end, <double*>dx + lane)
+                write_steps(
+                    stepper, paths, lanes + lane, <float*>paths.points, first, low, high, end, <double*>dx + lane
+                )
             elif paths.itemsize == 8:
-                write_steps(stepper, paths, lanes + lane, <double*>paths.points, first, low, high, end, <float*>dx + lane)
+                write_steps(
+                    stepper, paths, lanes + lane, <double*>paths.points, first, low, high, end, <float*>dx + lane
+                )
             else:
-                write_steps(stepper, paths, lanes + lane, <float*>paths.points, first, low, high, end, <float*>dx + lane)
+                write_steps(
+                    stepper, paths, lanes + lane, <float*>paths.points, first, low, high, end, <float*>dx + lane
+                )
 
 
-cdef void move_rows(Mover mover, void* vectors, char** rows, Py_ssize_t count, int itemsize, bint inwards) noexcept nogil:
+cdef void move_rows(
+    Mover mover, void* vectors, char** rows, Py_ssize_t count, int itemsize, bint inwards
+) noexcept nogil:
     cdef int lane, lanes = mover.lanes
     for lane in range(lanes):
         if lanes == 1 and itemsize == mover.itemsize and rows[0] != NULL:

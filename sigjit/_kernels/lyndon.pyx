@@ -51,7 +51,9 @@ cdef class LogAtLyndonWords(Map):
                 shape, shape.m - 1, self.coefficients + 1, rows[0], inner_bar, rows[2], inner + lower, inner_bar + lower
             )
 
-    cdef void last_product(self, double* x, double* inner, double* out, double* x_bar, double* inner_bar) noexcept nogil:
+    cdef void last_product(
+        self, double* x, double* inner, double* out, double* x_bar, double* inner_bar
+    ) noexcept nogil:
         """Given `x_bar`, the transpose: `out` is then the gradient that comes in."""
         cdef Shape* shape = &self.levels.shape
         cdef Py_ssize_t d = shape.d, word = 0, rank = 0, count, cell, left, right, index
@@ -167,7 +169,9 @@ cdef class ByAnagramClass(Map):
                 if not next_choice(letters, system.letters, self.d):
                     break
 
-    cdef void run(self, System* system, Py_ssize_t* letters, double* source, double* target, double* values) noexcept nogil:
+    cdef void run(
+        self, System* system, Py_ssize_t* letters, double* source, double* target, double* values
+    ) noexcept nogil:
         cdef Py_ssize_t row, term, end
         cdef double even, odd
         for row in range(system.size):

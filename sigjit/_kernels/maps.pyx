@@ -103,7 +103,8 @@ cdef class Scale(BinaryMap):
         cdef int level
         memcpy(weights, scales, shape.d * sizeof(double))
         for level in range(1, shape.m):
-            lower, upper, size = weights + shape.start[level], weights + shape.start[level + 1], level_size(shape, level)
+            lower, upper = weights + shape.start[level], weights + shape.start[level + 1]
+            size = level_size(shape, level)
             for letter in range(shape.d):
                 scale = scales[letter]
                 for index in range(size):

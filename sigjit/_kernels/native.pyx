@@ -44,7 +44,8 @@ cdef class NativeStepper(Stepper):
     cdef int table_count
 
     def __init__(
-        self, code, vector, Py_ssize_t channels, Py_ssize_t width, int block, Py_ssize_t stride, Py_ssize_t scratch, tables
+        self, code, vector, Py_ssize_t channels, Py_ssize_t width, int block, Py_ssize_t stride,
+        Py_ssize_t scratch, tables,
     ):
         self.held, self.kernel, self.table_count = (code, tables), <Kernel><size_t>code.addresses[0], len(tables)
         for index, table in enumerate(tables):

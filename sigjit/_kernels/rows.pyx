@@ -24,7 +24,9 @@ cdef class RowJob(Job):
             self.data[index], self.itemsizes[index] = <char*>address(array), array.itemsize
             self.row_bytes[index] = array.shape[array.ndim - 1] * array.itemsize
             if array.shape[array.ndim - 1] < operation.width[index] or array.nbytes != count * self.row_bytes[index]:
-                raise SystemError(f"sigjit passed an array of shape {array.shape} to a map of widths {operation.widths}")
+                raise SystemError(
+                    f"sigjit passed an array of shape {array.shape} to a map of widths {operation.widths}"
+                )
             self.buffer_at[index] = -1
             if operation.lanes > 1 or self.itemsizes[index] != operation.itemsize:
                 self.buffer_at[index] = self.scratch_bytes

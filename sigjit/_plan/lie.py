@@ -8,7 +8,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
-from .._algebra.anagrams import class_sizes
+from .._algebra.anagrams import most_matrix_entries
 from .._algebra.arrays import Integers
 from .._algebra.bch import estimated_terms
 from .._algebra.projection import (
@@ -92,13 +92,15 @@ class Lie:
 
     def require_projection(self) -> None:
         if self._solves:
-            size = self._table_bytes() + _BYTES_PER_MATRIX_ENTRY * class_sizes(self.d, self.m).tall // self.d
+            size = self._table_bytes() + _BYTES_PER_MATRIX_ENTRY * most_matrix_entries(self.d, self.m) // self.d
         else:
             size = _BYTES_PER_TERM * product_operations(self.d, self.m) // 4
         self._require(size, 'method "S"')
 
     def require_expansion(self) -> None:
-        self._require(self._table_bytes() + _BYTES_PER_MATRIX_ENTRY * class_sizes(self.d, self.m).tall, "logsigtosig")
+        self._require(
+            self._table_bytes() + _BYTES_PER_MATRIX_ENTRY * most_matrix_entries(self.d, self.m), "logsigtosig"
+        )
 
     def require_program(self) -> None:
         terms = estimated_terms(self.d, self.m) if self.d > 1 else 1
