@@ -67,14 +67,18 @@ def attempt_each(requests, spare):
     """For each request, its error and how far the memory in use grew."""
     import tempfile
 
+    def allocated(field):
+        """Without mapped files: a forked child that compiles maps LLVM's code all over again."""
+        return children.resident_bytes(field) - children.resident_bytes("RssFile")
+
     def attempt(request):
         children.cap_memory(spare)
-        before, outcome = children.resident_bytes(), ([], "")
+        before, outcome = allocated("VmRSS"), ([], "")
         try:
             children.evaluate(request)
         except Exception as error:
             outcome = [kind.__name__ for kind in type(error).__mro__], str(error)
-        print((request, (*outcome, children.resident_bytes("VmHWM") - before)), file=file, flush=True)
+        print((request, (*outcome, allocated("VmHWM") - before)), file=file, flush=True)
 
     children.check_library()
     with tempfile.TemporaryFile("w+") as file:
