@@ -95,9 +95,11 @@ def importing(_: Options) -> Table:
     """import sigjit and one small sig, beside import numpy"""
     statements = "import numpy", "import sigjit, numpy; sigjit.sig(numpy.ones((10, 2)), 2)"
     with tempfile.TemporaryDirectory() as bytecode:
-        rounds = [[_import_seconds(statement, bytecode) for statement in statements] for _ in range(10)][1:]
-    table = Table("Import", "The best of nine processes each.", ["import numpy", "import sigjit, sig", "ratio"], 0)
-    table.add(*speed_up(*map(min, zip(*rounds, strict=True))))
+        rounds = [[_import_seconds(statement, bytecode) for statement in statements] for _ in range(20)][1:]
+    table = Table(
+        "Import", "The middle one of 19 pairs of processes.", ["import numpy", "import sigjit, sig", "ratio"], 0
+    )
+    table.add(*speed_up(*sorted(rounds, key=lambda pair: pair[1] / pair[0])[len(rounds) // 2]))
     table.require("ratio", most=1.5)
     return table
 
