@@ -26,7 +26,6 @@ from . import (
     sigcombinebackprop,
 )
 from ._algebra.arrays import Array
-from ._algebra.sizes import lyndon_counts
 from ._api import checks, results
 from ._api.batches import checked_paths, checked_windows, split_rows
 from ._api.checks import InputError
@@ -108,9 +107,7 @@ class Adapter(ABC):
     def run(self, function: str, path: Any, order: Any, methods: Any, format: Any, options: tuple[Any, ...]) -> Any:
         """`sig` or `logsig`. `order` is the level or the prepared object."""
         lengths, lead_lag, time, basepoint, windows, dtype, workers = options
-        format = checks.integer(format, "format")
-        if format not in (0, 1, 2):
-            raise InputError(f"format must be 0 (flat), 1 (level by level) or 2 (every prefix), but it is {format}")
+        format = checks.result_format(format)
         points, counts = self._joined(path, lengths)
         dtype = self.result_dtype([points], dtype)
         request = Request(
@@ -218,9 +215,7 @@ def _parameters(s: Any) -> tuple[int, int, str]:
 
 def _level_sizes(request: Request, channels: int) -> list[int]:
     d = request.augmentation.dimension(checks.dimension(channels))
-    if request.function == "sig" or "X" in request.methods:
-        return [d**level for level in range(1, request.m + 1)]
-    return lyndon_counts(d, request.m)
+    return results.level_sizes(d, request.m, request.function == "sig" or "X" in request.methods)
 
 
 @lru_cache(maxsize=16)

@@ -55,6 +55,13 @@ def dimension(value: Any) -> int:
     return integer(value, "the dimension d", 1)
 
 
+def result_format(value: Any) -> int:
+    format = integer(value, "format")
+    if format not in (0, 1, 2):
+        raise InputError(f"format must be 0 (flat), 1 (level by level) or 2 (every prefix), but it is {format}")
+    return format
+
+
 def flag(value: Any, name: str) -> bool:
     if value is False or value is True:
         return value

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._algebra.arrays import Array
-from .._algebra.sizes import lyndon_counts
 from .._kernels.forward import Forward
 from .._plan import calls, rows
 from .._plan.batch import Augmentation
@@ -22,7 +21,7 @@ from . import checks
 from .batches import Paths, checked_paths, checked_windows
 from .checks import InputError
 from .methods import forward_method, gradient_method, prepared_or_level
-from .results import result_shape, split_levels
+from .results import level_sizes, result_shape, split_levels
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, DTypeLike
@@ -39,11 +38,9 @@ def run(
 ) -> Any:
     """`order` is the level, or for a `log` also a prepared object. Given `upstream`, returns the gradient."""
     lengths, lead_lag, time, basepoint, windows, dtype, workers = options
-    format = checks.integer(format, "format")
     if not log:
         order = checks.level(order)
-    if format not in (0, 1, 2):
-        raise InputError(f"format must be 0 (flat), 1 (level by level) or 2 (every prefix), but it is {format}")
+    format = checks.result_format(format)
     augmentation = Augmentation(
         checks.flag(lead_lag, "lead_lag"), checks.flag(time, "time"), checks.flag(basepoint, "basepoint")
     )
@@ -97,9 +94,7 @@ def _task(
 
 
 def _level_sizes(task: Task) -> list[int]:
-    if task.method in (SIGNATURE, "X"):
-        return [task.d**level for level in range(1, task.m + 1)]
-    return lyndon_counts(task.d, task.m)
+    return level_sizes(task.d, task.m, task.method in (SIGNATURE, "X"))
 
 
 def _joined_levels(g: Any, axes: tuple[int, ...], task: Task) -> Array:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._algebra.arrays import Array, Integers
+from .._algebra.sizes import lyndon_counts
 from .._plan.batch import Augmentation
 from .batches import Paths, element_name, split_rows
 from .checks import InputError, matching_rows
@@ -66,6 +67,11 @@ def result_shape(
     if paths.lengths is not None:
         return ResultShape(axes, width, augmentation.steps_of(paths.lengths))
     return ResultShape((*axes, augmentation.steps(paths.longest)), width)
+
+
+def level_sizes(d: int, m: int, tensor: bool) -> list[int]:
+    """The terms at each level of a result: in `tensor` coordinates, or else in a basis."""
+    return [d**level for level in range(1, m + 1)] if tensor else lyndon_counts(d, m)
 
 
 def split_levels(result: Array, sizes: Sequence[int]) -> tuple[Array, ...]:
