@@ -21,8 +21,7 @@ from sigjit._jit.transposes import transpose_kernels
 from sigjit._plan.generated import pruned_source, tree_of, tree_source
 from sigjit._program.append import append_program
 from sigjit._program.logarithm import expanded_log_program, solved_log_program
-from sigjit._program.pruning import FACTORS, PREFIXES, carried_words, pruned_operations
-from sigjit._program.reconstruction import reconstruction_program
+from sigjit._program.pruning import FACTORS, carried_words, pruned_operations
 from sigjit._program.transpose import transposed
 
 BASELINE = Path(__file__).with_name("counts.json")
@@ -43,10 +42,8 @@ def program_operations() -> Iterator[tuple[str, int]]:
         yield f"logarithm, d={d} m={m}, Lyndon", logarithm.operation_count
         yield f"logarithm's gradient, d={d} m={m}, Lyndon", transposed(logarithm).operation_count
         yield f"logarithm, d={d} m={m}, expanded", expanded_log_program(d, m).operation_count
-        for closure in (PREFIXES, FACTORS):
+        for closure in (FACTORS,):
             yield f"a step of the Lyndon {closure}, d={d} m={m}", pruned_operations(d, carried_words(d, m, closure))
-        rebuilding = reconstruction_program(d, carried_words(d, m, PREFIXES))
-        yield f"signature from the Lyndon prefixes, d={d} m={m}", rebuilding.operation_count
 
 
 def kernels(vector: Vector, registers: int) -> Iterator[tuple[str, Source]]:
@@ -55,7 +52,7 @@ def kernels(vector: Vector, registers: int) -> Iterator[tuple[str, Source]]:
             source = tree_source(tree_of(d, m, chain, vector.lanes), vector, registers, what == "gradient")[0]
             yield f"{what}, d={d} m={m}, {'words' if chain else 'paths'}", source
     for d, m in ((2, 6), (5, 5)):
-        for closure in (PREFIXES, FACTORS):
+        for closure in (FACTORS,):
             yield f"Lyndon {closure}, d={d} m={m}", pruned_source(d, m, closure, vector, registers)[0]
     for d, m in ((2, 4), (3, 5), (3, 7)):
         yield f'method "C", d={d} m={m}', steps_kernel(append_program(d, m, False), vector, registers)

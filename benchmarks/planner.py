@@ -19,7 +19,6 @@ from sigjit._plan.batch import Augmentation, Batch, whole_paths
 from sigjit._plan.lie import shared_lie
 from sigjit._plan.planner import FASTEST, SIGNATURE, Kernel, Plan, Task, estimated_seconds, kernels, plan
 from sigjit._plan.sweeps import sweep_backward, sweep_forward
-from sigjit._program.pruning import PREFIXES
 
 ROUNDS = 7
 HOPELESS = 5  # kernels estimated to be this many times slower than the best are not run
@@ -52,7 +51,7 @@ def label(kernel: Kernel) -> str:
 def regret(kind: str, paths: int, n: int, d: int, m: int, verbose: bool) -> float:
     """The time of the planner's kernel over that of the fastest, with paths taken whole."""
     lie = shared_lie(d, m, False) if kind == "logsig" else None
-    task = Task(d, m, FASTEST, pruning=lie.pruning) if lie else Task(d, m, SIGNATURE, pruning=PREFIXES)
+    task = Task(d, m, FASTEST, pruning=lie.pruning) if lie else Task(d, m, SIGNATURE)
     task = task._replace(gradient=kind == "gradient")
     points = np.random.default_rng(0).random((paths * n, d))
     segments = whole_paths(Batch(points, paths, n), Augmentation(), False)

@@ -12,7 +12,7 @@ from sigjit._plan import costs, lie, pruned
 from sigjit._plan.batch import Augmentation, Batch, whole_paths
 from sigjit._plan.planner import SIGNATURE, Kernel, Plan, Task, kernels
 from sigjit._plan.sweeps import sweep_backward, sweep_forward
-from sigjit._program.pruning import FACTORS, PREFIXES
+from sigjit._program.pruning import FACTORS
 
 # LLVM splits vectors that are wider than the host's, so each CPU's code can run here.
 WIDTHS = {"sse2-32-bit": (16, 8), "sse2": (16, 16), "neon": (16, 32), "avx2": (32, 16), "avx512": (64, 32)}
@@ -85,7 +85,7 @@ def walks(count, n, d, dtype=np.float64):
 )
 @pytest.mark.parametrize("gradient", [False, True])
 def test_tiled_kernels(width, d, m, itemsize, gradient):
-    task = Task(d, m, SIGNATURE, itemsize, gradient=gradient, pruning=PREFIXES)
+    task = Task(d, m, SIGNATURE, itemsize, gradient=gradient)
     generated = [kernel for kernel, _ in kernels(task, target_of(width)) if kernel.target]
     assert generated
     for kernel in generated:
@@ -115,7 +115,7 @@ def test_log_signature_kernels(width, d, m, hall, itemsize):
 
 
 @pytest.mark.parametrize(("width", "d", "m"), [("avx2", 12, 4), ("avx512", 26, 3), ("sse2", 6, 5)])
-@pytest.mark.parametrize(("method", "closure"), [(SIGNATURE, PREFIXES), ("S", FACTORS)])
+@pytest.mark.parametrize(("method", "closure"), [("S", FACTORS)])
 def test_large_pruned_trees_skip_tiles(width, d, m, method, closure):
     target = target_of(width)
     assert pruned.layout(d, m, closure, target.registers).root is not None

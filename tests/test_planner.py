@@ -8,7 +8,6 @@ import sigjit
 from sigjit._jit import compiler
 from sigjit._jit.target import describe_target
 from sigjit._plan.planner import FASTEST, SIGNATURE, Task, plan
-from sigjit._program.pruning import PREFIXES
 
 CPUS = {
     "avx512": (("x86_64-unknown-linux-gnu", "skylake-avx512", "+avx,+avx2,+avx512f"), 8, 32),
@@ -29,7 +28,7 @@ def lanes(request, monkeypatch):
 
 
 def signature(d, m):
-    return Task(d, m, SIGNATURE, pruning=PREFIXES)
+    return Task(d, m, SIGNATURE)
 
 
 def test_small_signatures_stay_in_cython(lanes):
@@ -52,21 +51,6 @@ def test_a_named_method_is_the_one_used(lanes):
             assert kernel.method == method
             assert kernel.target is not None if method == "C" else kernel.target is None or method in "SX"
     assert plan(Task(3, 9, FASTEST), 1000, 50, 50).kernel.method == "S"
-
-
-def test_pruning_stops_where_it_would_lose_digits(lanes):
-    assert plan(signature(4, 4), 1000, 100, 100).kernel.pruning == PREFIXES
-    assert not plan(signature(2, 6), 1000, 100, 100).kernel.pruning
-    long = plan(signature(3, 5), 1000, 5000, 5000)
-    assert long.pieces > 1 or not long.kernel.pruning
-
-
-@pytest.mark.parametrize(("m", "n"), [(4, 300), (5, 300), (5, 3000)])
-def test_pruned_signatures_of_monotone_paths_keep_thirteen_digits(m, n):
-    paths = np.random.default_rng(m).random((40, n, 3)).cumsum(axis=1)
-    for path, result in zip(paths, sigjit.sig(paths, m), strict=True):
-        # Prefixes are never pruned.
-        assert_close(result, sigjit.sig(path, m, 2)[-1], 1e-13)
 
 
 @pytest.mark.parametrize("method", "CO")

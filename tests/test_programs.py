@@ -7,8 +7,6 @@ from support import assert_close, normal
 import sigjit
 from sigjit._jit.compiler import host
 from sigjit._program.append import append_program
-from sigjit._program.pruning import PREFIXES, carried_words
-from sigjit._program.reconstruction import reconstruction_program
 from sigjit._program.transpose import transposed
 
 
@@ -72,11 +70,3 @@ def test_a_transposed_program_is_the_derivative():
         # A step along the imaginary axis gives the derivative with no cancellation.
         nudged = [evaluate(program, **inputs | {name: values + 1e-30j * unit})[0] for unit in np.eye(len(values))]
         assert_close(gradient, np.array(nudged).imag @ upstream * 1e30)
-
-
-@pytest.mark.parametrize(("d", "m"), [(2, 5), (3, 4), (6, 2)])
-def test_lyndon_words_and_their_prefixes_determine_a_signature(d, m):
-    signature, carried = sigjit.sig(normal(6, d), m), carried_words(d, m, PREFIXES)
-    state = np.where(np.concatenate(carried), signature, np.nan)
-    assert np.isnan(state).mean() > 1 / 3
-    assert_close(evaluate(reconstruction_program(d, carried), state=state)[0], signature)

@@ -25,7 +25,7 @@ from sigjit._jit.transposes import transpose_kernels
 from sigjit._plan.generated import pruned_source, tree_of, tree_source
 from sigjit._program.append import append_program
 from sigjit._program.logarithm import expanded_log_program, solved_log_program
-from sigjit._program.pruning import FACTORS, PREFIXES, carried_words
+from sigjit._program.pruning import FACTORS, carried_words
 from sigjit._program.tiling import Tree
 from sigjit._program.transpose import transposed
 
@@ -226,7 +226,7 @@ def transposes(machine: Machine, vector: Vector) -> Comparisons:
 def comparisons(machine: Machine, vector: Vector) -> Comparisons:
     for d, m, chain in ((2, 6, 0), (3, 4, 0), (7, 3, 0), (2, 6, 2), (3, 4, 2), (7, 3, 1)):
         yield from signatures(machine, vector, d, m, chain)
-    for d, m, closure, tiled in ((3, 4, PREFIXES, False), (2, 6, FACTORS, False), (5, 5, FACTORS, True)):
+    for d, m, closure, tiled in ((3, 4, FACTORS, False), (2, 6, FACTORS, False), (5, 5, FACTORS, True)):
         yield from pruned(machine, vector, d, m, closure, tiled)
     # The first keeps its state in registers, and the second is long enough to be cut into sections.
     for d, m, by_tables in ((2, 3, False), (2, 6, False), (3, 4, True)):

@@ -16,7 +16,6 @@ from .._plan.limits import TooLargeError, checked_signature_length, require_memo
 from .._plan.planner import DEEPEST_FLOAT32_LOGARITHM, SIGNATURE, Task
 from .._plan.prepared import Prepared
 from .._plan.sweeps import quick_driver
-from .._program.pruning import PREFIXES
 from . import checks
 from .batches import Paths, checked_paths, checked_windows
 from .checks import InputError
@@ -80,11 +79,7 @@ def _task(
 ) -> tuple[Task, Lie | None, int]:
     """What to compute, and the length of each result: a signature for a level, or else a log signature."""
     if not isinstance(order, Prepared):
-        return (
-            Task(d, order, SIGNATURE, itemsize, prefixes, gradient, PREFIXES),
-            None,
-            checked_signature_length(d, order),
-        )
+        return Task(d, order, SIGNATURE, itemsize, prefixes, gradient), None, checked_signature_length(d, order)
     lie, method = order._lie, gradient_method(order, methods) if gradient else forward_method(order, methods)
     if lie.m > DEEPEST_FLOAT32_LOGARITHM and method not in ("C", "O"):
         itemsize = 8

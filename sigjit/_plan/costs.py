@@ -19,7 +19,6 @@ from .._algebra.sizes import (
 )
 from .._jit.ir import Vector
 from .._jit.programs import LONGEST_WRITTEN_MAP, LONGEST_WRITTEN_STEP
-from .._program.pruning import PREFIXES
 from .._program.tiling import Tree, tile_tree
 from .generated import CACHED_STATE_BYTES, block_length
 from .pruned import layout
@@ -120,9 +119,7 @@ def tiled(tree: Tree, vector: Vector, registers: int, gradient: bool) -> Cost:
 def pruned(d: int, m: int, closure: str, vector: Vector, registers: int) -> Cost:
     whole = tiled(Tree(d, m), vector, registers, False)
     step = _CYCLE * layout(d, m, closure, registers).cycles + 0.4 * _MOVE * vector.lanes * d
-    # Rebuilding takes about m - 1 terms a word, and copying as much as two more.
-    rebuilding = _program((m + 1) * signature_length(d, m)) if closure == PREFIXES else 0
-    return whole._replace(step=step, result=whole.result + rebuilding)
+    return whole._replace(step=step)
 
 
 def direct(d: int, m: int, lanes: int, compiled: bool) -> Cost:

@@ -13,8 +13,7 @@ from .._kernels.base import Map, Stepper
 from .._kernels.forward import Forward
 from .._kernels.lanes import Mover
 from .._kernels.steppers import Areas, Horner, Repeated
-from .._program.pruning import PREFIXES, carried_words
-from .._program.reconstruction import reconstruction_program, zero_filling_program
+from .._program.pruning import carried_words, zero_filling_program
 from . import generated
 from .lie import Lie, kept
 from .planner import Kernel, Task
@@ -50,8 +49,7 @@ def _signature_driver(d: int, m: int, itemsize: int, kernel: Kernel) -> Forward:
     finish = None
     if kernel.target and kernel.pruning:
         # Pieces on their way to a logarithm need no more than was carried: joins of factors read only factors.
-        complete = reconstruction_program if kernel.pruning == PREFIXES else zero_filling_program
-        program = complete(d, carried_words(d, m, kernel.pruning))
+        program = zero_filling_program(carried_words(d, m, kernel.pruning))
         finish = generated.program_map(kernel.target, program, kernel.target.vector(itemsize))
     return Forward(stepper, finish, _mover(kernel, stepper))
 

@@ -116,9 +116,7 @@ def _signatures(task: Task, segments: Segments, how: Execution, chosen: Plan | N
     width = signature_length(task.d, task.m)
     require_rows(segments.paths, 4 * width, 8, "scratch space")  # the joins take a few times as much again
     sigs = np.empty((segments.paths, width))
-    # A logarithm or a gradient would magnify the errors of pruning again.
-    pruning = task.pruning if task.method == SIGNATURE and not task.gradient else ""
-    whole = task._replace(method=SIGNATURE, gradient=False, pruning=pruning)
+    whole = task._replace(method=SIGNATURE, gradient=False, pruning="")
     sweep_forward(whole, None, segments, sigs, how.workers, chosen)
     return sigs
 

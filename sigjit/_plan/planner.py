@@ -16,11 +16,10 @@ from .._jit.programs import LONGEST_WRITTEN_MAP
 from .._jit.target import Target
 from .._kernels.base import rounded
 from .._kernels.interpreter import BLOCK_LANES
-from .._program.pruning import PREFIXES
 from . import costs
 from .costs import Cost
 from .generated import tree_of
-from .pruned import can_prune, fewest_accurate_pieces
+from .pruned import can_prune
 from .threads import SECONDS_PER_THREAD
 
 SIGNATURE = "sig"
@@ -79,9 +78,7 @@ def target_for_rows(nanoseconds: float) -> Target | None:
 def _cheapest(task: Task, paths: int, mean_steps: int, longest: int, may_cut: bool, target: Target | None) -> Plan:
     plans = []
     for kernel, cost in kernels(task, target):
-        cuts = [fewest_accurate_pieces(task.m, longest) if kernel.pruning == PREFIXES else 1]
-        if cuts[0] > 1 and not may_cut:
-            continue
+        cuts = [1]
         # Pieces fill the lanes of a small batch, and give threads something to share.
         while may_cut and paths * cuts[-1] < _TASKS_WANTED * cost.lanes and 4 * cuts[-1] <= longest:
             too_large = 2 * cuts[-1] * signature_length(task.d, task.m) * 8 > _LARGEST_LANE_STATE
@@ -157,6 +154,6 @@ def _tiled_kernels(task: Task, target: Target) -> Iterator[tuple[Kernel, Cost]]:
     for chain in chains:
         cost = costs.tiled(tree_of(task.d, task.m, chain, vector.lanes), vector, target.registers, task.gradient)
         yield Kernel(task.method, target, cost.lanes, chain), cost
-    if task.pruning and not task.gradient and can_prune(task.d, task.m, task.pruning):
+    if task.pruning and not task.gradient and can_prune(task.d, task.m):
         cost = costs.pruned(task.d, task.m, task.pruning, vector, target.registers)
         yield Kernel(task.method, target, cost.lanes, 0, task.pruning), cost

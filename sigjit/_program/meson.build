@@ -4,7 +4,6 @@ sources = [
   'function_data.py',
   'logarithm.py',
   'pruning.py',
-  'reconstruction.py',
   'schedule.py',
   'table.py',
   'tiles.py',

@@ -13,11 +13,9 @@ import numpy as np
 from .._algebra.arrays import Array, Integers
 from .._algebra.series import log_goes_by_sinh
 from .._algebra.words import lyndon_words, reversed_words
-from .function_data import ONE, Builder, FunctionData, Terms
+from .function_data import ONE, ZERO, Builder, FunctionData, Terms
 from .schedule import Output, Row
 
-# The Lyndon words and their prefixes determine all the other words.
-PREFIXES = "prefixes"
 # The logarithm at the Lyndon words reads their factors, and if it goes by sinh, those backwards too.
 FACTORS = "factors"
 
@@ -37,6 +35,13 @@ def carried_words(d: int, m: int, closure: str) -> tuple[Array, ...]:
             flags |= flags[reversed_words(d, level)]
         levels.insert(0, flags)
     return tuple(levels)
+
+
+def zero_filling_program(carried: tuple[Array, ...]) -> FunctionData:
+    """Input `state`; output `sig`, with zeros for the words that were not carried."""
+    flags = np.concatenate(carried)
+    builder = Builder(state=len(flags))
+    return builder.finish(sig=np.where(flags, builder.input("state"), ZERO))
 
 
 def _heights(d: int, carried: tuple[Array, ...]) -> list[Integers]:
