@@ -17,7 +17,7 @@ import numpy as np
 from sigjit._jit.compiler import host
 from sigjit._plan.batch import Augmentation, Batch, whole_paths
 from sigjit._plan.lie import shared_lie
-from sigjit._plan.planner import FASTEST, SIGNATURE, Kernel, Plan, Task, estimated_seconds, kernels, plan
+from sigjit._plan.planner import SIGNATURE, Kernel, Plan, Task, estimated_seconds, kernels, plan
 from sigjit._plan.sweeps import sweep_backward, sweep_forward
 
 ROUNDS = 7
@@ -51,7 +51,7 @@ def label(kernel: Kernel) -> str:
 def regret(kind: str, paths: int, n: int, d: int, m: int, verbose: bool) -> float:
     """The time of the planner's kernel over that of the fastest, with paths taken whole."""
     lie = shared_lie(d, m, False) if kind == "logsig" else None
-    task = Task(d, m, FASTEST, pruning=lie.pruning) if lie else Task(d, m, SIGNATURE)
+    task = Task(d, m, "S", pruning=lie.pruning) if lie else Task(d, m, SIGNATURE)
     task = task._replace(gradient=kind == "gradient")
     points = np.random.default_rng(0).random((paths * n, d))
     segments = whole_paths(Batch(points, paths, n), Augmentation(), False)

@@ -178,3 +178,14 @@ def test_join_needs_a_direct_method_from_level_three(methods):
         sigjit.logsigjoin(np.ones(5), np.ones(2), s)
     with refused("s"):
         sigjit.logsigjoinbackprop(np.ones(5), np.ones(5), np.ones(2), s)
+
+
+@pytest.mark.parametrize(
+    ("d", "m", "used", "other"),
+    [(2, 9, "C", "S"), (2, 10, "S", "O"), (3, 4, "C", "S"), (3, 5, "S", "O"), (10, 3, "S", "O")],
+)
+def test_the_default_is_iisignatures_rule(drop_in, d, m, used, other):
+    paths = normal(40, 6, d)
+    expected = sigjit.logsig(paths, m, used)
+    assert not np.array_equal(expected, sigjit.logsig(paths, m, other)), "the bits have to show which method ran"
+    assert_identical([sigjit.logsig(paths, m), drop_in.logsig(paths, drop_in.prepare(d, m))], [expected] * 2)

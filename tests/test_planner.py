@@ -7,7 +7,7 @@ from support import assert_close
 import sigjit
 from sigjit._jit import compiler
 from sigjit._jit.target import describe_target
-from sigjit._plan.planner import FASTEST, SIGNATURE, Task, plan
+from sigjit._plan.planner import SIGNATURE, Task, plan
 
 CPUS = {
     "avx512": (("x86_64-unknown-linux-gnu", "skylake-avx512", "+avx,+avx2,+avx512f"), 8, 32),
@@ -50,7 +50,6 @@ def test_a_named_method_is_the_one_used(lanes):
             kernel = plan(Task(3, 2, method), paths, 50, 50).kernel
             assert kernel.method == method
             assert kernel.target is not None if method == "C" else kernel.target is None or method in "SX"
-    assert plan(Task(3, 9, FASTEST), 1000, 50, 50).kernel.method == "S"
 
 
 @pytest.mark.parametrize("method", "CO")

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from .._plan.planner import FASTEST
 from .._plan.prepared import METHOD_LETTERS, Prepared, letter_for_default, warn_if_interpreting
 from . import checks
 from .checks import InputError
@@ -68,11 +67,9 @@ def _named(s: Prepared, methods: Any) -> tuple[str, str]:
 
 
 def forward_method(s: Prepared, methods: Any) -> str:
-    if methods is None and s._planned:
-        return FASTEST
     letters, named = _named(s, methods)
     if s._planned and not set(letters) & set("COSAX"):
-        return FASTEST
+        return letter_for_default(s._d, s._m)
     available = s._available()
     # A named method that was not prepared is built on first use.
     choices = [letter for letter in named or "COSA" if letter in available] or named

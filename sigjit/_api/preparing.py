@@ -31,7 +31,7 @@ _BYTES_PER_NAME = 130
 def prepare(d: int, m: int, methods: str | None = None) -> Prepared:
     """Get ready for log signatures of ``d`` channels up to level ``m``.
 
-    ``methods`` is a set of letters. With none of the first five, each call takes the fastest method.
+    ``methods`` is a set of letters. With none of the first five, the method is iisignature's default.
 
     ====  ==============================================================
     C     the BCH formula, compiled to vector code for this CPU

@@ -9,10 +9,8 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from .._algebra.bch import estimated_terms
 from .._algebra.sizes import log_signature_length, signature_length
 from .._jit.compiler import host
-from .._jit.programs import LONGEST_WRITTEN_MAP
 from .._jit.target import Target
 from .._kernels.base import rounded
 from .._kernels.interpreter import BLOCK_LANES
@@ -23,7 +21,6 @@ from .pruned import can_prune
 from .threads import SECONDS_PER_THREAD
 
 SIGNATURE = "sig"
-FASTEST = ""
 # Beyond this level the logarithm of a float32 signature keeps three digits or fewer, so float64 lanes take over.
 DEEPEST_FLOAT32_LOGARITHM = 8
 
@@ -36,7 +33,7 @@ _PRICE_OF_ONE_TASK = 0.35  # how much slower on one core a plan may be, if it ca
 
 
 class Task(NamedTuple):
-    """What to compute. `method` is SIGNATURE, FASTEST or a letter of "COSAX"."""
+    """What to compute. `method` is SIGNATURE or a letter of "COSAX"."""
 
     d: int
     m: int
@@ -64,7 +61,7 @@ class Plan(NamedTuple):
 def plan(task: Task, paths: int, mean_steps: int, longest: int, may_cut: bool = True) -> Plan:
     shape = rounded(paths), rounded(mean_steps), rounded(longest), may_cut and not task.prefixes
     in_cython = _cheapest(task, *shape, None)
-    always_compiles = task.method in ("C", FASTEST) and not task.gradient
+    always_compiles = task.method == "C" and not task.gradient
     if task.method in ("A", "O") or (in_cython.seconds < _SMALL_CALL * 1e-9 and not always_compiles):
         return in_cython
     return _cheapest(task, *shape, host())
@@ -120,14 +117,7 @@ def estimated_seconds(
 def kernels(task: Task, target: Target | None) -> Iterator[tuple[Kernel, Cost]]:
     """Every kernel that can serve a task, with its cost."""
     d, m, method = task.d, task.m, task.method
-    if method == FASTEST:
-        yield from kernels(task._replace(method="S"), target)
-        if m <= 2:
-            yield from kernels(task._replace(method="A"), target)
-        # A longer program never beats "S", and takes longer to compile.
-        if target and d > 1 and estimated_terms(d, m) <= LONGEST_WRITTEN_MAP:
-            yield from kernels(task._replace(method="C"), target)
-    elif method == "A":
+    if method == "A":
         yield Kernel("A"), costs.areas(d)
     elif method == "C" and target:
         for lanes in (1, target.vector(task.itemsize).lanes):
