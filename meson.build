@@ -24,6 +24,7 @@ cython_arguments = [
   '-Xlanguage_level=3,boundscheck=False,wraparound=False,cdivision=True,cpow=True',
   '-Xauto_pickle=False,binding=False',
 ]
+extension = {'cython_args': cython_arguments, 'dependencies': numpy, 'install': true}
 
 py.install_sources('iisignature.py')
 copies = [fs.copyfile('iisignature.py')]

@@ -15,14 +15,18 @@ from pathlib import Path
 from report import markdown
 
 from sigjit._algebra.projection import solving_systems
+from sigjit._algebra.word_sets import words_read_by_logarithm
 from sigjit._jit.ir import Source, Vector
-from sigjit._jit.programs import map_kernel, steps_kernel
-from sigjit._jit.transposes import transpose_kernels
-from sigjit._plan.generated import pruned_source, tree_of, tree_source
-from sigjit._program.append import append_program
-from sigjit._program.logarithm import expanded_log_program, solved_log_program
-from sigjit._program.pruning import FACTORS, carried_words, pruned_operations
-from sigjit._program.transpose import transposed
+from sigjit._jit.maps import map_kernel
+from sigjit._jit.packing import packing_kernels
+from sigjit._jit.steps import program_steps_kernel
+from sigjit._plan.solvers.horner import pruned_source, tiled_source
+from sigjit._plan.tuning import LONGEST_WRITTEN_MAP, LONGEST_WRITTEN_STEP
+from sigjit._program.adjoint import adjoint
+from sigjit._program.builders.bch import append_program
+from sigjit._program.builders.horner import word_set_operations
+from sigjit._program.builders.logarithm import expanded_log_program, solved_log_program
+from sigjit._program.tiling import Tree
 
 BASELINE = Path(__file__).with_name("counts.json")
 
@@ -36,28 +40,29 @@ def program_operations() -> Iterator[tuple[str, int]]:
         for basis in ("Lyndon", "Hall"):
             yield (
                 f"append a segment, d={d} m={m}, {basis}",
-                append_program(d, m, basis == "Hall").operation_count,
+                append_program(d, m, hall=basis == "Hall").operation_count,
             )
         logarithm = solved_log_program(d, m, solving_systems(d, m, False), None)
         yield f"logarithm, d={d} m={m}, Lyndon", logarithm.operation_count
-        yield f"logarithm's gradient, d={d} m={m}, Lyndon", transposed(logarithm).operation_count
+        yield f"logarithm's gradient, d={d} m={m}, Lyndon", adjoint(logarithm).operation_count
         yield f"logarithm, d={d} m={m}, expanded", expanded_log_program(d, m).operation_count
-        for closure in (FACTORS,):
-            yield f"a step of the Lyndon {closure}, d={d} m={m}", pruned_operations(d, carried_words(d, m, closure))
+        yield f"a step of the Lyndon factors, d={d} m={m}", word_set_operations(words_read_by_logarithm(d, m))
 
 
 def kernels(vector: Vector, registers: int) -> Iterator[tuple[str, Source]]:
-    for d, m, chain in _TREES:
+    for d, m, prefix_length in _TREES:
+        tree = Tree.in_lanes(d, m, prefix_length, vector.lanes)
         for what in ("signature", "gradient"):
-            source = tree_source(tree_of(d, m, chain, vector.lanes), vector, registers, what == "gradient")[0]
-            yield f"{what}, d={d} m={m}, {'words' if chain else 'paths'}", source
+            source = tiled_source(tree, vector, registers, gradient=what == "gradient")[0]
+            yield f"{what}, d={d} m={m}, {'words' if prefix_length else 'paths'}", source
     for d, m in ((2, 6), (5, 5)):
-        for closure in (FACTORS,):
-            yield f"Lyndon {closure}, d={d} m={m}", pruned_source(d, m, closure, vector, registers)[0]
+        yield f"Lyndon factors, d={d} m={m}", pruned_source(d, m, vector, registers)[0]
     for d, m in ((2, 4), (3, 5), (3, 7)):
-        yield f'method "C", d={d} m={m}', steps_kernel(append_program(d, m, False), vector, registers)
-    yield "logarithm, d=3 m=5", map_kernel(solved_log_program(3, 5, solving_systems(3, 5, False), None), vector)
-    yield "transposes", transpose_kernels(vector)
+        program = append_program(d, m, hall=False)
+        yield f'method "C", d={d} m={m}', program_steps_kernel(program, vector, registers, LONGEST_WRITTEN_STEP)
+    logarithm = solved_log_program(3, 5, solving_systems(3, 5, False), None)
+    yield "logarithm, d=3 m=5", map_kernel(logarithm, vector, LONGEST_WRITTEN_MAP)
+    yield "transposes", packing_kernels(vector)
 
 
 def current_counts() -> dict[str, int]:

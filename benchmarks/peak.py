@@ -33,7 +33,7 @@ def peak_loop() -> tuple[Side, int]:
 
     space = np.ones((3 + chains) * vector.lanes)
     numbers = space[-space.ctypes.data % vector.bytes // 8 :][: (2 + chains) * vector.lanes]
-    kernel = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int32, ctypes.c_int32)(code.addresses[0])
+    kernel = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int32, ctypes.c_int32)(code.addresses["kernel"])
     side = Side(kernel, (ctypes.c_void_p * 1)(numbers.ctypes.data), _ROUNDS, 0)
     # Each multiply-add adds one, so the sums show that all of them were done.
     require_same(

@@ -1,4 +1,4 @@
-"""Time every kernel that the planner could choose, and show what its choice costs beside the best one.
+"""Time every plan that the planner could choose, and show what its choice costs beside the best one.
 
 python benchmarks/planner.py [--shapes N] [--seed N] [--verbose]
 """
@@ -14,14 +14,13 @@ from functools import partial
 
 import numpy as np
 
-from sigjit._jit.compiler import host
-from sigjit._plan.batch import Augmentation, Batch, whole_paths
-from sigjit._plan.lie import shared_lie
-from sigjit._plan.planner import SIGNATURE, Kernel, Plan, Task, estimated_seconds, kernels, plan
-from sigjit._plan.sweeps import sweep_backward, sweep_forward
+from sigjit._api.batches import read_paths
+from sigjit._api.dispatch import Options
+from sigjit._api.operations import OPERATIONS, describe
+from sigjit._plan.planner import candidates, cheapest
 
 ROUNDS = 7
-HOPELESS = 5  # kernels estimated to be this many times slower than the best are not run
+HOPELESS = 5  # plans estimated to be this many times slower than the best are not run
 
 
 def random_shape(random: np.random.Generator) -> tuple[int, int, int, int]:
@@ -43,31 +42,26 @@ def best_times(calls: list[Callable[[], None]]) -> list[float]:
     return times
 
 
-def label(kernel: Kernel) -> str:
-    layout = f"words{kernel.chain}" if kernel.chain else f"x{kernel.lanes}" if kernel.target else "Cython"
-    return f"{kernel.method} {layout} {kernel.pruning}".strip()
-
-
 def regret(kind: str, paths: int, n: int, d: int, m: int, verbose: bool) -> float:
-    """The time of the planner's kernel over that of the fastest, with paths taken whole."""
-    lie = shared_lie(d, m, False) if kind == "logsig" else None
-    task = Task(d, m, "S", pruning=lie.pruning) if lie else Task(d, m, SIGNATURE)
-    task = task._replace(gradient=kind == "gradient")
-    points = np.random.default_rng(0).random((paths * n, d))
-    segments = whole_paths(Batch(points, paths, n), Augmentation(), False)
-    rows = np.ones((paths, lie.length if lie else sum(d**level for level in range(1, m + 1))))
-    if task.gradient:
-        sweep = partial(sweep_backward, task, lie, segments, rows, np.zeros_like(points), None, 1)
+    """Return the time of the planner's choice over that of the fastest plan."""
+    batch = read_paths(np.random.default_rng(0).random((paths, n, d))).loaded()
+    operation = OPERATIONS["logsig" if kind == "logsig" else "sig"]
+    problem = describe(operation, [batch.shape], Options(m, methods="S"), gradient=kind == "gradient")
+    rows, problem = np.ones(problem.shape), problem.for_paths(batch)
+    chosen = cheapest(problem)
+    tried = [plan for plan in candidates(problem) if plan.nanoseconds < HOPELESS * chosen.nanoseconds]
+    for plan in tried:
+        plan.build()
+    if problem.gradient:
+        calls = [partial(plan.backward, [batch], rows, [np.zeros_like(batch.points)], 1) for plan in tried]
     else:
-        sweep = partial(sweep_forward, task, lie, segments, rows, 1)
-    chosen = plan(task, paths, n - 1, n - 1, may_cut=False).kernel
-    estimates = {k: estimated_seconds(task, k, cost, paths, n - 1, n - 1, 1) for k, cost in kernels(task, host())}
-    tried = [k for k, seconds in estimates.items() if k == chosen or seconds < HOPELESS * min(estimates.values())]
-    times = dict(zip(tried, best_times([partial(sweep, Plan(k, 1, 0)) for k in tried]), strict=True))
-    ratio = times[chosen] / min(times.values())
+        calls = [partial(plan.forward, [batch], rows, 1) for plan in tried]
+    times = dict(zip(map(str, tried), best_times(list(calls)), strict=True))
+    ratio = times[str(chosen)] / min(times.values())
     if verbose or ratio > 1.2:
-        shown = [f"{'*' * (k == chosen)}{label(k)} {1e6 * t:.0f} ({1e6 * estimates[k]:.0f})" for k, t in times.items()]
-        print(f"{kind} {paths, n, d, m}: {ratio:.2f}; µs, and as estimated: {', '.join(shown)}")
+        print(f"{kind} {paths, n, d, m}: {ratio:.2f} for {chosen}. In µs, and as estimated:")
+        for plan in tried:
+            print(f"    {1e6 * times[str(plan)]:8.0f} {1e-3 * plan.nanoseconds:8.0f}  {plan}")
     return ratio
 
 
@@ -82,7 +76,7 @@ def main() -> None:
     for kind in ("sig", "logsig", "gradient"):
         ratios = [regret(kind, *shape, options.verbose) for shape in shapes]
         mean = statistics.geometric_mean(ratios)
-        print(f"{kind}: mean {mean:.2f}, worst {max(ratios):.2f} times the best kernel's time")
+        print(f"{kind}: mean {mean:.2f}, worst {max(ratios):.2f} times the best plan's time")
 
 
 if __name__ == "__main__":

@@ -1,27 +1,17 @@
 """Signatures and log signatures of paths, with the interface of iisignature."""
 
 try:
-    from ._api.entry import logsig, sig
+    from ._api.dispatch import logsig, sig
 except ModuleNotFoundError as error:
-    if error.name != "sigjit._api.entry":
+    if error.name != "sigjit._api.dispatch":
         raise
     raise ImportError(
         f"this is sigjit's source folder, {__path__[0]}, which holds no compiled kernels. "
         "Install it with 'pip install .', then start Python in another folder."
     ) from None
 
-from ._api.config import VERSION as __version__
-from ._api.config import clear_cache, show_config, version
-from ._api.log_algebra import (
-    logsigcombine,
-    logsigjoin,
-    logsigjoinbackprop,
-    logsigtosig,
-    logsigtosigbackprop,
-    sigtologsig,
-)
-from ._api.paths import logsigbackprop, sigbackprop, sigjacobian
-from ._api.preparing import (
+from ._api.arguments import InputError
+from ._api.bases import (
     basis,
     info,
     logsiglength,
@@ -33,6 +23,18 @@ from ._api.preparing import (
     sigmultcount,
     signames,
 )
+from ._api.config import VERSION as __version__
+from ._api.config import clear_cache, show_config, version
+from ._api.gradients import logsigbackprop, sigbackprop, sigjacobian
+from ._api.log_algebra import (
+    logsigcombine,
+    logsigjoin,
+    logsigjoinbackprop,
+    logsigtosig,
+    logsigtosigbackprop,
+    sigtologsig,
+)
+from ._api.prepared import Prepared
 from ._api.rotations import RotationInvariants, rotinv2d, rotinv2dcoeffs, rotinv2dlength, rotinv2dprepare
 from ._api.signature_algebra import (
     sigcombine,
@@ -44,11 +46,13 @@ from ._api.signature_algebra import (
     sigscalebackprop,
 )
 from ._api.windows import dyadic_windows, expanding_windows, sliding_windows
-from ._plan.prepared import Prepared
+from ._plan.limits import TooLargeError
 
 __all__ = [
+    "InputError",
     "Prepared",
     "RotationInvariants",
+    "TooLargeError",
     "__version__",
     "basis",
     "clear_cache",

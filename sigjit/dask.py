@@ -24,9 +24,9 @@ except ImportError as error:
 import sigjit
 
 from ._algebra.arrays import Array, Integers
-from ._api import checks
-from ._api.batches import checked_paths, checked_windows
-from ._api.checks import InputError
+from ._api import arguments
+from ._api.arguments import InputError
+from ._api.batches import read_paths
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, DTypeLike
@@ -58,7 +58,7 @@ def sig(
     >>> sig(path, 2).compute().tolist()
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
-    job = _Job(checks.level(m), None, None, lead_lag, time, basepoint, dtype, workers)
+    job = _Job(arguments.level(m), None, None, lead_lag, time, basepoint, dtype, workers)
     return _lazy(job, path, format, lengths, windows)
 
 
@@ -84,7 +84,7 @@ def logsig(
     >>> logsig(path, 2).compute().tolist()
     [1.0, 1.0, 0.5]
     """
-    m = sigjit.info(s)["level"] if isinstance(s, sigjit.Prepared) else checks.level(s, "s")
+    m = sigjit.info(s)["level"] if isinstance(s, sigjit.Prepared) else arguments.level(s, "s")
     return _lazy(_Job(m, s, methods, lead_lag, time, basepoint, dtype, workers), path, format, lengths, windows)
 
 
@@ -123,7 +123,7 @@ class _Job(NamedTuple):
         return self.in_memory(block, counts, windows=windows)
 
     def piece(self, block: Array, lengths: Integers | None, *, offset: int, windows: Integers | None) -> _Piece:
-        block = checks.real_array(block, "path")
+        block = arguments.real_array(block, "path")
         if windows is not None:
             starts, stops = windows.T
             sigs = self._sig(block, windows=windows)
@@ -150,7 +150,7 @@ class _Job(NamedTuple):
 
     def prefixes(self, block: Array, before: _Piece | None, *, n: int) -> Array:
         """The prefixes that end in this chunk, given all that comes before it."""
-        block = checks.real_array(block, "path")
+        block = arguments.real_array(block, "path")
         if before is None:
             sigs = self._sig(block, format=2, basepoint=self.basepoint)
             return self._result(self._share_of_time(sigs, block.shape[-2], n))
@@ -260,10 +260,8 @@ def _window_groups(windows: Integers, edges: list[int]) -> tuple[list[tuple[int,
 
 
 def _checked_lengths(lengths: Any, *, shape: tuple[int, ...], windows: Any) -> Integers:
-    paths = checked_paths(np.broadcast_to(0.0, shape), lengths)
-    if windows is not None:
-        checked_windows(windows, paths)
-    return checks.integer_array(lengths, "lengths")
+    read_paths(np.broadcast_to(0.0, shape), lengths, windows)
+    return arguments.integer_array(lengths, "lengths")
 
 
 def _lazy_lengths(lengths: Any, path: Any, windows: Integers | None) -> Any:
@@ -291,8 +289,8 @@ def _lazy(job: _Job, path: Any, format: int, lengths: Any, windows: Any) -> Any:
     if any(map(isnan, path.shape)):
         raise InputError(f"path must have a known shape, but it has {path.shape}: call path.compute_chunk_sizes()")
     # Stand-ins that take no memory bring out every error now, in the words of the in-memory call.
-    paths = checked_paths(np.broadcast_to(0.0, path.shape))
-    ranges = None if windows is None else checked_windows(windows, paths)
+    paths = read_paths(np.broadcast_to(0.0, path.shape), None, windows)
+    ranges = paths.windows
     empty = job.in_memory(np.empty((0, 1, paths.channels), path.dtype), format=format)
     if format == 2 and (lengths is not None or ranges is not None):
         raise InputError("format 2 cannot go with lengths or windows, since a Dask array cannot hold ragged prefixes")

@@ -21,10 +21,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from . import Prepared, _adapters
-from ._adapters import Operands, Request, stand_in
-from ._api import checks
-from ._api.batches import checked_paths, checked_windows
-from ._api.checks import InputError
+from ._adapters import Operands, Request
+from ._api import arguments
+from ._api.arguments import InputError
+from ._api.batches import read_paths
 
 if TYPE_CHECKING:
     from jax.typing import ArrayLike, DTypeLike
@@ -53,7 +53,10 @@ def sig(
     >>> jax.grad(lambda path: sig(path, 2)[3])(path).tolist()
     [[-1.0, -0.5], [0.5, -0.5], [0.5, 1.0]]
     """
-    return _adapter.run("sig", path, m, None, format, (lengths, lead_lag, time, basepoint, windows, dtype, workers))
+    return _adapter.on_paths(
+        "sig", path, m, None, format, lengths=lengths, lead_lag=lead_lag, time=time, basepoint=basepoint,
+        windows=windows, dtype=dtype, workers=workers,
+    )  # fmt: skip
 
 
 def logsig(
@@ -77,8 +80,10 @@ def logsig(
     >>> logsig(jnp.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0]]), 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    options = lengths, lead_lag, time, basepoint, windows, dtype, workers
-    return _adapter.run("logsig", path, s, methods, format, options)
+    return _adapter.on_paths(
+        "logsig", path, s, methods, format, lengths=lengths, lead_lag=lead_lag, time=time, basepoint=basepoint,
+        windows=windows, dtype=dtype, workers=workers,
+    )  # fmt: skip
 
 
 def sigcombine(
@@ -89,7 +94,7 @@ def sigcombine(
     >>> sigcombine(jnp.array([1.0, 0.5]), jnp.array([2.0, 2.0]), 1, 2).tolist()
     [3.0, 4.5]
     """
-    result: jax.Array = _adapter.sigcombine(a, b, d, m, dtype, workers)
+    result: jax.Array = _adapter.on_rows("sigcombine", a, b, order=m, d=d, dtype=dtype, workers=workers)
     return result
 
 
@@ -101,14 +106,14 @@ def logsigtosig(
     >>> logsigtosig(jnp.array([1.0, 1.0, 0.5]), 2).tolist()
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
-    result: jax.Array = _adapter.logsigtosig(logsig, s, dtype, workers)
+    result: jax.Array = _adapter.on_rows("logsigtosig", logsig, order=s, dtype=dtype, workers=workers)
     return result
 
 
 class _JaxAdapter(_adapters.Adapter):
     def real(self, value: Any, name: str) -> jax.Array:
         if isinstance(value, np.ndarray):
-            return jnp.asarray(value if value.dtype == jnp.bfloat16 else checks.real_array(value, name))
+            return jnp.asarray(arguments.real_array(value, name))
         if not isinstance(value, jax.Array):
             raise TypeError(f"{name} must be a JAX or NumPy array, but it is of type {type(value).__name__}")
         if jnp.iscomplexobj(value):
@@ -118,7 +123,7 @@ class _JaxAdapter(_adapters.Adapter):
     def integers(self, value: Any, name: str) -> Any:
         """A NumPy array, unless the values are traced."""
         if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
-            return checks.integer_array(value, name)
+            return arguments.integer_array(value, name)
         array = jnp.asarray(value)
         if not jnp.issubdtype(array.dtype, jnp.integer):
             raise InputError(f"{name} must hold integers, but it has dtype {array.dtype}")
@@ -165,9 +170,7 @@ def _check_known_values(request: Request, operands: Operands) -> None:
     lengths, windows = (array if isinstance(array, np.ndarray) else None for array in (lengths, windows))
     if lengths is not None or windows is not None:
         shape = (len(operands[2]), *path.shape) if request.packed else path.shape
-        paths = checked_paths(stand_in(shape), lengths)
-        if windows is not None:
-            checked_windows(windows, paths)
+        read_paths(np.broadcast_to(0.0, shape), lengths, windows)
 
 
 def _on_host(function: Callable[[list[Any], int], Any], result: Any, arrays: Operands) -> Any:

@@ -17,10 +17,10 @@ except ImportError as error:
 
 from . import logsig, logsignames, prepare, sig, signames
 from ._algebra.arrays import Array
-from ._api import checks
-from ._api.batches import checked_paths, checked_windows
-from ._api.checks import InputError
-from ._plan.prepared import check_pickle_format
+from ._api import arguments
+from ._api.arguments import InputError
+from ._api.batches import read_paths
+from ._api.prepared import check_pickle_format
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, DTypeLike
@@ -90,7 +90,8 @@ class SignatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[mis
     def fit(self, X: Any, y: Any = None) -> SignatureTransformer:
         """Check the parameters against ``X``, and note its channels. ``y`` is ignored."""
         samples = _read_samples(X, self.channels_first)
-        if self.windows is not None and not len(checked_windows(self.windows, checked_paths(samples.paths))):
+        windows = None if self.windows is None else read_paths(samples.paths, None, self.windows).windows
+        if windows is not None and not len(windows):
             raise InputError("windows must be None or hold at least one (start, stop) pair, but it is empty")
         self._terms(np.empty((0, 1, samples.channels)), None)  # checks the other parameters, and computes nothing
         self.n_features_in_ = samples.channels
@@ -126,10 +127,10 @@ class SignatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[mis
         return np.array(_distinct(names), dtype=object)
 
     def _terms(self, paths: Any, windows: ArrayLike | None) -> Array:
-        function = logsig if checks.flag(self.log, "log") else sig
+        function = logsig if arguments.flag(self.log, "log") else sig
         terms: Array = function(
             paths,
-            checks.integer(self.level, "level", 1),
+            arguments.integer(self.level, "level", 1),
             lead_lag=self.lead_lag,
             time=self.time,
             basepoint=self.basepoint,
@@ -197,7 +198,7 @@ class _Samples(NamedTuple):
 
 
 def _read_samples(X: Any, channels_first: bool) -> _Samples:
-    channels_first = checks.flag(channels_first, "channels_first")
+    channels_first = arguments.flag(channels_first, "channels_first")
     if hasattr(X, "toarray"):
         raise TypeError("X must hold dense paths, but it is sparse")
     if hasattr(X, "columns"):
@@ -223,7 +224,7 @@ def _read_samples(X: Any, channels_first: bool) -> _Samples:
         return _read_list(X, channels_first)
     if X.dtype.kind in "cO":  # converted or refused as by any other estimator
         X = check_array(X, allow_nd=True, ensure_all_finite=False, input_name="X")
-    array = checks.real_array(X, "X")
+    array = arguments.real_array(X, "X")
     paths = array.swapaxes(1, 2) if channels_first else array
     if not paths.size:
         raise InputError(f"X must have at least one point and one channel, but it has shape {array.shape}")
@@ -236,7 +237,7 @@ def _read_list(items: Iterable[Any], channels_first: bool) -> _Samples:
     columns, first_frame = None, 0
     for index, item in enumerate(items):
         is_frame = hasattr(item, "columns")
-        path = checks.real_array(item, f"X[{index}]")
+        path = arguments.real_array(item, f"X[{index}]")
         if path.ndim != 2 or not path.size:
             axes = "channels, points" if channels_first and not is_frame else "points, channels"
             raise InputError(f"X[{index}] must have shape ({axes}), with at least one of each, but has {path.shape}")

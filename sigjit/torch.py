@@ -21,8 +21,7 @@ from torch import Tensor
 
 from . import Prepared, _adapters
 from ._adapters import Operands, Request
-from ._api import checks
-from ._api.checks import InputError
+from ._api.arguments import InputError, integer_array
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -52,7 +51,10 @@ def sig(
     >>> path.grad.tolist()
     [[-1.0, -0.5], [0.5, -0.5], [0.5, 1.0]]
     """
-    return _adapter.run("sig", path, m, None, format, (lengths, lead_lag, time, basepoint, windows, dtype, workers))
+    return _adapter.on_paths(
+        "sig", path, m, None, format, lengths=lengths, lead_lag=lead_lag, time=time, basepoint=basepoint,
+        windows=windows, dtype=dtype, workers=workers,
+    )  # fmt: skip
 
 
 def logsig(
@@ -76,8 +78,10 @@ def logsig(
     >>> logsig(torch.tensor([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0]]), 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    options = lengths, lead_lag, time, basepoint, windows, dtype, workers
-    return _adapter.run("logsig", path, s, methods, format, options)
+    return _adapter.on_paths(
+        "logsig", path, s, methods, format, lengths=lengths, lead_lag=lead_lag, time=time, basepoint=basepoint,
+        windows=windows, dtype=dtype, workers=workers,
+    )  # fmt: skip
 
 
 def sigcombine(
@@ -88,7 +92,7 @@ def sigcombine(
     >>> sigcombine(torch.tensor([1.0, 0.5]), torch.tensor([2.0, 2.0]), 1, 2).tolist()
     [3.0, 4.5]
     """
-    result: Tensor = _adapter.sigcombine(a, b, d, m, dtype, workers)
+    result: Tensor = _adapter.on_rows("sigcombine", a, b, order=m, d=d, dtype=dtype, workers=workers)
     return result
 
 
@@ -100,7 +104,7 @@ def logsigtosig(
     >>> logsigtosig(torch.tensor([1.0, 1.0, 0.5]), 2).tolist()
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
-    result: Tensor = _adapter.logsigtosig(logsig, s, dtype, workers)
+    result: Tensor = _adapter.on_rows("logsigtosig", logsig, order=s, dtype=dtype, workers=workers)
     return result
 
 
@@ -114,7 +118,7 @@ class _TorchAdapter(_adapters.Adapter):
 
     def integers(self, value: Any, name: str) -> Tensor:
         if not isinstance(value, Tensor):
-            array = value if torch.compiler.is_compiling() else checks.integer_array(value, name)
+            array = value if torch.compiler.is_compiling() else integer_array(value, name)
             value = torch.as_tensor(array, device="cpu")
         if (value.is_floating_point() or value.is_complex() or value.dtype == torch.bool) and value.numel():
             raise InputError(f"{name} must hold integers, but it has dtype {value.dtype}")

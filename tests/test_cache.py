@@ -17,7 +17,7 @@ from children import logged, points
 
 import sigjit
 from sigjit._jit import compiler, disk_cache, llvm
-from sigjit._jit.weak import WeakValues
+from sigjit._jit.weak_values import WeakValues
 
 pytest.importorskip("llvmlite")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files and permissions")
@@ -37,7 +37,7 @@ def obtain(number=1, target=None):
     """Get a kernel that returns `number`, as a new process would, and run it. Gives "compiled" or "cache hit"."""
     with logged() as messages, mock.patch.object(compiler, "_loaded", WeakValues()):
         code = compiler.compile_and_load(kernel_text(number), ["kernel"], target or compiler.host(), "a test")
-    assert ctypes.CFUNCTYPE(ctypes.c_int)(code.addresses[0])() == number
+    assert ctypes.CFUNCTYPE(ctypes.c_int)(code.addresses["kernel"])() == number
     (message,) = messages
     return re.match("compiled|cache hit", message).group()
 
@@ -81,7 +81,7 @@ def test_processes_race_to_fill_and_clear_the_cache(folder):
         for turn in range(120):
             text = f"define i32 @kernel() {{ ret i32 {turn % 3} }}"
             code = compiler.compile_and_load(text, ["kernel"], compiler.host(), "a race")
-            assert ctypes.CFUNCTYPE(ctypes.c_int)(code.addresses[0])() == turn % 3
+            assert ctypes.CFUNCTYPE(ctypes.c_int)(code.addresses["kernel"])() == turn % 3
             if turn % 7 == 6 and turn < 100:
                 sigjit.clear_cache()
 
@@ -289,16 +289,19 @@ def test_code_is_shared_while_in_use_and_then_freed(folder):
 @pytest.mark.extras
 @pytest.mark.parametrize(
     ("call", "shapes"),
-    [("sig(zeros((8, 2**15 // d**2 + 50, d)), 2, dtype='float64')", 300), ("logsig(zeros((8, 3, d)), 1, 'C')", 1100)],
+    [
+        ("sig(zeros((8, 2**15 // d**2 + 50, d)), 2, dtype='float64')", 300),
+        ("logsigjoin(zeros(d), zeros(d), prepare(d, 1, 'C'))", 1100),
+    ],
 )
 def test_code_in_memory_is_bounded(call, shapes):
     def most_kernels_held(call, shapes):
         import gc
 
-        from sigjit._jit import compiler, llvm, transposes
+        from sigjit._jit import compiler, llvm, packing
 
         # Empty kernels are as good to count, and far quicker to make.
-        names = ("kernel", *transposes.NAMES)
+        names = ("kernel", *packing.NAMES)
         empty = llvm.object_code("".join(f"define void @{name}() {{ ret void }}" for name in names), compiler.host())
         llvm.object_code = lambda *_: empty
         counts = []

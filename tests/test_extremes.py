@@ -10,9 +10,6 @@ import support
 from support import assert_all_close, assert_close, normal, refused
 
 import sigjit
-from sigjit._kernels.lanes import Mover
-from sigjit._kernels.maps import Combine
-from sigjit._kernels.rows import RowJob
 
 
 @pytest.mark.parametrize("methods", ["2", "C2", "S2", "OH2"])
@@ -72,8 +69,3 @@ def test_arguments_that_could_slip_through():
             sigjit.Prepared(*parameters)
     with pytest.raises(ValueError, match="rotinv2dprepare"):
         sigjit.RotationInvariants(3, "a")
-
-
-def test_the_row_driver_refuses_rows_that_are_too_short():
-    with pytest.raises(SystemError):
-        RowJob(Combine(2, 2, False), Mover(1, 8), [np.zeros((1, 6)), np.zeros((1, 5)), np.zeros((1, 6))], 1)

@@ -9,6 +9,7 @@ import pytest
 from support import assert_close, normal
 
 import sigjit
+from sigjit._api import dispatch
 
 pytestmark = pytest.mark.extras
 
@@ -200,12 +201,12 @@ def test_vmap_over_any_of_path_lengths_and_windows(axes):
 def test_vmap_calls_the_core_once(monkeypatch):
     shapes = []
 
-    def spy(function, *arguments, **options):
-        shapes.append(arguments[-2].shape)
-        return function(*arguments, **options)
+    def spy(function, *arguments):
+        shapes.append(arguments[-2][0].shape)
+        return function(*arguments)
 
-    for name in "sig", "sigbackprop":
-        monkeypatch.setattr(f"sigjit._adapters.{name}", partial(spy, getattr(sigjit, name)))
+    for name in "values", "gradients":
+        monkeypatch.setattr(dispatch, name, partial(spy, getattr(dispatch, name)))
     gradient = jax.value_and_grad(lambda x, n: adapter.sig(x, 2, lengths=n, windows=[(0, 2), (1, 4)]).sum())
     inputs = padded(LENGTHS), np.array(LENGTHS)
     compiled = jax.jit(jax.vmap(jax.vmap(gradient))).lower(*inputs).compile()

@@ -1,29 +1,42 @@
-"""Every kernel that the planner could choose, at every vector width, against the Cython kernels."""
+"""Every plan that the planner could choose, at every vector width. Values are equal, and gradients are close."""
 
 import ctypes
 import mmap
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
 
-from sigjit._jit.compiler import host
-from sigjit._plan import costs, lie, pruned
-from sigjit._plan.batch import Augmentation, Batch, whole_paths
-from sigjit._plan.planner import SIGNATURE, Kernel, Plan, Task, kernels
-from sigjit._plan.sweeps import sweep_backward, sweep_forward
-from sigjit._program.pruning import FACTORS
+import sigjit
+from sigjit._api.batches import read_paths
+from sigjit._api.dispatch import Options, forget_plans
+from sigjit._api.operations import OPERATIONS, describe
+from sigjit._jit import compiler
+from sigjit._plan import planner, tuning
+from sigjit._runtime import arithmetic
+from sigjit._runtime.drivers import Job, Packer, RowDriver
 
 # LLVM splits vectors that are wider than the host's, so each CPU's code can run here.
 WIDTHS = {"sse2-32-bit": (16, 8), "sse2": (16, 16), "neon": (16, 32), "avx2": (32, 16), "avx512": (64, 32)}
-TOLERANCE = {8: 1e-12, 4: 2e-4}
+GRADIENT_TOLERANCE = {8: 1e-12, 4: 2e-4}
 
 
-def target_of(name):
-    if host() is None:
+@pytest.fixture
+def use_width(monkeypatch):
+    """Gives a function that has generated code offered for every call, at a width, and returns the target."""
+    if compiler.host() is None:
         pytest.skip("generated code cannot run here")
-    vector_bytes, registers = WIDTHS[name]
-    return host()._replace(vector_bytes=vector_bytes, registers=registers)
+
+    def use(name):
+        vector_bytes, registers = WIDTHS[name]
+        target = planner.jit_target()._replace(vector_bytes=vector_bytes, registers=registers)
+        monkeypatch.setattr(compiler, "_host", target)
+        return target
+
+    monkeypatch.setattr(tuning, "SMALL_CALL", 0)
+    yield use
+    forget_plans()
 
 
 def guarded(values, at_end=True):
@@ -40,28 +53,28 @@ def guarded(values, at_end=True):
     return copy
 
 
-def run(task, kernel, algebra, paths, place=np.array, augmentation=Augmentation()):  # noqa: B008
-    """The values, or the gradient for a fixed upstream, by one given kernel."""
-    count, n, channels = paths.shape
-    dtype = f"f{task.itemsize}"
-    points = place(paths.reshape(-1, channels))
-    segments = whole_paths(Batch(points, count, n), augmentation, False)
-    sizes = algebra or lie.Lie(task.d, task.m, False)
-    width = sizes.signature_length if task.method in (SIGNATURE, "X") else sizes.length
-    rows = place(np.random.default_rng(1).normal(size=(count, width)).astype(dtype))
-    if not task.gradient:
-        sweep_forward(task, algebra, segments, rows, 1, Plan(kernel, 1, 0))
-        return rows
-    gradient = place(np.zeros(points.shape, dtype))
-    sweep_backward(task, algebra, segments, rows, gradient, None, 1, Plan(kernel, 1, 0))
-    return gradient
+def offers(paths, order, methods=None, itemsize=8, *, gradient=False, place=np.array, only="", **options):
+    """The values, or the gradient for a fixed upstream, by the name of each plan. The first has no generated code."""
+    dtype, batch = f"f{itemsize}", read_paths(place(paths)).loaded()
+    operation = OPERATIONS["sig" if methods is None else "logsig"]
+    problem = describe(operation, [paths.shape], Options(order, dtype, 1, methods, **options), gradient=gradient)
+    upstream = np.random.default_rng(1).normal(size=problem.shape).astype(dtype)
+    results = {}
+    for plan in planner.candidates(problem.for_paths(batch)):
+        if not results or (only in str(plan) and "Pieces" not in str(plan)):
+            plan.build()
+            rows, bars = place(upstream), place(np.zeros(batch.points.shape, dtype))
+            plan.backward([batch], rows, [bars], 1) if gradient else plan.forward([batch], rows, 1)
+            results[str(plan)] = bars if gradient else rows
+    return results
 
 
-def assert_agrees(task, kernel, algebra, paths, **options):
-    method = task.method if task.method in (SIGNATURE, "X") else "S"
-    expected = run(task._replace(method=method, itemsize=8), Kernel(method), algebra, paths, **options)
-    error = np.abs(run(task, kernel, algebra, paths, **options) - expected).max()
-    assert error <= TOLERANCE[task.itemsize] * np.abs(expected).max(), kernel
+def assert_agree(results, *, gradient=False):
+    assert len(results) > 1
+    expected = next(iter(results.values()))
+    for name, result in results.items():
+        tolerance = GRADIENT_TOLERANCE[result.itemsize] * np.abs(expected).max() if gradient else 0
+        np.testing.assert_allclose(result, expected, rtol=0, atol=tolerance, equal_nan=False, err_msg=name)
 
 
 def walks(count, n, d, dtype=np.float64):
@@ -84,12 +97,9 @@ def walks(count, n, d, dtype=np.float64):
     ],
 )
 @pytest.mark.parametrize("gradient", [False, True])
-def test_tiled_kernels(width, d, m, itemsize, gradient):
-    task = Task(d, m, SIGNATURE, itemsize, gradient=gradient)
-    generated = [kernel for kernel, _ in kernels(task, target_of(width)) if kernel.target]
-    assert generated
-    for kernel in generated:
-        assert_agrees(task, kernel, None, walks(kernel.lanes + 1, 170, d))
+def test_tiled_kernels(use_width, width, d, m, itemsize, gradient):
+    paths = walks(use_width(width).vector(itemsize).lanes + 1, 170, d)
+    assert_agree(offers(paths, m, None, itemsize, gradient=gradient), gradient=gradient)
 
 
 @pytest.mark.parametrize(
@@ -99,62 +109,72 @@ def test_tiled_kernels(width, d, m, itemsize, gradient):
         ("neon", 3, 3, True, 4),
         ("avx2", 4, 4, False, 8),
         ("avx2", 2, 7, True, 8),
+        ("avx2", 2, 8, False, 4),
         ("avx512", 2, 4, False, 4),
         ("avx512", 4, 5, True, 8),  # long enough to loop over tables
     ],
 )
-def test_log_signature_kernels(width, d, m, hall, itemsize):
-    algebra, seen = lie.Lie(d, m, hall), set()
-    for method, gradient in [("C", False), ("O", False), ("S", False), ("X", False), ("S", True)]:
-        task = Task(d, m, method, itemsize, gradient=gradient, pruning=algebra.pruning if method == "S" else "")
-        for kernel, _ in kernels(task, target_of(width)):
-            if kernel.lanes > 1 or method in "CO":
-                assert_agrees(task, kernel, algebra, walks(kernel.lanes + 1, 40, d))
-                seen.add(kernel.method)
-    assert seen == set("COSX")
+def test_log_signature_kernels(use_width, width, d, m, hall, itemsize):
+    paths, s = walks(use_width(width).vector(itemsize).lanes + 1, 40, d), sigjit.prepare(d, m, "SH" if hall else "S")
+    assert_agree(offers(paths, s, "O", itemsize) | offers(paths, s, "C", itemsize))
+    for method, gradient in [("S", False), ("X", False), ("S", True)]:
+        assert_agree(offers(paths, s, method, itemsize, gradient=gradient), gradient=gradient)
 
 
 @pytest.mark.parametrize(("width", "d", "m"), [("avx2", 12, 4), ("avx512", 26, 3), ("sse2", 6, 5)])
-@pytest.mark.parametrize(("method", "closure"), [("S", FACTORS)])
-def test_large_pruned_trees_skip_tiles(width, d, m, method, closure):
-    target = target_of(width)
-    assert pruned.layout(d, m, closure, target.registers).root is not None
-    kernel = Kernel(method, target, target.vector(8).lanes, 0, closure)
-    algebra = lie.Lie(d, m, False) if method == "S" else None
-    assert_agrees(Task(d, m, method), kernel, algebra, walks(3, 70, d))
+def test_large_pruned_trees_skip_tiles(use_width, width, d, m):
+    use_width(width)
+    assert_agree(offers(walks(3, 70, d), m, "S", only="pruned tiles"))
 
 
 @pytest.mark.parametrize("gradient", [False, True])
-def test_logarithms_too_large_for_a_program_run_lane_by_lane(monkeypatch, gradient):
-    monkeypatch.setattr(costs, "_LARGEST_LOG_PROGRAM", 0)
-    target = target_of("avx2")
+def test_logarithms_too_large_for_a_program_run_lane_by_lane(use_width, monkeypatch, gradient):
+    monkeypatch.setattr(tuning, "LARGEST_GENERATED_SERIES", 0)
+    use_width("avx2")
     for itemsize in (8, 4):
-        task, kernel = Task(3, 3, "S", itemsize, gradient=gradient), Kernel("S", target, 32 // itemsize)
-        assert_agrees(task, kernel, lie.Lie(3, 3, False), walks(9, 20, 3))
+        assert_agree(offers(walks(9, 20, 3), 3, "S", itemsize, gradient=gradient), gradient=gradient)
+
+
+@pytest.mark.parametrize(("name", "shapes"), [("sigtologsig", [120]), ("logsigtosig", [32]), ("logsigjoin", [32, 3])])
+@pytest.mark.parametrize("methods", ["C2", "OH2"])
+@pytest.mark.parametrize("gradient", [False, True])
+def test_maps_of_rows(use_width, name, shapes, methods, gradient):
+    use_width("avx2")
+    arrays, results = [walks(1, 5, width)[0] for width in shapes], {}
+    options = Options(sigjit.prepare(3, 4, methods))
+    problem = describe(OPERATIONS[name], [array.shape for array in arrays], options, gradient=gradient)
+    for plan in planner.candidates(problem.for_rows(5)):
+        plan.build()
+        rows, bars = walks(1, *problem.shape)[0], list(map(np.zeros_like, arrays))
+        plan.backward(arrays, rows, bars, 1) if gradient else plan.forward(arrays, rows, 1)
+        results[str(plan)] = np.hstack(bars) if gradient else rows
+    assert_agree(results, gradient=True)  # only sig and logsig promise equal bits
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs mprotect")
 @pytest.mark.parametrize("width", ["sse2", "avx2", "avx512"])
 @pytest.mark.parametrize("itemsize", [8, 4])
-def test_no_kernel_steps_outside_its_arrays(width, itemsize):
-    target = target_of(width)
-    lanes = target.vector(itemsize).lanes
+def test_no_kernel_steps_outside_its_arrays(use_width, width, itemsize):
+    lanes = use_width(width).vector(itemsize).lanes
     # Every remainder of the paths in a group, and of the numbers in a block of points.
     shapes = [(count, 7) for count in range(1, lanes + 2)] + [(lanes, n) for n in range(1, 2 * lanes + 2)]
-    for method, gradient in [(SIGNATURE, False), (SIGNATURE, True), ("C", False)]:
-        task = Task(3, 3, method, itemsize, gradient=gradient)
-        algebra = lie.Lie(3, 3, False) if method == "C" else None
+    for method, gradient in [(None, False), (None, True), ("C", False)]:
         for count, n in shapes:
             for at_end, points in [(True, np.float64), (True, np.float32), (False, np.float64)]:
-                place = lambda values: guarded(values, at_end)  # noqa: B023, E731
-                assert_agrees(task, Kernel(method, target, lanes), algebra, walks(count, n, 3, points), place=place)
+                options = {"gradient": gradient, "place": partial(guarded, at_end=at_end), "only": f"{lanes} lanes"}
+                assert_agree(offers(walks(count, n, 3, points), 3, method, itemsize, **options), gradient=gradient)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs mprotect")
-@pytest.mark.parametrize("d", range(1, 10))
-def test_rows_of_every_length_stay_inside_their_arrays(d):
-    target = target_of("avx512")
-    for gradient in (False, True):
-        task = Task(d + 7, 1, SIGNATURE, gradient=gradient)
-        options = {"place": guarded, "augmentation": Augmentation(time=True, basepoint=True)}
-        assert_agrees(task, Kernel(SIGNATURE, target, 8), None, walks(8, 5, d + 6), **options)
+@pytest.mark.parametrize("d", range(7, 16))
+@pytest.mark.parametrize("gradient", [False, True])
+def test_rows_of_every_length_stay_inside_their_arrays(use_width, d, gradient):
+    use_width("avx512")
+    results = offers(walks(8, 5, d), 1, gradient=gradient, place=guarded, time=True, basepoint=True)
+    assert_agree(results, gradient=gradient)
+
+
+def test_a_driver_refuses_rows_that_are_too_short():
+    driver = RowDriver(arithmetic.Combine(2, 2), Packer(1, 8), gradient=False)
+    with pytest.raises(SystemError, match="does not fit"):
+        Job(driver, [np.zeros((1, 6)), np.zeros((1, 5)), np.zeros((1, 6))])

@@ -1,6 +1,7 @@
 """Imports point one way, and the public surface is the deliberate one."""
 
 import doctest
+import importlib.util
 import re
 from pathlib import Path
 
@@ -9,8 +10,9 @@ import pytest
 import sigjit
 
 SOURCE = Path(__file__).resolve().parent.parent / "sigjit"
-RANKS = {"_algebra": 0, "_program": 1, "_jit": 2, "_kernels": 2, "_plan": 3, "_api": 4}
-FILES = sorted(path for path in SOURCE.rglob("*") if path.suffix in (".py", ".pyx", ".pxd", ".pyi"))
+RANKS = {"_algebra": 0, "_program": 1, "_jit": 2, "_runtime": 2, "_plan": 3, "_api": 4, "_adapters": 5}
+RANKS |= {"__init__": 5} | dict.fromkeys(["torch", "jax", "sklearn", "dask"], 6)
+FILES = sorted(path for path in SOURCE.rglob("*") if path.suffix in (".py", ".pyx", ".pxd", ".pxi", ".pyi"))
 IMPORT = re.compile(r"^\s*(?:from\s+(\S+)\s+c?import|c?import\s+(\S+))", re.MULTILINE)
 
 
@@ -18,15 +20,23 @@ def imports_of(path):
     return [first or second for first, second in IMPORT.findall(path.read_text(encoding="utf-8"))]
 
 
+def layer_of(module, user):
+    """The layer that an import in the file `user` reaches, or None for another package."""
+    name = importlib.util.resolve_name(module, ".".join(user.relative_to(SOURCE.parent).parts[:-1]))
+    package, layer, *_ = *name.split("."), "__init__"
+    return layer if package == "sigjit" else None
+
+
 def test_each_layer_imports_only_those_below_it():
-    crossings = set()
-    for path in FILES:
-        if path.parent != SOURCE:
-            for module in imports_of(path):
-                if module.startswith(("..", "sigjit")):
-                    crossings.add((path.parent.name, module.removeprefix("sigjit").lstrip(".").partition(".")[0]))
-    assert ("_plan", "_jit") in crossings
-    assert [(user, used) for user, used in crossings if RANKS.get(used, len(RANKS)) >= RANKS[user]] == []
+    crossings = {
+        (path.relative_to(SOURCE).parts[0].removesuffix(".py"), layer_of(module, path))
+        for path in FILES
+        for module in imports_of(path)
+    }
+    assert {("_plan", "_jit"), ("torch", "_adapters"), ("_adapters", "_api")} <= crossings
+    assert [(user, used) for user, used in crossings if used not in (None, user) and RANKS[used] >= RANKS[user]] == []
+    # The adapters know nothing of how a call runs.
+    assert {used for user, used in crossings if RANKS[user] > 5} <= {None, "__init__", "_adapters", "_api", "_algebra"}
 
 
 def test_one_file_imports_llvmlite():
@@ -35,7 +45,7 @@ def test_one_file_imports_llvmlite():
 
 def test_every_source_file_is_built_and_every_extension_has_a_stub():
     for path in FILES:
-        if path.suffix != ".pxd":
+        if path.suffix not in (".pxd", ".pxi"):
             listed = path.stem if path.suffix == ".pyx" else path.name
             assert f"'{listed}'" in (path.parent / "meson.build").read_text(), path
         assert path.suffix != ".pyx" or path.with_suffix(".pyi").exists(), path

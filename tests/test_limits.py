@@ -39,7 +39,7 @@ RESULTS = {
     "sig(zeros((2000, 3, 10)), 5, dtype='float32')": r"847\.7 MiB",
     "logsig(zeros((1000, 3, 10)), 5, 'X')": r"847\.7 MiB",
     "sigjacobian(zeros((100, 10)), 5)": r"847\.7 MiB",
-    "sigbackprop(zeros(2), like(10**8, 2), 1)": r"the gradient would take 1\.5 GiB",
+    "sigbackprop(zeros(2), like(10**8, 2), 1)": r"the gradient of 200,000,000 terms would take 1\.5 GiB",
     "logsigtosig(zeros((1000, logsiglength(10, 5)), 'float32'), 5)": r"847\.7 MiB",
     "rotinv2d(zeros((10**6, 1, 2)), rotinv2dprepare(6, 'a'))": r"1\.1 GiB",
     "sliding_windows(10**9, 1)": r"29\.8 GiB",
@@ -47,8 +47,7 @@ RESULTS = {
 }
 SCRATCH = {
     "logsig(zeros((3, 2)), 24, 'X')": "scratch space.* [MG]iB, but",
-    "sig(like(10**8, 2), 2)": r"copy of path.*1\.5 GiB",
-    "sig([like(10**8, 2), like(3, 2)], 2)": r"copy of the paths would take 1\.5 GiB",
+    "sig([like(10**8, 2), zeros((3, 2), 'int8')], 2)": r"copy of the paths would take 1\.5 GiB",
     "sigbackprop(zeros(siglength(2, 24)), zeros((300, 2)), 24)": "scratch space.* [MG]iB, but",
     "sigjacobian(zeros((1, 2)), 23)": "scratch space.* [MG]iB, but",
 }

@@ -346,7 +346,7 @@ def test_flags_are_true_or_false(name, value):
 
 
 def test_a_prepared_dimension_counts_the_added_channels():
-    with pytest.raises(ValueError, match=r"must have 2 channels.*2, which lead_lag and time make 5"):
+    with pytest.raises(ValueError, match=r"has 2 channels, which lead_lag and time make 5.*use sigjit\.prepare\(5, 2"):
         sigjit.logsig(normal(4, 2), prepared(2, 2, "S"), lead_lag=True, time=True)
 
 

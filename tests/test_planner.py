@@ -1,13 +1,18 @@
 """What the planner promises, on CPUs of every width, whatever its estimates."""
 
+import re
+
 import numpy as np
 import pytest
 from support import assert_close
 
 import sigjit
+from sigjit._api.batches import read_paths
+from sigjit._api.dispatch import Options
+from sigjit._api.operations import OPERATIONS, describe
 from sigjit._jit import compiler
 from sigjit._jit.target import describe_target
-from sigjit._plan.planner import SIGNATURE, Task, plan
+from sigjit._plan.planner import cheapest
 
 CPUS = {
     "avx512": (("x86_64-unknown-linux-gnu", "skylake-avx512", "+avx,+avx2,+avx512f"), 8, 32),
@@ -27,35 +32,37 @@ def lanes(request, monkeypatch):
     return lanes
 
 
-def signature(d, m):
-    return Task(d, m, SIGNATURE)
+def chosen(shape, m, methods=None, dtype=None, *, gradient=False):
+    """The printed plan, which is priced and not built."""
+    operation = OPERATIONS["sig" if methods is None else "logsig"]
+    problem = describe(operation, [shape], Options(m, dtype, None, methods), gradient=gradient)
+    return str(cheapest(problem.for_paths(read_paths(np.broadcast_to(0.0, shape)))))
 
 
 def test_small_signatures_stay_in_cython(lanes):
     for n, d, m in [(10, 2, 2), (100, 3, 4), (50, 6, 3)]:
-        assert plan(signature(d, m), 1, n, n).kernel.target is None
+        assert chosen((n, d), m) == "Sweep(Horner)"
 
 
 def test_every_kind_of_large_call_fills_its_vectors(lanes):
-    assert plan(signature(3, 4), 1000, 100, 100).kernel.lanes == lanes
-    assert plan(signature(3, 4)._replace(itemsize=4), 1000, 100, 100).kernel.lanes == 2 * lanes
-    assert plan(signature(3, 9), 1, 50, 50).kernel.chain > 0
-    for task in (signature(4, 4), Task(2, 3, "C"), Task(4, 4, SIGNATURE, gradient=True)):
-        assert plan(task, 1, 10**6, 10**6).pieces >= 4 * lanes
+    assert chosen((1000, 100, 3), 4) == f"Sweep(tiled, {lanes} lanes)"
+    assert chosen((1000, 100, 3), 4, dtype=np.float32) == f"Sweep(tiled, {2 * lanes} lanes)"
+    assert "words in lanes" in chosen((50, 3), 9)
+    for plan in chosen((10**6, 4), 4), chosen((10**6, 2), 3, "C"), chosen((10**6, 4), 4, gradient=True):
+        assert int(re.match(r"Pieces\((\d+), ", plan)[1]) >= 4 * lanes and f"{lanes} lanes" in plan
 
 
-def test_a_named_method_is_the_one_used(lanes):
-    for method in "COSAX":
-        for paths in (1, 1000):
-            kernel = plan(Task(3, 2, method), paths, 50, 50).kernel
-            assert kernel.method == method
-            assert kernel.target is not None if method == "C" else kernel.target is None or method in "SX"
+@pytest.mark.parametrize("paths", [1, 1000])
+def test_a_named_method_is_the_one_used(lanes, paths):
+    names = {"C": "compiled BCH", "O": "interpreted BCH", "S": "logarithm", "A": "areas", "X": "logarithm"}
+    for method, name in names.items():
+        assert name in chosen((paths, 50, 3), 2, method)
 
 
 @pytest.mark.parametrize("method", "CO")
 def test_direct_methods_keep_their_accuracy_when_a_path_is_cut(method):
-    path, s = np.random.default_rng(0).normal(size=(1500, 2)).cumsum(axis=0), sigjit.prepare(2, 7, method)
-    assert plan(Task(2, 7, method), 1, 1499, 1499).pieces > 1
+    path, s = np.random.default_rng(0).normal(size=(2500, 2)).cumsum(axis=0), sigjit.prepare(2, 7, method)
+    assert chosen(path.shape, s, method).startswith("Pieces")
     assert_close(sigjit.logsig(path, s), sigjit.logsig(path, s, format=2)[-1], 5e-14)
 
 

@@ -12,7 +12,8 @@ import support
 from children import points
 
 import sigjit
-from sigjit._plan import rows, system, threads
+from sigjit._api.dispatch import forget_plans
+from sigjit._plan import system, threads, tuning
 
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 
@@ -56,9 +57,11 @@ def started(monkeypatch):
     monkeypatch.setattr(threads._thread, "start_new_thread", start)
     monkeypatch.setattr(threads, "SECONDS_PER_THREAD", 1e-12)
     monkeypatch.setattr(threads, "_LONG_SECONDS", 0)
-    monkeypatch.setattr(rows, "small_binary_map", rows.small_binary_map.__wrapped__)  # it remembers what is small
+    monkeypatch.setattr(tuning, "SECONDS_PER_THREAD", 1e-12)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    return functions
+    forget_plans()  # they remember which calls are too small for threads
+    yield functions
+    forget_plans()
 
 
 def assert_same_bits_on_any_threads(compute, started):

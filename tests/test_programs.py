@@ -6,8 +6,8 @@ from support import assert_close, normal
 
 import sigjit
 from sigjit._jit.compiler import host
-from sigjit._program.append import append_program
-from sigjit._program.transpose import transposed
+from sigjit._program.adjoint import adjoint
+from sigjit._program.builders.bch import append_program
 
 
 def evaluate(program, **inputs):
@@ -58,14 +58,16 @@ def test_the_compiled_program_is_vector_code_with_its_loop_inside():
 @pytest.mark.parametrize(("d", "m"), [(1, 3), (2, 1), (2, 6), (3, 4)])
 def test_appending_a_log_signature(d, m, hall):
     s, path = sigjit.prepare(d, m, "SH" if hall else "S"), normal(7, d)
-    (joined,) = evaluate(append_program(d, m, hall, False), a=sigjit.logsig(path[:4], s), b=sigjit.logsig(path[3:], s))
+    (joined,) = evaluate(
+        append_program(d, m, hall=hall, segment=False), a=sigjit.logsig(path[:4], s), b=sigjit.logsig(path[3:], s)
+    )
     assert_close(joined, sigjit.logsig(path, s))
 
 
-def test_a_transposed_program_is_the_derivative():
-    program = append_program(2, 5, False)
+def test_an_adjoint_program_is_the_derivative():
+    program = append_program(2, 5, hall=False)
     inputs, upstream = {"a": normal(14), "b": normal(2)}, normal(14, seed=1)
-    gradients = evaluate(transposed(program), **inputs, a_bar=upstream)
+    gradients = evaluate(adjoint(program), **inputs, a_bar=upstream)
     for (name, values), gradient in zip(inputs.items(), gradients, strict=True):
         # A step along the imaginary axis gives the derivative with no cancellation.
         nudged = [evaluate(program, **inputs | {name: values + 1e-30j * unit})[0] for unit in np.eye(len(values))]

@@ -15,6 +15,7 @@ import pytest
 from support import assert_close, normal
 
 import sigjit
+from sigjit._api import dispatch
 
 pytestmark = pytest.mark.extras
 
@@ -336,13 +337,14 @@ def test_integers_mixtures_and_a_chosen_dtype():
 def test_the_core_reads_and_writes_the_tensors_own_memory(monkeypatch, dtype):
     addresses = []
 
-    def spy(function, *arguments, **options):
-        result = function(*arguments, **options)
-        addresses.extend(x.ctypes.data for x in (*arguments, result) if isinstance(x, np.ndarray))
+    def spy(function, *arguments):
+        result = function(*arguments)
+        arrays = [x for item in (*arguments, result) for x in (item if type(item) is tuple else [item])]
+        addresses.extend(x.ctypes.data for x in arrays if isinstance(x, np.ndarray))
         return result
 
-    for name in "sig", "sigbackprop":
-        monkeypatch.setattr(f"sigjit._adapters.{name}", partial(spy, getattr(sigjit, name)))
+    for name in "values", "gradients":
+        monkeypatch.setattr(dispatch, name, partial(spy, getattr(dispatch, name)))
     path, g = variable(normal(3, 5, 2).astype(dtype)), torch.tensor(normal(3, 6).astype(dtype))
     result = adapter.sig(path, 2)
     (gradient,) = torch.autograd.grad(result, path, g)

@@ -11,23 +11,24 @@ from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
-from unittest import mock
 
 import numpy as np
 import reference
 
 from sigjit._algebra.arrays import Array
 from sigjit._algebra.projection import solving_systems
-from sigjit._jit import llvm, programs
+from sigjit._algebra.word_sets import words_read_by_logarithm
+from sigjit._jit import llvm
 from sigjit._jit.ir import Source, Vector
+from sigjit._jit.maps import map_kernel
+from sigjit._jit.packing import packing_kernels
+from sigjit._jit.steps import program_steps_kernel
 from sigjit._jit.target import Target, describe_target
-from sigjit._jit.transposes import transpose_kernels
-from sigjit._plan.generated import pruned_source, tree_of, tree_source
-from sigjit._program.append import append_program
-from sigjit._program.logarithm import expanded_log_program, solved_log_program
-from sigjit._program.pruning import FACTORS, carried_words
+from sigjit._plan.solvers.horner import pruned_source, tiled_source
+from sigjit._program.adjoint import adjoint
+from sigjit._program.builders.bch import append_program
+from sigjit._program.builders.logarithm import expanded_log_program, solved_log_program
 from sigjit._program.tiling import Tree
-from sigjit._program.transpose import transposed
 
 BLOCKS = (slice(0, 3), slice(3, 5))  # of steps: one from a fresh state, and one that carries on
 TOLERANCES = {4: 1e-5, 8: 1e-13}  # times the largest expected entry
@@ -101,25 +102,25 @@ def exact_gradient(lane: int, d: int, m: int) -> tuple[Array, Array]:
 
 def tree_layout(tree: Tree, lanes: int) -> tuple[Array, Array]:
     """Flat indices: for each path and word, its place in the state; for each channel and lane, its increment."""
-    d, chain = tree.d, tree.chain
-    if not chain:
+    d, prefix_length = tree.d, tree.lane_prefix_length
+    if not prefix_length:
         places = np.arange(tree.start(tree.m + 1) * lanes).reshape(-1, lanes).T
         return places, np.arange(lanes * d).reshape(lanes, d).T
     words = []
     for level in range(1, tree.m + 1):
-        suffixes = d ** max(level - chain, 0)
-        prefix, suffix = np.divmod(np.arange(d**level) * d ** max(chain - level, 0), suffixes)
+        suffixes = d ** max(level - prefix_length, 0)
+        prefix, suffix = np.divmod(np.arange(d**level) * d ** max(prefix_length - level, 0), suffixes)
         words.append((tree.start(level) + prefix // lanes * suffixes + suffix) * lanes + prefix % lanes)
     prefixes = np.arange(tree.groups * lanes).reshape(tree.groups, 1, lanes)
-    letters = prefixes // d ** np.arange(chain)[::-1, None] % d
+    letters = prefixes // d ** np.arange(prefix_length)[::-1, None] % d
     alphabet = np.repeat(np.arange(d)[:, None], lanes, axis=1)
     return np.concatenate(words)[None], np.concatenate([alphabet, letters.reshape(-1, lanes)])
 
 
-def signatures(machine: Machine, vector: Vector, d: int, m: int, chain: int) -> Comparisons:
-    tree = tree_of(d, m, chain, vector.lanes)
+def signatures(machine: Machine, vector: Vector, d: int, m: int, prefix_length: int) -> Comparisons:
+    tree = Tree.in_lanes(d, m, prefix_length, vector.lanes)
     places, channels = tree_layout(tree, vector.lanes)
-    paths, name = range(len(places)), f"d={d} m={m}, {'words' if chain else 'paths'} in lanes"
+    paths, name = range(len(places)), f"d={d} m={m}, {'words' if prefix_length else 'paths'} in lanes"
     steps = np.hstack([np.diff(path(lane, d), axis=0) for lane in paths])
 
     def increments(block: slice, stride: int) -> Array:
@@ -127,7 +128,7 @@ def signatures(machine: Machine, vector: Vector, d: int, m: int, chain: int) -> 
         dx[:, : block.stop - block.start] = steps[block][:, channels].swapaxes(0, 1)
         return dx
 
-    source, _, stride = tree_source(tree, vector, machine.target.registers, False)
+    source, _, stride = tiled_source(tree, vector, machine.target.registers, gradient=False)
     advance, state, starts = link(machine, source), blank(vector, tree.start(m + 1)), []
     for block in BLOCKS:
         starts.append(state.copy())
@@ -135,45 +136,43 @@ def signatures(machine: Machine, vector: Vector, d: int, m: int, chain: int) -> 
         advance(buffers, block.stop - block.start, block.start == 0)
     yield f"signature, {name}", state.flat[places], [exact(reference.signature, lane, d, m) for lane in paths]
 
-    source, _, stride = tree_source(tree, vector, machine.target.registers, True)
+    source, _, stride = tiled_source(tree, vector, machine.target.registers, gradient=True)
     retreat, state_bar, steps_bar = link(machine, source), np.zeros_like(state), np.zeros_like(steps)
     upstream, expected = zip(*(exact_gradient(lane, d, m) for lane in paths), strict=True)
     state_bar.flat[places] = upstream
     for block, start in zip(BLOCKS[::-1], starts[::-1], strict=True):
         dx = increments(block, stride)
         dx_bar = np.zeros_like(dx)
-        buffers = [start, dx, blank(vector, source.scratch), state_bar, dx_bar]
+        buffers = [start, dx, state_bar, dx_bar, blank(vector, source.scratch)]
         retreat(buffers, block.stop - block.start, block.start == 0)
         for step, row in enumerate(steps_bar[block]):
             np.add.at(row, channels, dx_bar[:, step])
     yield f"gradient, {name}", steps_bar, np.hstack(expected)
 
 
-def pruned(machine: Machine, vector: Vector, d: int, m: int, closure: str, tiled: bool) -> Comparisons:
-    source, _, stride = pruned_source(d, m, closure, vector, machine.target.registers)
+def pruned(machine: Machine, vector: Vector, d: int, m: int, tiled: bool) -> Comparisons:
+    source, _, stride = pruned_source(d, m, vector, machine.target.registers)
     assert bool(source.tables) == tiled
-    lanes, carried = range(vector.lanes), np.concatenate(carried_words(d, m, closure))
-    advance, state = link(machine, source), blank(vector, len(carried))
+    lanes, carried = range(vector.lanes), words_read_by_logarithm(d, m).columns()
+    advance, state = link(machine, source), blank(vector, Tree(d, m).size if tiled else len(carried))
     steps = in_lanes(vector, [np.diff(path(lane, d), axis=0).T for lane in lanes])
     for block in BLOCKS:
         dx = blank(vector, d, stride)
         dx[:, : block.stop - block.start] = steps[:, block]
         advance([state, dx, blank(vector, source.scratch)], block.stop - block.start, block.start == 0)
     expected = [exact(reference.signature, lane, d, m)[carried] for lane in lanes]
-    yield f"Lyndon {closure}, d={d} m={m}, {tiled=}", state[carried].T, expected
+    yield f"Lyndon factors, d={d} m={m}, {tiled=}", (state[carried] if tiled else state).T, expected
 
 
-def lowered(lower: Callable[[], Source], by_tables: bool) -> Source:
-    limits = {name: 0 if by_tables else 10**9 for name in vars(programs) if name.startswith("LONGEST_WRITTEN")}
-    with mock.patch.dict(vars(programs), limits):
-        source = lower()
+def lowered(lower: Callable[[int], Source], by_tables: bool) -> Source:
+    source = lower(0 if by_tables else 10**9)
     assert bool(source.tables) == by_tables
     return source
 
 
 def direct_method(machine: Machine, vector: Vector, d: int, m: int, by_tables: bool) -> Comparisons:
-    program, lanes = append_program(d, m, False), range(vector.lanes)
-    source = lowered(lambda: programs.steps_kernel(program, vector, machine.target.registers), by_tables)
+    program, lanes = append_program(d, m, hall=False), range(vector.lanes)
+    source = lowered(partial(program_steps_kernel, program, vector, machine.target.registers), by_tables)
     advance, state = link(machine, source), blank(vector, len(reference.basis(d, m)))
     dx = in_lanes(vector, [np.diff(path(lane, d), axis=0) for lane in lanes])
     for block in BLOCKS:
@@ -187,7 +186,7 @@ def logarithms(machine: Machine, vector: Vector, d: int, m: int, by_tables: bool
     sigs = [exact(reference.signature, lane, d, m) for lane in lanes]
 
     def run(program: Any, *inputs: Any) -> Array:
-        source = lowered(lambda: programs.map_kernel(program, vector), by_tables)
+        source = lowered(partial(map_kernel, program, vector), by_tables)
         (result,) = (blank(vector, len(values)) for values in program.outputs.values())
         link(machine, source)([*(in_lanes(vector, rows) for rows in inputs), result, blank(vector, source.scratch)])
         return result.T
@@ -198,11 +197,11 @@ def logarithms(machine: Machine, vector: Vector, d: int, m: int, by_tables: bool
         yield f"{function.__name__}, {by_tables=}", run(program, sigs), expected
     upstream, log = numbers(0, vector.lanes, len(sigs[0])), partial(reference.tensor_log, d=d, m=m)
     expected = [reference.gradient(log, g, sig)[0] for g, sig in zip(upstream, sigs, strict=True)]
-    yield f"gradient of the logarithm, {by_tables=}", run(transposed(expanded), sigs, upstream), expected
+    yield f"gradient of the logarithm, {by_tables=}", run(adjoint(expanded), sigs, upstream), expected
 
 
 def transposes(machine: Machine, vector: Vector) -> Comparisons:
-    source, lag = transpose_kernels(vector), 3
+    source, lag = packing_kernels(vector), 3
     counts, no_table = range(vector.lanes, 2 * vector.lanes + 1), np.zeros(0, np.int32)
     call = link(machine, source, "load_rows")
     for count in counts:
@@ -224,10 +223,10 @@ def transposes(machine: Machine, vector: Vector) -> Comparisons:
 
 
 def comparisons(machine: Machine, vector: Vector) -> Comparisons:
-    for d, m, chain in ((2, 6, 0), (3, 4, 0), (7, 3, 0), (2, 6, 2), (3, 4, 2), (7, 3, 1)):
-        yield from signatures(machine, vector, d, m, chain)
-    for d, m, closure, tiled in ((3, 4, FACTORS, False), (2, 6, FACTORS, False), (5, 5, FACTORS, True)):
-        yield from pruned(machine, vector, d, m, closure, tiled)
+    for d, m, prefix_length in ((2, 6, 0), (3, 4, 0), (7, 3, 0), (2, 6, 2), (3, 4, 2), (7, 3, 1)):
+        yield from signatures(machine, vector, d, m, prefix_length)
+    for d, m, tiled in ((3, 4, False), (2, 6, False), (5, 5, True)):
+        yield from pruned(machine, vector, d, m, tiled)
     # The first keeps its state in registers, and the second is long enough to be cut into sections.
     for d, m, by_tables in ((2, 3, False), (2, 6, False), (3, 4, True)):
         for width in (vector, vector._replace(lanes=1)):

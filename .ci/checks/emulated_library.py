@@ -14,7 +14,7 @@ from sigjit._algebra.arrays import Array
 from sigjit._jit.compiler import host
 
 TOLERANCES = {"float32": 1e-4, "float64": 1e-12}  # times the largest expected entry
-KINDS = ("signature", "gradient", "paths in", "words in", "steps of", "a map of", "transposes")
+KINDS = ("signature", "gradient", "paths in", "words in", "steps of", "a map of", "packing")
 
 
 def numbers(*shape: int) -> Array:
@@ -23,7 +23,7 @@ def numbers(*shape: int) -> Array:
 
 
 def results(direct: str, dtype: str) -> Iterator[tuple[str, Array]]:
-    for count, n, d, m in ((67, 70, 3, 4), (1, 1500, 2, 4), (1, 12, 6, 5)):
+    for count, n, d, m in ((67, 70, 3, 4), (1, 2500, 2, 4), (1, 12, 6, 5)):
         paths, name = numbers(count, n, d), f"({count}, {n}, {d}, {m})"
         yield f"sig {name}", sigjit.sig(paths, m, dtype=dtype)
         g = numbers(count, sigjit.siglength(d, m))

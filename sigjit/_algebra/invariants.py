@@ -23,12 +23,13 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import combinations, combinations_with_replacement, islice, product
-from math import comb, gcd, sqrt
+from math import comb, sqrt
 
 import numpy as np
 
 from .arrays import Floats as Matrix
 from .arrays import Integers as Words
+from .sizes import lyndon_anagram_count
 
 # Rows handled by one NumPy call: enough for BLAS to run well, few enough for Ctrl-C to be seen promptly.
 _PANEL_ROWS = 64
@@ -264,17 +265,6 @@ def _canonical_basis(space: Matrix, sign: float) -> Matrix:
     return _orthonormalise(rows)
 
 
-def _lyndon_count(pluses: int, minuses: int) -> int:
-    """The number of Lyndon words with these letters: the aperiodic words, up to rotation."""
-    common = gcd(pluses, minuses)
-    periodic = sum(
-        (pluses + minuses) // repeats * _lyndon_count(pluses // repeats, minuses // repeats)
-        for repeats in range(2, common + 1)
-        if common % repeats == 0
-    )
-    return (comb(pluses + minuses, pluses) - periodic) // (pluses + minuses)
-
-
 def _new_count(level: int) -> int:
     """The number of irreducible balanced words.
 
@@ -286,7 +276,7 @@ def _new_count(level: int) -> int:
     bags = Counter({(0, 1): 1})
     for pluses in range(half, 0, -1):
         for minuses in range(pluses):
-            choices = _lyndon_count(pluses, minuses)
+            choices = lyndon_anagram_count([pluses, minuses])
             for (used, sums), ways in list(bags.items()) if choices else ():
                 for copies in range(1, (half - used) // pluses + 1):
                     sums |= sums << (pluses - minuses)
@@ -297,7 +287,7 @@ def _new_count(level: int) -> int:
         excess = sums.bit_length() - 1
         if excess:
             by_size[excess, used].append((sums - 1 - (1 << excess), ways))
-    total = _lyndon_count(half, half)
+    total = lyndon_anagram_count([half, half])
     for (excess, used), positive in by_size.items():
         for sums, ways in by_size.get((excess, half - used + excess), ()):
             total += ways * sum(others for other_sums, others in positive if not sums & other_sums)

@@ -7,25 +7,25 @@ from math import comb, factorial
 # The series of log(1 + x) cancels heavily at deep levels. For a path's signature S, the inverse is S with its
 # words reversed and some signs changed, so sinh(log S) = (S - 1/S) / 2 is almost free. The series of asinh
 # loses 5 times less at level 7, and 20 times less at level 10. But it reads more words, so it waits until then.
-_SHALLOWEST_SINH_LEVEL = 7
+_SHALLOWEST_ASINH_LEVEL = 7
 
 
-def log_goes_by_sinh(m: int) -> bool:
-    return m >= _SHALLOWEST_SINH_LEVEL
+def uses_asinh_series(m: int) -> bool:
+    return m >= _SHALLOWEST_ASINH_LEVEL
 
 
 def path_log_coefficients(m: int) -> list[float]:
-    """Of the series that gives a path's log signature: asinh(x) if the log goes by sinh, or else log(1 + x)."""
-    if not log_goes_by_sinh(m):
+    """Return the series that gives a path's log signature: that of asinh(x) at deep levels, or else log(1 + x)."""
+    if not uses_asinh_series(m):
         return log_coefficients(m)
     return [k % 2 * (-1) ** (k // 2) * comb(k - 1, k // 2) / (2 ** (k - 1) * k) for k in range(1, m + 1)]
 
 
 def log_coefficients(m: int) -> list[float]:
-    """Of log(1 + x)."""
+    """Return the series of log(1 + x)."""
     return [(-1) ** power / (power + 1) for power in range(m)]
 
 
 def exp_coefficients(m: int) -> list[float]:
-    """Of exp(x) - 1."""
+    """Return the series of exp(x) - 1."""
     return [1 / factorial(power) for power in range(1, m + 1)]

@@ -1,1 +1,1 @@
-"""The public functions: each checks its input once, gets a plan and runs it."""
+"""The public functions. Each names a row of `operations`, and `dispatch` checks, plans and runs the call."""

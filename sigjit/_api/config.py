@@ -16,7 +16,7 @@ VERSION = "0.1.0"
 
 
 def version() -> str:
-    """The version of sigjit."""
+    """Return the version of sigjit."""
     return VERSION
 
 

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from .._plan.prepared import METHOD_LETTERS, Prepared, letter_for_default, warn_if_interpreting
-from . import checks
-from .checks import InputError
+from . import arguments
+from .arguments import InputError
+from .prepared import METHOD_LETTERS, Prepared, letter_for_default, warn_if_interpreting
 
 _ACCEPTED = frozenset(METHOD_LETTERS + METHOD_LETTERS.lower() + "Hh2 ")
 
 
-def letters_of(methods: Any) -> str:
+def parse_methods(methods: Any) -> str:
     if methods is None:
         return ""
     if not isinstance(methods, str):
@@ -24,7 +23,7 @@ def letters_of(methods: Any) -> str:
     return methods.upper()
 
 
-def require_areas_suffice(m: int) -> None:
+def check_area_level(m: int) -> None:
     if m > 2:
         raise InputError(f'methods names "A", which stops at level 2, but the level is {m}')
 
@@ -35,29 +34,25 @@ def checked_prepared(s: Any) -> Prepared:
     return s
 
 
-def prepared_or_level(s: Any, dimension: Callable[[int], int]) -> Prepared:
-    """For a level, `dimension` is asked what d is at that level."""
-    if isinstance(s, Prepared):
-        return s
+def level_of(s: Any) -> int:
+    """Return the level of a prepared object, or the level that stands in for one."""
     try:
-        m = checks.level(s, "s")
+        return s._m if isinstance(s, Prepared) else arguments.level(s, "s")
     except TypeError:
-        raise InputError(
-            f"s must be the result of prepare() or a level, but it is of type {type(s).__name__}"
-        ) from None
-    return _prepared_for_level(dimension(m), m)
+        kind = type(s).__name__
+        raise InputError(f"s must be the result of prepare() or a level, but it is of type {kind}") from None
 
 
 @lru_cache(maxsize=16)
-def _prepared_for_level(d: int, m: int) -> Prepared:
-    return Prepared(d, m, "")
+def shared_prepared(d: int, m: int, letters: str = "") -> Prepared:
+    return Prepared(d, m, letters)
 
 
 def _named(s: Prepared, methods: Any) -> tuple[str, str]:
-    """The letters given, and the methods that they name, in order of preference."""
-    letters = letters_of(methods)
+    """Return the letters given, and the methods that they name, in order of preference."""
+    letters = parse_methods(methods)
     if "A" in letters:
-        require_areas_suffice(s._m)
+        check_area_level(s._m)
     if "X" in letters and set(letters) & set("DCOSA" + "2" * (s._m <= 2)):
         raise InputError(
             f'method "X" gives a result of another length, so it must stand alone, but methods is {methods!r}'
@@ -66,13 +61,17 @@ def _named(s: Prepared, methods: Any) -> tuple[str, str]:
     return letters, "".join(letter for letter in "COSAX" if letter in standing_for)
 
 
-def forward_method(s: Prepared, methods: Any) -> str:
+def path_method(s: Prepared, methods: Any, *, gradient: bool) -> str:
+    """Choose the method of `logsig`. Every gradient goes by way of the signature, which takes the fewest operations."""
     letters, named = _named(s, methods)
-    if s._planned and not set(letters) & set("COSAX"):
+    if gradient:
+        if named and not set(letters) & set("DSAX"):
+            raise InputError(f'logsigbackprop has the methods "S", "A" and "X", but methods is {methods!r}')
+        return "X" if "X" in named else "S"
+    if s._is_default and not set(letters) & set("COSAX"):
         return letter_for_default(s._d, s._m)
-    available = s._available()
     # A named method that was not prepared is built on first use.
-    choices = [letter for letter in named or "COSA" if letter in available] or named
+    choices = [letter for letter in named or "COSA" if letter in s._methods] or named
     if not choices:
         raise InputError(f'methods must name a method, such as "X" or "S", since {s!r} has none that gives a basis')
     if choices[0] == "C":
@@ -80,28 +79,25 @@ def forward_method(s: Prepared, methods: Any) -> str:
     return choices[0]
 
 
-def gradient_method(s: Prepared, methods: Any) -> str:
-    """Every gradient goes by way of the signature, which takes the fewest operations."""
-    letters, named = _named(s, methods)
-    if named and not set(letters) & set("DSAX"):
-        raise InputError(f'logsigbackprop has the methods "S", "A" and "X", but methods is {methods!r}')
-    return "X" if "X" in named else "S"
+def logarithm_method(s: Prepared, methods: Any, *, gradient: bool) -> str:
+    return "X" if "X" in _named(s, methods)[1] else "S"
 
 
-def is_expanded(s: Prepared, methods: Any) -> bool:
-    return "X" in _named(s, methods)[1]
+def exponential_method(s: Prepared, methods: Any, *, gradient: bool) -> str:
+    if "2" not in s._letters:
+        raise InputError(f'logsigtosig needs s to be prepared with "2" among its methods, but s is {s!r}')
+    return "S"
 
 
-def combining_method(s: Prepared) -> str:
-    """It is "C" or "O" where the BCH formula is prepared or is small, since it is the more accurate."""
-    return "O" if s._d == 1 else s._available()[0]
+def combining_method(s: Prepared, methods: Any, *, gradient: bool) -> str:
+    """Choose "C" or "O" where the BCH formula is prepared or is small, since it is the more accurate."""
+    return "O" if s._d == 1 else s._methods[0] if s._methods[0] in "CO" else "S"
 
 
-def joining_method(s: Prepared) -> str:
-    method = combining_method(s)
-    if not s._planned:
-        if method not in "CO" and s._m > 2:
-            raise InputError(f'logsigjoin needs s to have method "C" or "O" above level 2, but s is {s!r}')
-        if method == "C":
-            warn_if_interpreting()
+def joining_method(s: Prepared, methods: Any, *, gradient: bool) -> str:
+    method = combining_method(s, methods, gradient=gradient)
+    if method == "S" and s._m > 2 and not s._is_default:
+        raise InputError(f'logsigjoin needs s to have method "C" or "O" above level 2, but s is {s!r}')
+    if method == "C" and not s._is_default:
+        warn_if_interpreting()
     return method

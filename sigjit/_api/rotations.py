@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from math import prod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,14 +9,12 @@ import numpy as np
 from .._algebra.arrays import Array
 from .._algebra.invariants import invariant_bytes, invariant_count, invariant_rows
 from .._algebra.sizes import signature_length
-from .._plan import calls
-from .._plan.batch import Augmentation
 from .._plan.limits import require_memory, require_rows
-from .._plan.planner import SIGNATURE, Task
-from .._plan.prepared import check_pickle_format
-from . import checks
-from .batches import checked_paths
-from .checks import InputError
+from . import arguments
+from .arguments import InputError
+from .batches import read_paths
+from .dispatch import sig
+from .prepared import check_pickle_format
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, DTypeLike
@@ -62,15 +59,29 @@ class RotationInvariants:
 
 
 def rotinv2dprepare(m: int, type: str | None) -> RotationInvariants:
-    """Get ready for the rotation invariants of the even levels up to ``m``.
+    """Get ready for Diehl's invariants: the linear functions of a planar signature that rotations leave unchanged.
 
-    ``type`` holds exactly one of these letters: "a" for all the invariants; "k" for those that are known, as
-    products of lower ones; "s" (or None) and "q" for an orthonormal basis of the new ones.
+    Parameters
+    ----------
+    m : an even int
+    type : str or None
+        It holds exactly one of these letters: "a" for all the invariants; "k" for those that are known, as products
+        of lower ones; "s" (or None) and "q" for an orthonormal basis of the new ones.
 
+    Returns
+    -------
+    RotationInvariants
+
+    Raises
+    ------
+    InputError, TooLargeError : as for `sig`
+
+    Examples
+    --------
     >>> rotinv2dprepare(4, "all")
     sigjit.rotinv2dprepare(4, 'a')
     """
-    m = checks.integer(m, "the level m")
+    m = arguments.integer(m, "the level m")
     if type is not None and not isinstance(type, str):
         raise TypeError(f"type must be a string or None, but it is of type {type.__class__.__name__}")
     if m % 2 or not 2 <= m <= _DEEPEST_LEVEL:
@@ -88,8 +99,22 @@ def _checked(r: Any) -> RotationInvariants:
 
 
 def rotinv2dlength(r: RotationInvariants) -> int:
-    """The number of invariants.
+    """Count the invariants.
 
+    Parameters
+    ----------
+    r : the result of `rotinv2dprepare`
+
+    Returns
+    -------
+    int
+
+    Raises
+    ------
+    InputError : if ``r`` is not prepared
+
+    Examples
+    --------
     >>> rotinv2dlength(rotinv2dprepare(4, "a"))
     8
     """
@@ -97,8 +122,22 @@ def rotinv2dlength(r: RotationInvariants) -> int:
 
 
 def rotinv2dcoeffs(r: RotationInvariants) -> tuple[Array, ...]:
-    """For each even level k, the matrix (invariants, 2^k) that multiplies that level of the signature.
+    """Return the coefficients of the invariants.
 
+    Parameters
+    ----------
+    r : the result of `rotinv2dprepare`
+
+    Returns
+    -------
+    for each even level k, the matrix (invariants, 2^k) that multiplies that level of the signature
+
+    Raises
+    ------
+    InputError : if ``r`` is not prepared
+
+    Examples
+    --------
     >>> rotinv2dcoeffs(rotinv2dprepare(2, "a"))[0].tolist()
     [[1.0, 0.0, 0.0, 1.0], [0.0, -1.0, 1.0, 0.0]]
     """
@@ -108,18 +147,34 @@ def rotinv2dcoeffs(r: RotationInvariants) -> tuple[Array, ...]:
 def rotinv2d(
     path: ArrayLike, r: RotationInvariants, *, dtype: DTypeLike | None = None, workers: int | None = None
 ) -> Array:
-    """The invariants (..., rotinv2dlength(r)) of planar paths (..., n, 2), or of a list of them.
+    """Compute the invariants of planar paths: `rotinv2dcoeffs` times the signature's even levels.
 
+    Parameters
+    ----------
+    path : array (..., n, 2), or a list of arrays (n_i, 2)
+    r : the result of `rotinv2dprepare`
+    dtype, workers : as for `sig`
+
+    Returns
+    -------
+    array (..., rotinv2dlength(r))
+
+    Raises
+    ------
+    InputError, TooLargeError : as for `sig`
+
+    Examples
+    --------
     >>> rotinv2d([[0, 0], [1, 0], [1, 1]], rotinv2dprepare(2, "a")).tolist()
     [1.0, -1.0]
     """
-    r, how, paths = _checked(r), checks.execution(dtype, workers), checked_paths(path)
-    if paths.channels != 2:
-        raise InputError(f"path must have 2 channels, but it has {paths.channels}")
-    count, width = prod(paths.axes), signature_length(2, r._m)
+    r, batch = _checked(r), read_paths(path)
+    if batch.channels != 2:
+        raise InputError(f"path must have 2 channels, but it has {batch.channels}")
+    count, width = batch.paths, signature_length(2, r._m)
     require_rows(count, width + r._length, 8, f"a level-{r._m} signature and its invariants,")
-    call = calls.Call(Task(2, r._m, SIGNATURE), None, paths.batch(), Augmentation(), None, how.in_float64())
-    sigs, out = calls.values(call, count, width), np.empty((count, r._length), how.dtype)
+    out = np.empty((count, r._length), arguments.result_dtype(dtype))
+    sigs = sig(batch.arrays, r._m, workers=workers).reshape(count, width)
     at_once = max(_SLAB_PRODUCTS // (width * r._length + 1), 1)
     column = 0
     with np.errstate(all="ignore"):
@@ -129,4 +184,4 @@ def rotinv2d(
                 some = slice(first, first + at_once)
                 out[some, column : column + invariants] = sigs[some, words - 2 : 2 * words - 2] @ matrix.T
             column += invariants
-    return out.reshape(*paths.axes, r._length)
+    return out.reshape(*batch.axes, r._length)

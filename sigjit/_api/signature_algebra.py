@@ -8,62 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._algebra.arrays import Array
-from .._kernels.maps import Combine, Join, Scale
-from .._plan import rows
-from .._plan.limits import checked_signature_length
-from . import checks
-from .checks import InputError
-from .plain_rows import apply_if_plain
+from .arguments import real_array
+from .dispatch import Options, gradients, values
+from .operations import OPERATIONS
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, DTypeLike
-
-
-def with_axes(results: list[Array], batch: tuple[int, ...]) -> tuple[Array, ...]:
-    return tuple(result.reshape(*batch, result.shape[1]) for result in results)
-
-
-def upstream_rows(g: Any, batch: tuple[int, ...], width: int, source: str) -> Array:
-    return checks.matching_rows(g, "g", batch, width, f"like the result for {source}")
-
-
-def _if_plain(
-    kind: rows.BinaryKind, d: Any, m: Any, how: rows.Execution, arrays: tuple[Any, ...]
-) -> tuple[Array, ...] | None:
-    """The results of a small call whose arguments need no conversion and have no fault."""
-    if type(d) is int and type(m) is int and (small := rows.small_binary_map(kind, d, m, len(arrays) > 2)):
-        return apply_if_plain(*small, how.dtype.itemsize == 4, arrays)
-    return None
-
-
-def _with_vectors(
-    kind: rows.BinaryKind, name: str, m: Any, last: float | None, how: rows.Execution, *arrays: Any
-) -> tuple[Array, ...]:
-    """`arrays` are signatures, vectors of d numbers whose `last` may be given apart, and for a gradient g."""
-    sigs, vectors, *g = arrays
-    has_channels = last is None and type(vectors) is np.ndarray and vectors.ndim
-    if has_channels and (results := _if_plain(kind, vectors.shape[-1], m, how, arrays)):
-        return results
-    m = checks.level(m)
-    matrix, batch = checks.rows(vectors, name, None)
-    if last is not None:
-        matrix = np.concatenate([matrix, np.full((len(matrix), 1), last)], axis=1)
-    d = matrix.shape[1]
-    if d == 0:
-        raise InputError(f"{name} must have at least one channel, but it has shape {(*batch, 0)}")
-    width = checked_signature_length(d, m)
-    signatures = checks.matching_rows(sigs, "sigs", batch, width, f"to match {name}, with d={d} and m={m}")
-    upstream = [upstream_rows(array, batch, width, f"sigs and {name}") for array in g]
-    return with_axes(rows.binary(kind, d, m, signatures, matrix, how, *upstream), batch)
-
-
-def _fixed_last(value: Any) -> float | None:
-    if not isinstance(value, np.complexfloating):
-        try:
-            return None if math.isnan(value) else float(value)
-        except TypeError:
-            pass
-    raise TypeError(f"fixedLast must be a real number, but it is of type {type(value).__name__}")
 
 
 def sigjoin(
@@ -75,14 +25,33 @@ def sigjoin(
     dtype: DTypeLike | None = None,
     workers: int | None = None,
 ) -> Array:
-    """The signatures (..., N) of paths that go on by one more displacement (..., d).
+    """Extend paths by one segment: the result is ``sigs ⊗ exp(segs)``.
 
-    Given ``fixedLast``, ``segs`` is (..., d - 1), and that number is the last channel of every displacement.
+    In float32, which `iisignature.sigjoin` returns by default, the roundings of a chain of calls build up.
 
+    Parameters
+    ----------
+    sigs : array (..., N)
+    segs : array (..., d) of displacements; with ``fixedLast``, (..., d - 1)
+    m : int
+    fixedLast : float, the last channel of every displacement
+    dtype, workers : as for `sig`
+
+    Returns
+    -------
+    array (..., N)
+
+    Raises
+    ------
+    InputError, TooLargeError : as for `sig`
+
+    Examples
+    --------
     >>> sigjoin([1, 0, 0.5, 0, 0, 0], [0, 1], 2).tolist()
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
-    return _with_vectors(Join, "segs", m, _fixed_last(fixedLast), checks.execution(dtype, workers), sigs, segs)[0]
+    result: Array = values(OPERATIONS["sigjoin"], (sigs, _with_last(segs, fixedLast)), Options(m, dtype, workers))
+    return result
 
 
 def sigjoinbackprop(
@@ -95,28 +64,75 @@ def sigjoinbackprop(
     dtype: DTypeLike | None = None,
     workers: int | None = None,
 ) -> tuple[Any, ...]:
-    """The gradients of ``sum(g * sigjoin(...))``: (dsigs, dsegs), and a float for ``fixedLast`` if it is given.
+    """Compute the gradients of ``sum(g * sigjoin(sigs, segs, m, fixedLast))``.
 
+    Parameters
+    ----------
+    g : array (..., N)
+    sigs, segs, m, fixedLast, dtype, workers : as for `sigjoin`
+
+    Returns
+    -------
+    arrays shaped like ``sigs`` and ``segs``, and a float for ``fixedLast`` if it is given
+
+    Raises
+    ------
+    InputError, TooLargeError : as for `sig`
+
+    Examples
+    --------
     >>> sigjoinbackprop([0, 1], [1, 0.5], [2], 2)
     (array([2., 1.]), array([3.]))
     """
-    last = _fixed_last(fixedLast)
-    sigs_bar, segs_bar = _with_vectors(Join, "segs", m, last, checks.execution(dtype, workers), sigs, segs, g)
-    if last is None:
-        return sigs_bar, segs_bar
+    whole = _with_last(segs, fixedLast)
+    found = gradients(OPERATIONS["sigjoin"], g, (sigs, whole), Options(m, dtype, workers))
+    if whole is segs:
+        return found
     with np.errstate(all="ignore"):
-        return sigs_bar, segs_bar[..., :-1].copy(), float(segs_bar[..., -1].sum(dtype=np.float64))
+        return found[0], found[1][..., :-1].copy(), float(found[1][..., -1].sum(dtype=np.float64))
+
+
+def _with_last(segs: Any, last: Any) -> Any:
+    if last is math.nan:
+        return segs
+    if math.prod(getattr(last, "shape", (0,))) == 1:  # an array or tensor of one element
+        last = last.item()
+    try:
+        if math.isnan(last):
+            return segs
+    except TypeError:
+        raise TypeError(f"fixedLast must be a real number, but it is of type {type(last).__name__}") from None
+    array = real_array(segs, "segs")
+    return np.concatenate([array, np.full((*array.shape[:-1], 1), float(last))], axis=-1) if array.ndim else array
 
 
 def sigscale(
     sigs: ArrayLike, scales: ArrayLike, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None
 ) -> Array:
-    """The signatures (..., N) of the same paths with each channel multiplied by its scale (..., d).
+    """Stretch each channel of paths: every term is multiplied by the scales of its word's letters.
 
+    Parameters
+    ----------
+    sigs : array (..., N)
+    scales : array (..., d)
+    m : int
+    dtype, workers : as for `sig`
+
+    Returns
+    -------
+    array (..., N)
+
+    Raises
+    ------
+    InputError, TooLargeError : as for `sig`
+
+    Examples
+    --------
     >>> sigscale([1, 1, 0.5, 1, 0, 0.5], [2, 1], 2).tolist()
     [2.0, 1.0, 2.0, 2.0, 0.0, 0.5]
     """
-    return _with_vectors(Scale, "scales", m, None, checks.execution(dtype, workers), sigs, scales)[0]
+    result: Array = values(OPERATIONS["sigscale"], (sigs, scales), Options(m, dtype, workers))
+    return result
 
 
 def sigscalebackprop(
@@ -128,38 +144,55 @@ def sigscalebackprop(
     dtype: DTypeLike | None = None,
     workers: int | None = None,
 ) -> tuple[Array, ...]:
-    """The gradients of ``sum(g * sigscale(...))``: (dsigs, dscales).
+    """Compute the gradients of ``sum(g * sigscale(sigs, scales, m))``.
 
+    Parameters
+    ----------
+    g : array (..., N)
+    sigs, scales, m, dtype, workers : as for `sigscale`
+
+    Returns
+    -------
+    arrays shaped like ``sigs`` and ``scales``
+
+    Raises
+    ------
+    InputError, TooLargeError : as for `sig`
+
+    Examples
+    --------
     >>> sigscalebackprop([1, 1], [2, 2], [0], 2)
     (array([0., 0.]), array([2.]))
     """
-    return _with_vectors(Scale, "scales", m, None, checks.execution(dtype, workers), sigs, scales, g)
-
-
-def _signature_rows(value: Any, name: str, d: Any, m: Any) -> tuple[Array, tuple[int, ...], int, int]:
-    d, m = checks.dimension(d), checks.level(m)
-    return *checks.rows(value, name, checked_signature_length(d, m), f" for d={d} and m={m}"), d, m
-
-
-def _combine(a: Any, b: Any, d: Any, m: Any, how: rows.Execution, *g: Any) -> tuple[Array, ...]:
-    if results := _if_plain(Combine, d, m, how, (a, b, *g)):
-        return results
-    first, batch, d, m = _signature_rows(a, "a", d, m)
-    width = first.shape[1]
-    second = checks.matching_rows(b, "b", batch, width, "like a")
-    upstream = [upstream_rows(array, batch, width, "a and b") for array in g]
-    return with_axes(rows.binary(Combine, d, m, first, second, how, *upstream), batch)
+    return gradients(OPERATIONS["sigscale"], g, (sigs, scales), Options(m, dtype, workers))
 
 
 def sigcombine(
     a: ArrayLike, b: ArrayLike, d: int, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None
 ) -> Array:
-    """The signature of a's path followed by b's, by Chen's identity. All three have shape (..., N).
+    """Compute the signature of a's path followed by b's, which by Chen's identity is ``a ⊗ b``.
 
+    Parameters
+    ----------
+    a, b : arrays (..., N)
+    d, m : int
+    dtype, workers : as for `sig`
+
+    Returns
+    -------
+    array (..., N)
+
+    Raises
+    ------
+    InputError, TooLargeError : as for `sig`
+
+    Examples
+    --------
     >>> sigcombine([1, 0.5], [2, 2], 1, 2).tolist()
     [3.0, 4.5]
     """
-    return _combine(a, b, d, m, checks.execution(dtype, workers))[0]
+    result: Array = values(OPERATIONS["sigcombine"], (a, b), Options(m, dtype, workers, None, d))
+    return result
 
 
 def sigcombinebackprop(
@@ -172,19 +205,50 @@ def sigcombinebackprop(
     dtype: DTypeLike | None = None,
     workers: int | None = None,
 ) -> tuple[Array, ...]:
-    """The gradients of ``sum(g * sigcombine(...))``: (da, db).
+    """Compute the gradients of ``sum(g * sigcombine(a, b, d, m))``.
 
+    Parameters
+    ----------
+    g : array (..., N)
+    a, b, d, m, dtype, workers : as for `sigcombine`
+
+    Returns
+    -------
+    arrays shaped like ``a`` and ``b``
+
+    Raises
+    ------
+    InputError, TooLargeError : as for `sig`
+
+    Examples
+    --------
     >>> sigcombinebackprop([0, 1], [1, 0.5], [2, 2], 1, 2)
     (array([2., 1.]), array([1., 1.]))
     """
-    return _combine(a, b, d, m, checks.execution(dtype, workers), g)
+    return gradients(OPERATIONS["sigcombine"], g, (a, b), Options(m, dtype, workers, None, d))
 
 
 def siginverse(sigs: ArrayLike, d: int, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None) -> Array:
-    """The signatures (..., N) of the same paths run backwards.
+    """Run paths backwards: each word takes the term of its reverse, times -1 for each letter.
 
+    Parameters
+    ----------
+    sigs : array (..., N)
+    d, m : int
+    dtype, workers : as for `sig`
+
+    Returns
+    -------
+    array (..., N)
+
+    Raises
+    ------
+    InputError, TooLargeError : as for `sig`
+
+    Examples
+    --------
     >>> siginverse([3, 4.5], 1, 2).tolist()
     [-3.0, 4.5]
     """
-    matrix, batch, d, m = _signature_rows(sigs, "sigs", d, m)
-    return rows.inverse(d, m, matrix, checks.execution(dtype, workers)).reshape(*batch, matrix.shape[1])
+    result: Array = values(OPERATIONS["siginverse"], (sigs,), Options(m, dtype, workers, None, d))
+    return result

@@ -6,12 +6,11 @@ import numpy as np
 
 from .._algebra.arrays import Integers
 from .._plan.limits import require_rows
-from . import checks
-from .checks import InputError
+from .arguments import InputError, integer
 
 
 def _stops(n: int, size: int, step: int) -> Integers:
-    n, size, step = checks.integer(n, "n", 1), checks.integer(size, "size", 1), checks.integer(step, "step", 1)
+    n, size, step = integer(n, "n", 1), integer(size, "size", 1), integer(step, "step", 1)
     if size > n:
         raise InputError(f"size must be at most the {n} points of the path, but it is {size}")
     require_rows((n - size) // step + 1, 4, 8, "a window")
@@ -19,8 +18,23 @@ def _stops(n: int, size: int, step: int) -> Integers:
 
 
 def sliding_windows(n: int, size: int, step: int = 1) -> Integers:
-    """Windows of ``size`` points that start every ``step`` points, as far as a path of ``n`` points allows.
+    """List windows of one size, as far as the path allows.
 
+    Parameters
+    ----------
+    n, size, step : int
+        The points of the path, of each window, and from one start to the next.
+
+    Returns
+    -------
+    integers (windows, 2)
+
+    Raises
+    ------
+    InputError : if no such window fits
+
+    Examples
+    --------
     >>> sliding_windows(4, 2).tolist()
     [[0, 2], [1, 3], [2, 4]]
     """
@@ -29,8 +43,23 @@ def sliding_windows(n: int, size: int, step: int = 1) -> Integers:
 
 
 def expanding_windows(n: int, size: int = 2, step: int = 1) -> Integers:
-    """Windows from the first point: the first has ``size`` points, and each next one ``step`` more.
+    """List ever longer windows from the first point.
 
+    Parameters
+    ----------
+    n, size, step : int
+        The points of the path, of the first window, and that each next one adds.
+
+    Returns
+    -------
+    integers (windows, 2)
+
+    Raises
+    ------
+    InputError : if no such window fits
+
+    Examples
+    --------
     >>> expanding_windows(4).tolist()
     [[0, 2], [0, 3], [0, 4]]
     """
@@ -39,12 +68,27 @@ def expanding_windows(n: int, size: int = 2, step: int = 1) -> Integers:
 
 
 def dyadic_windows(n: int, depth: int) -> Integers:
-    """The whole path, its halves, its quarters and so on, halved ``depth`` times. Neighbours share a point.
+    """List the whole path, its halves, its quarters and so on. Neighbours share a point.
 
+    Parameters
+    ----------
+    n, depth : int
+        The points of the path, and how often to halve it.
+
+    Returns
+    -------
+    integers (windows, 2)
+
+    Raises
+    ------
+    InputError : if no such window fits
+
+    Examples
+    --------
     >>> dyadic_windows(5, 1).tolist()
     [[0, 5], [0, 3], [2, 5]]
     """
-    n, depth = checks.integer(n, "n", 1), checks.integer(depth, "depth", 0)
+    n, depth = integer(n, "n", 1), integer(depth, "depth", 0)
     deepest = max((n - 1).bit_length() - 1, 0)
     if depth > deepest:
         raise InputError(

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from . import disk_cache, llvm
 from .llvm import JitUnavailableError, LoadedCode
 from .target import Target
-from .weak import WeakValues
+from .weak_values import WeakValues
 
 if TYPE_CHECKING:
     from logging import Logger
@@ -21,10 +21,10 @@ _loaded: WeakValues[str, LoadedCode] = WeakValues()
 _host: Target | str | None = None  # a string says why there is none
 
 
-def _log(message: str, *values: object) -> None:
+def log(level: str, message: str, *values: object) -> None:
     # Importing logging is slow, and until someone has done so, nobody is listening.
     if "logging" in sys.modules:
-        _logger().info(message, *values)
+        getattr(_logger(), level)(message, *values)
 
 
 @cache
@@ -41,15 +41,15 @@ def host() -> Target | None:
         try:
             _host = llvm.find_host()
         except JitUnavailableError as error:
-            give_up(error)
+            disable_jit(error)
     return _host if isinstance(_host, Target) else None
 
 
-def give_up(error: JitUnavailableError) -> None:
+def disable_jit(error: JitUnavailableError) -> None:
     """Compile nothing more in this process."""
     global _host
     _host = str(error)
-    _log("no generated code: %s", error)
+    log("info", "no generated code: %s", error)
 
 
 def why_unavailable() -> str:
@@ -60,13 +60,13 @@ def compile_and_load(text: str, names: Sequence[str], target: Target, descriptio
     started = time.perf_counter()
     loaded, origin = _fetch(text, names, target)
     if origin == "disk":
-        _log("cache hit: %s", description)
+        log("info", "cache hit: %s", description)
     elif origin == "compiler":
-        _log("compiled %s in %.0f ms", description, 1e3 * (time.perf_counter() - started))
+        log("info", "compiled %s in %.0f ms", description, 1e3 * (time.perf_counter() - started))
     return loaded
 
 
-@llvm.sheltered
+@llvm.on_compiler_thread
 def _fetch(text: str, names: Sequence[str], target: Target) -> tuple[LoadedCode, str]:
     """The code, and where it came from."""
     key = disk_cache.key_for(llvm.versions(), target.triple, target.cpu, target.features, text)
@@ -80,6 +80,6 @@ def _fetch(text: str, names: Sequence[str], target: Target) -> tuple[LoadedCode,
     return _loaded.keep(key, llvm.load(code, names, target)), origin
 
 
-@llvm.sheltered
+@llvm.on_compiler_thread
 def loaded_code() -> list[LoadedCode]:
     return _loaded.values()

@@ -1,7 +1,7 @@
 """A writer of LLVM IR text for loops over vectors.
 
-Every kernel is `void name(ptr arguments, i32 count, i32 option)`, where `arguments` lists its buffers.
-Loops and registers are laid out here, so no optimisation pass runs before code generation.
+Every kernel is `void name(ptr arguments, i32 count, i32 option)`, where `arguments` lists its buffers, its scratch
+space and its tables. Loops and registers are laid out here, so no optimisation pass runs.
 """
 
 from __future__ import annotations

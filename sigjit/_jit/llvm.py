@@ -1,8 +1,8 @@
-"""The one door to llvmlite: find the host, compile IR to object code, and load that.
+"""The only module that imports llvmlite. It finds the host, compiles IR to object code, and loads that.
 
 llvmlite has one global lock, and a child forked while it is held could never compile. Nor does it survive a
-KeyboardInterrupt at an arbitrary line. So every use of it, freeing included, is `sheltered`: on a thread that
-gets no signals, and under our own lock, which a fork waits for.
+KeyboardInterrupt at an arbitrary line. So every use of it, freeing included, runs on a thread that gets no
+signals, and under our own lock, which a fork waits for.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 lock = threading.RLock()
-_shelter = threading.local()
+_compiler_thread = threading.local()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
 
@@ -43,10 +43,10 @@ def _let_the_compiler_finish() -> None:
         pass
 
 
-def sheltered(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+def on_compiler_thread(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     @wraps(function)
     def call(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
-        if getattr(_shelter, "inside", False):
+        if getattr(_compiler_thread, "inside", False):
             return function(*arguments, **options)
         results: list[_Result] = []
         errors: list[BaseException] = []
@@ -55,13 +55,13 @@ def sheltered(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _
 
         def work() -> None:
             try:
-                _shelter.inside = True
+                _compiler_thread.inside = True
                 with lock:
                     results.append(function(*arguments, **options))
             except BaseException as error:
                 errors.append(error)
             finally:
-                _shelter.inside = False
+                _compiler_thread.inside = False
                 done.release()
 
         try:
@@ -80,7 +80,7 @@ def sheltered(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _
 class LoadedCode:
     """Executable functions, which stay in memory as long as this object."""
 
-    def __init__(self, engine: Any, addresses: list[int], size: int) -> None:
+    def __init__(self, engine: Any, addresses: dict[str, int], size: int) -> None:
         self.addresses = addresses
         self.size = size
         _engines.append((weakref.ref(self), engine))
@@ -92,7 +92,7 @@ def _binding() -> Any:
     return llvmlite.binding
 
 
-@sheltered
+@on_compiler_thread
 def find_host() -> Target:
     try:
         binding = _binding()
@@ -110,9 +110,9 @@ def find_host() -> Target:
     return describe_target(binding.get_process_triple(), binding.get_host_cpu_name(), features)
 
 
-@sheltered
+@on_compiler_thread
 def versions() -> tuple[str, str]:
-    """Of llvmlite and of its LLVM."""
+    """Return the versions of llvmlite and of its LLVM."""
     import llvmlite
 
     return llvmlite.__version__, ".".join(map(str, _binding().llvm_version_info))
@@ -138,7 +138,7 @@ def _machine(target: Target) -> Any:
     )
 
 
-@sheltered
+@on_compiler_thread
 def _emit(text: str, target: Target, emitter: str) -> Any:
     with (
         _binding().create_context() as context,
@@ -158,7 +158,7 @@ def assembly(text: str, target: Target) -> str:
     return str(_emit(text, target, "emit_assembly"))
 
 
-@sheltered
+@on_compiler_thread
 def load(code: bytes, names: Sequence[str], target: Target) -> LoadedCode:
     binding = _binding()
     for entry in [entry for entry in _engines if entry[0]() is None]:
@@ -169,7 +169,7 @@ def load(code: bytes, names: Sequence[str], target: Target) -> LoadedCode:
     engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _machine(target))
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    loaded = LoadedCode(engine, [engine.get_function_address(name) for name in names], len(code))
-    if not all(loaded.addresses):
+    loaded = LoadedCode(engine, {name: engine.get_function_address(name) for name in names}, len(code))
+    if not all(loaded.addresses.values()):
         raise RuntimeError(f"generated code lacks one of the functions {', '.join(names)}")
     return loaded

@@ -1,16 +1,6 @@
 sources = [
-  '__init__.py',
-  'compiler.py',
-  'disk_cache.py',
-  'ir.py',
-  'llvm.py',
-  'programs.py',
-  'sectioned.py',
-  'straight_line.py',
-  'target.py',
-  'tiled.py',
-  'transposes.py',
-  'weak.py',
+  '__init__.py', 'compiler.py', 'disk_cache.py', 'ir.py', 'llvm.py', 'maps.py', 'packing.py', 'steps.py',
+  'straight_line.py', 'target.py', 'tiled.py', 'weak_values.py',
 ]
 py.install_sources(sources, subdir: 'sigjit/_jit')
 foreach source : sources

@@ -9,7 +9,7 @@ from .._program.schedule import Output, Row
 from .ir import Function
 
 # Terms between fences in a long program. Fewer mean more reloads; more mean spills and a slower compile.
-_SECTION_TERMS = 96
+_CHUNK_TERMS = 96
 
 Place = Callable[[int], tuple[str, int]]  # an entry's pointer, and its offset in vectors
 
@@ -24,15 +24,16 @@ def write_program(
     output_places: Mapping[str, Place] | None = None,
     stored: Mapping[int, tuple[str, int]] | None = None,
 ) -> tuple[dict[int, str], int]:
-    """Inputs come from `registers` or `places`; outputs go to `output_places`, by default `places`, if there.
+    """Write the rows and outputs of `order` as instructions.
 
+    Inputs come from `registers` or `places`; outputs go to `output_places`, by default `places`, if there.
     `stored` gives the place and entry of any rows that were computed elsewhere.
-    Given `scratch`, a long program is cut into sections that pass values through it, so the stack stays small.
+    Given `scratch`, a long program is cut into chunks that pass values through it, so the stack stays small.
     Returns the registers that hold values at the end, and the vectors of scratch used.
     """
     output_places = places if output_places is None else output_places
-    sections = _sections(order) if scratch else [order]
-    last_section = {value: number for number, section in enumerate(sections) for value in _reads(section)}
+    chunks = _chunks(order) if scratch else [order]
+    last_chunk = {value: number for number, chunk in enumerate(chunks) for value in _reads(chunk)}
     slots: dict[int, int] = {}
     live: dict[int, str] = {}
 
@@ -45,14 +46,14 @@ def write_program(
                 live[value] = function.load(*places[name](entry))
         return live[value]
 
-    for number, section in enumerate(sections):
+    for number, chunk in enumerate(chunks):
         if number:
             function.fence()
         live = {ZERO: "zeroinitializer", ONE: function.constant(1), **(registers or {})}
-        for item in section:
+        for item in chunk:
             if isinstance(item, Row):
                 live[item.value] = _sum(function, item.terms, read)
-                if scratch and last_section[item.value] > number:
+                if scratch and last_chunk[item.value] > number:
                     function.store(live[item.value], scratch, slots.setdefault(item.value, len(slots)))
             elif item.name in output_places:
                 function.store(read(item.value), *output_places[item.name](item.entry))
@@ -61,56 +62,43 @@ def write_program(
     return live, len(slots)
 
 
-def _sections(order: Sequence[Row | Output]) -> list[Sequence[Row | Output]]:
-    sections, start, size = [], 0, 0
+def _chunks(order: Sequence[Row | Output]) -> list[Sequence[Row | Output]]:
+    chunks, start, size = [], 0, 0
     for index, item in enumerate(order):
-        if size >= _SECTION_TERMS and (isinstance(item, Row) or size >= 2 * _SECTION_TERMS):
-            sections.append(order[start:index])
+        if size >= _CHUNK_TERMS and (isinstance(item, Row) or size >= 2 * _CHUNK_TERMS):
+            chunks.append(order[start:index])
             start, size = index, 0
         size += len(item.terms) if isinstance(item, Row) else 1
-    return [*sections, order[start:]]
+    return [*chunks, order[start:]]
 
 
-def _reads(section: Sequence[Row | Output]) -> list[int]:
+def _reads(chunk: Sequence[Row | Output]) -> list[int]:
     return [
         value
-        for item in section
+        for item in chunk
         for value in ([v for term in item.terms for v in term[1:]] if isinstance(item, Row) else [item.value])
     ]
 
 
 def _sum(function: Function, terms: list[Term], read: Callable[[int], str]) -> str:
-    """Terms are added in order, except that products with equal coefficients share one multiplication."""
-    if len(terms) == 2 and terms[1][0] == 1 and terms[1][2] == ONE:
-        terms = terms[::-1]  # a single multiply-add
-    groups: dict[float, list[Term]] = {}
-    for term in terms:
-        groups.setdefault(abs(term[0]), []).append(term)
+    """Add the terms in order, with the roundings that FunctionData lays down. A factor of ±1 needs no multiplying."""
     total = None
-    for size, group in groups.items():
-        if size == 1:
-            total = _signed_sum(function, total, group, read)
+    for coefficient, left, right in terms:
+        factors = [read(left)] if right == ONE else [read(left), read(right)]
+        if coefficient == -1:
+            factors[0] = function.negated(factors[0])
+        elif coefficient != 1 and right == ONE:
+            factors.append(function.constant(coefficient))
+        elif coefficient != 1:
+            factors[0] = function.binary("fmul", factors[0], function.constant(coefficient))
+        if len(factors) == 1:
+            total = factors[0] if total is None else function.binary("fadd", total, factors[0])
+        elif total is None:
+            total = function.binary("fmul", *factors)
         else:
-            factor = group[0][0]
-            inner = _signed_sum(function, None, [(c / factor, x, y) for c, x, y in group], read)
-            total = _accumulate(function, total, inner, function.constant(factor))
+            total = function.multiply_add(factors[0], factors[1], total)
     assert total is not None
     return total
-
-
-def _signed_sum(function: Function, total: str | None, terms: list[Term], read: Callable[[int], str]) -> str:
-    for sign, left, right in terms:
-        x = read(left) if sign > 0 else function.negated(read(left))
-        if right != ONE:
-            total = _accumulate(function, total, x, read(right))
-        else:
-            total = x if total is None else function.binary("fadd", total, x)
-    assert total is not None
-    return total
-
-
-def _accumulate(function: Function, total: str | None, x: str, y: str) -> str:
-    return function.binary("fmul", x, y) if total is None else function.multiply_add(x, y, total)
 
 
 def spaced(pointer: str, stride: int = 1) -> Place:

@@ -17,6 +17,10 @@ class Target(NamedTuple):
     def vector(self, itemsize: int) -> Vector:
         return Vector(self.vector_bytes // itemsize, itemsize)
 
+    def without_fused_multiply_add(self) -> Target:
+        """Return the same x86 CPU, with a multiply-add rounded twice. AVX-512 goes too, since it implies fusing."""
+        return describe_target(self.triple, self.cpu, f"{self.features.replace('+avx512', '-avx512')},-fma,-fma4")
+
 
 def describe_target(triple: str, cpu: str, features: str) -> Target:
     """Read the width and number of the vector registers from LLVM's names for a CPU."""

@@ -1,1 +1,1 @@
-"""Chooses the kernel for a call, splits the work over threads, and holds what `prepare` makes."""
+"""Turns a problem into the cheapest plan that its solvers offer, and runs plans on threads."""

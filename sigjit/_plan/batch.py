@@ -1,12 +1,20 @@
-"""A checked batch of paths, and the stretches of it that the drivers are given."""
+"""A checked batch of paths, or of stretches of paths."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from math import prod
+from operator import attrgetter
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._algebra.arrays import Array, Integers
+from .._runtime.drivers import Reader
+from .limits import require_memory
+from .tuning import LARGEST_COPY_BYTES
+
+_Count = TypeVar("_Count", int, Integers)
 
 
 class Augmentation(NamedTuple):
@@ -15,84 +23,80 @@ class Augmentation(NamedTuple):
     basepoint: bool = False
 
     def dimension(self, channels: int) -> int:
-        return channels * (1 + self.lead_lag) + self.time
+        return channels * (2 if self.lead_lag else 1) + int(self.time)
 
-    def steps(self, points: int) -> int:
-        return (points - 1) * (1 + self.lead_lag) + self.basepoint
+    def moves(self, points: _Count) -> _Count:
+        """Count the steps over which time runs."""
+        return (points - 1) * (2 if self.lead_lag else 1)
 
-    def steps_of(self, points: Integers) -> Integers:
-        return (points - 1) * (1 + self.lead_lag) + self.basepoint
-
-    def moves_of(self, points: Integers) -> Integers:
-        """The steps over which time runs."""
-        return (points - 1) * (1 + self.lead_lag)
+    def steps(self, points: _Count) -> _Count:
+        return self.moves(points) + int(self.basepoint)
 
 
-class Batch(NamedTuple):
-    """Paths as ranges of the rows of `points`: all `length` long and end to end, unless `ragged` lists them."""
+class PathBatch(NamedTuple):
+    """Paths as ranges of one list of points: all `longest` long and end to end, unless `starts` lists them."""
 
-    points: Array
-    paths: int
-    length: int
-    ragged: tuple[Integers, Integers] | None = None  # starts and lengths
+    arrays: Array | Sequence[Array]  # as the user gave them; a sequence holds one path in each
+    axes: tuple[int, ...]
+    longest: int
+    channels: int
+    starts: Integers | None = None
+    lengths: Integers | None = None
+    windows: Integers | None = None
+    points: Any = None  # the arrays as the drivers read them, once they are `loaded`
+    time_steps: Integers | None = None  # for stretches, the steps in which time would run from 0 to 1
+    from_origin: Array | None = None  # for stretches, which ones have the basepoint
+
+    @property
+    def paths(self) -> int:
+        return prod(self.axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return *self.axes, self.longest, self.channels
+
+    @property
+    def point_count(self) -> int:
+        return self.arrays.size // self.channels if isinstance(self.arrays, np.ndarray) else sum(map(len, self.arrays))
 
     def extents(self) -> tuple[Integers, Integers]:
-        if self.ragged is not None:
-            return self.ragged
-        return np.arange(self.paths, dtype=np.int64) * self.length, np.full(self.paths, self.length, dtype=np.int64)
+        if self.starts is not None and self.lengths is not None:
+            return self.starts, self.lengths
+        return np.arange(self.paths, dtype=np.int64) * self.longest, np.full(self.paths, self.longest, dtype=np.int64)
+
+    def loaded(self, largest_copy: float = LARGEST_COPY_BYTES) -> PathBatch:
+        """Fill in `points`. Large arrays that would need converting are read in place, a block at a time."""
+        arrays, size = self.arrays, self.point_count * self.channels * 8
+        points: Any
+        if isinstance(arrays, np.ndarray):
+            in_place = size > largest_copy and not is_plain(arrays)
+            points = Reader([arrays]) if in_place else plain(arrays, "path").reshape(-1, self.channels)
+        elif len(dtypes := set(map(attrgetter("dtype"), arrays))) == 1 and size > largest_copy:
+            points = Reader(arrays)
+        else:
+            require_memory(size, "a copy of the paths")
+            points = np.concatenate(arrays, dtype="f" if dtypes == {np.dtype("f")} else "d", casting="unsafe")
+        return self._replace(points=points if isinstance(points, Reader) else np.ascontiguousarray(points))
+
+    def stretches(self, starts: Integers, lengths: Any, time_steps: Any = None, from_origin: Any = None) -> PathBatch:
+        """Describe other ranges of the same points. The later arguments broadcast to the shape of `starts`."""
+        lengths, time_steps, from_origin = (
+            None if values is None else np.full(starts.shape, values, np.int64).ravel()
+            for values in (lengths, time_steps, from_origin)
+        )
+        extents = (starts.size,), int(lengths.max()), self.channels, starts.ravel(), lengths
+        return PathBatch(self.arrays, *extents, None, self.points, time_steps, from_origin)
 
 
-class Segments(NamedTuple):
-    """What `_kernels.lanes` reads. Without a table there are `paths` segments of `length` points."""
-
-    points: Array
-    paths: int
-    length: int
-    table: Integers | None
-    augmentation: Augmentation
-    prefixes: bool
-
-    def sizes(self) -> tuple[int, int]:
-        """The mean number of steps, and the greatest."""
-        if self.table is None:
-            return (self.augmentation.steps(self.length),) * 2
-        lengths = self.table[:, 1]
-        return self.augmentation.steps(-(-int(lengths.sum()) // self.paths)), self.augmentation.steps(int(lengths[0]))
-
-    def first_points(self) -> Integers:
-        """Of a table's segments, in the order of their rows of results."""
-        assert self.table is not None
-        points = np.empty(self.paths, dtype=np.int64)
-        points[self.table[:, 2]] = self.table[:, 0]
-        return points
+def is_plain(array: Array) -> bool:
+    """Tell whether the drivers can read an array as it is."""
+    return array.dtype.char in "fd" and array.dtype.isnative and array.flags.c_contiguous and array.flags.aligned
 
 
-def listed_segments(
-    points: Array,
-    starts: Integers,
-    lengths: Integers,
-    time_steps: Integers | int,
-    from_origin: Array | bool,
-    augmentation: Augmentation,
-    prefixes: bool = False,
-) -> Segments:
-    """The four fields broadcast to the shape of `starts`. Time runs from 0 to 1 in `time_steps` steps."""
-    table = np.empty((*starts.shape, 5), dtype=np.int64)
-    table[..., 0], table[..., 1], table[..., 3], table[..., 4] = starts, lengths, time_steps, from_origin
-    table = table.reshape(-1, 5)
-    if prefixes:
-        steps = augmentation.steps_of(table[:, 1])
-        table[:, 2] = np.cumsum(steps) - steps
-    else:
-        table[:, 2] = np.arange(len(table))
-    # Longest first: neighbours share lanes with little padding, and threads finish together.
-    table = table.take(np.argsort(-table[:, 1], kind="stable"), axis=0)
-    return Segments(points, len(table), 0, table, augmentation, prefixes)
-
-
-def whole_paths(batch: Batch, augmentation: Augmentation, prefixes: bool) -> Segments:
-    if batch.ragged is None:
-        return Segments(batch.points, batch.paths, batch.length, None, augmentation, prefixes)
-    starts, lengths = batch.ragged
-    moves = augmentation.moves_of(lengths)
-    return listed_segments(batch.points, starts, lengths, moves, augmentation.basepoint, augmentation, prefixes)
+def plain(array: Array, name: str) -> Array:
+    """Return the array in C order and aligned: in float32 if it came so, and otherwise in float64."""
+    if is_plain(array):
+        return array
+    wanted = np.dtype(np.float32 if array.dtype.char == "f" else np.float64)
+    require_memory(array.size * wanted.itemsize, f"a {wanted} copy of {name}, of shape {array.shape},")
+    return np.array(array, dtype=wanted, order="C")

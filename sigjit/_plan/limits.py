@@ -32,7 +32,7 @@ def bytes_text(size: int) -> str:
 
 
 def require_memory(size: int, what: str, untouched: int = 0) -> None:
-    """`untouched` is as for `available_memory`."""
+    """Refuse to allocate `size` bytes if they cannot fit beside `untouched` bytes that have yet to be filled."""
     if size > _UNCHECKED_BYTES and size > (available := available_memory(untouched)):
         raise TooLargeError(
             f"{what} would take {bytes_text(size)}, but only {bytes_text(available)} of memory is available"
@@ -40,7 +40,7 @@ def require_memory(size: int, what: str, untouched: int = 0) -> None:
 
 
 def checked_signature_length(d: int, m: int) -> int:
-    """The length of a signature, if it is small enough to work out at once."""
+    """Return the length of a signature, if it is small enough to work out at once."""
     if d > 1 and m * log10(d) > 100:
         raise TooLargeError(f"a level-{m} signature of {d} channels would have {power_text(m * log10(d))} terms")
     if m > MAX_LEVEL:
@@ -49,7 +49,7 @@ def checked_signature_length(d: int, m: int) -> int:
 
 
 def require_rows(rows: int, width: int, itemsize: int, what: str) -> None:
-    """One row has to fit even if there are none, since its length goes into the kernels."""
+    """Refuse a matrix that cannot fit. One row has to fit even if there are none, since the kernels hold one."""
     size = max(rows, 1) * width * itemsize
     if size > _UNCHECKED_BYTES:
         each = f", {count_text(rows)} times over," if rows > 1 else ""

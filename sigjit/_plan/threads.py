@@ -5,12 +5,11 @@ from __future__ import annotations
 import _thread
 import os
 
-from .._kernels.base import Job, give_way
+from .._runtime.drivers import Job, yield_cpu
 from .limits import require_memory
 from .system import available_cores, available_memory
+from .tuning import SECONDS_PER_THREAD
 
-# Starting a thread and waiting for it takes about 70 µs, so each must bring a few times that in work.
-SECONDS_PER_THREAD = 200e-6
 # The caller of a longer job only waits, so that it can answer Ctrl-C whatever the kernels are doing.
 _LONG_SECONDS = 20e-3
 _PATIENCE_SECONDS = 0.2
@@ -29,13 +28,13 @@ def default_workers() -> int:
 
 
 def run(job: Job, seconds: float, workers: int | None, result_bytes: int = 0) -> None:
-    """`seconds` estimates the job's time on one core. `result_bytes` are allocated, but not yet touched."""
+    """Run a job of about `seconds` on one core, whose `result_bytes` are allocated but not yet touched."""
     require_memory(job.scratch_bytes, "scratch space", result_bytes)
     if seconds < 2 * SECONDS_PER_THREAD:
         job.work()
         return
     threads = min(workers or default_workers(), job.tasks, int(seconds / SECONDS_PER_THREAD))
-    # A thread that has no room for its stack dies without a word, so then the caller does everything.
+    # A thread that has no room for its stack fails silently, so then the caller does everything.
     threads = min(threads, available_memory(result_bytes) // (job.scratch_bytes + _THREAD_BYTES))
     caller_works = seconds < _LONG_SECONDS
     errors: list[BaseException] = []
@@ -59,7 +58,7 @@ def run(job: Job, seconds: float, workers: int | None, result_bytes: int = 0) ->
             except RuntimeError:  # the system has no more threads to give
                 break
             running.append(done)
-            give_way()
+            yield_cpu()
         if caller_works or not running:
             job.work()
         while running:

@@ -1,1 +1,1 @@
-"""FunctionData, a printable multiply-add program, with its builders, schedules and transposition."""
+"""FunctionData, a printable multiply-add program, with its builders, its adjoint, schedules and tiling."""

@@ -1,12 +1,15 @@
 """A straight-line program in which every new value is a sum of terms `coefficient · left · right`.
 
 Values are numbered: ZERO, ONE, the inputs, then the rows of each layer in turn. The rows of a layer read only
-earlier layers, so a layer is built, pruned or transposed by a few array operations whatever its size.
+earlier layers, so a layer is built, trimmed or differentiated by a few array operations whatever its size.
+
+The program fixes every rounding. A row adds its terms in order, each by one multiply-add: of `coefficient` and `left`
+if `right` is ONE, and otherwise of their rounded product and `right`. Generated code and the interpreter both do so.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -104,6 +107,11 @@ class Terms(NamedTuple):
     coefficient: Array | float = 1.0
 
 
+def _columns(parts: Sequence[Terms]) -> list[Array]:
+    columns = zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
+    return [np.concatenate(column, axis=None) for column in columns]
+
+
 class Builder:
     def __init__(self, **input_sizes: int) -> None:
         self._inputs: dict[str, range] = {}
@@ -117,12 +125,11 @@ class Builder:
         return np.arange(self._inputs[name].start, self._inputs[name].stop, dtype=np.int64)
 
     def layer(self, size: int, *parts: Terms) -> Integers:
-        """The values of `size` new rows. A row that is zero, or a plain copy, takes no operation."""
+        """Add `size` rows, and return their values. A row that is zero, or a plain copy, takes no operation."""
         values = np.full(size, ZERO, dtype=np.int64)
         if not parts:
             return values
-        columns = zip(*(np.broadcast_arrays(*part) for part in parts), strict=True)
-        row, left, right, coefficient = (np.concatenate(column, axis=None) for column in columns)
+        row, left, right, coefficient = _columns(parts)
         left, right = np.where(left == ONE, right, left), np.where(left == ONE, ONE, right)
         kept = (left != ZERO) & (right != ZERO) & (coefficient != 0)
         copies = kept & (right == ONE) & (coefficient == 1) & (np.bincount(row[kept], minlength=size)[row] == 1)
@@ -146,6 +153,19 @@ class Builder:
             self._next_value += layer.size
         return values
 
+    def factored_layer(self, size: int, *parts: Terms) -> Integers:
+        """Add a layer in which a row's products share one multiplication where their coefficients are of one size."""
+        row, left, right, coefficient = _columns(parts)
+        scaled = np.flatnonzero((right != ONE) & (np.abs(coefficient) != 1))
+        sizes, size_rank = np.unique(np.abs(coefficient[scaled]), return_inverse=True)
+        _, firsts, group = np.unique(row[scaled] * len(sizes) + size_rank, return_index=True, return_inverse=True)
+        signs = np.sign(coefficient[scaled])
+        sums = self.layer(len(firsts), Terms(group, left[scaled], right[scaled], signs))
+        # A group's sum takes the place of its first term, and its other terms go.
+        coefficient[scaled], firsts, factors = 0, scaled[firsts], sizes[size_rank[firsts]]
+        left[firsts], right[firsts], coefficient[firsts] = sums, ONE, factors
+        return self.layer(size, Terms(row, left, right, coefficient))
+
     def scaled(self, values: Integers, scale: float) -> Integers:
         if scale == 1:
             return values
@@ -166,7 +186,7 @@ class Builder:
         return renamed
 
     def finish(self, **outputs: Integers) -> FunctionData:
-        """The program, without the rows that no output needs."""
+        """Return the program, without the rows that no output needs."""
         needed = np.zeros(self._next_value, dtype=bool)
         needed[: self._layers[0].first if self._layers else None] = True
         for values in outputs.values():

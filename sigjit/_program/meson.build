@@ -1,16 +1,6 @@
-sources = [
-  '__init__.py',
-  'append.py',
-  'function_data.py',
-  'logarithm.py',
-  'pruning.py',
-  'schedule.py',
-  'table.py',
-  'tiles.py',
-  'tiling.py',
-  'transpose.py',
-]
+sources = ['__init__.py', 'adjoint.py', 'function_data.py', 'schedule.py', 'table.py', 'tiling.py']
 py.install_sources(sources, subdir: 'sigjit/_program')
 foreach source : sources
   copies += fs.copyfile(source)
 endforeach
+subdir('builders')

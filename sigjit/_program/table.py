@@ -13,11 +13,14 @@ BUNDLE = 4  # rows summed side by side, which hides the latency of a multiply-ad
 
 
 class Table(NamedTuple):
-    """Values live in slots: ZERO, ONE, the inputs that are read, then each bundle's rows in turn."""
+    """Values live in slots: ZERO, ONE, the inputs that are read, then each bundle's rows in turn.
 
-    input_widths: list[int]
+    A row starts from -0, and each term adds `(coefficient · left) · right` to it by one multiply-add. Short rows are
+    padded with terms of -0, the one number whose sum with any other is that other, to the bit.
+    """
+
     reads: list[Array]  # for each input, the entries to copy into slots
-    lengths: Array  # for each bundle, the terms in each of its rows; short rows are padded with zeros
+    lengths: Array  # for each bundle, the terms in each of its rows
     operands: Array  # (terms, BUNDLE, 2): the slots of left and right
     coefficients: Array  # (terms, BUNDLE)
     writes: list[Array]  # for each output, the slot of each entry
@@ -48,8 +51,10 @@ def tabulate(program: FunctionData) -> Table:
         term = concatenated_ranges((np.cumsum(lengths) - lengths)[rank // BUNDLE], counts)
         place = term * BUNDLE + rank[layer.row] % BUNDLE
         operands = np.zeros((lengths.sum() * BUNDLE, 2), dtype=np.int32)
-        coefficients = np.zeros(len(operands))
-        operands[place, 0], operands[place, 1] = slots[layer.left], slots[layer.right]
+        coefficients = np.full(len(operands), -0.0)
+        linear = layer.right == ONE  # its coefficient must not be multiplied in before the multiply-add
+        operands[place, 0] = slots[np.where(linear, ONE, layer.left)]
+        operands[place, 1] = slots[np.where(linear, layer.left, layer.right)]
         coefficients[place] = layer.coefficient
         slots[layer.first : layer.first + layer.size] = next_slot + rank
         next_slot += len(lengths) * BUNDLE
@@ -57,7 +62,6 @@ def tabulate(program: FunctionData) -> Table:
         all_operands.append(operands.reshape(-1, BUNDLE, 2))
         all_coefficients.append(coefficients.reshape(-1, BUNDLE))
     return Table(
-        [len(span) for span in program.inputs.values()],
         reads,
         np.concatenate(all_lengths),
         np.concatenate(all_operands),

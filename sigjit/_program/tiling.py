@@ -1,52 +1,62 @@
-"""Choose the tiles that cover a tree of words, by a count of the cycles that each would take."""
+"""Choose the tiles that cover a tree of words, by dynamic programming over the cycles that each would take."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from .._algebra.arrays import Array, Integers
-from .tiles import Tile
+from .._algebra.word_sets import WordSet
+from .builders.horner import Tile
 
-# Cycles a step, fitted to the times of random tilings on AMD Zen 3. A tile that spills is far slower than any.
-_ARITHMETIC = 0.45
-_COPY = 0.3
-_LOAD = 0.11
-_STORE = 0.4
-_LATENCY = 4.0  # of a multiply-add: a step of a small tile waits for the one before
-_TILE_ENTRY = 0.6  # starting and ending a tile's loop
-_CACHED_SERIES = 16  # that a tile can hand down through the first-level cache, at about 1.6 kB each
-_FAR_SERIES = 1.5  # each one more
-_TILE_CODE = 0.01  # the fraction of time that is worth one more shape of tile to compile
+
+class TileRates(NamedTuple):
+    """The cycles that each part of a tile's step takes. A tile that spills registers is never chosen."""
+
+    arithmetic: float
+    copy: float
+    load: float
+    store: float
+    latency: float  # of a multiply-add: a step of a small tile waits for the one before
+    entry: float  # starting and ending a tile's loop
+    cached_buffers: int  # the step buffers that a tile can hand down through the first-level cache
+    far_buffer: float  # each one more
+    code: float  # the fraction of time that is worth one more shape of tile to compile
 
 
 class Tree(NamedTuple):
     """The words that one vector kernel carries, level by level.
 
-    With paths in lanes that is every word. With words in lanes, each lane has its own prefix of `chain`
-    letters: the first levels are then `groups` chains of vectors, and the whole alphabet follows each.
+    With paths in lanes that is every word. With words in lanes, each lane has a prefix of its own: the first levels
+    are then `groups` vectors each, and the whole alphabet follows each prefix.
     """
 
     d: int
     m: int
-    chain: int = 0
+    lane_prefix_length: int = 0
     groups: int = 1
+
+    @classmethod
+    def in_lanes(cls, d: int, m: int, lane_prefix_length: int, lanes: int) -> Tree:
+        return cls(d, m, lane_prefix_length, -(-(d**lane_prefix_length) // lanes))
 
     @property
     def channels(self) -> int:
-        return self.d + self.groups * self.chain
+        return self.d + self.groups * self.lane_prefix_length
 
-    def width(self, level: int) -> int:
-        return self.groups * int(self.d ** max(level - self.chain, 0))
+    @property
+    def size(self) -> int:
+        return self.start(self.m + 1)
 
     def start(self, level: int) -> int:
-        return sum(self.width(lower) for lower in range(1, level))
+        """Count the vectors of the levels below this one."""
+        return sum(self.groups * int(self.d ** max(lower - self.lane_prefix_length, 0)) for lower in range(1, level))
 
 
-class Run(NamedTuple):
+class Repeat(NamedTuple):
     """Equal tiles side by side, along the parents or along the letters."""
 
     first: int
@@ -54,103 +64,111 @@ class Run(NamedTuple):
     repeats: int
 
 
-class Part(NamedTuple):
+class TileGroup(NamedTuple):
+    """A grid of equal tiles, each with the same tiles below it."""
+
     tile: Tile
-    parents: Run
-    letters: Run
-    below: Stage | None
+    parent_range: Repeat
+    letter_range: Repeat
+    below: TileLevel | None
     cycles: float  # of one tile, for each step
 
 
-class Stage(NamedTuple):
+class TileLevel(NamedTuple):
     """The tiles under one batch of parents at `level`, and their cycles for each step."""
 
     level: int
-    parts: tuple[Part, ...]
+    groups: tuple[TileGroup, ...]
     shares_parents: bool  # more than one tile reads a parent
     cycles: float
 
 
 @lru_cache(maxsize=256)
-def tile_tree(tree: Tree, registers: int, gradient: bool) -> Stage:
-    stages: dict[tuple[int, int], Stage] = {}
+def tile_tree(tree: Tree, registers: int, rates: TileRates, *, gradient: bool) -> TileLevel:
+    solved: dict[tuple[int, int], TileLevel] = {}
 
-    def best(level: int, parents: int) -> Stage:
-        if (level, parents) not in stages:
-            options = [cover(level, parents, tile) for tile in _candidates(tree, level, parents, registers, gradient)]
-            stages[level, parents] = min(options, key=lambda s: s.cycles * (1 + _TILE_CODE * len(s.parts)))
-        return stages[level, parents]
+    def best(level: int, parents: int) -> TileLevel:
+        if (level, parents) not in solved:
+            tiles = _candidates(tree, level, parents, registers, gradient=gradient)
+            options = [cover(level, parents, tile) for tile in tiles]
+            solved[level, parents] = min(options, key=lambda way: way.cycles * (1 + rates.code * len(way.groups)))
+        return solved[level, parents]
 
-    def cover(level: int, parents: int, largest: Tile) -> Stage:
-        alphabet = tree.groups if largest.chain else tree.d
-        parts, cycles = [], 0.0
-        for across in _runs(alphabet, largest.letters):
-            for down in _runs(parents, largest.parents):
-                tile = largest._replace(parents=down.size, letters=across.size)
-                below = best(level + tile.depth, tile.widths[-1]) if tile.child_series else None
-                own = _gradient_cycles(tile, largest.letters < alphabet) if gradient else _step_cycles(tile)
-                cycles += down.repeats * across.repeats * (own + (below.cycles if below else 0))
-                parts.append(Part(tile, down, across, below, own))
-        return Stage(level, tuple(parts), largest.letters < alphabet, cycles)
+    def cover(level: int, parents: int, largest: Tile) -> TileLevel:
+        alphabet = tree.groups if largest.lane_prefixes else tree.d
+        groups, cycles, shared = [], 0.0, largest.letters < alphabet
+        for letter_range in _repeats(alphabet, largest.letters):
+            for parent_range in _repeats(parents, largest.parents):
+                tile = largest._replace(parents=parent_range.size, letters=letter_range.size)
+                below = best(level + tile.depth, tile.widths[-1]) if tile.child_factors else None
+                own = _gradient_cycles(tile, rates, shares_parents=shared) if gradient else _step_cycles(tile, rates)
+                cycles += parent_range.repeats * letter_range.repeats * (own + (below.cycles if below else 0))
+                groups.append(TileGroup(tile, parent_range, letter_range, below, own))
+        return TileLevel(level, tuple(groups), shared, cycles)
 
     return best(0, 1)
 
 
-def wanted_tiles(tree: Tree, root: Stage, carried: Sequence[Array]) -> tuple[Array, float]:
-    """Flag the first word of each tile that holds a carried word, and count those tiles' cycles for each step."""
-    flags = np.zeros(tree.start(tree.m + 1), dtype=np.uint8)
+def wanted_tiles(tree: Tree, root: TileLevel, words: WordSet) -> tuple[Array, float]:
+    """Flag the first word of each tile that holds one of the words, and count those tiles' cycles for each step."""
+    flags, held = np.zeros(tree.size, dtype=np.uint8), np.zeros(tree.size, dtype=bool)
+    held[words.columns()] = True
 
-    def visit(stage: Stage, batches: Integers) -> float:
-        cycles = 0.0
-        for tile, down, across, below, own in stage.parts:
-            parents = (batches[:, None] + down.first + down.size * np.arange(down.repeats)).ravel()
-            firsts = (parents[:, None] * tree.d + across.first + across.size * np.arange(across.repeats)).ravel()
-            offsets = (np.arange(down.size)[:, None] * tree.d + np.arange(across.size)).ravel()
-            firsts = firsts[carried[stage.level][firsts[:, None] + offsets].any(axis=1)]
-            flags[tree.start(stage.level + 1) + firsts] = 1
+    def visit(tiles: TileLevel, batches: Integers) -> float:
+        cycles, start = 0.0, tree.start(tiles.level + 1)
+        for tile, parent_range, letter_range, below, own in tiles.groups:
+            parents = (batches[:, None] + _firsts(parent_range)).ravel()
+            firsts = (parents[:, None] * tree.d + _firsts(letter_range)).ravel()
+            offsets = (np.arange(tile.parents)[:, None] * tree.d + np.arange(tile.letters)).ravel()
+            firsts = firsts[held[start + firsts[:, None] + offsets].any(axis=1)]
+            flags[start + firsts] = 1
             cycles += own * len(firsts) + (visit(below, firsts * tree.d ** (tile.depth - 1)) if below else 0)
         return cycles
 
     return flags, visit(root, np.zeros(1, dtype=np.int64))
 
 
-def _runs(count: int, largest: int) -> list[Run]:
-    """As few tiles as cover `count`, differing in size by one at most."""
+def _firsts(repeat: Repeat) -> Integers:
+    return repeat.first + repeat.size * np.arange(repeat.repeats, dtype=np.int64)
+
+
+def _repeats(count: int, largest: int) -> list[Repeat]:
+    """Cover `count` with as few tiles as will do, differing in size by one at most."""
     tiles = -(-count // largest)
     size, larger = divmod(count, tiles)
-    runs = [Run(0, size + 1, larger), Run(larger * (size + 1), size, tiles - larger)]
-    return [run for run in runs if run.repeats]
+    repeats = [Repeat(0, size + 1, larger), Repeat(larger * (size + 1), size, tiles - larger)]
+    return [repeat for repeat in repeats if repeat.repeats]
 
 
-def _candidates(tree: Tree, level: int, parents: int, registers: int, gradient: bool) -> Iterator[Tile]:
-    remaining, chain = tree.m - level, level == 0 and tree.chain > 0
-    alphabet, fanout = (tree.groups, 1) if chain else (tree.d, tree.d)
-    for depth in [tree.chain] if chain else range(1, min(remaining, 4) + 1):
+def _candidates(tree: Tree, level: int, parents: int, registers: int, *, gradient: bool) -> Iterator[Tile]:
+    remaining, lane_prefixes = tree.m - level, level == 0 and tree.lane_prefix_length > 0
+    alphabet, fanout = (tree.groups, 1) if lane_prefixes else (tree.d, tree.d)
+    for depth in [tree.lane_prefix_length] if lane_prefixes else range(1, min(remaining, 4) + 1):
         for letters in _tile_sizes(alphabet, registers):
             # The words that a tile hands down must be neighbours.
             stackable = letters == alphabet or depth == remaining
             for stacked in _tile_sizes(parents if stackable else 1, registers):
-                tile = Tile(remaining, stacked, letters, depth, fanout, level == 0, chain)
-                smallest = stacked == letters == 1 and (chain or depth == 1)
-                if not smallest and _registers_needed(tile, gradient) > registers:
+                tile = Tile(remaining, stacked, letters, depth, fanout, root=level == 0, lane_prefixes=lane_prefixes)
+                smallest = stacked == letters == 1 and (lane_prefixes or depth == 1)
+                if not smallest and _registers_needed(tile, gradient=gradient) > registers:
                     break
                 yield tile
 
 
 def _tile_sizes(count: int, registers: int) -> list[int]:
-    return [size for size in range(1, min(count, registers) + 1) if _runs(count, size)[0].size == size]
+    return [size for size in range(1, min(count, registers) + 1) if _repeats(count, size)[0].size == size]
 
 
-def _registers_needed(tile: Tile, gradient: bool) -> int:
+def _registers_needed(tile: Tile, *, gradient: bool) -> int:
     state = sum(tile.widths)
-    if tile.remaining == 1:
+    if tile.remaining == 1:  # an outer product: one side is held, and the other streams past it
         return state + (max if gradient else min)(tile.parents, tile.letters) + 1
-    increments = sum(tile.channels)
-    return state + increments + tile.remaining * (2 if gradient else 1) + (tile.depth - 1) * gradient
+    temporaries = 2 * tile.remaining + tile.depth - 1 if gradient else tile.remaining
+    return state + sum(tile.channels) + temporaries
 
 
 def _counts(tile: Tile) -> tuple[int, int, int]:
-    """Multiply-adds, scalings, and copies of a state that a multiply-add would overwrite."""
+    """Count the multiply-adds, the scalings, and the copies of a state that a multiply-add would overwrite."""
     levels = [(width, tile.remaining - below - 1) for below, width in enumerate(tile.widths)]
     return (
         sum(width * (to_go + 1) for width, to_go in levels),
@@ -159,27 +177,32 @@ def _counts(tile: Tile) -> tuple[int, int, int]:
     )
 
 
-def _cycles(arithmetic: float, copies: float, loads: float, stores: float) -> float:
-    traffic = _LOAD * loads + _STORE * stores
-    return max(_ARITHMETIC * arithmetic + _COPY * copies + traffic, _LATENCY + traffic / 2) + _TILE_ENTRY
+def _cycles(rates: TileRates, arithmetic: float, copies: float, loads: float, stores: float) -> float:
+    traffic = rates.load * loads + rates.store * stores
+    return max(rates.arithmetic * arithmetic + rates.copy * copies + traffic, rates.latency + traffic / 2) + rates.entry
 
 
-def _step_cycles(tile: Tile) -> float:
+def _step_cycles(tile: Tile, rates: TileRates) -> float:
     products, scalings, copies = _counts(tile)
-    loads = tile.parents * tile.remaining * (not tile.root) + sum(tile.channels)
-    far = max(tile.child_series - _CACHED_SERIES, 0)
-    return _cycles(products + scalings, copies, loads, tile.child_series) + _FAR_SERIES * far
+    own = _cycles(rates, products + scalings, copies, tile.parent_factors + sum(tile.channels), tile.child_factors)
+    return own + rates.far_buffer * max(tile.child_factors - rates.cached_buffers, 0)
 
 
-def _gradient_cycles(tile: Tile, shares_parents: bool) -> float:
+def _gradient_cycles(tile: Tile, rates: TileRates, *, shares_parents: bool) -> float:
+    """Estimate a tile's two passes over a block.
+
+    The first steps forwards without the top level, and tapes the state of every word that has children in the tile.
+    The second goes back: it recomputes the factors from the tape, and spends two multiply-adds for each of the step's.
+    """
     products, scalings, copies = _counts(tile)
-    parent_series, channels = tile.parents * tile.remaining * (not tile.root), sum(tile.channels)
+    inputs, taped = tile.parent_factors + sum(tile.channels), sum(tile.widths[:-1])
     top = tile.widths[-1] if tile.depth == tile.remaining else 0
-    taped = sum(tile.widths[:-1])
     record = 0.0
     if tile.remaining > 1:
-        record = _cycles(products + scalings - top, copies, parent_series + channels, tile.child_series + taped)
-    recomputed = copies - tile.child_series
-    loads = parent_series * (1 + shares_parents) + 2 * channels + tile.child_series + taped
-    reverse = _cycles(2 * products + scalings + recomputed + copies / 2, copies, loads, parent_series + channels)
-    return record + reverse + _FAR_SERIES * max(2 * tile.child_series + taped - _CACHED_SERIES * 3 // 2, 0)
+        record = _cycles(rates, products + scalings - top, copies, inputs, tile.child_factors + taped)
+    recomputed = copies - tile.child_factors
+    accumulated = inputs if shares_parents else sum(tile.channels)
+    loads = inputs + accumulated + tile.child_factors + taped
+    reverse = _cycles(rates, 2 * products + scalings + recomputed + copies / 2, copies, loads, inputs)
+    far = max(2 * tile.child_factors + taped - rates.cached_buffers * 3 // 2, 0)
+    return record + reverse + rates.far_buffer * far

@@ -1,0 +1,183 @@
+"""The checks of single arguments. Nothing below this package checks user input."""
+
+from __future__ import annotations
+
+import numbers
+import operator
+import sys
+from collections import Counter
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from .._algebra.arrays import Array, DType, Integers
+from .._plan.system import available_cores
+from .scanning import holds_masked
+
+_FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+_KIND_NAMES = {
+    "c": "complex numbers",
+    "U": "strings",
+    "S": "byte strings",
+    "T": "strings",
+    "M": "datetimes",
+    "m": "timedeltas",
+    "V": "structured records",
+    "f": "longdouble numbers, which would lose digits",
+}
+
+
+class InputError(ValueError, RuntimeError):
+    """An argument is not what was wanted. It is a RuntimeError as in iisignature, and a ValueError as in NumPy."""
+
+
+def integer(value: Any, name: str, least: int | None = None) -> int:
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} must be an integer, but it is {_described(value)}") from None
+    if not -(2**31) <= number < 2**31:
+        raise OverflowError(f"{name} must fit in 32 bits, but it takes {number.bit_length() + 1}")
+    if least is not None and number < least:
+        raise InputError(f"{name} must be at least {least}, but it is {number}")
+    return int(number)
+
+
+def level(value: Any, name: str = "m") -> int:
+    return integer(value, f"the level {name}", 1)
+
+
+def dimension(value: Any) -> int:
+    return integer(value, "the dimension d", 1)
+
+
+def result_format(value: Any) -> int:
+    format = integer(value, "format")
+    if format not in (0, 1, 2):
+        raise InputError(f"format must be 0 (flat), 1 (level by level) or 2 (every prefix), but it is {format}")
+    return format
+
+
+def flag(value: Any, name: str) -> bool:
+    if value is False or value is True:
+        return value
+    if isinstance(value, (int, np.integer, np.bool_)) and value in (0, 1):
+        return bool(value)
+    raise TypeError(f"{name} must be True or False, but it is {_described(value)}")
+
+
+def result_dtype(dtype: Any) -> DType:
+    try:
+        wanted = _FLOAT64 if dtype is None else np.dtype(dtype)
+    except (TypeError, ValueError):
+        raise TypeError(f"dtype must be NumPy's float32 or float64, but it is {dtype!r}") from None
+    if wanted not in (_FLOAT32, _FLOAT64):
+        raise InputError(f"dtype must be float32 or float64, but it is {wanted}")
+    return wanted
+
+
+def worker_setting(workers: Any) -> int:
+    count = integer(workers, "workers")
+    if count < 1 and count != -1:
+        raise InputError(f"workers must be at least 1, or -1 for every core, but it is {count}")
+    return count
+
+
+def worker_count(workers: Any) -> int | None:
+    count = None if workers is None else worker_setting(workers)
+    return available_cores() if count == -1 else count
+
+
+def is_real(dtype: DType) -> bool:
+    """Tell whether a dtype holds real numbers that fit in float64. Those of ml_dtypes, such as bfloat16, are void."""
+    return dtype.itemsize <= 8 if dtype.kind in "biuf" else dtype.kind == "V" and np.can_cast(dtype, _FLOAT64)
+
+
+def real_array(value: Any, name: str) -> Array:
+    """Return the same numbers in a plain array, of any real type and layout."""
+    if type(value) is np.ndarray and is_real(value.dtype):
+        return value
+    try:
+        return _converted(value, name)
+    except InputError as error:
+        refusal = error
+    for column in column_names(value) or ():
+        _converted(value[column], f"column {column!r} of {name}")
+    raise refusal
+
+
+def column_names(value: Any) -> tuple[Any, ...] | None:
+    """Return the names in a pandas or polars frame, or an Arrow table."""
+    if len(getattr(value, "shape", ())) != 2 or not hasattr(type(value), "columns"):
+        return None
+    return tuple(value.column_names if hasattr(type(value), "column_names") else value.columns)
+
+
+def check_column_order(values: Iterable[Any], names: Iterable[str]) -> None:
+    """Columns go by position, so frames with the same names in another order would give wrong numbers."""
+    seen: dict[frozenset[Any], tuple[tuple[Any, ...], str]] = {}
+    for value, name in zip(values, names, strict=False):
+        if type(value) is not np.ndarray and (columns := column_names(value)):
+            first, other = seen.setdefault(frozenset(Counter(columns).items()), (columns, name))
+            if columns != first:
+                raise InputError(
+                    f"{name} has the columns of {other} in another order, {list(columns)} and not {list(first)}: "
+                    "columns go by position, so reorder them"
+                )
+
+
+def integer_array(value: Any, name: str) -> Integers:
+    array = as_array(value, name)
+    if array.dtype.kind not in "iu" and array.size:
+        raise InputError(f"{name} must hold integers, but it has dtype {array.dtype}")
+    return (np.minimum(array, 2**62) if array.dtype == np.uint64 else array).astype(np.int64)
+
+
+def check_shape(shape: tuple[Any, ...], wanted: tuple[Any, ...], name: str, reason: str) -> None:
+    if shape != wanted:
+        raise InputError(f"{name} must have shape {wanted}, {reason}, but it has shape {shape}")
+
+
+def as_array(value: Any, name: str) -> Array:
+    # Without numpy.ma loaded there can be no masked arrays, and loading it takes a while.
+    masked = sys.modules.get("numpy.ma")
+    if masked is not None and holds_masked(value, masked):
+        raise InputError(f"{name} must hold real numbers, but it has masked values: fill them in or drop them")
+    try:
+        return np.asarray(value)
+    except (TypeError, ValueError, RuntimeError, OverflowError) as error:
+        if "requires grad" in str(error):
+            raise InputError(f"{name} requires a gradient: call sigjit.torch, whose functions keep it") from None
+        if type(error).__name__ == "TracerArrayConversionError":
+            raise InputError(f"{name} is being traced by JAX: call sigjit.jax, whose functions allow that") from None
+        kind = type(value).__name__
+        raise InputError(f"{name} must be an array of numbers, but this {kind} is not: {error}") from None
+
+
+def _described(value: Any) -> str:
+    if value is None or isinstance(value, (float, str)):
+        return "None" if value is None else f"the {type(value).__name__} {value!r:.40}"
+    return f"of type {type(value).__name__}"
+
+
+def _converted(value: Any, name: str) -> Array:
+    array = as_array(value, name)
+    if array.dtype.kind == "O":
+        return _from_objects(array, name)
+    if not is_real(array.dtype):
+        found = _KIND_NAMES.get(array.dtype.kind, "other things")
+        raise InputError(f"{name} must hold real numbers, but it holds {found} (dtype {array.dtype})")
+    return array
+
+
+def _from_objects(array: Array, name: str) -> Array:
+    for kind in set(map(type, array.flat)):
+        if not issubclass(kind, (numbers.Real, Decimal, np.bool_)) or issubclass(kind, np.timedelta64):
+            found = {"NoneType": "None", "str": "strings"}.get(kind.__name__, f"objects of type {kind.__name__}")
+            raise InputError(f"{name} must be an array of real numbers, but it holds {found}")
+    try:
+        return array.astype(np.float64)
+    except (OverflowError, ValueError, TypeError) as error:
+        raise InputError(f"{name} must hold numbers that fit in float64: {error}") from None

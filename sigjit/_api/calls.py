@@ -1,0 +1,105 @@
+"""The one way to run a call: read the operands, describe the problem, get its plan, and run that."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._algebra.arrays import Array
+from .._plan.batch import PathBatch, is_plain, plain
+from .._plan.limits import TooLargeError, require_rows
+from .._plan.planner import plan
+from .._plan.plans import Plan
+from .._plan.problem import Problem
+from .._plan.tuning import LARGEST_COPY_BYTES
+from . import arguments
+from .batches import read_paths, split_rows
+from .operations import Operation, describe
+from .results import Layout, path_layout
+
+if TYPE_CHECKING:
+    from .dispatch import Options
+
+
+class Outcome(NamedTuple):
+    """A call's values, or one gradient for each operand; and how they came about. An empty result has no plan."""
+
+    results: tuple[Any, ...]
+    plan: Plan | None
+    layout: Layout
+
+
+def run(operation: Operation, operands: Sequence[Any], options: Options, *, gradient: bool) -> Outcome:
+    """Run a call. For a `gradient` the last operand is g, the gradient of the values."""
+    if not operation.takes_paths:
+        return _on_rows(operation, operands, options, gradient=gradient)
+    batch = read_paths(operands[0], options.lengths, options.windows)
+    try:
+        shapes = batch.shape, None, getattr(batch.windows, "shape", None)
+        return _on_paths(describe(operation, shapes, options, gradient=gradient), batch, operands[-1], options)
+    except TooLargeError as error:
+        mention_swapped_axes(error, batch.longest, batch.channels)
+        raise
+
+
+def mention_swapped_axes(error: TooLargeError, points: int, channels: int) -> None:
+    if channels > points:
+        error.args = (
+            f"{error}. The path has {points:,} points of {channels:,} channels, so its last two axes may be "
+            "swapped: to transpose them, pass np.swapaxes(path, -1, -2)",
+        )
+
+
+def _on_paths(problem: Problem, batch: PathBatch, g: Any, options: Options) -> Outcome:
+    dtype, workers = arguments.result_dtype(options.dtype), arguments.worker_count(options.workers)
+    layout = path_layout(problem, batch, arguments.result_format(options.format))
+    rows = layout.rows
+    layout = Layout((rows,), layout.width) if options.flat else layout
+    require_rows(1 if problem.gradient else rows, layout.width, dtype.itemsize, f"a level-{problem.m} result")
+    if not problem.gradient:
+        chosen, out = plan(problem.for_paths(batch)) if rows else None, np.empty((rows, layout.width), dtype)
+        if chosen:
+            chosen.forward([batch.loaded()], out, workers)
+        return Outcome((layout.pack(out),), chosen, layout)
+    require_rows(1, batch.point_count * batch.channels, dtype.itemsize, "the gradient")
+    upstream = layout.unpack(g)
+    chosen, out = plan(problem.for_paths(batch)) if rows else None, np.zeros((batch.point_count, batch.channels), dtype)
+    if chosen:
+        chosen.backward([batch.loaded()], upstream, [out], workers)
+    if batch.lengths is None or isinstance(batch.arrays, np.ndarray):
+        return Outcome((out.reshape(batch.shape),), chosen, layout)
+    return Outcome((out if options.flat else split_rows(out, batch.lengths),), chosen, layout)
+
+
+def _on_rows(operation: Operation, operands: Sequence[Any], options: Options, *, gradient: bool) -> Outcome:
+    dtype, workers = arguments.result_dtype(options.dtype), arguments.worker_count(options.workers)
+    names, count = [*operation.operands, "g"], len(operation.operands)
+    arguments.check_column_order(operands, names)
+    arrays = list(map(arguments.real_array, operands, names))
+    problem = describe(operation, [array.shape for array in arrays[:count]], options, gradient=gradient)
+    layout = Layout(problem.shape[:-1], problem.shape[-1])
+    if gradient:
+        arguments.check_shape(arrays[-1].shape, problem.shape, "g", f"like the result for {names[0]}")
+    rows, widths = layout.rows, [array.shape[-1] for array in arrays[:count]] if gradient else [layout.width]
+    require_rows(rows, sum(widths), dtype.itemsize, f"a level-{problem.m} result")
+    chosen, outputs = plan(problem.for_rows(rows)) if rows else None, [np.empty((rows, n), dtype) for n in widths]
+    for some, inputs in _slabs(arrays, rows):
+        if chosen and gradient:
+            chosen.backward(inputs[:count], inputs[count], [out[some] for out in outputs], workers)
+        elif chosen:
+            chosen.forward(inputs, outputs[0][some], workers)
+    return Outcome(tuple([out.reshape(*layout.axes, out.shape[1]) for out in outputs]), chosen, layout)
+
+
+def _slabs(arrays: list[Array], rows: int) -> Iterator[tuple[slice, list[Array]]]:
+    """Yield the arrays as plain matrices: whole, or a few rows at a time if large ones need converting."""
+    copied = sum(8 * array.size for array in arrays if not is_plain(array))
+    if copied <= LARGEST_COPY_BYTES or arrays[0].ndim == 1:
+        yield slice(None), [plain(array, "an operand").reshape(rows, array.shape[-1]) for array in arrays]
+        return
+    at_once = max(rows * LARGEST_COPY_BYTES // copied, 1)
+    for first in range(0, rows, at_once):
+        places = np.unravel_index(np.arange(first, min(first + at_once, rows)), arrays[0].shape[:-1])
+        yield slice(first, first + at_once), [plain(array[places], "an operand") for array in arrays]

@@ -1,0 +1,301 @@
+# cython: binding=True
+"""Where every call enters. The first of its kind goes through `calls.run`; a small one is then repeated from here."""
+
+cimport cython
+cimport numpy as cnp
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcmp, memset
+
+from .._runtime.drivers cimport ALIGNMENT, Call, Driver, Rows, aligned, rounded
+
+import numpy as np
+
+from .._plan import planner, tuning
+from .arguments import real_array
+from .calls import run
+from .operations import OPERATIONS
+from .prepared import Prepared
+from .results import split_levels
+
+cnp.import_array()
+
+cdef enum:
+    SHORTCUTS_KEPT = 128
+    MAX_AXES = 32
+    MOST_NUMBERS = 1 << 22  # in an array, or bytes of scratch space, that need no look at the free memory
+    STACK_BYTES = 12288
+    GIL_FREE_NANOSECONDS = 10000  # a shorter call would spend longer taking the GIL back
+
+cdef object SIG = OPERATIONS["sig"], LOGSIG = OPERATIONS["logsig"]
+cdef tuple IMMUTABLE = (type(None), int, str, type, np.dtype, np.integer, np.bool_, Prepared)
+
+
+@cython.final
+@cython.freelist(8)
+cdef class Options:
+    """All of a call but its operands, as the user gave it. With `flat`, results and g are plain matrices of rows."""
+
+    cdef readonly object order, methods, d, format, lengths, lead_lag, time, basepoint, windows, dtype, workers
+    cdef readonly bint flat
+
+    def __init__(
+        self, order, dtype=None, workers=None, methods=None, d=None, format=0, lengths=None, lead_lag=False,
+        time=False, basepoint=False, windows=None, *, flat=False,
+    ):
+        self.fill(order, methods, format, lengths, lead_lag, time, basepoint, windows, dtype, workers)
+        self.d, self.flat = d, flat
+
+    cdef inline void fill(
+        self, order, methods, format, lengths, lead_lag, time, basepoint, windows, dtype, workers
+    ) noexcept:
+        self.order, self.methods, self.format, self.lengths, self.windows = order, methods, format, lengths, windows
+        self.lead_lag, self.time, self.basepoint, self.dtype, self.workers = lead_lag, time, basepoint, dtype, workers
+
+
+# Calls with equal keys have the same plan. Objects are compared by identity, and the shortcut keeps them alive.
+cdef struct Key:
+    void* objects[10]
+    Py_ssize_t arrays, width, count, segments
+
+
+@cython.final
+cdef class Shortcut:
+    """What one kind of call came to: a driver, or None if it needs threads or several steps."""
+
+    cdef Key key
+    cdef object held, levels
+    cdef Driver driver
+    cdef int result_type
+    cdef bint releases_gil
+
+
+cdef dict shortcuts = {}
+cdef Shortcut last = Shortcut()  # programs tend to repeat one call, and comparing costs less than a dictionary
+
+
+def forget_plans():
+    global last
+    planner.plan.cache_clear()
+    shortcuts.clear()
+    last = Shortcut()
+
+
+def values(operation, tuple operands, Options options):
+    return dispatch(operation, operands, options, False)
+
+
+def gradients(operation, g, tuple operands, Options options):
+    """Return a tuple: the gradient of ``sum(g * values(...))`` with respect to each operand."""
+    return dispatch(operation, (*operands, g), options, True)
+
+
+def sig(
+    path, m, format=0, *, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None, dtype=None,
+    workers=None,
+):
+    """Compute the signature of a path, or of each path of a batch, up to level ``m``.
+
+    The points are joined by straight segments. The term of the word i₁…iₖ is the integral of dXⁱ¹(t₁) ⋯ dXⁱᵏ(tₖ)
+    over t₁ < ⋯ < tₖ. Levels 1 to ``m`` lie end to end, each in dictionary order, making ``N = siglength(d, m)`` terms.
+
+    Parameters
+    ----------
+    path : array (..., n, d), or a list of arrays (n_i, d)
+    m : int
+    format : {0, 1, 2}
+        0 gives one array, 1 a tuple with an array for each level, and 2 the signature of every prefix.
+    lengths : integers (...)
+        How many points of each padded path count. The rest are never read.
+    lead_lag, time, basepoint : bool
+        Applied in this order: lagging then leading copies of the channels; a last channel from 0 to 1; the
+        origin before the first point.
+    windows : pairs (start, stop)
+        Half-open ranges of points. Each gives what its slice would, on a new axis after the batch axes.
+    dtype : float64 (the default) or float32
+    workers : int
+        The most threads to use, or -1 for every core.
+
+    Returns
+    -------
+    array (..., N); with format 2, (..., n - 1, N), or a list where paths differ in length
+
+    Raises
+    ------
+    InputError
+        If an argument has the wrong shape or value. One of the wrong type raises TypeError.
+    TooLargeError
+        If the call cannot fit in memory.
+
+    Examples
+    --------
+    >>> sig([[0, 0], [1, 0], [1, 1]], 2).tolist()
+    [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
+    """
+    cdef Options options = Options.__new__(Options)
+    options.fill(m, None, format, lengths, lead_lag, time, basepoint, windows, dtype, workers)
+    return dispatch(SIG, (path,), options, False)
+
+
+def logsig(
+    path, s, methods=None, *, format=0, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None,
+    dtype=None, workers=None,
+):
+    """Compute the log signature of a path, or of each path of a batch.
+
+    The tensor logarithm of a signature is a sum of brackets. These are its ``L = logsiglength(d, m)`` coordinates
+    in ``basis(s)``.
+
+    Parameters
+    ----------
+    path : array (..., n, d), or a list of arrays (n_i, d)
+    s : the result of `prepare`, or a level for the Lyndon basis
+        Its dimension counts the channels after ``lead_lag`` and ``time``.
+    methods : str, optional
+        "C", "O", "S" or "A", which agree to rounding; or "X" for the ``N`` tensor coordinates.
+    format, lengths, lead_lag, time, basepoint, windows, dtype, workers : as for `sig`
+
+    Returns
+    -------
+    array (..., L), or as for `sig` in the other formats
+
+    Raises
+    ------
+    InputError, TooLargeError : as for `sig`
+
+    Examples
+    --------
+    >>> logsig([[0, 0], [1, 0], [1, 1]], 2).tolist()
+    [1.0, 1.0, 0.5]
+    """
+    cdef Options options = Options.__new__(Options)
+    options.fill(s, methods, format, lengths, lead_lag, time, basepoint, windows, dtype, workers)
+    return dispatch(LOGSIG, (path,), options, False)
+
+
+cdef object dispatch(operation, tuple operands, Options options, bint gradient):
+    global last
+    cdef Key key
+    cdef Call call
+    cdef Shortcut shortcut = last
+    cdef int own_axes = 2 if operation is SIG or operation is LOGSIG else 1
+    first = operands[0]
+    if own_axes == 2 and is_list_of_points(first):
+        first = real_array(first, "path")
+        operands = (first, *operands[1:])
+    cdef bint is_small = is_small_array(first, own_axes) and options.lengths is options.windows is None and not options.flat
+    if is_small:
+        memset(&call, 0, sizeof(Call))
+        fill_key(&key, &call, operation, <cnp.ndarray>first, own_axes, len(operands), options)
+        if memcmp(&key, &shortcut.key, sizeof(Key)):
+            shortcut = shortcuts.get((<char*>&key)[: sizeof(Key)])
+        if shortcut is not None:
+            last = shortcut
+            if shortcut.driver is not None and (result := repeat(shortcut, &call, operands, own_axes, gradient)) is not None:
+                return result
+    outcome = run(operation, operands, options, gradient=gradient)
+    if is_small and shortcut is None:
+        remember(&key, operation, options, outcome)
+    return outcome.results if gradient else outcome.results[0]
+
+
+cdef inline bint is_list_of_points(path) except -1:
+    return type(path) is list and path and type(path[0]) is list and path[0] and type(path[0][0]) in (float, int)
+
+
+cdef inline bint is_small_array(value, int own_axes) noexcept:
+    return (
+        cnp.PyArray_CheckExact(value)
+        and own_axes <= cnp.PyArray_NDIM(<cnp.ndarray>value) < MAX_AXES
+        and cnp.PyArray_TYPE(<cnp.ndarray>value) <= cnp.NPY_DOUBLE
+        and 0 < cnp.PyArray_SIZE(<cnp.ndarray>value) < MOST_NUMBERS
+    )
+
+
+cdef inline void fill_key(
+    Key* key, Call* call, operation, cnp.ndarray first, int own_axes, Py_ssize_t arrays, Options options
+) noexcept:
+    cdef int axis, axes = cnp.PyArray_NDIM(first)
+    call.count, call.longest = 1, cnp.PyArray_DIM(first, axes - 2) if own_axes == 2 else 1
+    for axis in range(axes - own_axes):
+        call.count *= cnp.PyArray_DIM(first, axis)
+    key.objects = [
+        <void*>operation, <void*>options.order, <void*>options.methods, <void*>options.d, <void*>options.format,
+        <void*>options.lead_lag, <void*>options.time, <void*>options.basepoint, <void*>options.dtype,
+        <void*>options.workers,
+    ]
+    key.arrays, key.width = arrays, cnp.PyArray_DIM(first, axes - 1)
+    key.count, key.segments = rounded(call.count), rounded(call.longest - 1)
+
+
+cdef void remember(Key* key, operation, Options options, outcome) except *:
+    if not all([isinstance(<object>key.objects[index], IMMUTABLE) for index in range(1, 10)]):
+        return
+    cdef Shortcut shortcut = Shortcut()
+    plan, sample = outcome.plan, outcome.results[0]
+    shortcut.key, shortcut.held, shortcut.levels = key[0], (operation, options), outcome.layout.levels
+    if plan is not None and plan.nanoseconds < 2e9 * tuning.SECONDS_PER_THREAD:
+        shortcut.driver, shortcut.releases_gil = plan.driver, plan.nanoseconds > GIL_FREE_NANOSECONDS
+        shortcut.result_type = (sample[0] if type(sample) is tuple else sample).dtype.num
+    if len(shortcuts) >= SHORTCUTS_KEPT:
+        shortcuts.clear()
+    shortcuts[(<char*>key)[: sizeof(Key)]] = shortcut
+
+
+cdef object repeat(Shortcut shortcut, Call* call, tuple operands, int own_axes, bint gradient):
+    """Return the result, or None if the operands need a closer look."""
+    cdef Driver driver = shortcut.driver
+    cdef cnp.ndarray first = <cnp.ndarray>operands[0], array
+    cdef cnp.npy_intp shape[MAX_AXES]
+    cdef int index, axis, batch_axes = cnp.PyArray_NDIM(first) - own_axes, last_axis = batch_axes
+    for axis in range(batch_axes):
+        shape[axis] = cnp.PyArray_DIM(first, axis)
+    if steps := driver.prefix_count(call):
+        shape[last_axis], last_axis = steps, last_axis + 1
+    if gradient and shortcut.levels:
+        return None
+    held = ()
+    for index in range(driver.inputs):
+        array, shape[last_axis] = <cnp.ndarray>operands[index], driver.width[index]
+        if index and not (
+            is_small_array(array, 1) and cnp.PyArray_NDIM(array) == last_axis + 1
+            and cnp.PyArray_CompareLists(cnp.PyArray_DIMS(array), shape, last_axis + 1)
+        ):
+            return None
+        if cnp.PyArray_TYPE(array) < cnp.NPY_FLOAT or not cnp.PyArray_ISCARRAY_RO(array):
+            array = cnp.PyArray_FROM_OTF(array, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_ARRAY | cnp.NPY_ARRAY_FORCECAST)
+            held += (array,)
+        call.arrays[index] = rows_of(array, driver.width[index])
+    results = ()
+    for index in range(driver.inputs, driver.inputs + driver.outputs):
+        shape[last_axis] = driver.width[index]
+        if gradient and own_axes == 2:
+            array = cnp.PyArray_ZEROS(batch_axes + 2, cnp.PyArray_DIMS(first), shortcut.result_type, 0)
+        else:
+            array = cnp.PyArray_SimpleNew(last_axis + 1, shape, shortcut.result_type)
+        call.arrays[index] = rows_of(array, driver.width[index])
+        if gradient:
+            results += (array,)
+
+    cdef char on_stack[STACK_BYTES + ALIGNMENT]
+    cdef Py_ssize_t size = driver.scratch_bytes(call)
+    cdef void* memory = on_stack if size <= STACK_BYTES else malloc(size + ALIGNMENT) if size < MOST_NUMBERS else NULL
+    if memory == NULL:
+        return None
+    if shortcut.releases_gil:
+        with nogil:
+            run_tasks(driver, call, aligned(memory))
+    else:
+        run_tasks(driver, call, aligned(memory))
+    if size > STACK_BYTES:
+        free(memory)
+    return results if gradient else split_levels(array, shortcut.levels) if shortcut.levels else array
+
+
+cdef inline Rows rows_of(cnp.ndarray array, Py_ssize_t width) noexcept:
+    return Rows(<char*>cnp.PyArray_DATA(array), width * cnp.PyArray_ITEMSIZE(array), cnp.PyArray_ITEMSIZE(array))
+
+
+cdef inline void run_tasks(Driver driver, Call* call, char* scratch) noexcept nogil:
+    cdef Py_ssize_t task
+    for task in range(driver.tasks(call)):
+        driver.run(call, task, scratch)

@@ -1,0 +1,124 @@
+"""The table of operations, and the problem that a call of one describes. The adapters read both."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from .._algebra.sizes import log_signature_length
+from .._plan.batch import Augmentation
+from .._plan.limits import checked_signature_length
+from .._plan.plans import Plan
+from .._plan.problem import BCH_METHODS, Problem
+from .._plan.solvers import bch, logarithm, tensor
+from .._plan.solvers.pieces import SWEEPS, pieces
+from .._plan.solvers.windows import windows
+from .._plan.tuning import DEEPEST_FLOAT32_LOGARITHM
+from . import arguments, methods
+from .arguments import InputError
+from .batches import Shape, result_axes
+from .prepared import Prepared
+
+if TYPE_CHECKING:
+    from .dispatch import Options
+
+# An operand or a result is known by the length of its last axis, as a function of d and m.
+Width = Callable[[int, int], int]
+SIG: Width = checked_signature_length
+LOG: Width = log_signature_length
+VECTOR: Width = lambda d, m: d  # noqa: E731
+PATH: Width = lambda d, m: d  # noqa: E731
+
+
+class Operation(NamedTuple):
+    """One with a `method` rule takes a prepared object or a level as `s`, and the others take a level `m`."""
+
+    operands: Mapping[str, Width]
+    result: Width
+    solvers: tuple[Callable[[Problem], Iterator[Plan]], ...]
+    method: Callable[..., str] | None = None
+
+    @property
+    def takes_paths(self) -> bool:
+        return self.operands.get("path") is PATH
+
+
+OPERATIONS = {
+    "sig": Operation({"path": PATH}, SIG, (*SWEEPS, pieces, windows)),
+    "logsig": Operation({"path": PATH}, LOG, (*SWEEPS, pieces, windows), methods.path_method),
+    "sigjacobian": Operation({"path": VECTOR}, lambda d, m: d * SIG(d, m), (tensor.jacobian,)),
+    "sigjoin": Operation({"sigs": SIG, "segs": VECTOR}, SIG, (tensor.join,)),
+    "sigscale": Operation({"sigs": SIG, "scales": VECTOR}, SIG, (tensor.scale,)),
+    "sigcombine": Operation({"a": SIG, "b": SIG}, SIG, (tensor.combine,)),
+    "siginverse": Operation({"sigs": SIG}, SIG, (tensor.inverse,)),
+    "sigtologsig": Operation({"sigs": SIG}, LOG, (logarithm.any_logarithm,), methods.logarithm_method),
+    "logsigtosig": Operation({"logsig": LOG}, SIG, (logarithm.exponential,), methods.exponential_method),
+    "logsigjoin": Operation({"logsigs": LOG, "segs": VECTOR}, LOG, (bch.log_join,), methods.joining_method),
+    "logsigcombine": Operation({"a": LOG, "b": LOG}, LOG, (bch.log_combine,), methods.combining_method),
+}
+
+
+def describe(operation: Operation, shapes: Sequence[Any], options: Options, *, gradient: bool = False) -> Problem:
+    """Check a call by its shapes alone. Those of a path operation are of the path, the lengths and the windows."""
+    order, m = options.order, (methods.level_of if operation.method else arguments.level)(options.order)
+    augmentation, itemsize, prefixes = Augmentation(), 8, False
+    if operation.takes_paths:
+        augmentation = Augmentation(*(arguments.flag(getattr(options, name), name) for name in Augmentation._fields))
+        itemsize, prefixes = (
+            arguments.result_dtype(options.dtype).itemsize,
+            arguments.result_format(options.format) == 2,
+        )
+        axes, d = result_axes(*shapes), augmentation.dimension(int(shapes[0][-1]))
+        if isinstance(order, Prepared) and order._d != d:
+            raise InputError(_wrong_channels(order, shapes[0], d))
+    else:
+        axes, d = _row_axes(operation, shapes, options, m)
+    basis, method = None, ""
+    if operation.method:
+        # A level stands for the default object, made ready for whatever is asked of it.
+        s = (
+            order
+            if isinstance(order, Prepared)
+            else methods.shared_prepared(d, m, "2" if operation.result is SIG else "")
+        )
+        basis, method = s._basis, operation.method(s, options.methods, gradient=gradient)
+        if m > DEEPEST_FLOAT32_LOGARITHM and method not in BCH_METHODS:
+            itemsize = 8
+    width = basis.length if basis and operation.result is LOG else operation.result(d, m)
+    shape = (*axes, SIG(d, m) if method == "X" else width)
+    return Problem(operation.solvers, d, m, basis, method, itemsize, gradient, augmentation, prefixes, shape)
+
+
+def _wrong_channels(s: Prepared, shape: Shape, d: int) -> str:
+    if d != shape[-1]:
+        fitting = repr(s).replace(f"({s._d},", f"({d},")
+        return f"path has {shape[-1]} channels, which lead_lag and time make {d}, but s is {s!r}: use {fitting}"
+    hint = ": its last two axes may be swapped" if shape[-2] == s._d else ""
+    return f"path must have {s._d} channels, since s is {s!r}, but it has {d}{hint}"
+
+
+def _row_axes(operation: Operation, shapes: Sequence[Shape], options: Options, m: int) -> tuple[Shape, int]:
+    """Return the batch axes and d. One operand decides them, and the others must match it: nothing broadcasts."""
+    operands = list(zip(operation.operands.items(), shapes, strict=True))
+    (name, width), shape = operands[-1 if not operation.method and VECTOR in operation.operands.values() else 0]
+    last = int(shape[-1]) if shape else 0
+    if width is VECTOR:
+        if not last:
+            raise InputError(f"{name} must have shape (..., d), with at least one channel, but it has shape {shape}")
+        d = last
+    elif isinstance(options.order, Prepared):
+        d = options.order._d
+    elif operation.method:
+        most = int((2 * m * last) ** (1 / m)) + 1 if m < 64 else 1  # either length is at least d^m / 2m
+        d = bisect_left(range(most), last, 1, key=lambda d: width(d, m))
+        if width(d, m) != last:
+            raise InputError(f"{name} has shape {shape}, which fits no number of channels at level {m}")
+    else:
+        d = arguments.dimension(options.d)
+    if last != width(d, m):
+        raise InputError(f"{name} must have shape (..., {width(d, m)}) for d={d} and m={m}, but it has shape {shape}")
+    for (other, width), own in operands:
+        if own is not shape:
+            arguments.check_shape(own, (*shape[:-1], width(d, m)), other, f"to match {name}, with d={d} and m={m}")
+    return shape[:-1], d

@@ -1,0 +1,96 @@
+"""Kernels that turn rows of memory into lanes of vectors and back, a square block at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .ir import Function, Source, Vector, module_text
+
+NAMES = ("load_rows", "store_rows", "load_steps_float32", "load_steps_float64")
+
+
+def packing_kernels(vector: Vector) -> Source:
+    """Write the kernels of NAMES.
+
+    Each takes the vectors, a table and one row for each lane, and moves `count` >= lanes entries of each row.
+    `load_steps_*` subtracts each entry from the one `option` places later, and puts entry j at `table[j]`.
+    """
+    functions = [_load_rows(vector), _store_rows(vector), _load_steps(vector, 4), _load_steps(vector, 8)]
+    return Source(module_text(vector, functions))
+
+
+def _load_rows(vector: Vector) -> Function:
+    function = Function.kernel(vector, "load_rows")
+    vectors, _, *rows = function.arguments(2 + vector.lanes)
+    with _blocks(function) as first:
+        for entry, value in enumerate(_transposed(function, [_load(function, vector, row, first) for row in rows])):
+            function.store(value, vectors, function.affine(first, entry))
+    return function
+
+
+def _store_rows(vector: Vector) -> Function:
+    function = Function.kernel(vector, "store_rows")
+    vectors, _, *rows = function.arguments(2 + vector.lanes)
+    with _blocks(function) as first:
+        block = [function.load(vectors, function.affine(first, entry)) for entry in range(vector.lanes)]
+        for row, value in zip(rows, _transposed(function, block), strict=True):
+            target = function.offset(row, first, vector.scalar)
+            function.do(f"store {vector.type} {value}, ptr {target}, align {vector.itemsize}")
+    return function
+
+
+def _load_steps(vector: Vector, itemsize: int) -> Function:
+    function = Function.kernel(vector, f"load_steps_float{8 * itemsize}")
+    vectors, table, *rows = function.arguments(2 + vector.lanes)
+    points = vector._replace(itemsize=itemsize)
+    lag = function.widened("%option")
+    with _blocks(function) as first:
+        ahead = function.value(f"add i64 {first}, {lag}")
+        steps = []
+        for row in rows:
+            ends = [_load(function, points, row, index) for index in (ahead, first)]
+            # Subtract in the wider of the two types.
+            if itemsize < vector.itemsize:
+                later, earlier = (function.value(f"fpext {points.type} {end} to {vector.type}") for end in ends)
+                step = function.binary("fsub", later, earlier)
+            else:
+                step = function.value(f"fsub {points.type} {ends[0]}, {ends[1]}")
+            if itemsize > vector.itemsize:
+                step = function.value(f"fptrunc {points.type} {step} to {vector.type}")
+            steps.append(step)
+        for entry, value in enumerate(_transposed(function, steps)):
+            function.store(value, vectors, function.load_index(table, function.affine(first, entry)))
+    return function
+
+
+@contextmanager
+def _blocks(function: Function) -> Iterator[str]:
+    """The first entry of each block. The last block overlaps the one before, so as never to pass a row's end."""
+    lanes, count = function.vector.lanes, function.widened("%count")
+    last = function.affine(count, -lanes)
+    with function.loop(function.value(f"udiv i64 {function.affine(count, lanes - 1)}, {lanes}")) as loop:
+        first = function.affine(0, loop.index, lanes)
+        yield function.value(f"select i1 {function.value(f'icmp ult i64 {first}, {last}')}, i64 {first}, i64 {last}")
+
+
+def _load(function: Function, kind: Vector, row: str, index: str) -> str:
+    return function.value(f"load {kind.type}, ptr {function.offset(row, index, kind.scalar)}, align {kind.itemsize}")
+
+
+def _transposed(function: Function, block: list[str]) -> list[str]:
+    """Swap the off-diagonal quarters of squares of side 2, 4, … in turn."""
+    lanes, kind = function.vector.lanes, function.vector.type
+
+    def shuffle(x: str, y: str, picks: list[int]) -> str:
+        mask = ", ".join(f"i32 {pick}" for pick in picks)
+        return function.value(f"shufflevector {kind} {x}, {kind} {y}, <{lanes} x i32> <{mask}>")
+
+    block = list(block)
+    for half in (1 << bit for bit in range(lanes.bit_length() - 1)):
+        low = [lanes + i - half if i & half else i for i in range(lanes)]
+        high = [pick + half for pick in low]
+        for upper in (i for i in range(lanes) if not i & half):
+            x, y = block[upper], block[upper + half]
+            block[upper], block[upper + half] = shuffle(x, y, low), shuffle(x, y, high)
+    return block

@@ -1,0 +1,72 @@
+"""Programs made ready for the drivers: compiled for a target, or without one, interpreted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+from .._jit.compiler import compile_and_load
+from .._jit.ir import Source, Vector
+from .._jit.llvm import LoadedCode
+from .._jit.maps import map_kernel
+from .._jit.packing import NAMES, packing_kernels
+from .._jit.target import Target
+from .._program.adjoint import adjoint
+from .._program.function_data import FunctionData
+from .._program.table import tabulate
+from .._runtime import arithmetic
+from .._runtime.drivers import Driver, Kernel, Map, NativeKernel, Packer, ProgramMap, RowDriver
+from . import tuning
+from .limits import require_memory
+from .plans import Apply, Plan
+from .problem import Problem
+
+KERNELS_KEPT = 128  # by each cache of kernels that belong to no basis
+
+_COMPILER_BYTES = 2**26  # LLVM aborts the process if it runs out of memory
+
+
+def native_kernel(source: Source, target: Target, buffers: int, vector: Vector, description: str) -> Kernel:
+    code = _load(source, target, f"{description} in {vector.type}", ["kernel"])
+    return NativeKernel(code, buffers, source.scratch * vector.bytes, source.tables)
+
+
+def program_map(program: FunctionData, target: Target | None, vector: Vector, *, gradient: bool) -> Map:
+    widths = [len(values) for side in (program.inputs, program.outputs) for values in side.values()]
+    program = adjoint(program) if gradient else program
+    if target is None:
+        return ProgramMap(arithmetic.Interpreter(tabulate(program), vector), widths, vector, gradient=gradient)
+    source = map_kernel(program, vector, tuning.LONGEST_WRITTEN_MAP)
+    buffers, description = len(program.inputs) + len(program.outputs), f"a map of {program.operation_count} operations"
+    return ProgramMap(native_kernel(source, target, buffers, vector, description), widths, vector, gradient=gradient)
+
+
+def program_cost(terms: float, target: Target | None, lanes: int, longest: int = tuning.LONGEST_WRITTEN_MAP) -> float:
+    """Estimate one run of a program, which is written out if it has at most `longest` terms."""
+    if target is None:
+        return (tuning.INTERPRETED_TERM * terms + tuning.INTERPRETED_RUN) * (1 + tuning.INTERPRETED_LANE * lanes)
+    return terms * (tuning.WRITTEN_TERM if terms <= longest else tuning.TABLE_TERM)
+
+
+@lru_cache(maxsize=KERNELS_KEPT)
+def packer(target: Target | None, lanes: int, itemsize: int) -> Packer:
+    if target is None or lanes == 1:
+        return Packer(lanes, itemsize)
+    vector = Vector(lanes, itemsize)
+    return Packer(lanes, itemsize, _load(packing_kernels(vector), target, f"the packing of {vector.type}", NAMES))
+
+
+def each_row(
+    problem: Problem, name: str, make: Callable[[], Map], cost: float, target: Target | None = None, lanes: int = 1
+) -> Plan:
+    """Offer a float64 map whose forward pass takes `cost` nanoseconds for a group of lanes."""
+
+    def driver() -> Driver:
+        return RowDriver(make(), packer(target, lanes, 8), gradient=problem.gradient)
+
+    return Apply(problem, name, driver, cost * (tuning.ADJOINT if problem.gradient else 1), lanes)
+
+
+def _load(source: Source, target: Target, description: str, names: Sequence[str]) -> LoadedCode:
+    require_memory(_COMPILER_BYTES + 100 * len(source.text), f"compiling {description}")
+    return compile_and_load(source.text, names, target, description)

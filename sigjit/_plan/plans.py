@@ -1,0 +1,141 @@
+"""Plans: priced ways to solve a problem, which can be printed and run. Those that cut paths are with their solvers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._algebra.arrays import Array
+from .._runtime.drivers import Driver, Job
+from . import threads
+from .limits import require_rows
+from .problem import Problem
+
+
+class Plan:
+    """Takes `operands` inputs, which are matrices or a PathBatch, to a matrix of `width` columns.
+
+    A plan runs in the direction that its problem names. The gradients given to `backward` start as zeros.
+    """
+
+    operands = 1
+    width: int
+    driver: Driver | None = None  # if the plan is nothing more than that
+
+    def __init__(self, name: str, nanoseconds: float, tasks: int = 1, children: Sequence[Plan] = ()) -> None:
+        self.name, self.nanoseconds, self.tasks, self.children = name, nanoseconds, tasks, children
+
+    def build(self) -> None:
+        """Make the tables and the code. Of all the plans that are priced, only the chosen one does so."""
+        for child in self.children:
+            child.build()
+
+    def rows(self, inputs: Sequence[Any]) -> int:
+        return len(inputs[0])
+
+    def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
+        raise NotImplementedError(f"{self} has no forward pass")
+
+    def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
+        raise NotImplementedError(f"{self} has no backward pass")
+
+    def __str__(self) -> str:
+        return f"{type(self).__name__}({', '.join(filter(None, [self.name, *map(str, self.children)]))})"
+
+
+class Apply(Plan):
+    """Runs one driver on every row, in groups of `lanes` that take `each` nanoseconds."""
+
+    def __init__(self, problem: Problem, name: str, make: Callable[[], Driver], each: float, lanes: int = 1) -> None:
+        groups = -(-problem.work.rows // lanes)
+        super().__init__(name if lanes == 1 else f"{name}, {lanes} lanes", groups * each, groups)
+        self._make, self._count = make, problem.work.rows
+
+    def build(self) -> None:
+        self.driver = self._make()
+        self.operands, self.width = self.driver.operands, self.driver.result_width
+
+    def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
+        self._run([*inputs, out], workers)
+
+    def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
+        self._run([*inputs, g, *gradients], workers)
+
+    def _run(self, arrays: Sequence[Any], workers: int | None) -> None:
+        assert self.driver is not None
+        seconds = 1e-9 * self.nanoseconds * self.rows(arrays) / self._count
+        threads.run(Job(self.driver, arrays), seconds, workers, arrays[-1].nbytes)
+
+
+class SweepCost(NamedTuple):
+    """The nanoseconds that one group of `lanes` paths takes for each step and for each result."""
+
+    lanes: int
+    step: float
+    result: float
+
+
+class Sweep(Apply):
+    """Takes every path of a batch whole, from one end to the other."""
+
+    def __init__(self, problem: Problem, name: str, make: Callable[[], Driver], cost: SweepCost) -> None:
+        count, mean, longest, _ = problem.work
+        # Neighbours in a group are about equally long, but one group has to wait for the longest path.
+        groups = -(-count // cost.lanes)
+        steps = problem.augmentation.steps(mean + 1) + problem.augmentation.moves(longest - mean + 1) / groups
+        each = steps * cost.step + (steps if problem.prefixes else 1) * cost.result
+        super().__init__(problem, name, make, each, cost.lanes)
+
+    def rows(self, inputs: Sequence[Any]) -> int:
+        return int(inputs[0].paths)
+
+    def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
+        (batch,), (gradient,) = inputs, gradients
+        if batch.from_origin is None:
+            return super().backward(inputs, g, gradients, workers)
+        # One stretch starts where another ends, and two threads must not add to the same point.
+        first_point_gradients = np.zeros((batch.paths, batch.channels), gradient.dtype)
+        super().backward(inputs, g, [gradient, first_point_gradients], workers)
+        with np.errstate(all="ignore"):
+            np.add.at(gradient, batch.starts, first_point_gradients)
+
+
+class Then(Plan):
+    """Gives the float64 result of `first` to `second`, as its operand number `slot`. It holds the chain rule.
+
+    The inputs are those of `first`, and then the others of `second`. A gradient finds the result of `first` again by
+    `recompute`, which may leave out the last columns, or be None, as far as the gradient does not read them.
+    """
+
+    def __init__(self, first: Plan, second: Plan, *, slot: int = 0, recompute: Plan | None = None) -> None:
+        nanoseconds = first.nanoseconds + second.nanoseconds + (recompute.nanoseconds if recompute else 0)
+        super().__init__("", nanoseconds, first.tasks, (first, second))
+        self._first, self._second, self._slot, self._recompute = first, second, slot, recompute
+
+    def build(self) -> None:
+        super().build()
+        if self._recompute:
+            self._recompute.build()
+
+    def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
+        own, middle = inputs[: self._first.operands], np.empty(self._middle_shape(inputs, 1))
+        self._first.forward(own, middle, workers)
+        self._second.forward(self._with(middle, inputs), out, workers)
+
+    def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
+        own, (middle, middle_bar) = inputs[: self._first.operands], np.zeros((2, *self._middle_shape(inputs, 2)))
+        if self._recompute:
+            self._recompute.forward(own, middle[:, : self._recompute.width], workers)
+        self._second.backward(self._with(middle, inputs), g, self._with(middle_bar, gradients), workers)
+        self._first.backward(own, middle_bar, gradients[: self._first.operands], workers)
+
+    def _middle_shape(self, inputs: Sequence[Any], copies: int) -> tuple[int, int]:
+        rows = self._first.rows(inputs)
+        require_rows(rows, 2 * copies * self._first.width, 8, "scratch space")  # later steps take as much again
+        return rows, self._first.width
+
+    def _with(self, middle: Array, arrays: Sequence[Any]) -> list[Any]:
+        others = arrays[self._first.operands :]
+        return [*others[: self._slot], middle, *others[self._slot :]]

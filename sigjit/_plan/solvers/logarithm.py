@@ -1,0 +1,154 @@
+"""From signatures to log signatures and back: by Cython loops on one row, or by generated programs in lanes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import lru_cache, partial
+
+import numpy as np
+
+from ..._algebra.series import exp_coefficients, log_coefficients, path_log_coefficients, uses_asinh_series
+from ..._algebra.sizes import series_operations, signature_length
+from ..._algebra.word_sets import WordSet
+from ..._jit.ir import Vector
+from ..._jit.target import Target
+from ..._program.builders.logarithm import dynkin_program, exp_program, expanded_log_program, solved_log_program
+from ..._runtime import arithmetic
+from ..._runtime.drivers import Compose, Map
+from .. import tuning
+from ..kernels import KERNELS_KEPT, each_row, program_cost, program_map
+from ..lie_basis import LieBasis, cached_method
+from ..planner import target_to_beat
+from ..plans import Plan
+from ..problem import Problem
+from .tensor import product_cost
+
+
+def logarithm(problem: Problem) -> Iterator[Plan]:
+    """Offer the logarithm of paths' signatures: in the basis, or for method "X" in tensor coordinates."""
+    assert problem.basis is not None
+    basis, flags = problem.basis, {"expanded": problem.method == "X", "gradient": problem.gradient}
+    in_cython = each_row(problem, "logarithm", partial(log_map, basis, 8, **flags), log_cost(problem))
+    yield in_cython
+    if is_generated(basis) and (target := target_to_beat(in_cython)):
+        vector = target.vector(8)
+        cost = log_cost(problem, target, vector.lanes) + _packing_cost(basis, vector)
+        make = partial(generated_log_map, basis, target, vector, None, **flags)
+        yield each_row(problem, "generated logarithm", make, cost, target, vector.lanes)
+
+
+def any_logarithm(problem: Problem) -> Iterator[Plan]:
+    """Do as `logarithm`, but let method "X" take tensors that are no path's signature, such as a mean of some."""
+    if problem.method != "X":
+        yield from logarithm(problem)
+    else:
+        make = partial(arithmetic.Series, problem.d, log_coefficients(problem.m))
+        yield each_row(problem, "tensor logarithm", make, _series_cost(problem.d, problem.m))
+
+
+def exponential(problem: Problem) -> Iterator[Plan]:
+    assert problem.basis is not None
+    basis, d, m = problem.basis, problem.d, problem.m
+    cost = product_cost(d, m) if d == 1 else 2 * _series_cost(d, m)
+    in_cython = each_row(problem, "exponential", partial(exp_map, basis), cost)
+    yield in_cython
+    # A bracket multiplies out into half of the 2^(m-1) words that it could.
+    terms = series_operations(d, m) + basis.length * 2**m // 4
+    if d > 1 and terms <= tuning.LARGEST_GENERATED_SERIES and (target := target_to_beat(in_cython)):
+        vector = target.vector(8)
+        cost = program_cost(terms, target, vector.lanes) + _packing_cost(basis, vector)
+        make = partial(_generated_exp_map, basis, target, gradient=problem.gradient)
+        yield each_row(problem, "generated exponential", make, cost, target, vector.lanes)
+
+
+def is_generated(basis: LieBasis) -> bool:
+    return basis.d > 1 and basis.m > 1 and _log_terms(basis, expanded=False) <= tuning.LARGEST_GENERATED_SERIES
+
+
+def reads_few_words(problem: Problem) -> bool:
+    """Tell whether it pays to carry only the words that this problem's logarithm reads."""
+    basis = problem.basis
+    if basis is None or problem.method != "S" or problem.gradient or not basis.solves_at_lyndon_words:
+        return False
+    return is_generated(basis) and signature_length(basis.d, basis.m) <= tuning.MOST_PRUNED_WORDS
+
+
+def log_cost(problem: Problem, target: Target | None = None, lanes: int = 1) -> float:
+    """Estimate the forward pass for one group of lanes: generated, if there is a target and a program."""
+    assert problem.basis is not None
+    d, m, expanded = problem.d, problem.m, problem.method == "X"
+    if target and lanes > 1 and is_generated(problem.basis):
+        return program_cost(_log_terms(problem.basis, expanded=expanded), target, lanes)
+    one_row = tuning.GROUP if d == 1 else _series_cost(d, m) * (1 if expanded else 1.5)
+    return one_row if lanes == 1 else lanes * (one_row + 2 * tuning.MOVE * signature_length(d, m))
+
+
+@lru_cache(maxsize=KERNELS_KEPT)
+def _series_cost(d: int, m: int) -> float:
+    return tuning.SCALAR_TERM * series_operations(d, m) + tuning.SCALAR_LOOP * m**3 / 2 + tuning.GROUP
+
+
+def _packing_cost(basis: LieBasis, vector: Vector) -> float:
+    return tuning.MOVE * vector.lanes * signature_length(basis.d, basis.m) + tuning.GROUP
+
+
+@cached_method
+def _log_terms(basis: LieBasis, *, expanded: bool) -> int:
+    """Estimate a program's size. Lyndon words and their suffixes are about a third of the work."""
+    return series_operations(basis.d, basis.m) // (3 if basis.solves_at_lyndon_words and not expanded else 1)
+
+
+@cached_method
+def log_map(basis: LieBasis, itemsize: int, *, expanded: bool, gradient: bool) -> Map:
+    d, m = basis.d, basis.m
+    if d == 1 or m == 1:  # only the displacement is left, and a series would put noise in the other terms
+        return arithmetic.Gather(d * m, [*range(d), *[-1] * (m - 1 if expanded else 0)], itemsize)
+    coefficients = path_log_coefficients(m)
+    maps: list[Map] = [arithmetic.Inverse(d, m, itemsize, sinh=True)] if uses_asinh_series(m) else []
+    if expanded:
+        maps.append(arithmetic.Series(d, coefficients, itemsize))
+    elif basis.solves_at_lyndon_words:
+        systems, ends, places = basis.solving_systems(), basis.lyndon_ends(), basis.hall_places()
+        maps.append(arithmetic.LogAtLyndonWords(d, coefficients, ends[: signature_length(d, m) // d], itemsize))
+        maps.append(arithmetic.ByAnagramClass(d, m, systems, ends, itemsize, expanded=False))
+        maps += [] if places is None else [arithmetic.Gather(basis.length, places, itemsize)]
+    else:
+        basis.require_projection()
+        projection = dynkin_program(d, m, hall=basis.hall, with_log=False)
+        maps.append(arithmetic.Series(d, coefficients, itemsize))
+        maps.append(program_map(projection, None, Vector(1, itemsize), gradient=gradient))
+    return _in_turn(*maps)
+
+
+@cached_method
+def generated_log_map(
+    basis: LieBasis, target: Target, vector: Vector, held: WordSet | None, *, expanded: bool, gradient: bool
+) -> Map:
+    """Compile the logarithm of a whole signature, or of one that has only the words `held`."""
+    if expanded:
+        program = expanded_log_program(basis.d, basis.m)
+    elif basis.solves_at_lyndon_words:
+        program = solved_log_program(basis.d, basis.m, basis.solving_systems(), basis.hall_places(), held)
+    else:
+        program = dynkin_program(basis.d, basis.m, hall=basis.hall, with_log=True)
+    return program_map(program, target, vector, gradient=gradient)
+
+
+@cached_method
+def exp_map(basis: LieBasis) -> Map:
+    d, m = basis.d, basis.m
+    if d == 1:
+        return arithmetic.Segment(d, m)
+    expand = arithmetic.ByAnagramClass(d, m, basis.expanding_systems(), basis.lyndon_ends(), 8, expanded=True)
+    reorder = [] if (places := basis.hall_places()) is None else [arithmetic.Gather(basis.length, np.argsort(places))]
+    return _in_turn(*reorder, expand, arithmetic.Series(d, exp_coefficients(m)))
+
+
+@cached_method
+def _generated_exp_map(basis: LieBasis, target: Target, *, gradient: bool) -> Map:
+    program = exp_program(basis.d, basis.m, basis.expanding_systems(), basis.hall_places())
+    return program_map(program, target, target.vector(8), gradient=gradient)
+
+
+def _in_turn(first: Map, *rest: Map) -> Map:
+    return Compose(first, _in_turn(*rest)) if rest else first

@@ -1,0 +1,5 @@
+sources = ['__init__.py', 'bch.py', 'horner.py', 'logarithm.py', 'pieces.py', 'tensor.py', 'windows.py']
+py.install_sources(sources, subdir: 'sigjit/_plan/solvers')
+foreach source : sources
+  copies += fs.copyfile(source)
+endforeach

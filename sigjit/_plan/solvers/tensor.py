@@ -1,0 +1,49 @@
+"""Operations on whole signatures, which have Cython loops of their own."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+from ..._algebra.sizes import product_operations, signature_length
+from ..._runtime import arithmetic
+from .. import tuning
+from ..kernels import each_row
+from ..plans import Apply, Plan
+from ..problem import Problem
+
+
+def product_cost(d: int, m: int) -> float:
+    return tuning.SCALAR_TERM * product_operations(d, m) + tuning.SCALAR_LOOP * m * m + tuning.GROUP
+
+
+def _linear_cost(d: int, m: int) -> float:
+    """Estimate a few passes over a signature."""
+    return 3 * tuning.MOVE * signature_length(d, m) + tuning.GROUP
+
+
+def combine(problem: Problem) -> Iterator[Plan]:
+    d, m = problem.d, problem.m
+    yield each_row(problem, "Chen's product", partial(arithmetic.Combine, d, m), product_cost(d, m))
+
+
+def join(problem: Problem) -> Iterator[Plan]:
+    d, m = problem.d, problem.m
+    yield each_row(problem, "join", partial(arithmetic.Join, d, m), (product_cost if d == 1 else _linear_cost)(d, m))
+
+
+def scale(problem: Problem) -> Iterator[Plan]:
+    yield each_row(
+        problem, "scale", partial(arithmetic.Scale, problem.d, problem.m), _linear_cost(problem.d, problem.m)
+    )
+
+
+def inverse(problem: Problem) -> Iterator[Plan]:
+    d, m = problem.d, problem.m
+    yield each_row(problem, "inverse", partial(arithmetic.Inverse, d, m), _linear_cost(d, m))
+
+
+def jacobian(problem: Problem) -> Iterator[Plan]:
+    """Offer the driver whose rows are the points of one path. It takes five products for each coordinate."""
+    d, m = problem.d, problem.m
+    yield Apply(problem, "jacobian", partial(arithmetic.JacobianDriver, d, m), 5 * d * product_cost(d, m))

@@ -1,0 +1,1 @@
+"""Each module builds the programs of one piece of mathematics."""

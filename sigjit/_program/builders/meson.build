@@ -1,0 +1,5 @@
+sources = ['__init__.py', 'bch.py', 'horner.py', 'logarithm.py']
+py.install_sources(sources, subdir: 'sigjit/_program/builders')
+foreach source : sources
+  copies += fs.copyfile(source)
+endforeach

@@ -1,0 +1,1 @@
+from .arithmetic_baseline import *  # noqa: F403

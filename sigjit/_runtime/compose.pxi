@@ -1,0 +1,93 @@
+# Maps and steppers that are made of other maps.
+
+cdef class Compose(Map):
+    """Applies `second` to the result of `first`. Both have one input."""
+
+    cdef Map first, second
+    cdef Py_ssize_t link_bytes
+
+    def __init__(self, Map first, Map second):
+        self.first, self.second, self.link_bytes = first, second, padded(first.width[1] * first.lanes * first.itemsize)
+        self.is_linear = first.is_linear and second.is_linear
+        forward = self.link_bytes + max(first.forward_bytes, second.forward_bytes)
+        backward = 2 * self.link_bytes + max(first.forward_bytes, first.backward_bytes, second.backward_bytes)
+        self.declare(
+            [first.width[0], second.width[1]],
+            forward if first.has_forward and second.has_forward else None,
+            backward if first.has_backward and second.has_backward and (first.has_forward or second.is_linear) else None,
+            first.lanes, first.itemsize,
+        )
+
+    cdef void forward(self, void** rows, char* scratch) noexcept nogil:
+        cdef (void*)[3] chain = [rows[0], scratch, rows[1]]
+        self.first.forward(chain, scratch + self.link_bytes)
+        self.second.forward(&chain[1], scratch + self.link_bytes)
+
+    cdef void backward(self, void** rows, char* scratch) noexcept nogil:
+        cdef char* link_bar = scratch + self.link_bytes
+        cdef (void*)[4] chain = [rows[0], scratch, rows[1], link_bar]
+        if not self.second.is_linear:  # the gradient of a linear map does not read its input
+            self.first.forward(chain, link_bar + self.link_bytes)
+        self.second.backward(&chain[1], link_bar + self.link_bytes)
+        chain[1], chain[2] = link_bar, rows[2]
+        self.first.backward(chain, link_bar + self.link_bytes)
+
+
+cdef class EachLane(Map):
+    """Applies a map of one single row to every lane in turn, converting to its dtype and back."""
+
+    cdef Map inner
+    cdef Py_ssize_t row_bytes
+
+    def __init__(self, Map inner, int lanes, int itemsize):
+        self.inner, self.row_bytes = inner, padded(max(inner.widths) * inner.itemsize)
+        forward = 2 * self.row_bytes + inner.forward_bytes if inner.has_forward else None
+        backward = 3 * self.row_bytes + inner.backward_bytes if inner.has_backward else None
+        self.declare(inner.widths, forward, backward, lanes, itemsize)
+
+    cdef void forward(self, void** rows, char* scratch) noexcept nogil:
+        self.apply(rows, scratch, 1)
+
+    cdef void backward(self, void** rows, char* scratch) noexcept nogil:
+        self.apply(rows, scratch, 2)
+
+    cdef void apply(self, void** vectors, char* scratch, int inputs) noexcept nogil:
+        cdef (void*)[3] rows = [scratch, scratch + self.row_bytes, scratch + 2 * self.row_bytes]
+        cdef int lane, index, size = self.inner.itemsize
+        cdef Rows own
+        for lane in range(self.lanes):
+            for index in range(inputs):
+                own = lane_of(vectors[index], lane, self.lanes, self.itemsize)
+                convert(lane_of(rows[index], 0, 1, size), own, self.width[index])
+            if inputs == 1:
+                self.inner.forward(rows, scratch + 2 * self.row_bytes)
+            else:
+                self.inner.backward(rows, scratch + 3 * self.row_bytes)
+            own = lane_of(vectors[inputs], lane, self.lanes, self.itemsize)
+            convert(own, lane_of(rows[inputs], 0, 1, size), self.width[inputs % 2])
+
+
+cdef class Repeated(Stepper):
+    """Applies a map from (state, increment) to the state once for each step. Backwards, its blocks are single steps."""
+
+    cdef Map step
+
+    def __init__(self, Map step, int block):
+        self.declare(step.width[1], step.width[0], block, step.lanes, step.itemsize)
+        self.step, self.has_forward, self.has_backward = step, step.has_forward, step.has_backward and block == 1
+        self.forward_bytes, self.backward_bytes = step.forward_bytes, 2 * self.state_bytes + step.backward_bytes
+
+    cdef void forward(self, void* state, void* dx, int steps, bint fresh, char* scratch) noexcept nogil:
+        cdef (void*)[3] rows = [state, dx, state]
+        if fresh:
+            memset(state, 0, self.state_bytes)
+        for _ in range(steps):
+            self.step.forward(rows, scratch)
+            rows[1] = <char*>rows[1] + self.channels * self.lanes * self.itemsize
+
+    cdef void backward(self, void** buffers, int steps, bint fresh, char* scratch) noexcept nogil:
+        cdef (void*)[5] rows = [buffers[0], buffers[1], buffers[2], scratch, buffers[3]]
+        if fresh:
+            rows[0] = memset(scratch + self.state_bytes, 0, self.state_bytes)
+        self.step.backward(rows, scratch + 2 * self.state_bytes)
+        memcpy(buffers[2], scratch, self.state_bytes)

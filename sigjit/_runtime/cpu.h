@@ -1,0 +1,28 @@
+/* What depends on the CPU or on the system. */
+#include <math.h>
+
+/* The build turns the compiler's own contraction off, so a multiply-add is fused here or nowhere. */
+#ifdef SIGJIT_FUSED
+#define sigjit_madd fma
+#define sigjit_maddf fmaf
+#else
+#define SIGJIT_FUSED 0
+#define sigjit_madd(a, b, c) ((a) * (b) + (c))
+#define sigjit_maddf sigjit_madd
+#endif
+
+#if defined(__GNUC__) && (defined(__x86_64__) || defined(__i386__))
+#define sigjit_has_avx2_and_fma() (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+#elif defined(_M_X64)
+__declspec(dllimport) int __stdcall IsProcessorFeaturePresent(unsigned long);
+#define sigjit_has_avx2_and_fma() IsProcessorFeaturePresent(40) /* AVX2, which no CPU has without FMA */
+#else
+#define sigjit_has_avx2_and_fma() 0
+#endif
+
+#ifdef __linux__
+#include <sched.h>
+#define sigjit_yield() sched_yield()
+#else
+#define sigjit_yield() 0
+#endif

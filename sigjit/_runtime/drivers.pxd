@@ -1,0 +1,87 @@
+from libc.stdint cimport int64_t
+
+cdef enum:
+    MAX_LANES = 16
+    MAX_BUFFERS = 8
+    ALIGNMENT = 64
+
+ctypedef fused Real:
+    float
+    double
+
+cdef struct Rows:
+    char* data
+    Py_ssize_t stride  # in bytes
+    int itemsize
+
+# The arrays of one call, inputs first. For a PathBatch the first array is its points, and the tables are its fields.
+cdef struct Call:
+    Rows arrays[MAX_BUFFERS]
+    Py_ssize_t count, longest
+    const int64_t* starts  # NULL if the paths are equally long and lie end to end
+    const int64_t* lengths
+    const int64_t* time_steps
+    const int64_t* from_origin
+    const int64_t* first_rows  # of each path's prefixes
+    const int64_t* order  # longest first: neighbours then share lanes with little padding
+    void* reader  # a Reader, in place of the points
+    bint cancelled
+
+cdef void* address(object array) except? NULL
+cdef void convert(Rows target, Rows source, Py_ssize_t count) noexcept nogil
+cpdef Py_ssize_t rounded(Py_ssize_t count) noexcept
+
+cdef inline Py_ssize_t ceiling(Py_ssize_t total, Py_ssize_t part) noexcept nogil:
+    return (total + part - 1) // part
+
+cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:
+    return ceiling(size, ALIGNMENT) * ALIGNMENT
+
+cdef inline char* aligned(void* memory) noexcept nogil:
+    return <char*>memory + (ALIGNMENT - <size_t>memory % ALIGNMENT) % ALIGNMENT
+
+
+cdef class Differentiable:
+    cdef readonly int lanes, itemsize
+    cdef readonly bint has_forward, has_backward
+    cdef readonly Py_ssize_t forward_bytes, backward_bytes  # of scratch space
+
+
+cdef class Map(Differentiable):
+    cdef readonly int inputs
+    cdef Py_ssize_t width[MAX_BUFFERS]  # of the inputs, and then of the result
+    cdef bint is_linear
+    cdef void declare(self, widths, forward_bytes, backward_bytes, int lanes=*, int itemsize=*) except *
+    cdef void forward(self, void** rows, char* scratch) noexcept nogil
+    cdef void backward(self, void** rows, char* scratch) noexcept nogil
+
+
+cdef class Stepper(Differentiable):
+    cdef readonly int block
+    cdef readonly Py_ssize_t channels, width
+    cdef Py_ssize_t state_bytes, increment_bytes, channel_stride, step_stride
+    cdef bint private_layout
+    cdef void declare(self, Py_ssize_t channels, Py_ssize_t width, int block, int lanes, int itemsize) noexcept
+    cdef void forward(self, void* state, void* dx, int steps, bint fresh, char* scratch) noexcept nogil
+    cdef void backward(self, void** buffers, int steps, bint fresh, char* scratch) noexcept nogil
+    cdef void* unpack_state(self, void* state, void* spare) noexcept nogil
+    cdef void unpack_state_adjoint(self, void* result_bar, void* state_bar) noexcept nogil
+
+
+cdef class Kernel:
+    cdef readonly Py_ssize_t scratch_bytes
+    cdef void call(self, void** buffers, char* scratch, int count, int option) noexcept nogil
+
+
+cdef class Driver:
+    cdef int lanes, inputs, outputs
+    cdef readonly int operands
+    cdef Py_ssize_t width[MAX_BUFFERS]  # of the inputs, and then of the outputs
+    cdef Py_ssize_t reserved
+    cdef readonly Py_ssize_t result_width  # of the values, also when the driver computes their gradient
+    cdef void declare(self, widths, bint gradient, int lanes) except *
+    cdef Py_ssize_t reserve(self, Py_ssize_t size) noexcept
+    cdef Py_ssize_t prefix_count(self, Call* call) noexcept
+    cdef Py_ssize_t tasks(self, Call* call) noexcept nogil
+    cdef Py_ssize_t scratch_bytes(self, Call* call) noexcept nogil
+    cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil

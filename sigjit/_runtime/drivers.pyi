@@ -1,0 +1,86 @@
+from collections.abc import Sequence
+from typing import Any
+
+from .._algebra.arrays import Array
+from .._program.tiling import Tree
+
+HAS_AVX2_AND_FMA: bool
+
+def yield_cpu() -> None: ...
+def rounded(count: int) -> int: ...
+
+class Differentiable:
+    lanes: int
+    itemsize: int
+
+class Map(Differentiable): ...
+class Stepper(Differentiable): ...
+class Kernel: ...
+
+class Driver:
+    operands: int
+    result_width: int
+
+class Job:
+    tasks: int
+    scratch_bytes: int
+    def __init__(self, driver: Driver, arrays: Sequence[Any]) -> None: ...
+    def work(self) -> None: ...
+    def cancel(self) -> None: ...
+
+class Reader:
+    def __init__(self, arrays: Sequence[Array]) -> None: ...
+
+class Packer:
+    def __init__(self, lanes: int, itemsize: int, code: Any = None) -> None: ...
+
+class RowDriver(Driver):
+    def __init__(self, map: Map, packer: Packer, *, gradient: bool) -> None: ...
+
+class ForwardDriver(Driver):
+    def __init__(
+        self, stepper: Stepper, epilogue: Map | None, packer: Packer, augmentation: Any, *, prefixes: bool
+    ) -> None: ...
+
+class BackwardDriver(Driver):
+    def __init__(
+        self,
+        stepper: Stepper,
+        recompute: Stepper | None,
+        epilogue: Map | None,
+        packer: Packer,
+        augmentation: Any,
+        *,
+        prefixes: bool,
+    ) -> None: ...
+
+class NativeKernel(Kernel):
+    def __init__(self, code: Any, buffers: int, scratch_bytes: int, tables: Sequence[Array]) -> None: ...
+
+class ProgramMap(Map):
+    def __init__(self, kernel: Kernel, widths: list[int], vector: Any, *, gradient: bool) -> None: ...
+
+class NativeStepper(Stepper):
+    def __init__(
+        self,
+        kernel: Kernel,
+        vector: Any,
+        channels: int,
+        width: int,
+        block: int,
+        *,
+        stride: int = 0,
+        gradient: bool = False,
+    ) -> None: ...
+
+class WordsInLanes(Stepper):
+    def __init__(self, inner: Stepper, tree: Tree, width: int) -> None: ...
+
+class Compose(Map):
+    def __init__(self, first: Map, second: Map) -> None: ...
+
+class EachLane(Map):
+    def __init__(self, inner: Map, lanes: int, itemsize: int) -> None: ...
+
+class Repeated(Stepper):
+    def __init__(self, step: Map, block: int) -> None: ...

@@ -1,0 +1,99 @@
+# The driver that takes a batch of paths through a stepper, one group of lanes at a time.
+
+cdef class SweepDriver(Driver):
+    """A stepper, and an optional `epilogue` that turns its state into the result."""
+
+    cdef Stepper stepper
+    cdef Map epilogue
+    cdef Packer packer
+    cdef StepPacker increments
+    cdef object augmentation
+    cdef bint basepoint, prefixes
+
+    def __init__(self, Stepper stepper, Map epilogue, Packer packer, augmentation, bint prefixes, bint gradient):
+        self.stepper, self.epilogue, self.packer, self.augmentation = stepper, epilogue, packer, augmentation
+        self.increments = StepPacker(packer, stepper, augmentation)
+        self.basepoint, self.prefixes = augmentation.basepoint, prefixes
+        width = stepper.width if epilogue is None else epilogue.width[1]
+        self.declare([self.increments.channels, width], gradient, stepper.lanes)
+
+    cdef Py_ssize_t prefix_count(self, Call* call) noexcept:
+        return ((call.longest - 1) << self.increments.lead_lag) + self.basepoint if self.prefixes else 0
+
+    cdef Py_ssize_t read_lanes(self, Call* call, Py_ssize_t group, Lane* lanes) noexcept nogil:
+        """Describe a group's paths, repeating the last one in spare lanes, and return the most steps of any."""
+        cdef Py_ssize_t longest = 0, path, moves
+        cdef Lane* lane
+        cdef int index
+        for index in range(self.lanes):
+            lane, path = lanes + index, min(group * self.lanes + index, call.count - 1)
+            if call.starts == NULL:
+                moves, lane.first_point = (call.longest - 1) << self.increments.lead_lag, path * call.longest
+                lane.row = path * (moves + self.basepoint) if self.prefixes else path
+            else:
+                path = call.order[path]
+                moves, lane.first_point = (call.lengths[path] - 1) << self.increments.lead_lag, call.starts[path]
+                lane.row = call.first_rows[path] if self.prefixes else path
+            lane.from_origin = self.basepoint if call.from_origin == NULL else call.from_origin[path] != 0
+            lane.time_steps = moves if call.time_steps == NULL else call.time_steps[path]
+            lane.time_step = 1.0 / lane.time_steps if self.increments.time and lane.time_steps else 0
+            lane.first_move, lane.end = lane.from_origin, lane.from_origin + moves
+            longest = max(longest, lane.end)
+        for index in range(0 if self.prefixes else self.lanes):
+            lanes[index].first_move += longest - lanes[index].end
+            lanes[index].end = longest
+        return longest
+
+    cdef void find_results(self, Rows results, Lane* lanes, Py_ssize_t step, char** rows) noexcept nogil:
+        """Find each lane's row of the result: for prefixes the one that ends with `step`, or NULL if there is none."""
+        cdef int lane
+        for lane in range(self.lanes):
+            rows[lane] = results.data + lanes[lane].row * results.stride
+            if self.prefixes:
+                rows[lane] = rows[lane] + step * results.stride if step < lanes[lane].end else NULL
+
+
+cdef class ForwardDriver(SweepDriver):
+    cdef Py_ssize_t dx_at, spare_at, result_at, work_at
+
+    def __init__(self, Stepper stepper, Map epilogue, Packer packer, augmentation, *, bint prefixes):
+        SweepDriver.__init__(self, stepper, epilogue, packer, augmentation, prefixes, False)
+        vector_bytes = stepper.lanes * stepper.itemsize
+        self.reserve(stepper.state_bytes)
+        self.dx_at = self.reserve(self.increments.size)
+        self.spare_at = self.reserve(stepper.width * vector_bytes if stepper.private_layout else 0)
+        self.result_at = self.reserve(0 if epilogue is None else self.result_width * vector_bytes)
+        self.work_at = self.reserve(max(stepper.require(False), 0 if epilogue is None else epilogue.require(False)))
+
+    cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil:
+        cdef Lane lanes[MAX_LANES]
+        cdef Py_ssize_t steps = self.read_lanes(call, task, lanes), first = 0, block = 1 if self.prefixes else steps
+        cdef int count
+        if block > self.stepper.block:
+            block = ceiling(steps, ceiling(steps, self.stepper.block))
+        if steps == 0:
+            memset(scratch, 0, self.stepper.state_bytes)
+        while first < steps and not call.cancelled:
+            count = <int>min(block, steps - first)
+            self.increments.load(call, lanes, first, count, scratch + self.dx_at)
+            self.stepper.forward(scratch, scratch + self.dx_at, count, first == 0, scratch + self.work_at)
+            if self.prefixes:
+                self.emit(call, lanes, first, scratch)
+            first += count
+        if not self.prefixes and not call.cancelled:
+            self.emit(call, lanes, 0, scratch)
+
+    cdef void emit(self, Call* call, Lane* lanes, Py_ssize_t step, char* scratch) noexcept nogil:
+        cdef char* rows[MAX_LANES]
+        cdef void* buffers[2]
+        # A single row of the right type is written where it belongs.
+        cdef bint direct = self.lanes == 1 and call.arrays[1].itemsize == self.stepper.itemsize
+        self.find_results(call.arrays[1], lanes, step, rows)
+        if self.epilogue is None:
+            buffers[1] = self.stepper.unpack_state(scratch, rows[0] if direct else scratch + self.spare_at)
+        else:
+            buffers[0] = self.stepper.unpack_state(scratch, scratch + self.spare_at)
+            buffers[1] = rows[0] if direct else scratch + self.result_at
+            self.epilogue.forward(buffers, scratch + self.work_at)
+        if buffers[1] != <void*>rows[0]:
+            self.packer.store_rows(buffers[1], rows, self.result_width, call.arrays[1].itemsize)

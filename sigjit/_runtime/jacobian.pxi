@@ -1,0 +1,76 @@
+# The derivative of a whole signature with respect to each coordinate of each point.
+
+cdef class JacobianDriver(Driver):
+    """Takes the n points of one path to n rows of d signatures. Each task takes one channel.
+
+    Changing a step changes the signature by (what came before) ⊗ (the change of its exponential) ⊗ (the rest).
+    """
+
+    cdef Levels levels
+
+    def __init__(self, Py_ssize_t d, int m):
+        self.levels = Levels(d, m)
+        self.declare([d, d * self.levels.length], False, 1)
+        self.reserve((5 * self.levels.length + 2 * d) * sizeof(double))
+
+    cdef Py_ssize_t tasks(self, Call* call) noexcept nogil:
+        return self.levels.d
+
+    cdef Py_ssize_t scratch_bytes(self, Call* call) noexcept nogil:
+        return self.reserved + (0 if call.arrays[1].itemsize == 8 else call.count * self.levels.length * sizeof(double))
+
+    cdef void run(self, Call* call, Py_ssize_t channel, char* scratch) noexcept nogil:
+        cdef Rows out = call.arrays[1]
+        cdef Py_ssize_t size = self.levels.length, row_bytes = size * sizeof(double), d = self.levels.d, step, index
+        cdef Py_ssize_t steps = call.count - 1, stride = d * size if out.itemsize == 8 else size
+        cdef double* rows = <double*>out.data + channel * size if out.itemsize == 8 else <double*>(scratch + self.reserved)
+        cdef double* before = <double*>memset(scratch, 0, 2 * row_bytes)
+        cdef double* previous = before + size
+        cdef double* exponential = previous + size
+        cdef double* change = exponential + size
+        cdef double* partial = change + size
+        cdef double* dx = partial + size
+        cdef double* row
+        # Until it is overwritten, row t holds the signature of the steps after step t.
+        memset(rows + max(steps - 1, <Py_ssize_t>0) * stride, 0, row_bytes)
+        for step in range(steps - 1, 0, -1):
+            if call.cancelled:
+                return
+            self.exponentiate(call.arrays[0], step, channel, dx, exponential, change)
+            concatenate(self.levels, exponential, rows + step * stride, rows + (step - 1) * stride)
+        for step in range(steps):
+            if call.cancelled:
+                return
+            row = rows + step * stride
+            self.exponentiate(call.arrays[0], step, channel, dx, exponential, change)
+            add_product(self.levels, self.levels.m, before, change, 1, <double*>memcpy(partial, change, row_bytes))
+            add_product(self.levels, self.levels.m, partial, row, 1, <double*>memcpy(change, partial, row_bytes))
+            for index in range(size):
+                row[index], previous[index] = previous[index] - change[index], change[index]
+            append_steps(self.levels, before, dx, 1, partial)
+        memcpy(rows + steps * stride, previous, row_bytes)
+        for step in range(0 if out.itemsize == 8 else call.count):
+            row = rows + step * size
+            convert(Rows(out.data + step * out.stride + 4 * channel * size, 4, 4), Rows(<char*>row, 8, 8), size)
+
+    cdef void exponentiate(
+        self, Rows points, Py_ssize_t step, Py_ssize_t channel, double* dx, double* exponential, double* change
+    ) noexcept nogil:
+        """Find a step, its exponential, and the exponential's derivative along one channel."""
+        cdef Py_ssize_t d = self.levels.d, index, lower, upper, size
+        cdef double scale
+        cdef int level
+        convert(Rows(<char*>dx, 8, 8), Rows(points.data + step * points.stride, points.itemsize, points.itemsize), 2 * d)
+        memset(exponential, 0, 2 * self.levels.length * sizeof(double))  # and `change`, which follows it
+        for index in range(d):
+            exponential[index] = dx[index] = dx[d + index] - dx[index]
+        change[channel] = 1
+        for level in range(2, self.levels.m + 1):
+            lower, upper, size = self.levels.start[level - 1], self.levels.start[level], self.levels.size[level - 1]
+            add_outer(exponential + upper, dx, d, exponential + lower, size)
+            add_outer(change + upper, dx, d, change + lower, size)
+            add_row(change + upper + channel * size, exponential + lower, size)
+            scale = 1.0 / level
+            for index in range(upper, self.levels.start[level + 1]):
+                exponential[index] *= scale
+                change[index] *= scale

@@ -1,0 +1,112 @@
+# Signatures of ranges of consecutive pieces, from the signatures of the pieces.
+#
+# Ranges that share a boundary, their pivot, form a group. Products grow outwards from the pivot, and each range
+# joins one from the left with one from the right. So overlapping ranges share their work, and nothing is undone.
+
+cdef struct Range:
+    int64_t start, stop, row
+
+
+cdef class RangeDriver(Driver):
+    """Takes float64 rows: `piece_count` for each path in, and one for each range of each path out. Its adjoint adds."""
+
+    cdef Levels levels
+    cdef object held
+    cdef Range* ranges  # by stop
+    cdef int64_t* group_starts
+    cdef Py_ssize_t groups, range_count, piece_count, reach
+    cdef bint gradient
+
+    def __init__(self, Py_ssize_t d, int m, starts, stops, Py_ssize_t piece_count, *, bint gradient):
+        cdef Py_ssize_t index, left, right
+        cdef int64_t pivot = -1
+        order = stops.argsort(kind="stable")
+        self.held = np.empty((len(order), 3), np.int64), np.empty(len(order) + 1, np.int64)
+        self.held[0].T[:] = starts[order], stops[order], order
+        self.ranges, self.group_starts = <Range*>address(self.held[0]), <int64_t*>address(self.held[1])
+        self.levels, self.range_count, self.piece_count, self.gradient = Levels(d, m), len(order), piece_count, gradient
+        for index in range(self.range_count):
+            if self.ranges[index].start >= pivot:
+                pivot, self.group_starts[self.groups] = self.ranges[index].stop, index
+                self.groups += 1
+        self.group_starts[self.groups] = self.range_count
+        for index in range(self.groups):
+            self.extent(index, &left, &right)
+            self.reach = max(self.reach, left + right)
+        self.declare([self.levels.length] * 2, gradient, 1)
+        self.reserve(self.reach * self.levels.length * sizeof(double) * (2 if gradient else 1))
+
+    cdef Py_ssize_t extent(self, Py_ssize_t group, Py_ssize_t* left, Py_ssize_t* right) noexcept nogil:
+        """Return the group's pivot, and count the pieces that it reaches on each side."""
+        cdef Py_ssize_t index, pivot = self.ranges[self.group_starts[group]].stop
+        left[0], right[0] = 0, self.ranges[self.group_starts[group + 1] - 1].stop - pivot
+        for index in range(self.group_starts[group], self.group_starts[group + 1]):
+            left[0] = max(left[0], <Py_ssize_t>(pivot - self.ranges[index].start))
+        return pivot
+
+    cdef Py_ssize_t tasks(self, Call* call) noexcept nogil:
+        # Groups share pieces, so one thread takes all of a path's gradient.
+        return call.count // self.piece_count * (1 if self.gradient else self.groups)
+
+    cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil:
+        cdef Py_ssize_t group
+        if not self.gradient:
+            self.join(call, task // self.groups, task % self.groups, <double*>scratch)
+        for group in range(self.groups if self.gradient else 0):
+            self.join(call, task, group, <double*>scratch)
+
+    cdef void join(self, Call* call, Py_ssize_t path, Py_ssize_t group, double* scratch) noexcept nogil:
+        cdef Py_ssize_t size = self.levels.length, row_bytes = size * sizeof(double), left, right, index, start, stop
+        cdef Py_ssize_t pivot = self.extent(group, &left, &right), at_pivot = (path * self.piece_count + pivot) * size
+        # Row k of these, counted from the pivot, is piece k, and the product of the pieces from k to the pivot.
+        cdef double* pieces = <double*>call.arrays[0].data + at_pivot
+        cdef double* products = scratch + left * size
+        cdef double* bars = products + self.reach * size if self.gradient else NULL
+        cdef double* row
+        for index in range(-1, -left - 1, -1):
+            if index == -1:
+                memcpy(products - size, pieces - size, row_bytes)
+            elif not call.cancelled:
+                concatenate(self.levels, pieces + index * size, products + (index + 1) * size, products + index * size)
+        for index in range(right):
+            if index == 0:
+                memcpy(products, pieces, row_bytes)
+            elif not call.cancelled:
+                concatenate(self.levels, products + (index - 1) * size, pieces + index * size, products + index * size)
+        if self.gradient:
+            memset(bars - left * size, 0, (left + right) * row_bytes)
+
+        for index in range(self.group_starts[group], self.group_starts[group + 1]):
+            if call.cancelled:
+                return
+            start, stop = (self.ranges[index].start - pivot) * size, (self.ranges[index].stop - pivot - 1) * size
+            row = <double*>call.arrays[1].data + (path * self.range_count + self.ranges[index].row) * size
+            if not self.gradient and start == 0:  # no piece at all
+                memset(row, 0, row_bytes)
+            elif not self.gradient and stop < 0:
+                memcpy(row, products + start, row_bytes)
+            elif not self.gradient:
+                concatenate(self.levels, products + start, products + stop, row)
+            elif start < 0 and stop < 0:
+                add_row(bars + start, row, size)
+            elif start < 0:
+                concatenate_adjoint(self.levels, products + start, products + stop, row, bars + start, bars + stop)
+        if not self.gradient:
+            return
+
+        # The adjoint of growing the products goes from their far ends back to the pivot.
+        cdef double* pieces_bar = <double*>call.arrays[2].data + at_pivot
+        for index in range(-left, 0):
+            start = index * size
+            if index == -1:
+                add_row(pieces_bar + start, bars + start, size)
+            elif not call.cancelled:
+                row = bars + start
+                concatenate_adjoint(self.levels, pieces + start, products + start + size, row, pieces_bar + start, row + size)
+        for index in range(right - 1, -1, -1):
+            stop = index * size
+            if index == 0:
+                add_row(pieces_bar, bars, size)
+            elif not call.cancelled:
+                row = bars + stop
+                concatenate_adjoint(self.levels, products + stop - size, pieces + stop, row, row - size, pieces_bar + stop)

@@ -1,0 +1,202 @@
+# Operations on whole signatures, each beside its adjoint.
+
+cdef class TensorMap(Map):
+    cdef Levels levels
+
+
+cdef class Join(TensorMap):
+    """Appends one segment to a signature."""
+
+    def __init__(self, Py_ssize_t d, int m):
+        self.levels = Levels(d, m)
+        length, lower_bytes = self.levels.length, self.levels.lower_length * sizeof(double)
+        self.declare([length, d, length], lower_bytes, 2 * lower_bytes)
+
+    cdef void forward(self, void** rows, char* scratch) noexcept nogil:
+        memcpy(rows[2], rows[0], self.width[0] * sizeof(double))
+        append_steps(self.levels, <double*>rows[2], <double*>rows[1], 1, <double*>scratch)
+
+    cdef void backward(self, void** rows, char* scratch) noexcept nogil:
+        cdef double** row = <double**>rows
+        memcpy(row[3], row[2], self.width[0] * sizeof(double))
+        memset(row[4], 0, self.width[1] * sizeof(double))
+        append_step_adjoint(self.levels, row[0], row[1], row[3], row[4], <double*>scratch)
+
+
+cdef class Combine(TensorMap):
+    """Appends one signature to another."""
+
+    def __init__(self, Py_ssize_t d, int m):
+        self.levels = Levels(d, m)
+        self.declare([self.levels.length] * 3, 0, 0)
+
+    cdef void forward(self, void** rows, char* scratch) noexcept nogil:
+        concatenate(self.levels, <double*>rows[0], <double*>rows[1], <double*>rows[2])
+
+    cdef void backward(self, void** rows, char* scratch) noexcept nogil:
+        cdef double** row = <double**>rows
+        memset(row[3], 0, self.width[0] * sizeof(double))
+        memset(row[4], 0, self.width[1] * sizeof(double))
+        concatenate_adjoint(self.levels, row[0], row[1], row[2], row[3], row[4])
+
+
+cdef class Scale(TensorMap):
+    """Stretches each channel: a word's weight is the product of its letters' scales."""
+
+    def __init__(self, Py_ssize_t d, int m):
+        self.levels = Levels(d, m)
+        self.declare([self.levels.length, d, self.levels.length], 0, 2 * self.levels.length * sizeof(double))
+
+    cdef void weigh(self, double* scales, double* weights) noexcept nogil:
+        cdef Py_ssize_t letter, index, size
+        cdef double* lower = <double*>memcpy(weights, scales, self.levels.d * sizeof(double))
+        cdef double scale
+        cdef int level
+        for level in range(1, self.levels.m):
+            size = self.levels.size[level]
+            for letter in range(self.levels.d):
+                scale = scales[letter]
+                for index in range(size):
+                    lower[(letter + 1) * size + index] = scale * lower[index]
+            lower += size
+
+    cdef void forward(self, void** rows, char* scratch) noexcept nogil:
+        cdef double** row = <double**>rows
+        cdef Py_ssize_t index
+        self.weigh(row[1], row[2])
+        for index in range(self.width[0]):
+            row[2][index] *= row[0][index]
+
+    cdef void backward(self, void** rows, char* scratch) noexcept nogil:
+        cdef double** row = <double**>rows
+        cdef double* weights = <double*>scratch
+        cdef double* weights_bar = weights + self.width[0]
+        cdef const Py_ssize_t* start = self.levels.start
+        cdef Py_ssize_t index
+        cdef int level
+        self.weigh(row[1], weights)
+        for index in range(self.width[0]):
+            row[3][index], weights_bar[index] = row[2][index] * weights[index], row[2][index] * row[0][index]
+        memset(row[4], 0, self.width[1] * sizeof(double))
+        for level in range(self.levels.m - 1, 0, -1):
+            add_outer_adjoint(
+                weights_bar + start[level + 1], row[1], self.levels.d, weights + start[level], self.levels.size[level],
+                row[4], weights_bar + start[level],
+            )
+        add_row(row[4], weights_bar, self.levels.d)
+
+
+cdef class Series(TensorMap):
+    """Σ coefficients[k - 1] · x^k, such as the tensor logarithm or exponential."""
+
+    cdef object held
+    cdef const double* coefficients
+
+    def __init__(self, Py_ssize_t d, coefficients, int itemsize=8):
+        self.held, self.levels = np.array(coefficients, np.float64), Levels(d, len(coefficients))
+        self.coefficients, size = <double*>address(self.held), self.levels.series_length * itemsize
+        self.declare([self.levels.length] * 2, size, 2 * size if itemsize == 8 else None, 1, itemsize)
+
+    cdef void forward(self, void** rows, char* scratch) noexcept nogil:
+        if self.itemsize == 8:
+            series(self.levels, self.levels.m, self.coefficients, <double*>rows[0], <double*>rows[1], <double*>scratch)
+        else:
+            series(self.levels, self.levels.m, self.coefficients, <float*>rows[0], <float*>rows[1], <float*>scratch)
+
+    cdef void backward(self, void** rows, char* scratch) noexcept nogil:
+        cdef double** row = <double**>rows
+        memset(row[2], 0, self.width[0] * sizeof(double))
+        series_adjoint(
+            self.levels, self.levels.m, self.coefficients, row[0], row[1], row[2],
+            <double*>scratch, <double*>scratch + self.levels.series_length,
+        )
+
+
+cdef class Inverse(TensorMap):
+    """1/S, the signature of the reversed path; or with `sinh`, (S - 1/S) / 2. Each is its own adjoint.
+
+    The inverse is the antipode: every word read backwards, with one change of sign for each letter.
+    """
+
+    cdef bint sinh
+
+    def __init__(self, Py_ssize_t d, int m, int itemsize=8, *, bint sinh=False):
+        self.levels, self.sinh, self.is_linear = Levels(d, m), sinh, True
+        self.declare([self.levels.length] * 2, m * sizeof(Py_ssize_t), m * sizeof(Py_ssize_t), 1, itemsize)
+
+    cdef void forward(self, void** rows, char* scratch) noexcept nogil:
+        if self.itemsize == 8:
+            invert(self.levels, <double*>rows[0], <double*>rows[1], self.sinh, <Py_ssize_t*>scratch)
+        else:
+            invert(self.levels, <float*>rows[0], <float*>rows[1], self.sinh, <Py_ssize_t*>scratch)
+
+    cdef void backward(self, void** rows, char* scratch) noexcept nogil:
+        self.forward(rows + 1, scratch)
+
+
+cdef void invert(Levels levels, const Real* row, Real* out, bint sinh, Py_ssize_t* letters) noexcept nogil:
+    cdef Py_ssize_t word, backwards
+    cdef Real term, half = 0.5
+    cdef int level, place
+    for level in range(1, levels.m + 1):
+        memset(letters, 0, level * sizeof(Py_ssize_t))
+        backwards = levels.start[level]
+        for word in range(levels.start[level], levels.start[level + 1]):
+            term = -row[backwards] if level & 1 else row[backwards]
+            out[word] = madd(-half, term, half * row[word]) if sinh else term
+            # Count up, carrying from the last letter, which weighs the most in the word read backwards.
+            for place in range(level - 1, -1, -1):
+                letters[place] += 1
+                backwards += levels.size[place]
+                if letters[place] < levels.d:
+                    break
+                letters[place] = 0
+                backwards -= levels.size[place + 1]
+
+
+cdef class Gather(Map):
+    """Takes entry `sources[k]` to place k, or zero where that is negative. No entry is taken twice."""
+
+    cdef object held
+    cdef const int64_t* sources
+
+    def __init__(self, Py_ssize_t width, sources, int itemsize=8):
+        self.held, self.is_linear = np.ascontiguousarray(sources, np.int64), True
+        self.sources = <int64_t*>address(self.held)
+        self.declare([width, len(sources)], 0, 0 if itemsize == 8 else None, 1, itemsize)
+
+    cdef void forward(self, void** rows, char* scratch) noexcept nogil:
+        cdef Py_ssize_t entry
+        for entry in range(self.width[1]):
+            if self.itemsize == 8:
+                (<double*>rows[1])[entry] = (<double*>rows[0])[self.sources[entry]] if self.sources[entry] >= 0 else 0
+            else:
+                (<float*>rows[1])[entry] = (<float*>rows[0])[self.sources[entry]] if self.sources[entry] >= 0 else 0
+
+    cdef void backward(self, void** rows, char* scratch) noexcept nogil:
+        cdef Py_ssize_t entry
+        memset(rows[2], 0, self.width[0] * sizeof(double))
+        for entry in range(self.width[1]):
+            if self.sources[entry] >= 0:
+                (<double*>rows[2])[self.sources[entry]] = (<double*>rows[1])[entry]
+
+
+cdef class Segment(TensorMap):
+    """The signature of one segment. Unlike a series, it needs no factorials, which underflow from level 178."""
+
+    cdef Join join
+
+    def __init__(self, Py_ssize_t d, int m):
+        self.join = Join(d, m)
+        size = 2 * self.join.width[0] * sizeof(double) + self.join.backward_bytes
+        self.declare([d, self.join.width[0]], size, size)
+
+    cdef void forward(self, void** rows, char* scratch) noexcept nogil:
+        cdef Py_ssize_t size = self.width[1] * sizeof(double)
+        cdef (void*)[3] joined = [memset(scratch, 0, size), rows[0], rows[1]]
+        self.join.forward(joined, scratch + size)
+
+    cdef void backward(self, void** rows, char* scratch) noexcept nogil:
+        cdef Py_ssize_t size = self.width[1] * sizeof(double)
+        cdef (void*)[5] joined = [memset(scratch, 0, size), rows[0], rows[1], scratch + size, rows[2]]
+        self.join.backward(joined, scratch + 2 * size)

@@ -1,0 +1,155 @@
+# Programs behind the Map and Stepper interfaces.
+
+cdef class NativeKernel(Kernel):
+    """Generated code, which takes its buffers, its scratch space and its tables."""
+
+    cdef object held
+    cdef KernelFunction function
+    cdef void* tables[2 * MAX_BUFFERS]
+    cdef int buffers, table_count
+
+    def __init__(self, code, int buffers, Py_ssize_t scratch_bytes, tables):
+        self.held, self.function = (code, tables), <KernelFunction><size_t>code.addresses["kernel"]
+        self.buffers, self.scratch_bytes, self.table_count = buffers, scratch_bytes, len(tables)
+        for index, table in enumerate(tables):
+            self.tables[index] = address(table)
+
+    cdef void call(self, void** buffers, char* scratch, int count, int option) noexcept nogil:
+        cdef void* arguments[3 * MAX_BUFFERS + 1]
+        cdef int index
+        for index in range(self.buffers):
+            arguments[index] = buffers[index]
+        arguments[self.buffers] = scratch
+        for index in range(self.table_count):
+            arguments[self.buffers + 1 + index] = self.tables[index]
+        self.function(arguments, count, option)
+
+
+cdef class ProgramMap(Map):
+    """Runs a program forwards, or its adjoint backwards."""
+
+    cdef Kernel kernel
+
+    def __init__(self, Kernel kernel, widths, vector, *, bint gradient):
+        self.kernel, size = kernel, kernel.scratch_bytes
+        self.declare(widths, None if gradient else size, size if gradient else None, vector.lanes, vector.itemsize)
+
+    cdef void forward(self, void** rows, char* scratch) noexcept nogil:
+        self.kernel.call(rows, scratch, 0, 0)
+
+    cdef void backward(self, void** rows, char* scratch) noexcept nogil:
+        self.kernel.call(rows, scratch, 0, 0)
+
+
+cdef class NativeStepper(Stepper):
+    """Given a `stride`, each channel's increments lie together, that many vectors after the last channel's."""
+
+    cdef Kernel kernel
+
+    def __init__(self, Kernel kernel, vector, channels, width, block, *, stride=0, bint gradient=False):
+        self.declare(channels, width, block, vector.lanes, vector.itemsize)
+        self.kernel, self.has_forward, self.has_backward = kernel, not gradient, gradient
+        self.forward_bytes = self.backward_bytes = kernel.scratch_bytes
+        if stride:
+            self.channel_stride, self.step_stride = stride, 1
+            self.increment_bytes = padded(channels * stride * vector.bytes)
+
+    cdef void forward(self, void* state, void* dx, int steps, bint fresh, char* scratch) noexcept nogil:
+        cdef (void*)[2] buffers = [state, dx]
+        self.kernel.call(buffers, scratch, steps, fresh)
+
+    cdef void backward(self, void** buffers, int steps, bint fresh, char* scratch) noexcept nogil:
+        self.kernel.call(buffers, scratch, steps, fresh)
+
+
+cdef class WordsInLanes(Stepper):
+    """One path on a vector kernel: lane j of group g carries the words that start with prefix `g * lanes + j`."""
+
+    cdef Stepper inner
+    cdef object held
+    cdef const int32_t* letters  # which channel of the path each lane of each inner channel reads
+    cdef Py_ssize_t groups, prefixes
+    cdef int m, prefix_length
+
+    def __init__(self, Stepper inner, tree, Py_ssize_t width):
+        self.inner, self.m, self.prefix_length, self.groups = inner, tree.m, tree.lane_prefix_length, tree.groups
+        self.prefixes = tree.d**tree.lane_prefix_length
+        prefixes = np.arange(tree.groups * inner.lanes).reshape(tree.groups, 1, -1)
+        own = prefixes // tree.d ** np.arange(self.prefix_length)[::-1, None] % tree.d
+        self.held = np.concatenate([np.repeat(np.arange(tree.d), inner.lanes), own.ravel()]).astype(np.int32)
+        self.letters = <int32_t*>address(self.held)
+        self.declare(tree.d, width, inner.block, 1, 8)
+        self.state_bytes, self.private_layout = inner.state_bytes, True
+        self.has_forward, self.has_backward = inner.has_forward, inner.has_backward
+        self.forward_bytes = inner.increment_bytes + inner.forward_bytes
+        self.backward_bytes = 2 * inner.increment_bytes + inner.backward_bytes
+
+    cdef void forward(self, void* state, void* dx, int steps, bint fresh, char* scratch) noexcept nogil:
+        self.spread(scratch, <double*>dx, steps, False)
+        self.inner.forward(state, scratch, steps, fresh, scratch + self.inner.increment_bytes)
+
+    cdef void backward(self, void** buffers, int steps, bint fresh, char* scratch) noexcept nogil:
+        cdef Py_ssize_t size = self.inner.increment_bytes
+        cdef (void*)[4] inner_buffers = [buffers[0], scratch, buffers[2], scratch + size]
+        self.spread(scratch, <double*>buffers[1], steps, False)
+        memset(scratch + size, 0, size)
+        self.inner.backward(inner_buffers, steps, fresh, scratch + 2 * size)
+        self.spread(scratch + size, <double*>buffers[3], steps, True)
+
+    cdef void* unpack_state(self, void* state, void* spare) noexcept nogil:
+        self.rearrange(state, <double*>spare, False)
+        return spare
+
+    cdef void unpack_state_adjoint(self, void* result_bar, void* state_bar) noexcept nogil:
+        self.rearrange(state_bar, <double*>result_bar, True)
+
+    cdef void spread(self, void* vectors, double* dx, int steps, bint adjoint) noexcept nogil:
+        if self.inner.itemsize == 8:
+            spread_steps(self, <double*>vectors, dx, steps, adjoint)
+        else:
+            spread_steps(self, <float*>vectors, dx, steps, adjoint)
+
+    cdef void rearrange(self, void* state, double* row, bint adjoint) noexcept nogil:
+        if self.inner.itemsize == 8:
+            rearrange_words(self, <double*>state, row, adjoint)
+        else:
+            rearrange_words(self, <float*>state, row, adjoint)
+
+
+cdef void spread_steps(WordsInLanes stepper, Real* vectors, double* dx, int steps, bint adjoint) noexcept nogil:
+    """Copy each channel of `dx` to the lanes that read it; or, as the adjoint, add those lanes to the channel."""
+    cdef Py_ssize_t d = stepper.channels, lanes = stepper.inner.lanes, channel, step, lane
+    cdef double* letter
+    cdef Real* target
+    for channel in range(stepper.inner.channels):
+        for lane in range(lanes):
+            letter = dx + stepper.letters[channel * lanes + lane]
+            target = vectors + channel * stepper.inner.channel_stride * lanes + lane
+            for step in range(steps):
+                if adjoint:
+                    letter[step * d] += target[step * lanes]
+                else:
+                    target[step * lanes] = <Real>letter[step * d]
+
+
+cdef void rearrange_words(WordsInLanes stepper, Real* state, double* row, bint adjoint) noexcept nogil:
+    """Copy the state to `row`; or, as the adjoint, add `row` to the state."""
+    cdef Py_ssize_t d = stepper.channels, lanes = stepper.inner.lanes, suffixes = 1, word, prefix, suffix
+    cdef Py_ssize_t copies = stepper.prefixes  # neighbouring prefixes that hold the same word of this level
+    cdef Real* lane
+    cdef int level
+    for level in range(1, stepper.m + 1):
+        if level <= stepper.prefix_length:
+            copies //= d
+        else:
+            suffixes *= d
+        for word in range(stepper.prefixes // copies):
+            prefix = word * copies
+            lane = state + prefix // lanes * lanes * suffixes + prefix % lanes
+            for suffix in range(suffixes):
+                if adjoint:
+                    lane[suffix * lanes] += <Real>row[suffix]
+                else:
+                    row[suffix] = lane[suffix * lanes]
+            row += suffixes
+        state += stepper.groups * lanes * suffixes

@@ -1,0 +1,263 @@
+# Moves data between the user's rows and a kernel's lanes. Lead-lag, time and basepoint are applied here.
+#
+# A path that is shorter than its neighbours starts late, after zero steps. They leave a zero state as it is, whereas
+# zero steps at the end would turn an infinite term into NaN, and so make a path's result depend on its batch.
+
+ctypedef fused Outer:
+    float
+    double
+
+ctypedef void (*KernelFunction)(void** arguments, int count, int option) noexcept nogil
+
+# One path in a group of lanes. Steps count from the group's first, and moves are the steps between the path's points.
+cdef struct Lane:
+    Py_ssize_t first_point, row, first_move, end, time_steps
+    double time_step
+    bint from_origin
+
+# The steps of one lane within a block: those from `moving` to `stopped` are moves, starting with number `move`.
+cdef struct Moves:
+    Py_ssize_t moving, stopped, move
+    bint has_origin  # the step before `moving` is in the block, and comes from the origin
+
+
+cdef void convert(Rows target, Rows source, Py_ssize_t count) noexcept nogil:
+    """Copy numbers that lie `stride` bytes apart, rounding them if the target is narrower."""
+    if target.stride == target.itemsize == source.itemsize == source.stride:
+        memcpy(target.data, source.data, count * target.itemsize)
+    elif target.itemsize == 8 and source.itemsize == 8:
+        copy_numbers(<double*>target.data, target.stride // 8, <double*>source.data, source.stride // 8, count)
+    elif target.itemsize == 8:
+        copy_numbers(<double*>target.data, target.stride // 8, <float*>source.data, source.stride // 4, count)
+    elif source.itemsize == 8:
+        copy_numbers(<float*>target.data, target.stride // 4, <double*>source.data, source.stride // 8, count)
+    else:
+        copy_numbers(<float*>target.data, target.stride // 4, <float*>source.data, source.stride // 4, count)
+
+
+cdef inline void copy_numbers(
+    Real* target, Py_ssize_t target_step, const Outer* source, Py_ssize_t source_step, Py_ssize_t count
+) noexcept nogil:
+    cdef Py_ssize_t entry
+    for entry in range(count):
+        target[entry * target_step] = <Real>source[entry * source_step]
+
+
+cdef inline Rows lane_of(void* vectors, int lane, int lanes, int itemsize) noexcept nogil:
+    return Rows(<char*>vectors + lane * itemsize, lanes * itemsize, itemsize)
+
+
+cdef class Packer:
+    """Packs rows into lanes and back, by the generated kernels in `code` where there are any and the rows allow."""
+
+    cdef int lanes, itemsize
+    cdef object code
+    cdef KernelFunction row_loader, row_storer, float32_step_loader, float64_step_loader
+
+    def __init__(self, int lanes, int itemsize, code=None):
+        self.lanes, self.itemsize, self.code = lanes, itemsize, code
+        if code is not None:
+            self.row_loader = <KernelFunction><size_t>code.addresses["load_rows"]
+            self.row_storer = <KernelFunction><size_t>code.addresses["store_rows"]
+            self.float32_step_loader = <KernelFunction><size_t>code.addresses["load_steps_float32"]
+            self.float64_step_loader = <KernelFunction><size_t>code.addresses["load_steps_float64"]
+
+    cdef bint call(
+        self, KernelFunction kernel, void* vectors, void* places, char** rows, Py_ssize_t count, Py_ssize_t lag
+    ) noexcept nogil:
+        cdef void* arguments[MAX_LANES + 2]
+        cdef int lane
+        if kernel == NULL or not self.lanes <= count <= INT_MAX:
+            return False
+        arguments[0], arguments[1] = vectors, places
+        for lane in range(self.lanes):
+            if rows[lane] == NULL:
+                return False
+            arguments[2 + lane] = rows[lane]
+        kernel(arguments, <int>count, <int>lag)
+        return True
+
+    cdef void load_rows(self, void* vectors, char** rows, Py_ssize_t count, int itemsize) noexcept nogil:
+        """A NULL row counts as zeros."""
+        cdef double zero = 0
+        cdef Rows row
+        cdef int lane
+        if itemsize != self.itemsize or not self.call(self.row_loader, vectors, NULL, rows, count, 0):
+            for lane in range(self.lanes):
+                row = Rows(<char*>&zero, 0, 8) if rows[lane] == NULL else Rows(rows[lane], itemsize, itemsize)
+                convert(lane_of(vectors, lane, self.lanes, self.itemsize), row, count)
+
+    cdef void store_rows(self, void* vectors, char** rows, Py_ssize_t count, int itemsize) noexcept nogil:
+        """A NULL row is skipped."""
+        cdef int lane
+        if itemsize != self.itemsize or not self.call(self.row_storer, vectors, NULL, rows, count, 0):
+            for lane in range(self.lanes):
+                if rows[lane] != NULL:
+                    convert(Rows(rows[lane], itemsize, itemsize), lane_of(vectors, lane, self.lanes, self.itemsize), count)
+
+
+cdef class StepPacker:
+    """Turns the points of a group of paths into the increments that one stepper reads, and their gradients back."""
+
+    cdef Packer packer
+    cdef bint lead_lag, time
+    cdef Py_ssize_t channels  # of the points
+    cdef Py_ssize_t across, along  # the numbers in `dx` from one channel to the next, and from one step to the next
+    cdef Py_ssize_t d, lane_numbers, dx_bytes, size  # after `dx` comes room for each lane's points from a Reader
+    cdef object places  # for each number of a block of points, the vector of `dx` that its increment goes to
+
+    def __init__(self, Packer packer, Stepper stepper, augmentation):
+        self.packer, self.lead_lag, self.time, self.d = packer, augmentation.lead_lag, augmentation.time, stepper.channels
+        self.channels = (stepper.channels - self.time) >> self.lead_lag
+        self.across, self.along = stepper.channel_stride * stepper.lanes, stepper.step_stride * stepper.lanes
+        self.lane_numbers, self.dx_bytes = (stepper.block + 1) * self.channels, stepper.increment_bytes
+        self.size = self.dx_bytes + stepper.lanes * self.lane_numbers * sizeof(double)
+        if packer.code is not None:
+            steps, channels = np.ogrid[: stepper.block, : self.channels]
+            self.places = (steps * stepper.step_stride + channels * stepper.channel_stride).astype(np.int32)
+
+    cdef void load(self, Call* call, Lane* lanes, Py_ssize_t first, int steps, char* dx) noexcept nogil:
+        """Fill `dx` with the increments of steps `first` to `first + steps`."""
+        cdef Moves moves[MAX_LANES]
+        cdef char* points[MAX_LANES]  # where each lane's first move in the block starts
+        cdef char* rows[MAX_LANES]
+        cdef int lane, count = self.packer.lanes, itemsize = 8 if call.reader != NULL else call.arrays[0].itemsize
+        cdef Py_ssize_t end = first + steps, low = first, high = end, point_bytes = self.channels * itemsize, start, stop
+        for lane in range(count):
+            moves[lane] = moves_within(lanes + lane, first, end)
+            low, high = max(low, moves[lane].moving), min(high, moves[lane].stopped)
+            start = moves[lane].move >> self.lead_lag
+            if call.reader == NULL:
+                points[lane] = call.arrays[0].data + (lanes[lane].first_point + start) * point_bytes
+            else:
+                points[lane] = dx + self.dx_bytes + lane * self.lane_numbers * sizeof(double)
+                stop = (moves[lane].move + moves[lane].stopped - moves[lane].moving + self.lead_lag) >> self.lead_lag
+                (<Reader>call.reader).read(lanes[lane].first_point + start, stop - start + 1, <double*>points[lane])
+        # The steps from `low` to `high` are plain differences in every lane, which generated code can take.
+        if self.lead_lag or high <= low or self.places is None:
+            low = high = end
+        else:
+            for lane in range(count):
+                rows[lane] = points[lane] + (low - moves[lane].moving) * point_bytes
+            if not self.packer.call(
+                self.packer.float64_step_loader if itemsize == 8 else self.packer.float32_step_loader,
+                dx + (low - first) * self.along * self.packer.itemsize, cnp.PyArray_DATA(<cnp.ndarray>self.places),
+                rows, (high - low) * self.channels, self.channels,
+            ):
+                low = high = end
+        cdef Py_ssize_t[4] block = [first, low, high, end]
+        for lane in range(count if self.time or low > first or high < end else 0):
+            if self.packer.itemsize == 8 and itemsize == 8:
+                write_steps(self, lanes + lane, moves[lane], block, <double*>points[lane], <double*>dx + lane)
+            elif self.packer.itemsize == 8:
+                write_steps(self, lanes + lane, moves[lane], block, <float*>points[lane], <double*>dx + lane)
+            elif itemsize == 8:
+                write_steps(self, lanes + lane, moves[lane], block, <double*>points[lane], <float*>dx + lane)
+            else:
+                write_steps(self, lanes + lane, moves[lane], block, <float*>points[lane], <float*>dx + lane)
+
+    cdef void load_adjoint(self, Call* call, Lane* lane, Py_ssize_t first, int steps, char* dx_bar) noexcept nogil:
+        """Add the gradient of one lane's increments to that of its points.
+
+        Given a fourth array, a path's first point goes to its row there, because another path may end at that point.
+        """
+        cdef Rows gradient = call.arrays[2], heads = call.arrays[3]
+        cdef char* points = gradient.data + lane.first_point * self.channels * gradient.itemsize
+        cdef char* head = points if heads.data == NULL else heads.data + lane.row * heads.stride
+        cdef Moves moves = moves_within(lane, first, first + steps)
+        dx_bar += (moves.moving - first) * self.along * self.packer.itemsize
+        if self.packer.itemsize == 8 and gradient.itemsize == 8:
+            add_steps(self, moves, <double*>dx_bar, <double*>points, <double*>head)
+        elif self.packer.itemsize == 8:
+            add_steps(self, moves, <double*>dx_bar, <float*>points, <float*>head)
+        elif gradient.itemsize == 8:
+            add_steps(self, moves, <float*>dx_bar, <double*>points, <double*>head)
+        else:
+            add_steps(self, moves, <float*>dx_bar, <float*>points, <float*>head)
+
+
+cdef inline Moves moves_within(Lane* lane, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
+    cdef Py_ssize_t moving = max(first, min(lane.first_move, end))
+    cdef Py_ssize_t move = max(<Py_ssize_t>0, min(moving, lane.end) - lane.first_move)
+    return Moves(moving, max(moving, min(lane.end, end)), move, lane.from_origin and first < lane.first_move <= end)
+
+
+cdef void write_steps(
+    StepPacker layout, Lane* lane, Moves moves, Py_ssize_t* block, const Outer* points, Real* dx
+) noexcept nogil:
+    """Write one lane's steps from `first` to `end`. Those from `low` to `high` lack only their time."""
+    cdef Py_ssize_t across = layout.across, along = layout.along, channels = layout.channels, step, channel, move
+    cdef Py_ssize_t before = moves.moving - block[0], count = moves.stopped - moves.moving
+    cdef Py_ssize_t low = block[1] - moves.moving, high = block[2] - moves.moving, end = block[3] - moves.moving
+    cdef const Outer* point
+    dx += before * along
+    for channel in range(layout.d if before or count < end else 0):
+        for step in range(-before, 0):
+            dx[channel * across + step * along] = 0
+        for step in range(count, end):
+            dx[channel * across + step * along] = 0
+    for channel in range(channels << layout.lead_lag if moves.has_origin else 0):
+        dx[channel * across - along] = <Real>points[channel % channels]
+    if layout.lead_lag:
+        for step in range(count):
+            move = (moves.move & 1) + step
+            point = points + (move >> 1) * channels
+            for channel in range(channels):  # the lead moves first
+                dx[(channel + channels * (move & 1)) * across + step * along] = 0
+                dx[(channel + channels * (~move & 1)) * across + step * along] = <Real>(
+                    <double>point[channels + channel] - <double>point[channel]
+                )
+    else:
+        write_differences(layout, points, 0, min(low, count), dx)
+        write_differences(layout, points, high, count, dx)
+    for step in range(count if layout.time else 0):
+        # Differences of times, unlike copies of one step, add up with no rounding error.
+        move = moves.move + step
+        dx[(layout.d - 1) * across + step * along] = <Real>(time_at(lane, move + 1) - time_at(lane, move))
+
+
+cdef inline double time_at(Lane* lane, Py_ssize_t move) noexcept nogil:
+    return 1 if move == lane.time_steps else move * lane.time_step
+
+
+cdef inline void write_differences(
+    StepPacker layout, const Outer* points, Py_ssize_t begin, Py_ssize_t end, Real* dx
+) noexcept nogil:
+    cdef Py_ssize_t across = layout.across, along = layout.along, channels = layout.channels, step, channel, entry
+    if across == 1 and along == channels:
+        for entry in range(begin * channels, end * channels):
+            dx[entry] = <Real>(<double>points[entry + channels] - <double>points[entry])
+    elif begin < end:
+        for channel in range(channels):
+            for step in range(begin, end):
+                entry = step * channels + channel
+                dx[channel * across + step * along] = <Real>(<double>points[entry + channels] - <double>points[entry])
+
+
+cdef void add_steps(StepPacker layout, Moves moves, const Real* dx_bar, Outer* points, Outer* head) noexcept nogil:
+    cdef Py_ssize_t across = layout.across, along = layout.along, channels = layout.channels, step, channel, move
+    cdef Py_ssize_t count = moves.stopped - moves.moving
+    cdef Outer* later
+    cdef Outer* earlier
+    cdef Real bar, following
+    for channel in range(channels << layout.lead_lag if moves.has_origin else 0):
+        head[channel % channels] += <Outer>dx_bar[channel * across - along]
+    if layout.lead_lag:
+        for step in range(count):
+            move = moves.move + step
+            later = points + ((move >> 1) + 1) * channels
+            earlier = later - channels if move >> 1 else head
+            for channel in range(channels):
+                bar = dx_bar[(channel + channels * (~move & 1)) * across + step * along]
+                later[channel] += <Outer>bar
+                earlier[channel] -= <Outer>bar
+    elif count:
+        later = points + (moves.move + 1) * channels
+        earlier = later - channels if moves.move else head
+        for channel in range(channels):
+            following = 0
+            for step in range(count - 1, -1, -1):
+                bar = dx_bar[channel * across + step * along]
+                later[step * channels + channel] += <Outer>(bar - following)
+                following = bar
+            earlier[channel] -= <Outer>following

@@ -1,0 +1,117 @@
+# The steps of a path that need no program: Horner's form, exactly as `_program.builders.horner` has it, and areas.
+
+cdef inline const Real* horner_factors(
+    Count* count, Levels levels, int target, const Real* signature, const Real* dx, Real* root, Real* scratch
+) noexcept nogil:
+    """Return the tensor that level `target` gains when multiplied by dx. `scratch` keeps its forerunners by level."""
+    cdef const Real* factors = root
+    cdef Real scale
+    cdef int level
+    root[0] = <Real>(1.0 / target)
+    for level in range(1, target):
+        scale = <Real>(1.0 / (target - level))
+        outer_rows(
+            count, scratch + levels.start[level], signature + levels.start[level], factors, levels.size[level - 1],
+            dx, levels.d, &scale,
+        )
+        factors = scratch + levels.start[level]
+    return factors
+
+
+cdef void horner_steps(
+    Count* count, Levels levels, Real* signature, const Real* dx, Py_ssize_t steps, Real* scratch
+) noexcept nogil:
+    cdef const Real* factors
+    cdef Real* level
+    cdef Real root
+    cdef int target
+    for _ in range(steps):
+        for target in range(levels.m, 0, -1):
+            factors = horner_factors(count, levels, target, signature, dx, &root, scratch)
+            level = signature + levels.start[target]
+            outer_rows(count, level, level, factors, levels.size[target - 1], dx, levels.d, <Real*>NULL)
+        dx += levels.d
+
+
+cdef void append_steps(Levels levels, Real* signature, const Real* dx, Py_ssize_t steps, Real* scratch) noexcept nogil:
+    """Multiply by each step's exponential. `scratch` holds the levels below the top."""
+    if levels.d == 2:
+        horner_steps(<Two*>NULL, levels, signature, dx, steps, scratch)
+    elif levels.d == 3:
+        horner_steps(<Three*>NULL, levels, signature, dx, steps, scratch)
+    elif levels.d == 4:
+        horner_steps(<Four*>NULL, levels, signature, dx, steps, scratch)
+    elif levels.d == 5:
+        horner_steps(<Five*>NULL, levels, signature, dx, steps, scratch)
+    elif levels.d == 6:
+        horner_steps(<Six*>NULL, levels, signature, dx, steps, scratch)
+    else:
+        horner_steps(<AnyCount*>NULL, levels, signature, dx, steps, scratch)
+
+
+cdef void append_step_adjoint(
+    Levels levels, const double* signature, const double* dx, double* signature_bar, double* dx_bar, double* scratch
+) noexcept nogil:
+    """Update `signature_bar` in place. `scratch` holds the levels below the top twice."""
+    cdef double* bars = scratch + levels.lower_length
+    cdef const double* above
+    cdef double root, scale, root_bar = 0
+    cdef Py_ssize_t index, start
+    cdef int target, level
+    for target in range(1, levels.m + 1):
+        horner_factors(<AnyCount*>NULL, levels, target, signature, dx, &root, scratch)
+        memset(bars, 0, levels.start[target] * sizeof(double))
+        above = signature_bar + levels.start[target]
+        for level in range(target - 1, 0, -1):
+            start, scale = levels.start[level], 1.0 / (target - level)
+            add_outer_adjoint(above, scratch + start, levels.size[level], dx, levels.d, bars + start, dx_bar)
+            for index in range(start, levels.start[level + 1]):
+                bars[index] *= scale
+                signature_bar[index] += bars[index]
+            above = bars + start
+        add_outer_adjoint(above, &root, 1, dx, levels.d, &root_bar, dx_bar)
+
+
+cdef class Horner(Stepper):
+    """The signature of one path."""
+
+    cdef Levels levels
+
+    def __init__(self, Py_ssize_t d, int m, int itemsize, int block):
+        self.levels = Levels(d, m)
+        self.declare(d, self.levels.length, block, 1, itemsize)
+        self.has_forward, self.forward_bytes = True, self.levels.lower_length * itemsize
+
+    cdef void forward(self, void* state, void* dx, int steps, bint fresh, char* scratch) noexcept nogil:
+        if fresh:
+            memset(state, 0, self.width * self.itemsize)
+        if self.itemsize == 8:
+            append_steps(self.levels, <double*>state, <double*>dx, steps, <double*>scratch)
+        else:
+            append_steps(self.levels, <float*>state, <float*>dx, steps, <float*>scratch)
+
+
+cdef class Areas(Stepper):
+    """Method "A": the displacement, and the signed area of each pair of channels, always in float64."""
+
+    def __init__(self, Py_ssize_t d, int block):
+        self.declare(d, d * (d + 1) // 2, block, 1, 8)
+        self.has_forward = True
+
+    cdef void forward(self, void* state, void* dx, int steps, bint fresh, char* scratch) noexcept nogil:
+        cdef Py_ssize_t d = self.channels, i, j
+        cdef double* position = <double*>state
+        cdef double* step = <double*>dx
+        cdef double* area
+        cdef double half_position, half_step
+        if fresh:
+            memset(state, 0, self.width * sizeof(double))
+        for _ in range(steps):
+            area = position + d
+            for i in range(d):
+                half_position, half_step = position[i] / 2, step[i] / 2
+                for j in range(d - i - 1):
+                    area[j] += half_position * step[i + 1 + j] - half_step * position[i + 1 + j]
+                area += d - i - 1
+                position[i] += step[i]
+            step += d
