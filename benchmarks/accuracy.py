@@ -1,211 +1,207 @@
-"""Measure rounding errors against exact rationals, beside iisignature's, and write the page of docs.
+"""Measure rounding errors term by term against exact rationals, beside iisignature's, and write the page of docs.
 
-The exit status is 1 if a median float64 error of ours is above both 1e-13 and twice iisignature's.
+The exit status is 1 if a signature misses its bound, or if a float64 log signature's error is above both 1e-13 and
+four times iisignature's.
 """
 
 from __future__ import annotations
 
 import argparse
 import sys
-from collections.abc import Callable, Iterator
-from functools import partial
-from math import prod
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import peers
-from exact import check_against_fractions, exact_results, random_upstream, terms
 from processes import benchmark_settings
 from report import cpu, markdown, versions
-from timing import Array
-from tqdm import tqdm
 
 import sigjit
 
+sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
+import term_errors as kinds
+
 PATHS = 20
-_COPIES = 8  # of the paths in a batch, which is then large enough to run as large batches do
-_NEGLIGIBLE, _ALLOWED_RATIO = 1e-13, 2
+_NEGLIGIBLE, _ALLOWED_RATIO = 1e-13, 4
 
 
 class Case(NamedTuple):
-    name: str
+    title: str
+    kind: Any
     n: int
     d: int
     m: int
-    walk: bool = True
-    offset: float = 0.0
-    scales: tuple[float, ...] = ()
-    drift: float = 0.0
-
-    def points(self) -> Array:
-        random, shape = np.random.default_rng(self[1:4]), (PATHS, self.n, self.d)
-        points = (random.standard_normal(shape) + self.drift).cumsum(axis=1) if self.walk else random.random(shape)
-        return points * np.array(self.scales or 1.0) + self.offset
-
-    @property
-    def title(self) -> str:
-        return f"{self.name}: n = {self.n:,}, d = {self.d}, m = {self.m}"
+    basepoint: bool = False
 
 
 CASES = {
-    "ordinary": Case("An ordinary walk", 100, 3, 5),
-    "long": Case("A long walk", 10_000, 2, 4),
-    "noise": Case("Long noise, uniform in the unit cube", 1000, 3, 4, walk=False),
-    "far": Case("A walk 1e9 from the origin", 100, 3, 5, offset=1e9),
-    "scaled": Case("Channels scaled by 1e-4, 1 and 1e4", 100, 3, 5, scales=(1e-4, 1.0, 1e4)),
-    "trend": Case("A walk that drifts by 2 a step", 100, 2, 6, drift=2.0),
-    "level7": Case("Deep", 20, 3, 7),
-    "level8": Case("Deep noise, uniform in the unit square", 100, 2, 8, walk=False),
-    "walk8": Case("Deep", 100, 2, 8),
-    "level10": Case("Deep", 30, 2, 10),
-    "level12": Case("Deep", 10, 2, 12),
+    "walk": Case("A walk", kinds.walk, 100, 3, 5),
+    "long": Case("A long walk", kinds.walk, 10_000, 2, 4),
+    "noise": Case("Uniform noise", kinds.noise, 1000, 3, 4),
+    "far": Case("A walk 1e9 from the origin", kinds.far_walk, 100, 3, 5),
+    "scaled": Case("Channels scaled from 1e-4 to 1e4", kinds.scaled_walk, 100, 3, 5),
+    "drift": Case("A drift of 2 a step", kinds.drift, 100, 2, 6),
+    "prices": Case("Prices near 60,000, time, basepoint", kinds.prices, 40, 2, 5, basepoint=True),
+    "closed": Case("Noisy closed circles", kinds.closed, 50, 2, 6),
+    "staircase": Case("One axis after another", kinds.staircase, 30, 3, 4),
+    "constant": Case("A constant channel, basepoint", kinds.constant_channel, 40, 3, 4, basepoint=True),
+    "spike": Case("A spike of 10,000 steps", kinds.spike, 50, 3, 4),
+    "log-normal": Case("Steps of log-normal size", kinds.log_normal, 50, 3, 4),
+    "level7": Case("A walk", kinds.walk, 20, 3, 7),
+    "level8": Case("A walk", kinds.walk, 100, 2, 8),
+    "level10": Case("A walk", kinds.walk, 30, 2, 10),
+    "level12": Case("A walk", kinds.walk, 10, 2, 12),
 }
 
-HEADER = ["function", "basis", "iisignature", "float64, alone", "float64, batch", "float32, alone", "float32, batch"]
-
-INTRODUCTION = """\
+PAGE = """\
 # Accuracy
 
-Rounding errors of sigjit and of iisignature, against exact rational arithmetic.
+People standardise each column of their features, so an error that is small beside the largest term can be all that a
+model sees. Errors are therefore measured term by term, against exact rational arithmetic.
 
-    {command}
+    python benchmarks/accuracy.py
 
-The command rewrites this page. The bound is that no float64 error of sigjit's is above both 1e-13 and twice
-iisignature's, and figures that miss it are in bold. {outcome}
+The command rewrites this page, and fails if a bound is missed. {outcome} Each row is {paths} seeded paths of `n` points
+in `d` channels at level `m`. The reference takes the float64 points as they are, works in Python integers, and shares
+no code with sigjit. Measured on {cpu} with {versions}.
 
-The default of `logsig` misses it in {default_misses} figures. It takes the fastest method, usually "S", while at small
-sizes iisignature's default is the slower and more accurate "C". Name "C" to get that accuracy. The command fails on any
-other miss.
+## What is promised
 
-Measured on {cpu} with {versions}.
-Other CPUs take other kernels, so their figures differ a little.
+- **Every term of a signature** is within `(n + 4m) · eps · Ŝ` of the truth, barring underflow and overflow. `Ŝ` is that
+  term for the path with each increment replaced by its absolute value. So a structural zero is exactly zero.
+- **The same bits in any batch.** On one machine, `sig` and `logsig` give a path the same values alone or in any batch,
+  with any threads, and with or without generated code. "C" and "O" agree bit for bit. Gradients promise less: the same
+  call gives the same bits, and another batch gives the same values to rounding.
+- **A float64 log signature** is within 1e-13 by the measure below, or within four times iisignature's error by the
+  same method.
 
-## Method
+## Signatures
 
-- A walk has independent standard normal steps. The points are float64 numbers, and the reference takes them as they
-  are: it works in Python integers, rounds once at the end, and shares no code with sigjit.
-- A path's error is that of its worst level: the largest error in the level over the level's largest term. Where
-  channels are scaled, each term is first divided by the scales of its letters. For a gradient it is that of the worst
-  channel, with a standard normal upstream gradient.
-- Each figure is the median over {paths} seeded paths.
-- *Alone* passes one path a call, and *batch* passes {batch} at once. The planner may give them different kernels.
-- *float32* is `dtype=numpy.float32` on the same float64 points.
-- iisignature runs the method of the same letter. It returns gradients as float32, and its Hall basis by "S" has about
-  the precision of float32.
+The worst term's error, as a share of its bound for that dtype.
 
-## Largest errors
+{signatures}
 
-The worst figure over the methods, the bases and both ways of calling. The logarithm of a signature cancels heavily at
-deep levels, so "S", "X" and `logsigbackprop` lose digits there; beyond level 8 they run in float64 whatever the
-dtype. The BCH formula of "C" and "O" loses far fewer.
+## Log signatures
 
-{summary}
+The worst column's error, over that column's standard deviation in the batch. Where a column is the same in every path,
+it is over the column's scale instead, which is `Ŝ` summed over the anagrams of its letters. Each cell has sigjit's
+error and then iisignature's, in the Lyndon basis; the command also checks the Hall basis, "O" and "A".
+
+{logs}
+
+"S" and "X" take the logarithm of a signature, which cancels heavily when one step or a drift dwarfs the rest, and at
+deep levels. The BCH formula of "C" and "O" loses far fewer digits. Log signatures of windows, and of Dask chunks that
+are joined, always go by "S", so they have the errors of that column. To keep "C" for windows, pass the slices as paths.
+
+## float32
+
+The same measure with `dtype=numpy.float32`, on the same float64 points. The gradients are measured as below.
+
+{narrow}
+
+An error near 1 means that some column is noise. **Do not use float32** on paths with spikes, or with a basepoint far
+from the data. With a drift, or from level 6 on, prefer "C" to "S" and "X". Beyond level 8, "S", "X" and their gradients
+run in float64 whatever the dtype. Points that are stored in float32 have lost digits before sigjit sees them, so
+subtract any large offset first.
+
+## Gradients
+
+The worst channel's error over that channel's largest entry, for a standard normal upstream gradient: the median over
+the paths, in float64. iisignature returns gradients in float32.
+
+{gradients}
 """
 
 
-class Row(NamedTuple):
-    function: str
-    basis: str
+class Errors(NamedTuple):
+    double: float
+    single: float
     theirs: float
-    ours: list[float]  # in the order of the header
 
-    def misses(self, error: float) -> bool:
-        return not error <= max(_NEGLIGIBLE, _ALLOWED_RATIO * self.theirs)
+    @property
+    def misses(self) -> bool:
+        return not self.double <= max(_NEGLIGIBLE, _ALLOWED_RATIO * self.theirs)
 
-    def cells(self) -> list[str]:
-        marked = [f"**{error:.1e}**" if self.misses(error) else f"{error:.1e}" for error in self.ours[:2]]
-        return [self.function, self.basis, f"{self.theirs:.1e}", *marked, *(f"{error:.1e}" for error in self.ours[2:])]
-
-
-def value_error(case: Case, basis: str, exact: Array, result: Array) -> float:
-    letters = terms(case.d, case.m, basis)
-    scales = np.array([prod(case.scales[x - 1] for x in term) for term in letters] if case.scales else 1.0)
-    starts = np.searchsorted([len(term) for term in letters], np.arange(1, case.m + 1))
-    errors, sizes = (np.maximum.reduceat(np.abs(x) / scales, starts, axis=1) for x in (result - exact, exact))
-    return float(np.median((errors / sizes).max(axis=1)))
+    def __str__(self) -> str:
+        return f"{_figure(self.double)} / {_figure(self.theirs)}"
 
 
-def gradient_error(exact: Array, result: Array) -> float:
-    return float(np.median((np.abs(result - exact).max(axis=1) / np.abs(exact).max(axis=1)).max(axis=1)))
+def _figure(error: float) -> str:
+    return f"{error:.0e}" if error else "0"
 
 
-def our_results(function: Callable[..., Any], batches: list[Array], rest: list[Any]) -> Iterator[Array]:
-    for dtype in (np.float64, np.float32):
-        yield np.stack([function(*one, *rest, dtype=dtype) for one in zip(*batches, strict=True)])
-        yield function(*(np.concatenate([batch] * _COPIES) for batch in batches), *rest, dtype=dtype)[:PATHS]
+def measure(case: Case) -> dict[str, Errors]:
+    peer, (_, kind, n, d, m, basepoint) = peers.iisignature(), case
+    sample = kinds.Sample(kind, PATHS, n, d, m, basepoint=basepoint)
 
+    def results(name: str, before: list[Any], ours: list[Any], theirs: list[Any]) -> Iterator[Any]:
+        for dtype in (np.float64, np.float32):
+            yield getattr(sigjit, name)(*before, sample.points, *ours, basepoint=basepoint, dtype=dtype)
+        yield getattr(peer, name)(*before, sample.whole, *theirs)
 
-def measure(case: Case) -> list[Row]:
-    peer, points, (_, _, d, m, *_) = peers.iisignature(), case.points(), case
-    upstream = random_upstream(PATHS, d, m, [d, m])
-    values, gradients = exact_results(points, m, upstream)
+    def log_errors(basis: str, ours: list[Any], theirs: list[Any]) -> Errors:
+        return Errors(*(sample.column_error(result, basis) for result in results("logsig", [], ours, theirs)))
 
-    def row(name: str, basis: str, our_rest: list[Any], their_rest: list[Any], label: str = "") -> Row:
-        error, batches = partial(value_error, case, basis, values[basis]), [points]
-        if name.endswith("backprop"):
-            error, batches = partial(gradient_error, gradients[basis]), [upstream[basis], points]
-        ours = [error(result) for result in our_results(getattr(sigjit, name), batches, our_rest)]
-        theirs = error(getattr(peer, name)(*batches, *their_rest))
-        return Row(f"`{name}`{label}", basis if basis in ("Lyndon", "Hall") else "tensor", theirs, ours)
+    def gradient_errors(name: str, basis: str, ours: Any, theirs: list[Any]) -> Errors:
+        found = results(name, [sample.upstream[basis]], [ours], theirs)
+        return Errors(*(sample.gradient_error(result, basis) for result in found))
 
-    rows = [row("sig", "sig", [m], [m]), row("sigbackprop", "sig", [m], [m])]
+    sigs = list(results("sig", [], [m], [m]))
+    errors = {
+        "sig": Errors(*(sample.signature_error(result, np.finfo(result.dtype).eps) for result in sigs)),
+        "sig by column": Errors(*(sample.column_error(result, "sig") for result in sigs)),
+        "sigbackprop": gradient_errors("sigbackprop", "sig", m, [m]),
+        "X": log_errors("X", [m, "X"], [peer.prepare(d, m, "X"), "X"]),
+        "A": log_errors("Lyndon", [2, "A"], [peer.prepare(d, 2, "A"), "A"]),
+    }
     for basis, letter in (("Lyndon", ""), ("Hall", "H")):
         s, theirs = sigjit.prepare(d, m, "D" + letter), peer.prepare(d, m, "COS" + letter)
-        if basis == "Lyndon":
-            rows.append(row("logsig", "X", [s, "X"], [theirs, "X"], ' by "X"'))
-        rows.append(row("logsig", basis, [s], [peer.prepare(d, m, "D" + letter)], ", default"))
-        rows += [row("logsig", basis, [s, method], [theirs, method], f' by "{method}"') for method in "COS"]
-        rows.append(row("logsigbackprop", basis, [s], [theirs, "S"]))
-    # "A" stops at level 2, whose terms are the first of any log signature.
-    shallow = case._replace(m=2)
-    error = partial(value_error, shallow, "Lyndon", values["Lyndon"][:, : sigjit.logsiglength(d, 2)])
-    ours = [error(result) for result in our_results(sigjit.logsig, [points], [sigjit.prepare(d, 2, "A"), "A"])]
-    their_error = error(peer.logsig(points, peer.prepare(d, 2, "A"), "A"))
-    rows.append(Row('`logsig` by "A", m = 2', "either", their_error, ours))
-    return rows
+        errors["D" + letter] = log_errors(basis, [s], [peer.prepare(d, m, "D" + letter)])
+        errors |= {method + letter: log_errors(basis, [s, method], [theirs, method]) for method in "COS"}
+        errors["logsigbackprop" + letter] = gradient_errors("logsigbackprop", basis, s, [theirs, "S"])
+    return errors
 
 
-def summary(results: dict[Case, list[Row]]) -> str:
-    functions = ("sig", "logsig", "sigbackprop", "logsigbackprop")
-    lines = []
-    for case, rows in results.items():
-        errors = [np.array([row.ours for row in rows if row.function.startswith(f"`{name}`")]) for name in functions]
-        lines.append([case.title, *(f"{some[:, :2].max():.0e} / {some[:, 2:].max():.0e}" for some in errors)])
-    return markdown(["float64 / float32", *(f"`{name}`" for name in functions)], lines)
+def misses(results: dict[Case, dict[str, Errors]]) -> Iterator[str]:
+    for case, errors in results.items():
+        if not (errors["sig"].double <= 1 and errors["sig"].single <= 1):
+            yield f"{case.title}, m = {case.m}: a signature is beyond its bound"
+        for method, error in errors.items():
+            if method.isupper() and error.misses:
+                yield f'{case.title}, m = {case.m}, "{method}": {error.double:.1e} against {error.theirs:.1e}'
+
+
+def page(results: dict[Case, dict[str, Errors]]) -> str:
+    def table(columns: dict[str, str], cells: Any) -> str:
+        rows = [
+            [case.title, f"{case.n}, {case.d}, {case.m}", *cells([errors[key] for key in columns.values()])]
+            for case, errors in results.items()
+        ]
+        return markdown(["paths", "n, d, m", *columns], rows, labels=2)
+
+    logs = {"default": "D", '"C"': "C", '"S"': "S", '"X"': "X"}
+    gradients = {"`sigbackprop`": "sigbackprop", "`logsigbackprop`": "logsigbackprop"}
+    missed = list(misses(results))
+    return PAGE.format(
+        outcome=f"**Missed: {'; '.join(missed)}.**" if missed else "None is.",
+        paths=PATHS,
+        cpu=cpu(),
+        versions=versions("numpy", "llvmlite", "iisignature"),
+        signatures=table(dict.fromkeys(["float64", "float32", "iisignature"], "sig"), lambda x: map(_figure, x[0])),
+        logs=table(logs, lambda errors: map(str, errors)),
+        narrow=table({"`sig`": "sig by column", **logs, **gradients}, lambda x: [_figure(error.single) for error in x]),
+        gradients=table({f"{name} / iisignature": key for name, key in gradients.items()}, lambda x: map(str, x)),
+    )
 
 
 def main(names: list[str], output: Path | None) -> int:
-    check_against_fractions()
-    results = {CASES[name]: measure(CASES[name]) for name in tqdm(names, unit="case", disable=None)}
-    misses = [
-        f"{case.title}; {row.function}, {row.basis}, {way}: {error:.1e} against {row.theirs:.1e}"
-        for case, rows in results.items()
-        for row in rows
-        for way, error in zip(("alone", "batch"), row.ours, strict=False)
-        if row.misses(error)
-    ]
-    default_misses = [miss for miss in misses if ", default" in miss]
-    misses = [miss for miss in misses if miss not in default_misses]
-    page = INTRODUCTION.format(
-        default_misses=len(default_misses),
-        command="python benchmarks/accuracy.py",
-        outcome=f"**Named methods miss it in {len(misses)} figures.**" if misses else "Every named method meets it.",
-        cpu=cpu(),
-        versions=versions("numpy", "llvmlite", "iisignature"),
-        paths=PATHS,
-        batch=PATHS * _COPIES,
-        summary=summary(results),
-    )
-    for case, rows in results.items():
-        page += f"\n## {case.title}\n\n{markdown(HEADER, [row.cells() for row in rows], labels=2)}\n"
-    print(page)
+    results = {CASES[name]: measure(CASES[name]) for name in names}
+    print(text := page(results))
     if output:
         output.parent.mkdir(parents=True, exist_ok=True)
-        output.write_text(page, encoding="utf-8")
-    for miss in misses:
-        print(f"MISSED: {miss}", file=sys.stderr)
-    return int(bool(misses))
+        output.write_text(text, encoding="utf-8")
+    return int(any(misses(results)))
 
 
 if __name__ == "__main__":

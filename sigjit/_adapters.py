@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._algebra.arrays import Array
-from ._api import arguments, dispatch
+from ._api import arguments, calls, dispatch
 from ._api.arguments import InputError
 from ._api.batches import Shape, split_rows
 from ._api.methods import level_of, parse_methods, shared_prepared
-from ._api.operations import OPERATIONS, describe
+from ._api.operations import OPERATIONS
 from ._api.prepared import Prepared
 from ._api.results import level_sizes, nested, product
 from ._plan.batch import Augmentation
@@ -218,7 +218,7 @@ def result_shape(request: Request, rows: int, shapes: Sequence[Any]) -> Shape:
     first, second, lengths, windows = shapes
     operation, path = OPERATIONS[request.function], (*lengths, *first) if request.packed else first
     shapes = (path, lengths, windows) if operation.takes_paths else (first, second)[: len(operation.operands)]
-    shape = describe(operation, shapes, _options(request)).shape
+    shape = calls.result_shape(operation, shapes, _options(request))
     return (rows, shape[-1]) if request.prefixes else shape
 
 

@@ -65,3 +65,18 @@ def test_other_formats_and_coefficients_stay_float64(drop_in):
 def test_errors_pass_through(drop_in):
     with refused("g"):
         drop_in.sigbackprop(np.ones(5), CORNER, 2)
+
+
+@pytest.mark.parametrize("shape", [(), (1,), (1, 1)])
+def test_fixed_last_may_be_an_array_of_one_element(drop_in, shape):
+    arguments = np.ones(6), [2.0], 2
+    assert drop_in.sigjoin(*arguments, np.full(shape, 3.0)).tolist() == drop_in.sigjoin(*arguments, 3.0).tolist()
+    gradients = [drop_in.sigjoinbackprop(np.ones(6), *arguments, last) for last in (np.full(shape, 3.0), 3.0)]
+    assert gradients[0][2] == gradients[1][2]
+
+
+def test_chained_joins_keep_their_digits_in_float64(drop_in):
+    signature = np.zeros(6)
+    for step in np.diff([[0, 0], [1000.1, 0], [0.001, 0]], axis=0):
+        signature = drop_in.sigjoin(signature, step, 2, dtype=np.float64)
+    assert signature[2] == pytest.approx(5e-7, abs=1e-9)

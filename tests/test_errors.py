@@ -183,3 +183,15 @@ def test_exponential_must_be_prepared(name):
 def test_oversized_requests_raise(request_):
     with pytest.raises((MemoryError, ValueError)):
         request_()
+
+
+def test_errors_are_raised_under_the_exported_classes():
+    with pytest.raises(sigjit.InputError):
+        sigjit.sig([[0, 0]], 0)
+    with pytest.raises(sigjit.TooLargeError):
+        sigjit.prepare(40, 12)
+
+
+def test_a_prepared_object_that_forgets_time_gets_the_call_that_fits():
+    with pytest.raises(sigjit.InputError, match=r"use sigjit\.prepare\(4, 3\)"):
+        sigjit.logsig(np.zeros((5, 3)), sigjit.prepare(3, 3), time=True)

@@ -14,8 +14,11 @@ from sigjit._api.dispatch import Options, forget_plans
 from sigjit._api.operations import OPERATIONS, describe
 from sigjit._jit import compiler
 from sigjit._plan import planner, tuning
+from sigjit._plan.batch import Augmentation
+from sigjit._plan.lie_basis import LieBasis
+from sigjit._plan.solvers.logarithm import log_map
 from sigjit._runtime import arithmetic
-from sigjit._runtime.drivers import Job, Packer, RowDriver
+from sigjit._runtime.drivers import BackwardDriver, Job, Packer, RowDriver
 
 # LLVM splits vectors that are wider than the host's, so each CPU's code can run here.
 WIDTHS = {"sse2-32-bit": (16, 8), "sse2": (16, 16), "neon": (16, 32), "avx2": (32, 16), "avx512": (64, 32)}
@@ -178,3 +181,15 @@ def test_a_driver_refuses_rows_that_are_too_short():
     driver = RowDriver(arithmetic.Combine(2, 2), Packer(1, 8), gradient=False)
     with pytest.raises(SystemError, match="does not fit"):
         Job(driver, [np.zeros((1, 6)), np.zeros((1, 5)), np.zeros((1, 6))])
+
+
+def test_a_driver_refuses_a_direction_that_its_stepper_lacks():
+    parts = None, None, Packer(1, 8), Augmentation()
+    with pytest.raises(SystemError, match="Areas has no backward pass"):
+        BackwardDriver(arithmetic.Areas(2, 8), *parts, prefixes=False)
+
+
+def test_keywords_are_part_of_what_a_basis_caches_by():
+    basis = LieBasis(2, 3, hall=False)
+    assert log_map(basis, 8, expanded=True, gradient=False).widths == [14, 14]
+    assert log_map(basis, 8, expanded=False, gradient=True).widths == [14, 5]

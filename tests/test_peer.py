@@ -1,6 +1,6 @@
 """Seeded random calls beside the real iisignature 0.24: the same values, shapes, dtypes and exception types.
 
-Calls that crash the peer or give it wrong numbers are avoided here; test_faults.py covers them.
+Calls that crash the peer or give it wrong numbers are avoided here; test_edge_sizes.py covers them.
 """
 
 from functools import cache

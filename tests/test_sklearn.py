@@ -22,6 +22,7 @@ try:
     from sklearn.linear_model import LogisticRegression
     from sklearn.model_selection import GridSearchCV
     from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import StandardScaler
     from sklearn.utils import estimator_checks, get_tags
 
     from sigjit.sklearn import SignatureTransformer
@@ -277,3 +278,14 @@ def test_the_estimator_checks(parameters):
 )
 def test_the_estimator_checks_of_names_and_output(name):
     getattr(estimator_checks, name)("OnTables", OnTables(time=True))
+
+
+@pytest.mark.parametrize("windows", [None, [(0, 50)]])
+def test_a_model_predicts_one_path_at_a_time_as_in_a_batch(windows):
+    random, clockwise = np.random.default_rng(0), np.arange(1000) % 2
+    angles = np.linspace(0, 2 * np.pi, 50) * (1 - 2 * clockwise[:, None])
+    circles = np.stack([np.cos(angles), np.sin(angles)], axis=2) + 0.05 * random.normal(size=(1000, 50, 2))
+    circles[:, -1] = circles[:, 0]
+    model = make_pipeline(SignatureTransformer(4, windows=windows), StandardScaler(), LogisticRegression())
+    assert model.fit(circles, clockwise).score(circles, clockwise) == 1
+    assert [model.predict([circle])[0] for circle in circles[:200]] == clockwise[:200].tolist()

@@ -476,3 +476,16 @@ def test_the_example_reads_a_folder_and_names_a_missing_file(tmp_path):
     result = python(EXAMPLE, tmp_path, "--epochs", "1")
     assert result.returncode == 0, result.stderr
     assert "3 digits to train on, 2 to test" in result.stdout
+
+
+def test_a_program_exported_in_format_1_still_runs():
+    def layer(path):
+        s = sigjit.prepare(3, 2, "CH2")
+        sigs = adapter.sig(path, 2, lead_lag=True, windows=[(0, 3), (1, 4)])
+        logs = adapter.logsig(path, s, "C", time=True, basepoint=True)
+        joined = adapter.sigcombine(sigs[:, 0], sigs[:, 1], 4, 2)
+        return joined, adapter.logsigtosig(logs, s), adapter.logsig(path, 3, "X", format=2)
+
+    stored = torch.export.load(Path(__file__).parent / "data" / "exported_format_1.pt2").module()
+    path = variable(normal(2, 4, 2))
+    assert_same(with_gradient(stored, path), with_gradient(layer, path))

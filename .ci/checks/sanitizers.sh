@@ -26,7 +26,7 @@ status=0
     export UBSAN_OPTIONS=print_stacktrace=1:log_path=$PWD/reports/undefined
     # Left out: a cap on address space starves ASan's own allocator, and its quarantine looks like a leak.
     run_tests sanitized source --ignore tests/test_limits.py --ignore tests/test_leaks.py \
-        --deselect tests/test_faults.py::test_running_out_of_scratch_memory_raises
+        --deselect tests/test_edge_sizes.py::test_running_out_of_scratch_memory_raises
 ) || status=$?
 [[ -z $(ls reports) ]] || fail "$(head -n 40 reports/*)"
 exit $status

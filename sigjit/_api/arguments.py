@@ -103,8 +103,10 @@ def real_array(value: Any, name: str) -> Array:
         return _converted(value, name)
     except InputError as error:
         refusal = error
-    for column in column_names(value) or ():
+    for index, column in enumerate(column_names(value) or ()):
         _converted(value[column], f"column {column!r} of {name}")
+        if hasattr(value, "iloc"):  # alone, a pandas column turns its missing values into NaN
+            _converted(value.iloc[:, index].to_numpy(object), f"column {column!r} of {name}")
     raise refusal
 
 

@@ -15,7 +15,7 @@ from .._plan.plans import Plan
 from .._plan.problem import Problem
 from .._plan.tuning import LARGEST_COPY_BYTES
 from . import arguments
-from .batches import read_paths, split_rows
+from .batches import Shape, read_paths, split_rows
 from .operations import Operation, describe
 from .results import Layout, path_layout
 
@@ -42,6 +42,20 @@ def run(operation: Operation, operands: Sequence[Any], options: Options, *, grad
     except TooLargeError as error:
         mention_swapped_axes(error, batch.longest, batch.channels)
         raise
+
+
+def result_shape(operation: Operation, shapes: Sequence[Any], options: Options) -> Shape:
+    """Check a call as far as its shapes allow, and return the shape of its values, without an axis for prefixes."""
+    try:
+        problem = describe(operation, shapes, options)
+        require_rows(
+            1, problem.shape[-1], arguments.result_dtype(options.dtype).itemsize, f"a level-{problem.m} result"
+        )
+    except TooLargeError as error:
+        if operation.takes_paths:
+            mention_swapped_axes(error, *shapes[0][-2:])
+        raise
+    return problem.shape
 
 
 def mention_swapped_axes(error: TooLargeError, points: int, channels: int) -> None:

@@ -13,7 +13,7 @@ from .plans import Plan, Then
 from .problem import Problem
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=128)
 def plan(problem: Problem) -> Plan:
     """Return the cheapest plan, ready to run."""
     chosen = cheapest(problem)

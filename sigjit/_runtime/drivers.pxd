@@ -61,6 +61,7 @@ cdef class Stepper(Differentiable):
     cdef readonly Py_ssize_t channels, width
     cdef Py_ssize_t state_bytes, increment_bytes, channel_stride, step_stride
     cdef bint private_layout
+    cdef bint reads_positions  # in place of increments, from the path's start. Only for one float64 lane
     cdef void declare(self, Py_ssize_t channels, Py_ssize_t width, int block, int lanes, int itemsize) noexcept
     cdef void forward(self, void* state, void* dx, int steps, bint fresh, char* scratch) noexcept nogil
     cdef void backward(self, void** buffers, int steps, bint fresh, char* scratch) noexcept nogil

@@ -100,7 +100,7 @@ cdef class StepPacker:
     """Turns the points of a group of paths into the increments that one stepper reads, and their gradients back."""
 
     cdef Packer packer
-    cdef bint lead_lag, time
+    cdef bint lead_lag, time, positions
     cdef Py_ssize_t channels  # of the points
     cdef Py_ssize_t across, along  # the numbers in `dx` from one channel to the next, and from one step to the next
     cdef Py_ssize_t d, lane_numbers, dx_bytes, size  # after `dx` comes room for each lane's points from a Reader
@@ -108,10 +108,10 @@ cdef class StepPacker:
 
     def __init__(self, Packer packer, Stepper stepper, augmentation):
         self.packer, self.lead_lag, self.time, self.d = packer, augmentation.lead_lag, augmentation.time, stepper.channels
-        self.channels = (stepper.channels - self.time) >> self.lead_lag
+        self.channels, self.positions = (stepper.channels - self.time) >> self.lead_lag, stepper.reads_positions
         self.across, self.along = stepper.channel_stride * stepper.lanes, stepper.step_stride * stepper.lanes
         self.lane_numbers, self.dx_bytes = (stepper.block + 1) * self.channels, stepper.increment_bytes
-        self.size = self.dx_bytes + stepper.lanes * self.lane_numbers * sizeof(double)
+        self.size = self.dx_bytes + (stepper.lanes * self.lane_numbers + self.channels) * sizeof(double)
         if packer.code is not None:
             steps, channels = np.ogrid[: stepper.block, : self.channels]
             self.places = (steps * stepper.step_stride + channels * stepper.channel_stride).astype(np.int32)
@@ -133,6 +133,16 @@ cdef class StepPacker:
                 points[lane] = dx + self.dx_bytes + lane * self.lane_numbers * sizeof(double)
                 stop = (moves[lane].move + moves[lane].stopped - moves[lane].moving + self.lead_lag) >> self.lead_lag
                 (<Reader>call.reader).read(lanes[lane].first_point + start, stop - start + 1, <double*>points[lane])
+        if self.positions:
+            rows[0] = call.arrays[0].data + lanes.first_point * point_bytes
+            if call.reader != NULL:
+                rows[0] = points[0] + self.lane_numbers * sizeof(double)
+                (<Reader>call.reader).read(lanes.first_point, 1, <double*>rows[0])
+            if itemsize == 8:
+                write_positions(self, lanes, moves[0], <double*>points[0], <double*>rows[0], <double*>dx)
+            else:
+                write_positions(self, lanes, moves[0], <float*>points[0], <float*>rows[0], <double*>dx)
+            return
         # The steps from `low` to `high` are plain differences in every lane, which generated code can take.
         if self.lead_lag or high <= low or self.places is None:
             low = high = end
@@ -214,6 +224,22 @@ cdef void write_steps(
         # Differences of times, unlike copies of one step, add up with no rounding error.
         move = moves.move + step
         dx[(layout.d - 1) * across + step * along] = <Real>(time_at(lane, move + 1) - time_at(lane, move))
+
+
+cdef void write_positions(
+    StepPacker layout, Lane* lane, Moves moves, const Outer* points, const Outer* start, double* out
+) noexcept nogil:
+    """Write where each step of a block ends. A step from the origin ends where no moves have been made."""
+    cdef Py_ssize_t channels = layout.channels, made, lead, channel, before = moves.move >> layout.lead_lag
+    cdef const Outer* point
+    for made in range(moves.move + 1 - moves.has_origin, moves.move + 1 + moves.stopped - moves.moving):
+        for lead in range(1 + layout.lead_lag):
+            point = points + (((made + lead) >> layout.lead_lag) - before) * channels
+            for channel in range(channels):
+                out[lead * channels + channel] = <double>point[channel] - (0 if lane.from_origin else start[channel])
+        if layout.time:
+            out[layout.d - 1] = time_at(lane, made) if made else 0
+        out += layout.d
 
 
 cdef inline double time_at(Lane* lane, Py_ssize_t move) noexcept nogil:

@@ -92,26 +92,29 @@ cdef class Horner(Stepper):
 
 
 cdef class Areas(Stepper):
-    """Method "A": the displacement, and the signed area of each pair of channels, always in float64."""
+    """Method "A": the displacement, and the signed area of each pair of channels, always in float64.
+
+    It is the shoelace formula with Kahan's determinant, so neither a spike nor a far origin makes its terms cancel.
+    """
 
     def __init__(self, Py_ssize_t d, int block):
         self.declare(d, d * (d + 1) // 2, block, 1, 8)
-        self.has_forward = True
+        self.has_forward = self.reads_positions = True
 
     cdef void forward(self, void* state, void* dx, int steps, bint fresh, char* scratch) noexcept nogil:
         cdef Py_ssize_t d = self.channels, i, j
-        cdef double* position = <double*>state
-        cdef double* step = <double*>dx
+        cdef double* old = <double*>state
+        cdef double* new = <double*>dx
         cdef double* area
-        cdef double half_position, half_step
+        cdef double half_old, half_new, product
         if fresh:
             memset(state, 0, self.width * sizeof(double))
         for _ in range(steps):
-            area = position + d
+            area = old + d
             for i in range(d):
-                half_position, half_step = position[i] / 2, step[i] / 2
-                for j in range(d - i - 1):
-                    area[j] += half_position * step[i + 1 + j] - half_step * position[i + 1 + j]
+                half_old, half_new, old[i] = old[i] / 2, new[i] / 2, new[i]
+                for j in range(i + 1, d):
+                    product = half_new * old[j]
+                    area[j - i - 1] += madd(half_old, new[j], -product) + madd(-half_new, old[j], product)
                 area += d - i - 1
-                position[i] += step[i]
-            step += d
+            new += d

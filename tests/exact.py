@@ -2,24 +2,20 @@
 
 Floats are integers over one power of two, D. Level k of a tensor is held multiplied by k! D^k, which keeps it whole;
 the tensor product then gains binomial coefficients. A tensor is a list of levels from 0, each of shape (paths, d^k).
-Only the last division rounds. The bases come from tests/reference.py; nothing comes from sigjit.
+Only the last division rounds. The bases come from reference.py; nothing comes from sigjit.
 """
 
 from __future__ import annotations
 
-import sys
 from collections import defaultdict
 from collections.abc import Sequence
 from math import comb, factorial, lcm
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from timing import Array, require_same
-
-sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
 import reference
 
+Array = Any
 Tensor = list[Array]
 
 
@@ -182,19 +178,3 @@ def random_upstream(paths: int, d: int, m: int, seed: Sequence[int]) -> dict[str
         name: random.standard_normal((paths, len(terms(d, m, name))), np.float32).astype(np.float64)
         for name in ("sig", "Lyndon", "Hall")
     }
-
-
-def check_against_fractions(d: int = 2, m: int = 5) -> None:
-    """The tests' reference, which follows the definitions in fractions, must give the very same floats."""
-    points, upstream = np.random.default_rng(0).standard_normal((1, 3, d)), random_upstream(1, d, m, [0])
-    values, gradients = exact_results(points, m, upstream)
-    functions = {
-        "sig": lambda path: reference.signature(path, m),
-        "X": lambda path: reference.expanded_log_signature(path, m),
-        "Lyndon": lambda path: reference.log_signature(path, m),
-        "Hall": lambda path: reference.log_signature(path, m, hall=True),
-    }
-    for name, function in functions.items():
-        require_same(name, values[name][0], reference.floats(function(points[0])), tolerance=0)
-    for name, gradient in gradients.items():
-        require_same(name, gradient[0], reference.gradient(functions[name], upstream[name][0], points[0])[0], 0)

@@ -110,3 +110,9 @@ def test_more_names_than_memory_holds_are_refused():
     for function in (sigjit.signames, sigjit.siglevels):
         with pytest.raises(MemoryError):
             function(100, 9)
+
+
+def test_a_dimension_and_a_level_stand_for_the_lyndon_basis():
+    assert list(sigjit.logsignames(2, 3)) == ["1", "2", "[1,2]", "[1,[1,2]]", "[[1,2],2]"]
+    assert list(sigjit.logsignames(2, 2, ["x", "y"])) == list(sigjit.logsignames(sigjit.prepare(2, 2), ["x", "y"]))
+    assert sigjit.logsiglevels(2, 3).tolist() == [1, 1, 2, 3, 3]
