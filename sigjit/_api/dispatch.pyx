@@ -31,6 +31,7 @@ cdef tuple IMMUTABLE = (type(None), int, str, type, np.dtype, np.integer, np.boo
 
 
 @cython.final
+@cython.no_gc
 @cython.freelist(8)
 cdef class Options:
     """All of a call but its operands, as the user gave it. With `flat`, results and g are plain matrices of rows."""

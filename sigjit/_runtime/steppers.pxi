@@ -7,9 +7,9 @@ cdef inline const Real* horner_factors(
     cdef const Real* factors = root
     cdef Real scale
     cdef int level
-    root[0] = <Real>(1.0 / target)
+    root[0] = <Real>levels.one_over[target]
     for level in range(1, target):
-        scale = <Real>(1.0 / (target - level))
+        scale = <Real>levels.one_over[target - level]
         outer_rows(
             count, scratch + levels.start[level], signature + levels.start[level], factors, levels.size[level - 1],
             dx, levels.d, &scale,
@@ -63,7 +63,7 @@ cdef void append_step_adjoint(
         memset(bars, 0, levels.start[target] * sizeof(double))
         above = signature_bar + levels.start[target]
         for level in range(target - 1, 0, -1):
-            start, scale = levels.start[level], 1.0 / (target - level)
+            start, scale = levels.start[level], levels.one_over[target - level]
             add_outer_adjoint(above, scratch + start, levels.size[level], dx, levels.d, bars + start, dx_bar)
             for index in range(start, levels.start[level + 1]):
                 bars[index] *= scale

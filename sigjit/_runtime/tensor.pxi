@@ -32,11 +32,13 @@ cdef class Levels:
     cdef int m
     cdef const Py_ssize_t* start
     cdef const Py_ssize_t* size
+    cdef const double* one_over  # each level
 
     def __init__(self, Py_ssize_t d, int m):
-        sizes = d ** np.arange(m + 1, dtype=np.intp)
+        sizes, one_over = d ** np.arange(m + 1, dtype=np.intp), 1 / np.arange(m + 1).clip(1)
         starts = np.concatenate([[0], sizes.cumsum() - 1]).astype(np.intp)
-        self.held, self.size, self.start = (sizes, starts), <Py_ssize_t*>address(sizes), <Py_ssize_t*>address(starts)
+        self.held, self.one_over = (sizes, starts, one_over), <double*>address(one_over)
+        self.size, self.start = <Py_ssize_t*>address(sizes), <Py_ssize_t*>address(starts)
         self.d, self.m, self.length, self.lower_length = d, m, self.start[m + 1], self.start[m]
         self.series_length = starts[: m + 1].sum()
 
