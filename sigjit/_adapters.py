@@ -5,12 +5,10 @@ a user's call into such an operation, a `Request` and its operands, and cuts the
 the framework's own functions. `result_shape`, `values` and `gradients` answer a request from the table of operations.
 """
 
-from __future__ import annotations
-
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -28,6 +26,7 @@ NO_SECOND_DERIVATIVES = "sigjit has first derivatives only: its gradients cannot
 
 # The path or first array; an operation's second array; lengths; windows. The last three may be None.
 Operands = Sequence[Any]
+_Tensor = TypeVar("_Tensor")
 
 
 class Request(NamedTuple):
@@ -51,7 +50,7 @@ class Request(NamedTuple):
         return Augmentation(self.lead_lag, self.time, self.basepoint)
 
 
-class Adapter(ABC):
+class Adapter(ABC, Generic[_Tensor]):
     """The operations, for any framework. torch.compile traces this class, so it keeps to plain Python."""
 
     @abstractmethod
@@ -79,10 +78,10 @@ class Adapter(ABC):
     def split(self, array: Any, sizes: list[int], axis: int) -> list[Any]: ...
 
     @abstractmethod
-    def apply(self, request: Request, rows: int, operands: Operands, dtype: Any) -> Any:
+    def apply(self, request: Request, rows: int, operands: Operands, dtype: Any) -> _Tensor:
         """Return `values` as an array of this dtype that has `gradients` for its derivative."""
 
-    def on_rows(self, function: str, *arrays: Any, order: Any, d: Any = None, dtype: Any, workers: Any) -> Any:
+    def on_rows(self, function: str, *arrays: Any, order: Any, d: Any = None, dtype: Any, workers: Any) -> _Tensor:
         """Run an operation on one or two arrays of rows. `order` is the level or the prepared object."""
         names = list(OPERATIONS[function].operands)
         reals = [self.real(array, names[index]) for index, array in enumerate(arrays)]
@@ -158,7 +157,7 @@ class Adapter(ABC):
         else:
             counts, ragged = [steps(path.shape[-2] if path.ndim > 1 else 1)], False
         if not ragged:
-            result = self.apply(request, product(axes) * counts[0], operands, dtype)
+            result: Any = self.apply(request, product(axes) * counts[0], operands, dtype)
             return result.reshape(*axes, counts[0], result.shape[-1])
         result = self.apply(request, sum(counts), operands, dtype)
         return nested(self.split(result, counts, 0) if counts else [], axes)

@@ -4,13 +4,11 @@ Each chunk of time is reduced, on its own, to its signature and its two end poin
 steps between chunks. So no task holds two chunks, and a chunk can be dropped as soon as it has been read.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from itertools import accumulate, pairwise
 from math import isnan
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,13 +21,10 @@ except ImportError as error:
 
 import sigjit
 
-from ._algebra.arrays import Array, Integers
+from ._algebra.arrays import Array, ArrayLike, DTypeLike, Integers
 from ._api import arguments
 from ._api.arguments import InputError
 from ._api.batches import read_paths
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike, DTypeLike
 
 __all__ = ["logsig", "sig"]
 

@@ -94,8 +94,7 @@ def sigcombine(
     >>> sigcombine(jnp.array([1.0, 0.5]), jnp.array([2.0, 2.0]), 1, 2).tolist()
     [3.0, 4.5]
     """
-    result: jax.Array = _adapter.on_rows("sigcombine", a, b, order=m, d=d, dtype=dtype, workers=workers)
-    return result
+    return _adapter.on_rows("sigcombine", a, b, order=m, d=d, dtype=dtype, workers=workers)
 
 
 def logsigtosig(
@@ -106,11 +105,10 @@ def logsigtosig(
     >>> logsigtosig(jnp.array([1.0, 1.0, 0.5]), 2).tolist()
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
-    result: jax.Array = _adapter.on_rows("logsigtosig", logsig, order=s, dtype=dtype, workers=workers)
-    return result
+    return _adapter.on_rows("logsigtosig", logsig, order=s, dtype=dtype, workers=workers)
 
 
-class _JaxAdapter(_adapters.Adapter):
+class _JaxAdapter(_adapters.Adapter[jax.Array]):
     def real(self, value: Any, name: str) -> jax.Array:
         if isinstance(value, np.ndarray):
             return jnp.asarray(arguments.real_array(value, name))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,14 +16,11 @@ except ImportError as error:
     raise ImportError('sigjit.sklearn needs scikit-learn: pip install "sigjit[sklearn]"') from error
 
 from . import logsig, logsignames, prepare, sig, signames
-from ._algebra.arrays import Array
+from ._algebra.arrays import Array, ArrayLike, DTypeLike
 from ._api import arguments
 from ._api.arguments import InputError
 from ._api.batches import read_paths
 from ._api.prepared import check_pickle_format
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike, DTypeLike
 
 __all__ = ["SignatureTransformer"]
 
@@ -236,30 +233,32 @@ def _read_list(items: Iterable[Any], channels_first: bool) -> _Samples:
     paths: list[Array] = []
     columns, first_frame = None, 0
     for index, item in enumerate(items):
-        is_frame = hasattr(item, "columns")
+        names = arguments.column_names(item)
         path = arguments.real_array(item, f"X[{index}]")
         if path.ndim != 2 or not path.size:
-            axes = "channels, points" if channels_first and not is_frame else "points, channels"
+            axes = "channels, points" if channels_first and names is None else "points, channels"
             raise InputError(f"X[{index}] must have shape ({axes}), with at least one of each, but has {path.shape}")
-        if is_frame and columns is None:
-            columns, first_frame = list(item.columns), index
-        elif is_frame and list(item.columns) != columns:
+        if names is not None and columns is None:
+            columns, first_frame = list(names), index
+        elif names is not None and list(names) != columns:
             raise InputError(
-                f"X[{index}] must have the columns of X[{first_frame}], {columns}, but it has {list(item.columns)}"
+                f"X[{index}] must have the columns of X[{first_frame}], {columns}, but it has {list(names)}"
             )
-        paths.append(path.T if channels_first and not is_frame else path)
+        paths.append(path.T if channels_first and names is None else path)
         if paths[-1].shape[1] != paths[0].shape[1]:
             raise InputError(
                 f"X[{index}] must have {paths[0].shape[1]} channels, like X[0], but it has {paths[-1].shape[1]}: "
                 f"its shape is {path.shape}, and channels_first is {channels_first}"
             )
-    _require_finite(np.concatenate(paths), paths)
+    _require_finite(np.concatenate(paths, dtype=np.float64, casting="unsafe"), paths)
     named = columns is not None and all(isinstance(name, str) for name in columns)
     return _Samples(paths, paths[0].shape[1], columns if named else None)
 
 
 def _require_finite(points: Array, paths: Iterable[Array]) -> None:
-    if not np.isfinite(points).all():
+    with np.errstate(invalid="ignore"):  # unlike isfinite, these take no memory, and a NaN reaches both
+        extremes = points.min(), points.max()
+    if not np.isfinite(extremes).all():
         index = next(index for index, path in enumerate(paths) if not np.isfinite(path).all())
         raise InputError(f"X[{index}] must be finite, but it holds NaN or inf. In a list, paths need no padding")
 

@@ -3,12 +3,10 @@
 The kernels run on the CPU. A tensor on another device is copied there, and its result is copied back.
 """
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 try:
     import torch
@@ -21,10 +19,8 @@ from torch import Tensor
 
 from . import Prepared, _adapters
 from ._adapters import Operands, Request
+from ._algebra.arrays import ArrayLike
 from ._api.arguments import InputError, integer_array
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 __all__ = ["logsig", "logsigtosig", "sig", "sigcombine"]
 
@@ -92,8 +88,7 @@ def sigcombine(
     >>> sigcombine(torch.tensor([1.0, 0.5]), torch.tensor([2.0, 2.0]), 1, 2).tolist()
     [3.0, 4.5]
     """
-    result: Tensor = _adapter.on_rows("sigcombine", a, b, order=m, d=d, dtype=dtype, workers=workers)
-    return result
+    return _adapter.on_rows("sigcombine", a, b, order=m, d=d, dtype=dtype, workers=workers)
 
 
 def logsigtosig(
@@ -104,11 +99,10 @@ def logsigtosig(
     >>> logsigtosig(torch.tensor([1.0, 1.0, 0.5]), 2).tolist()
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
-    result: Tensor = _adapter.on_rows("logsigtosig", logsig, order=s, dtype=dtype, workers=workers)
-    return result
+    return _adapter.on_rows("logsigtosig", logsig, order=s, dtype=dtype, workers=workers)
 
 
-class _TorchAdapter(_adapters.Adapter):
+class _TorchAdapter(_adapters.Adapter[Tensor]):
     def real(self, value: Any, name: str) -> Tensor:
         if not isinstance(value, Tensor):
             raise TypeError(f"{name} must be a tensor, but it is of type {type(value).__name__}")

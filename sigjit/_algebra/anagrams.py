@@ -4,8 +4,6 @@ Renaming letters without changing their order changes no matrix. So one pattern,
 twice and two more once each", serves every choice of letters, and the algebra does not grow with d.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple

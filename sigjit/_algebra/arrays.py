@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike as ArrayLike
+    from numpy.typing import DTypeLike as DTypeLike
+
     Array = np.ndarray[Any, np.dtype[Any]]
     Integers = np.ndarray[Any, np.dtype[np.int64]]
     Floats = np.ndarray[Any, np.dtype[np.float64]]
     DType = np.dtype[Any]
 else:
     Array = Integers = Floats = np.ndarray
-    DType = np.dtype
+    DType, ArrayLike, DTypeLike = np.dtype, object, object  # importing numpy.typing would slow every start
 
 
 def concatenated_ranges(starts: Integers, counts: Integers) -> Integers:

@@ -1,7 +1,5 @@
 """The Lyndon and standard Hall bases of the free Lie algebra."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

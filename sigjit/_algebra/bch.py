@@ -5,8 +5,6 @@ With g(w) the coefficient of the word w in log(exp(A) exp(B)), and j(w) its numb
     bch(a, b) = a + V(empty)        V(u) = g(uB) / j(uB) · b + [a, V(uA)] + [b, V(uB)]
 """
 
-from __future__ import annotations
-
 from fractions import Fraction
 from functools import lru_cache
 from itertools import groupby

@@ -1,7 +1,5 @@
 """Structure constants: the bracket of two basis elements as an integer combination of others."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -18,8 +18,6 @@ The kinds of rows:
     An orthonormal basis of what is new: the part of ``"a"`` orthogonal to ``"k"``. The two are the same.
 """
 
-from __future__ import annotations
-
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import combinations, combinations_with_replacement, islice, product

@@ -1,7 +1,5 @@
 """Linear maps between tensor coordinates and basis coordinates, one small system for each pattern."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Power series of a tensor x, as the coefficients of x to x^m."""
 
-from __future__ import annotations
-
 from math import comb, factorial
 
 # The series of log(1 + x) cancels heavily at deep levels. For a path's signature S, the inverse is S with its

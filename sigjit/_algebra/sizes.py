@@ -1,7 +1,5 @@
 """Exact counts of words, Lyndon words and operations."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from math import factorial, gcd, prod
 

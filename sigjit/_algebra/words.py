@@ -1,7 +1,5 @@
 """Words as integers. A word's code is its letters, counted from 0, read as digits in base d."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .arrays import Floats, Integers, concatenated_ranges

@@ -1,7 +1,5 @@
 """The checks of single arguments. Nothing below this package checks user input."""
 
-from __future__ import annotations
-
 import numbers
 import operator
 import sys

@@ -1,15 +1,13 @@
 """`prepare`, and the questions that need no path: lengths, bases, names and levels."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from itertools import product
 from math import log10
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from .._algebra.arrays import Integers
+from .._algebra.arrays import ArrayLike, Integers
 from .._algebra.bases import make_basis
 from .._algebra.sizes import log_signature_length, lyndon_counts, signature_length
 from .._plan.limits import TooLargeError, checked_signature_length, power_text, require_rows
@@ -18,9 +16,6 @@ from .arguments import InputError
 from .batches import read_single_path
 from .methods import check_area_level, checked_prepared, parse_methods
 from .prepared import Prepared
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 # Counts of up to this many digits take well under a second. Counting Lyndon words takes a sum over the levels.
 _MOST_DIGITS = 300_000

@@ -1,7 +1,5 @@
 """The `path`, `lengths` and `windows` arguments, checked and turned into a batch."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import count
 from operator import attrgetter

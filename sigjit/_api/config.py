@@ -1,7 +1,5 @@
 """The version, a view of the set-up, and the kernel cache."""
 
-from __future__ import annotations
-
 import os
 import platform
 

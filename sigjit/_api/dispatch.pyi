@@ -1,7 +1,6 @@
 from typing import Any
 
-from numpy.typing import ArrayLike, DTypeLike
-
+from .._algebra.arrays import Array, ArrayLike, DTypeLike
 from .operations import Operation
 from .prepared import Prepared
 
@@ -10,8 +9,8 @@ class Options:
     def __getattr__(self, name: str) -> Any: ...
 
 def forget_plans() -> None: ...
-def values(operation: Operation, operands: tuple[Any, ...], options: Options) -> Any: ...
-def gradients(operation: Operation, g: Any, operands: tuple[Any, ...], options: Options) -> tuple[Any, ...]: ...
+def values(operation: Operation, operands: tuple[Any, ...], options: Options) -> Array: ...
+def gradients(operation: Operation, g: Any, operands: tuple[Any, ...], options: Options) -> tuple[Array, ...]: ...
 def sig(
     path: ArrayLike,
     m: int,

@@ -183,7 +183,8 @@ cdef object dispatch(operation, tuple operands, Options options, bint gradient):
     if own_axes == 2 and is_list_of_points(first):
         first = real_array(first, "path")
         operands = (first, *operands[1:])
-    cdef bint is_small = is_small_array(first, own_axes) and options.lengths is options.windows is None and not options.flat
+    cdef bint is_whole = options.lengths is options.windows is None and not options.flat
+    cdef bint is_small = is_whole and is_small_array(first, own_axes)
     if is_small:
         memset(&call, 0, sizeof(Call))
         fill_key(&key, &call, operation, <cnp.ndarray>first, own_axes, len(operands), options)
@@ -191,7 +192,8 @@ cdef object dispatch(operation, tuple operands, Options options, bint gradient):
             shortcut = shortcuts.get((<char*>&key)[: sizeof(Key)])
         if shortcut is not None:
             last = shortcut
-            if shortcut.driver is not None and (result := repeat(shortcut, &call, operands, own_axes, gradient)) is not None:
+            result = None if shortcut.driver is None else repeat(shortcut, &call, operands, own_axes, gradient)
+            if result is not None:
                 return result
     outcome = run(operation, operands, options, gradient=gradient)
     if is_small and shortcut is None:

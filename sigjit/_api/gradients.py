@@ -1,19 +1,14 @@
 """The derivatives of signatures and log signatures with respect to the points of their paths."""
 
-from __future__ import annotations
+from typing import Any
 
-from typing import TYPE_CHECKING, Any
-
-from .._algebra.arrays import Array
+from .._algebra.arrays import Array, ArrayLike, DTypeLike
 from .._plan.limits import TooLargeError
 from .batches import read_single_path
 from .calls import mention_swapped_axes
 from .dispatch import Options, gradients, values
 from .operations import OPERATIONS
 from .prepared import Prepared
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike, DTypeLike
 
 
 def sigbackprop(
@@ -118,7 +113,7 @@ def sigjacobian(path: ArrayLike, m: int, *, dtype: DTypeLike | None = None, work
     """
     points = read_single_path(path).loaded(float("inf")).points
     try:
-        rows: Array = values(OPERATIONS["sigjacobian"], (points,), Options(m, dtype, workers))
+        rows = values(OPERATIONS["sigjacobian"], (points,), Options(m, dtype, workers))
     except TooLargeError as error:
         mention_swapped_axes(error, *points.shape)
         raise

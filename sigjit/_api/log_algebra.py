@@ -1,16 +1,9 @@
 """Operations on log signatures that are already computed. Batch axes must agree: nothing broadcasts."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-from .._algebra.arrays import Array
+from .._algebra.arrays import Array, ArrayLike, DTypeLike
 from .dispatch import Options, gradients, values
 from .operations import OPERATIONS
 from .prepared import Prepared
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike, DTypeLike
 
 
 def logsigtosig(
@@ -37,8 +30,7 @@ def logsigtosig(
     >>> logsigtosig([1, 1, 0.5], 2).tolist()
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
-    result: Array = values(OPERATIONS["logsigtosig"], (logsig,), Options(s, dtype, workers))
-    return result
+    return values(OPERATIONS["logsigtosig"], (logsig,), Options(s, dtype, workers))
 
 
 def logsigtosigbackprop(
@@ -64,8 +56,7 @@ def logsigtosigbackprop(
     >>> logsigtosigbackprop([0, 0, 0, 1, 0, 0], [1, 1, 0.5], 2).tolist()
     [0.5, 0.5, 1.0]
     """
-    result: Array = gradients(OPERATIONS["logsigtosig"], g, (logsig,), Options(s, dtype, workers))[0]
-    return result
+    return gradients(OPERATIONS["logsigtosig"], g, (logsig,), Options(s, dtype, workers))[0]
 
 
 def sigtologsig(
@@ -98,8 +89,7 @@ def sigtologsig(
     >>> sigtologsig([1, 1, 0.5, 1, 0, 0.5], 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    result: Array = values(OPERATIONS["sigtologsig"], (sigs,), Options(s, dtype, workers, methods))
-    return result
+    return values(OPERATIONS["sigtologsig"], (sigs,), Options(s, dtype, workers, methods))
 
 
 def logsigcombine(
@@ -126,8 +116,7 @@ def logsigcombine(
     >>> logsigcombine([1, 0, 0], [0, 1, 0], 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    result: Array = values(OPERATIONS["logsigcombine"], (a, b), Options(s, dtype, workers))
-    return result
+    return values(OPERATIONS["logsigcombine"], (a, b), Options(s, dtype, workers))
 
 
 def logsigjoin(
@@ -160,8 +149,7 @@ def logsigjoin(
     >>> logsigjoin([1, 0, 0], [0, 1], 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    result: Array = values(OPERATIONS["logsigjoin"], (logsigs, segs), Options(s, dtype, workers))
-    return result
+    return values(OPERATIONS["logsigjoin"], (logsigs, segs), Options(s, dtype, workers))
 
 
 def logsigjoinbackprop(

@@ -1,7 +1,5 @@
 """Method strings, and the prepared object or level that goes with them."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 from typing import Any
 

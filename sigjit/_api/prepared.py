@@ -1,7 +1,5 @@
 """The object that `prepare` returns."""
 
-from __future__ import annotations
-
 import sys
 import warnings
 from types import FrameType

@@ -1,7 +1,5 @@
 """Between the plans' flat rows and the arrays, levels or lists that users see."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import accumulate
 from math import prod

@@ -1,12 +1,10 @@
 """Linear functions of a planar path's signature that rotating the path leaves unchanged."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from .._algebra.arrays import Array
+from .._algebra.arrays import Array, ArrayLike, DTypeLike
 from .._algebra.invariants import invariant_bytes, invariant_count, invariant_rows
 from .._algebra.sizes import signature_length
 from .._plan.limits import require_memory, require_rows
@@ -15,9 +13,6 @@ from .arguments import InputError
 from .batches import read_paths
 from .dispatch import sig
 from .prepared import check_pickle_format
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike, DTypeLike
 
 _PICKLE_FORMAT = 1
 _DEEPEST_LEVEL = 62

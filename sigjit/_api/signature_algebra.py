@@ -1,19 +1,14 @@
 """Operations on signatures that are already computed. Batch axes must agree: nothing broadcasts."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from .._algebra.arrays import Array
+from .._algebra.arrays import Array, ArrayLike, DTypeLike
 from .arguments import real_array
 from .dispatch import Options, gradients, values
 from .operations import OPERATIONS
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike, DTypeLike
 
 
 def sigjoin(
@@ -50,8 +45,7 @@ def sigjoin(
     >>> sigjoin([1, 0, 0.5, 0, 0, 0], [0, 1], 2).tolist()
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
-    result: Array = values(OPERATIONS["sigjoin"], (sigs, _with_last(segs, fixedLast)), Options(m, dtype, workers))
-    return result
+    return values(OPERATIONS["sigjoin"], (sigs, _with_last(segs, fixedLast)), Options(m, dtype, workers))
 
 
 def sigjoinbackprop(
@@ -131,8 +125,7 @@ def sigscale(
     >>> sigscale([1, 1, 0.5, 1, 0, 0.5], [2, 1], 2).tolist()
     [2.0, 1.0, 2.0, 2.0, 0.0, 0.5]
     """
-    result: Array = values(OPERATIONS["sigscale"], (sigs, scales), Options(m, dtype, workers))
-    return result
+    return values(OPERATIONS["sigscale"], (sigs, scales), Options(m, dtype, workers))
 
 
 def sigscalebackprop(
@@ -191,8 +184,7 @@ def sigcombine(
     >>> sigcombine([1, 0.5], [2, 2], 1, 2).tolist()
     [3.0, 4.5]
     """
-    result: Array = values(OPERATIONS["sigcombine"], (a, b), Options(m, dtype, workers, None, d))
-    return result
+    return values(OPERATIONS["sigcombine"], (a, b), Options(m, dtype, workers, None, d))
 
 
 def sigcombinebackprop(
@@ -250,5 +242,4 @@ def siginverse(sigs: ArrayLike, d: int, m: int, *, dtype: DTypeLike | None = Non
     >>> siginverse([3, 4.5], 1, 2).tolist()
     [-3.0, 4.5]
     """
-    result: Array = values(OPERATIONS["siginverse"], (sigs,), Options(m, dtype, workers, None, d))
-    return result
+    return values(OPERATIONS["siginverse"], (sigs,), Options(m, dtype, workers, None, d))

@@ -1,7 +1,5 @@
 """Ranges of points for the `windows` option: arrays of half-open (start, stop) pairs."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._algebra.arrays import Integers

@@ -4,8 +4,6 @@ An entry is named by the SHA-256 of everything that went into it. It holds the S
 code, then the code, so a damaged or renamed file is never loaded.
 """
 
-from __future__ import annotations
-
 import os
 import stat
 import sys

@@ -1,7 +1,5 @@
 """Run a FunctionData once on vectors: written out, or if it is long, by a loop over index tables."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Kernels that turn rows of memory into lanes of vectors and back, a square block at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 

@@ -1,7 +1,5 @@
 """The loop over a block of steps, and the kernels that are nothing but such loops."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 
 from .._program.function_data import FunctionData

@@ -1,7 +1,5 @@
 """A scheduled program, written out as vector instructions."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 
 from .._program.function_data import ONE, ZERO, FunctionData, Term

@@ -4,8 +4,6 @@ Each level of tiles is a function that loops over them, so the size of the code 
 tree. Tiles pass values down in step buffers, which hold one vector for each step and lie `stride` vectors apart.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial

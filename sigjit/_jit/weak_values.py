@@ -1,7 +1,5 @@
 """A dictionary that does not keep its values alive."""
 
-from __future__ import annotations
-
 import weakref
 from typing import Generic, TypeVar
 

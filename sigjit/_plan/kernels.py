@@ -1,7 +1,5 @@
 """Programs made ready for the drivers: compiled for a target, or without one, interpreted."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 

@@ -1,7 +1,5 @@
 """Refuse what cannot fit, before any of it is allocated."""
 
-from __future__ import annotations
-
 from math import log10
 
 from .._algebra.sizes import signature_length

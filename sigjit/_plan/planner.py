@@ -1,7 +1,5 @@
 """Choose the cheapest plan that a problem's solvers offer. Threads, caches and history play no part."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 from .._jit.compiler import disable_jit, host, log

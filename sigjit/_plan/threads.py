@@ -1,7 +1,5 @@
 """Run a job on fresh threads. There is no pool, so a forked child inherits nothing that could hang."""
 
-from __future__ import annotations
-
 import _thread
 import os
 

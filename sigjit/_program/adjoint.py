@@ -1,7 +1,5 @@
 """The gradient of a program, as another program."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 
 import numpy as np

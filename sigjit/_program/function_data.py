@@ -7,8 +7,6 @@ The program fixes every rounding. A row adds its terms in order, each by one mul
 if `right` is ONE, and otherwise of their rounded product and `right`. Generated code and the interpreter both do so.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple

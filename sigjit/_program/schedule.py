@@ -1,7 +1,5 @@
 """The order in which straight-line code computes a program's rows."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import NamedTuple
 

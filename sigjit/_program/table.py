@@ -1,7 +1,5 @@
 """A program as index tables, for the loops that run it when it is too long to write out."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

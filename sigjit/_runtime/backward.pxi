@@ -80,7 +80,8 @@ cdef class BackwardDriver(SweepDriver):
             span *= self.parts
         parts = ceiling(end - first, span)
         for part in range(parts - 1):
-            self.advance(group, first + part * span, span, free + (part - 1) * size if part else start, free + part * size)
+            before = free + (part - 1) * size if part else start
+            self.advance(group, first + part * span, span, before, free + part * size)
         for part in range(parts - 1, -1, -1):
             if not group.call.cancelled:
                 self.descend(
@@ -111,7 +112,8 @@ cdef class BackwardDriver(SweepDriver):
         memset(dx_bar, 0, self.stepper.increment_bytes)
         self.stepper.backward(buffers, steps, start == NULL, scratch + self.work_at)
         for lane in range(group.paths):
-            self.increments.load_adjoint(group.call, group.lanes + lane, first, steps, dx_bar + lane * self.stepper.itemsize)
+            self.increments.load_adjoint(group.call, group.lanes + lane, first, steps, dx_bar)
+            dx_bar += self.stepper.itemsize
 
     cdef void seed(self, Group* group, Py_ssize_t first, int steps, char* start) noexcept nogil:
         """Bring in the gradient of the result that ends this block."""

@@ -14,7 +14,7 @@ cdef class Compose(Map):
         self.declare(
             [first.width[0], second.width[1]],
             forward if first.has_forward and second.has_forward else None,
-            backward if first.has_backward and second.has_backward and (first.has_forward or second.is_linear) else None,
+            backward if first.has_backward & second.has_backward & (first.has_forward | second.is_linear) else None,
             first.lanes, first.itemsize,
         )
 

@@ -23,7 +23,7 @@ cdef class JacobianDriver(Driver):
         cdef Rows out = call.arrays[1]
         cdef Py_ssize_t size = self.levels.length, row_bytes = size * sizeof(double), d = self.levels.d, step, index
         cdef Py_ssize_t steps = call.count - 1, stride = d * size if out.itemsize == 8 else size
-        cdef double* rows = <double*>out.data + channel * size if out.itemsize == 8 else <double*>(scratch + self.reserved)
+        cdef double* rows = <double*>(out.data + channel * row_bytes if out.itemsize == 8 else scratch + self.reserved)
         cdef double* before = <double*>memset(scratch, 0, 2 * row_bytes)
         cdef double* previous = before + size
         cdef double* exponential = previous + size
@@ -60,7 +60,8 @@ cdef class JacobianDriver(Driver):
         cdef Py_ssize_t d = self.levels.d, index, lower, upper, size
         cdef double scale
         cdef int level
-        convert(Rows(<char*>dx, 8, 8), Rows(points.data + step * points.stride, points.itemsize, points.itemsize), 2 * d)
+        cdef Rows ends = Rows(points.data + step * points.stride, points.itemsize, points.itemsize)
+        convert(Rows(<char*>dx, 8, 8), ends, 2 * d)
         memset(exponential, 0, 2 * self.levels.length * sizeof(double))  # and `change`, which follows it
         for index in range(d):
             exponential[index] = dx[index] = dx[d + index] - dx[index]

@@ -102,11 +102,15 @@ cdef class RangeDriver(Driver):
                 add_row(pieces_bar + start, bars + start, size)
             elif not call.cancelled:
                 row = bars + start
-                concatenate_adjoint(self.levels, pieces + start, products + start + size, row, pieces_bar + start, row + size)
+                concatenate_adjoint(
+                    self.levels, pieces + start, products + start + size, row, pieces_bar + start, row + size
+                )
         for index in range(right - 1, -1, -1):
             stop = index * size
             if index == 0:
                 add_row(pieces_bar, bars, size)
             elif not call.cancelled:
                 row = bars + stop
-                concatenate_adjoint(self.levels, products + stop - size, pieces + stop, row, row - size, pieces_bar + stop)
+                concatenate_adjoint(
+                    self.levels, products + stop - size, pieces + stop, row, row - size, pieces_bar + stop
+                )

@@ -8,7 +8,8 @@ endforeach
 compiler = meson.get_compiler('c')
 cpu = host_machine.cpu_family()
 msvc = compiler.get_argument_syntax() == 'msvc'
-strict = compiler.get_supported_arguments('-ffp-contract=off') + (cpu == 'x86' and not msvc ? ['-msse2', '-mfpmath=sse'] : [])
+strict = compiler.get_supported_arguments('-ffp-contract=off')
+strict += cpu == 'x86' and not msvc ? ['-msse2', '-mfpmath=sse'] : []
 always_fuses = cpu in ['aarch64', 'loongarch64', 'ppc64', 'riscv64', 's390x']
 modules = {'drivers': [], 'arithmetic_baseline': always_fuses ? ['-DSIGJIT_FUSED'] : []}
 if cpu in ['x86', 'x86_64']

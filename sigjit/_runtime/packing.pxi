@@ -93,7 +93,8 @@ cdef class Packer:
         if itemsize != self.itemsize or not self.call(self.row_storer, vectors, NULL, rows, count, 0):
             for lane in range(self.lanes):
                 if rows[lane] != NULL:
-                    convert(Rows(rows[lane], itemsize, itemsize), lane_of(vectors, lane, self.lanes, self.itemsize), count)
+                    row = Rows(rows[lane], itemsize, itemsize)
+                    convert(row, lane_of(vectors, lane, self.lanes, self.itemsize), count)
 
 
 cdef class StepPacker:
@@ -107,7 +108,8 @@ cdef class StepPacker:
     cdef object places  # for each number of a block of points, the vector of `dx` that its increment goes to
 
     def __init__(self, Packer packer, Stepper stepper, augmentation):
-        self.packer, self.lead_lag, self.time, self.d = packer, augmentation.lead_lag, augmentation.time, stepper.channels
+        self.packer, self.d = packer, stepper.channels
+        self.lead_lag, self.time = augmentation.lead_lag, augmentation.time
         self.channels, self.positions = (stepper.channels - self.time) >> self.lead_lag, stepper.reads_positions
         self.across, self.along = stepper.channel_stride * stepper.lanes, stepper.step_stride * stepper.lanes
         self.lane_numbers, self.dx_bytes = (stepper.block + 1) * self.channels, stepper.increment_bytes
@@ -122,7 +124,8 @@ cdef class StepPacker:
         cdef char* points[MAX_LANES]  # where each lane's first move in the block starts
         cdef char* rows[MAX_LANES]
         cdef int lane, count = self.packer.lanes, itemsize = 8 if call.reader != NULL else call.arrays[0].itemsize
-        cdef Py_ssize_t end = first + steps, low = first, high = end, point_bytes = self.channels * itemsize, start, stop
+        cdef Py_ssize_t end = first + steps, low = first, high = end, start, stop
+        cdef Py_ssize_t point_bytes = self.channels * itemsize
         for lane in range(count):
             moves[lane] = moves_within(lanes + lane, first, end)
             low, high = max(low, moves[lane].moving), min(high, moves[lane].stopped)

@@ -128,13 +128,14 @@ cdef void add_outer_adjoint(
 
 
 cdef void add_product(Levels levels, int top, const Real* a, const Real* b, int lowest, Real* out) noexcept nogil:
-    """Add a ⊗ b to out, up to level `top`. That level of a and b is not read, nor are the levels of b below `lowest`."""
+    """Add a ⊗ b to out, up to level `top`. That level of a and b is not read, nor are those of b below `lowest`."""
     cdef const Py_ssize_t* start = levels.start
     cdef int level, left
     for level in range(2, top + 1):
         for left in range(1, level - lowest + 1):
             add_outer(
-                out + start[level], a + start[left], levels.size[left], b + start[level - left], levels.size[level - left]
+                out + start[level], a + start[left], levels.size[left], b + start[level - left],
+                levels.size[level - left],
             )
 
 

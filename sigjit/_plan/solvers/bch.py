@@ -1,7 +1,5 @@
 """Log signatures that never pass through a signature: by the Baker-Campbell-Hausdorff formula, or by areas."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from functools import partial
 

@@ -4,8 +4,6 @@ Cython takes one path at a time. Generated code has a path in each lane, or one 
 For a logarithm it may carry only the words that are read. All of them give the same bits.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 from typing import NamedTuple

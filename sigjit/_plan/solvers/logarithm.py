@@ -1,7 +1,5 @@
 """From signatures to log signatures and back: by Cython loops on one row, or by generated programs in lanes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import lru_cache, partial
 

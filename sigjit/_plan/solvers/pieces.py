@@ -3,8 +3,6 @@
 For values the problem says where to cut, since that changes the roundings. A gradient is cut wherever that pays.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 

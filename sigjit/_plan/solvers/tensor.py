@@ -1,7 +1,5 @@
 """Operations on whole signatures, which have Cython loops of their own."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import partial
 

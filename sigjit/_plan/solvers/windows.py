@@ -1,7 +1,5 @@
 """Windows, by cutting the paths wherever one starts or stops, and joining the pieces' signatures in float64."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import Any
 

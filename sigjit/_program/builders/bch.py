@@ -1,7 +1,5 @@
 """The programs of methods "C" and "O": append `b` to a log signature `a`."""
 
-from __future__ import annotations
-
 from fractions import Fraction
 
 import numpy as np

@@ -8,8 +8,6 @@ A word depends on its prefixes alone. So any set of words that holds its prefixe
 can be cut into tiles: a tile reads the factors P of its parents, and writes those of its last words.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple

@@ -3,8 +3,6 @@
 Each adds its terms in the order of the loops in `_runtime`, so that both give the same bits.
 """
 
-from __future__ import annotations
-
 from itertools import combinations
 
 import numpy as np
