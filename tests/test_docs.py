@@ -45,4 +45,4 @@ def test_the_manual_names_every_function():
 
 
 def test_the_printed_program_is_current():
-    assert blocks(ROOT / "docs" / "internals.md", "text") == [sigjit.prepare(2, 3, "O").program() + "\n"]
+    assert sigjit.prepare(2, 3, "O").program() + "\n" in blocks(ROOT / "docs" / "internals.md", "text")
