@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import peers
-from processes import benchmark_settings
-from report import cpu, markdown, versions
+from harness import peers
+from harness.processes import benchmark_settings
+from harness.report import cpu, markdown, versions
 
 import sigjit
 

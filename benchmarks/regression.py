@@ -21,9 +21,9 @@ from statistics import median
 from typing import NamedTuple
 
 import pyperf
-from processes import benchmark_settings
-from regression_cases import CASES, SHORT
-from report import Ratio, Seconds, markdown
+from harness.processes import benchmark_settings
+from harness.regression_cases import CASES, SHORT
+from harness.report import Ratio, Seconds, markdown
 
 ROOT = Path(__file__).resolve().parent.parent
 _THRESHOLD = 1.15  # halfway to a slowdown of 30%
@@ -106,10 +106,11 @@ def run_once(side: Build, names: list[str]) -> dict[str, list[float]]:
     with tempfile.TemporaryDirectory() as folder:
         # A folder that holds nothing but this package, so that no other library changes with the revision.
         Path(folder, "sigjit").symlink_to(side.package)
-        output, script = Path(folder, "values.json"), Path(__file__).with_name("regression_cases.py")
+        output, script = Path(folder, "values.json"), Path(__file__).with_name("harness") / "regression_cases.py"
         options = ["--worker", "--loops=1", "--warmups=2", f"--values={_VALUES}", f"--output={output}"]
         options += [f"--case={name}" for name in names]
-        _run(f"time {side.name}", sys.executable, script, *options, environment=os.environ | {"PYTHONPATH": folder})
+        path = os.pathsep.join([folder, str(Path(__file__).resolve().parent)])
+        _run(f"time {side.name}", sys.executable, script, *options, environment=os.environ | {"PYTHONPATH": path})
         suite = pyperf.BenchmarkSuite.load(str(output))
         if Path(found := suite.get_metadata()["sigjit_folder"]).resolve() != side.package.resolve():
             raise RevisionError(f"{found} was imported in place of {side.name}: is it an editable install?")

@@ -24,10 +24,15 @@ from sigjit._plan import system
 PATIENCE = 120  # seconds: only a hang takes so long
 
 
-def start(function, *arguments, before="", **variables):
+# With these settings of the planner, compiling seems to take no time.
+EAGER = {"PRICING": 15e3, "LOADING_LLVM": 0, "FIRST_KERNELS": 15e3, "COMPILED_KERNEL": 0, "COMPILED_LINE": 0}
+
+
+def start(function, *arguments, before="", eager=True, **variables):
     """The function may use `np`, `os`, `sys`, `sigjit` and `children`. Its arguments and result are literals."""
     source = textwrap.dedent(inspect.getsource(function))
     script = f"{before}\nimport os, sys, numpy as np, sigjit, children\n{source}\n"
+    script += "vars(sigjit._plan.tuning).update(children.EAGER)\n" * eager
     script += f"print(repr({function.__name__}(*{arguments!r})))"
     folders = [Path(__file__).parent, Path(sigjit.__path__[0]).parent]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, folders)), "OPENBLAS_NUM_THREADS": "1"}
@@ -71,12 +76,12 @@ def forked(function, *arguments, patience=PATIENCE // 4):
 
 
 @contextmanager
-def logged():
+def logged(least="INFO"):
     """A list that, after the block, holds the messages of the `sigjit` logger."""
     logger, handler, messages = logging.getLogger("sigjit"), BufferingHandler(10**6), []
     level = logger.level
     logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
+    logger.setLevel(least)
     try:
         yield messages
     finally:

@@ -15,11 +15,15 @@ if not any((ROOT / "sigjit" / "_api" / f"dispatch{end}").exists() for end in imp
 
 @pytest.fixture(scope="session", autouse=True)
 def _own_settings(tmp_path_factory):
-    """The tests neither read nor fill the user's cache."""
+    """The tests neither read nor fill the user's cache, and all but their small calls get generated code at once."""
+    import children
+
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SIGJIT_CACHE_DIR", str(tmp_path_factory.mktemp("kernels")))
         for variable in ("SIGJIT_NO_CACHE", "SIGJIT_NUM_THREADS"):
             patch.delenv(variable, raising=False)
+        for name, value in children.EAGER.items():
+            patch.setattr(f"sigjit._plan.tuning.{name}", value)
         # Child processes must not find the checkout either.
         patch.chdir(tmp_path_factory.mktemp("work"))
         yield

@@ -11,6 +11,7 @@ import pytest
 from children import points
 
 import sigjit
+from sigjit._api.dispatch import forget_plans
 from sigjit._jit.compiler import host
 
 llvmlite = pytest.importorskip("llvmlite")
@@ -86,10 +87,11 @@ def test_small_signature_needs_neither_llvmlite_nor_the_cache(tmp_path):
             path = children.points(n, d)
             sigjit.sig(path, m), sigjit.sig(path.tolist(), m), sigjit.sig(path, m, 1)
         before = "llvmlite" in sys.modules, os.path.exists(os.environ["SIGJIT_CACHE_DIR"])
-        sigjit.sig(children.points(100, 100, 3), 4)
+        sigjit.sig(children.points(1000, 300, 3), 7)
         return before, ("llvmlite" in sys.modules, os.path.exists(os.environ["SIGJIT_CACHE_DIR"]))
 
-    assert children.run(small_then_large, SIGJIT_CACHE_DIR=tmp_path / "kernels") == ((False, False), (True, True))
+    loaded = children.run(small_then_large, eager=False, SIGJIT_CACHE_DIR=tmp_path / "kernels")
+    assert loaded == ((False, False), (True, True))
 
 
 def python_frames(function, *arguments):
@@ -109,6 +111,6 @@ def test_repeated_small_call_runs_no_python(methods, dtype):
     function = sigjit.sig if methods == "sig" else sigjit.logsig
     order = 3 if methods in ("sig", "level") else sigjit.prepare(2, 3, methods)
     path = points(10, 2).astype(dtype)
-    assert python_frames(function, path.tolist(), order), "a list goes the long way, which this has to notice"
-    function(path, order)
+    forget_plans()
+    assert python_frames(function, path, order), "a first call goes the long way, which this has to notice"
     assert python_frames(function, path + 1, order) == []

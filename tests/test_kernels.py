@@ -27,7 +27,7 @@ GRADIENT_TOLERANCE = {8: 1e-12, 4: 2e-4}
 
 @pytest.fixture
 def use_width(monkeypatch):
-    """Gives a function that has generated code offered for every call, at a width, and returns the target."""
+    """Gives a function that sets the width of generated code, and returns the target."""
     if compiler.host() is None:
         pytest.skip("generated code cannot run here")
 
@@ -37,7 +37,6 @@ def use_width(monkeypatch):
         monkeypatch.setattr(compiler, "_host", target)
         return target
 
-    monkeypatch.setattr(tuning, "SMALL_CALL", 0)
     yield use
     forget_plans()
 
@@ -63,7 +62,7 @@ def offers(paths, order, methods=None, itemsize=8, *, gradient=False, place=np.a
     problem = describe(operation, [paths.shape], Options(order, dtype, 1, methods, **options), gradient=gradient)
     upstream = np.random.default_rng(1).normal(size=problem.shape).astype(dtype)
     results = {}
-    for plan in planner.candidates(problem.for_paths(batch)):
+    for plan in planner.candidates(problem._replace(generated_from=0).for_paths(batch)):
         if not results or (only in str(plan) and "Pieces" not in str(plan)):
             plan.build()
             rows, bars = place(upstream), place(np.zeros(batch.points.shape, dtype))
@@ -146,12 +145,13 @@ def test_maps_of_rows(use_width, name, shapes, methods, gradient):
     arrays, results = [walks(1, 5, width)[0] for width in shapes], {}
     options = Options(sigjit.prepare(3, 4, methods))
     problem = describe(OPERATIONS[name], [array.shape for array in arrays], options, gradient=gradient)
-    for plan in planner.candidates(problem.for_rows(5)):
+    tiers = [problem._replace(generated_from=limit).for_rows(5) for limit in (np.inf, 0)]
+    for plan in [plan for tier in tiers for plan in planner.candidates(tier)]:
         plan.build()
         rows, bars = walks(1, *problem.shape)[0], list(map(np.zeros_like, arrays))
         plan.backward(arrays, rows, bars, 1) if gradient else plan.forward(arrays, rows, 1)
         results[str(plan)] = np.hstack(bars) if gradient else rows
-    assert_agree(results, gradient=True)  # only sig and logsig promise equal bits
+    assert_agree(results, gradient=gradient)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs mprotect")

@@ -21,7 +21,7 @@ def growth_over(rounds, compiling):
     import support
 
     from sigjit._jit import compiler
-    from sigjit._plan import threads
+    from sigjit._plan import tuning
 
     class MallocCounts(ctypes.Structure):
         _fields_ = (("before", ctypes.c_int * 4), ("mapped", ctypes.c_int), ("between", ctypes.c_int * 2),
@@ -36,7 +36,7 @@ def growth_over(rounds, compiling):
     options = [{}, {"format": 2}, {"lengths": [3] * 9}, {"windows": [(0, 3), (1, 6)], "time": True, "basepoint": True}]
     watched = [path, s, long_path, *(value for values in listed.values() for value in values.values())]
     watched = [value for value in watched if not isinstance(value, int)]
-    threads.SECONDS_PER_THREAD = 1e-6
+    tuning.SECONDS_PER_THREAD = 1e-6
 
     def calls():
         for name, values in listed.items():

@@ -215,24 +215,6 @@ def test_failed_allocation_raises(call):
     assert set(children.run(squeeze, call, spares, **NO_RESERVES)) == {RAN, RAISED}
 
 
-def test_failed_allocation_on_a_worker_reaches_the_caller():
-    from sigjit._plan import threads
-
-    class Starved:
-        tasks, scratch_bytes, cancelled = 8, 0, False
-
-        def work(self):
-            raise MemoryError("no scratch space")
-
-        def cancel(self):
-            self.cancelled = True
-
-    job = Starved()
-    with pytest.raises(MemoryError, match="no scratch space"):
-        threads.run(job, 1.0, 3)
-    assert job.cancelled
-
-
 def prepare_under_each_cap(mebibytes, warm):
     """The caps under which it neither works nor raises MemoryError."""
     import contextlib

@@ -12,6 +12,7 @@ from sigjit._api.dispatch import Options
 from sigjit._api.operations import OPERATIONS, describe
 from sigjit._jit import compiler
 from sigjit._jit.target import describe_target
+from sigjit._plan import tuning
 from sigjit._plan.planner import cheapest
 
 CPUS = {
@@ -36,12 +37,13 @@ def chosen(shape, m, methods=None, dtype=None, *, gradient=False):
     """The printed plan, which is priced and not built."""
     operation = OPERATIONS["sig" if methods is None else "logsig"]
     problem = describe(operation, [shape], Options(m, dtype, None, methods), gradient=gradient)
+    problem = problem._replace(generated_from=tuning.SMALL_GRADIENT if gradient else 0)
     return str(cheapest(problem.for_paths(read_paths(np.broadcast_to(0.0, shape)))))
 
 
-def test_small_signatures_stay_in_cython(lanes):
-    for n, d, m in [(10, 2, 2), (100, 3, 4), (50, 6, 3)]:
-        assert chosen((n, d), m) == "Sweep(Horner)"
+def test_small_gradients_stay_in_cython(lanes):
+    for n, d, m in [(10, 2, 2), (20, 3, 3)]:
+        assert chosen((n, d), m, gradient=True) == "Sweep(Horner)"
 
 
 def test_every_kind_of_large_call_fills_its_vectors(lanes):

@@ -48,14 +48,8 @@ def test_threads_share_a_prepared_object_from_its_first_use():
 @pytest.fixture
 def started(monkeypatch):
     """Lists the threads that calls start for their kernels. Every job counts as long enough for many."""
-    real, functions = threads._thread.start_new_thread, []
-
-    def start(function, arguments):
-        functions.extend([function] * (function.__module__ == threads.__name__))
-        return real(function, arguments)
-
-    monkeypatch.setattr(threads._thread, "start_new_thread", start)
-    monkeypatch.setattr(threads, "SECONDS_PER_THREAD", 1e-12)
+    real, functions = threads.run, []
+    monkeypatch.setattr(threads, "run", lambda *arguments: functions.extend(["a thread"] * real(*arguments)))
     monkeypatch.setattr(threads, "_LONG_SECONDS", 0)
     monkeypatch.setattr(tuning, "SECONDS_PER_THREAD", 1e-12)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
@@ -164,13 +158,21 @@ def test_cores_follow_affinity_and_the_containers_quota(tmp_path, monkeypatch, m
         assert system.available_cores() == cores
 
 
-def test_call_finishes_when_the_system_has_no_more_threads(started, monkeypatch):
-    def refuse(*_):
-        raise RuntimeError("can't start new thread")
+@pytest.mark.skipif(sys.platform != "linux", reason="needs an enforced limit on address space")
+def test_call_finishes_when_the_system_has_no_more_threads():
+    def with_no_room_for_a_stack():
+        import threading
 
-    expected = call_with_many_tasks()
-    monkeypatch.setattr(threads._thread, "start_new_thread", refuse)
-    np.testing.assert_array_equal(call_with_many_tasks(4), expected)
+        from sigjit._plan import threads
+
+        paths, run, started = children.points(2000, 100, 3), threads.run, []
+        expected = sigjit.sig(paths, 4, workers=1)
+        threads.run = lambda *arguments: started.append(run(*arguments))
+        threading.stack_size(2**30)
+        children.cap_memory(2**28)
+        return np.array_equal(sigjit.sig(paths, 4, workers=4), expected), started
+
+    assert children.run(with_no_room_for_a_stack) == (True, [0])
 
 
 def test_other_threads_run_while_a_kernel_does(monkeypatch):
@@ -182,7 +184,7 @@ def test_other_threads_run_while_a_kernel_does(monkeypatch):
         go.set()
         for _ in range(200):
             if not ran.is_set():
-                job.work()
+                job.run(0, caller_works=True)
         during.append(ran.is_set())
 
     monkeypatch.setattr(threads, "run", run)

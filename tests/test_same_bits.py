@@ -13,7 +13,8 @@ from sigjit._jit import compiler
 pytestmark = pytest.mark.filterwarnings("ignore:.*generated code")
 
 METHODS = [None, "S", "C", "X", None, "D", "O", "SH", "A", "CH", "S"]  # None is for signatures
-SHAPES = ["whole", "prefixes", "windows", "long", "whole", "windowed prefixes", "long windows"]
+SHAPES = ["whole", "prefixes", "windows", "long", "sliding", "windowed prefixes", "long windows", "expanding"]
+SHAPES += ["long prefixes", "whole", "long sliding", "long expanding"]
 
 
 def random_call(seed):
@@ -30,6 +31,9 @@ def random_call(seed):
     if "windo" in shape:
         starts = random.integers(0, n // 2, 4)
         options["windows"] = np.stack([starts, starts + random.integers(1, n // 2, 4)], axis=1)
+    if "sliding" in shape or "expanding" in shape:
+        rule = sigjit.sliding_windows if "sliding" in shape else sigjit.expanding_windows
+        options["windows"] = 1 + rule(n - 1, int(random.integers(n // 8 + 2, n // 2)), int(random.integers(1, 4)))
     options["format"] = 2 * ("prefixes" in shape)
     steps = random.normal(size=(n, channels)) * random.lognormal(size=(n, 1)) / n**0.5
     path = (random.choice([0, 3]) + steps.cumsum(axis=0)).astype(random.choice(["float32", "float64"]))
@@ -64,7 +68,7 @@ def flat(result):
 
 
 @pytest.mark.parametrize(
-    "seed", [seed if seed < 22 else pytest.param(seed, marks=pytest.mark.extras) for seed in range(154)]
+    "seed", [seed if seed < 24 else pytest.param(seed, marks=pytest.mark.extras) for seed in range(264)]
 )
 def test_a_path_has_the_same_bits_in_any_company(seed, caplog, monkeypatch, request):
     if compiler.host() is None:

@@ -117,7 +117,7 @@ def test_any_call_may_be_the_first_to_be_refused():
 
         calls = [
             lambda: sigjit.sig(paths, 3),
-            lambda: sigjit.logsig(paths[0], 3),
+            lambda: sigjit.logsig(paths[0], 3, "C"),
             lambda: sigjit.logsig(paths, s, lengths=[20] * 500),
             lambda: sigjit.sigbackprop(sigs[:500], paths, 3),
             lambda: sigjit.sigtologsig(sigs, s),

@@ -24,7 +24,7 @@ from sigjit._jit.maps import map_kernel
 from sigjit._jit.packing import packing_kernels
 from sigjit._jit.steps import program_steps_kernel
 from sigjit._jit.target import Target, describe_target
-from sigjit._plan.solvers.horner import pruned_source, tiled_source
+from sigjit._plan.solvers.tiles import pruned_source, tiled_source
 from sigjit._program.adjoint import adjoint
 from sigjit._program.builders.bch import append_program
 from sigjit._program.builders.logarithm import expanded_log_program, solved_log_program

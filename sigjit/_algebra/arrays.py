@@ -24,3 +24,10 @@ def concatenated_ranges(starts: Integers, counts: Integers) -> Integers:
     values: Integers = np.repeat(starts - (np.cumsum(counts) - counts), counts)
     values += np.arange(len(values))
     return values
+
+
+def distinct(values: Array) -> tuple[Array, Integers]:
+    """Return the sorted values without repeats, and the place of each among them. `np.unique` imports `numpy.ma`."""
+    ordered = np.sort(values)
+    ordered = ordered[np.append(True, ordered[1:] != ordered[:-1])[: len(values)]]
+    return ordered, np.searchsorted(ordered, values)

@@ -11,8 +11,6 @@ from itertools import groupby
 from math import comb, factorial
 from typing import NamedTuple
 
-from .sizes import lyndon_counts
-
 NO_BRACKET = 0
 
 
@@ -92,15 +90,3 @@ def nested_series(m: int, b_levels: int) -> NestedSeries:
 
     series.increments.extend(levels_of(""))
     return series
-
-
-def estimated_terms(d: int, m: int) -> int:
-    """Roughly how many multiply-adds appending a segment takes in a basis, without building it."""
-    counts = [0, *lyndon_counts(d, m)]
-
-    def one_level(level: int) -> int:
-        pairs = counts[level - 1] * d + sum(counts[side] * counts[level - side] for side in range(1, level))
-        return pairs * max(level, 3) // 3
-
-    terms = sum(one_level(level) * 2 ** (m - level) for level in range(2, m + 1))
-    return 2 * d + terms * (27 * d - 23) // (20 * d)  # fitted to real counts, from (2, 4) to (10, 5)

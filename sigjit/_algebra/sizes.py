@@ -63,3 +63,15 @@ def series_operations(d: int, m: int) -> int:
     if d == 1:
         return m**3 // 6 + m
     return sum(product_operations(d, level) for level in range(1, m + 1))
+
+
+def estimated_bch_terms(d: int, m: int) -> int:
+    """Estimate the multiply-adds that append a segment to a log signature in a basis."""
+    counts = [0, *lyndon_counts(d, m)]
+
+    def one_level(level: int) -> int:
+        pairs = counts[level - 1] * d + sum(counts[side] * counts[level - side] for side in range(1, level))
+        return pairs * max(level, 3) // 3
+
+    terms = sum(one_level(level) * 2 ** (m - level) for level in range(2, m + 1))
+    return 2 * d + terms * (27 * d - 23) // (20 * d)  # fitted to real counts, from (2, 4) to (10, 5)

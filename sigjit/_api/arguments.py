@@ -5,7 +5,6 @@ import operator
 import sys
 from collections import Counter
 from collections.abc import Iterable
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -173,6 +172,8 @@ def _converted(value: Any, name: str) -> Array:
 
 
 def _from_objects(array: Array, name: str) -> Array:
+    from decimal import Decimal
+
     for kind in set(map(type, array.flat)):
         if not issubclass(kind, (numbers.Real, Decimal, np.bool_)) or issubclass(kind, np.timedelta64):
             found = {"NoneType": "None", "str": "strings"}.get(kind.__name__, f"objects of type {kind.__name__}")

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._algebra.arrays import Array, Integers
-from .._plan.batch import PathBatch
+from .._plan.batch import PathBatch, WindowPattern
+from .._runtime.drivers import survey_windows
 from .arguments import InputError, as_array, check_column_order, check_shape, integer_array, is_real, real_array
 
 Shape = tuple[Any, ...]  # sizes may be symbols while a compiler traces
@@ -26,7 +27,7 @@ def read_paths(path: Any, lengths: Any = None, windows: Any = None) -> PathBatch
     result_axes(batch.shape, getattr(counts, "shape", None), getattr(ranges, "shape", None))
     if counts is not None:
         batch = batch._replace(starts=batch.extents()[0], lengths=_checked_lengths(counts.ravel(), batch))
-    return batch if ranges is None else batch._replace(windows=_checked_windows(ranges.reshape(-1, 2), batch))
+    return batch if ranges is None else _with_windows(batch, np.ascontiguousarray(ranges).reshape(-1, 2))
 
 
 def read_single_path(path: Any) -> PathBatch:
@@ -124,16 +125,20 @@ def _checked_lengths(counts: Integers, batch: PathBatch) -> Integers:
     return counts
 
 
-def _checked_windows(ranges: Integers, batch: PathBatch) -> Integers:
-    starts, stops = ranges.T
-    for index in np.flatnonzero((starts < 0) | (stops <= starts))[:1]:
-        raise InputError(f"windows[{index}] is [{starts[index]}, {stops[index]}), but a window needs 0 <= start < stop")
-    shortest, name = batch.longest, "the path"
-    if batch.lengths is not None and len(batch.lengths):
-        shortest, name = int(batch.lengths.min()), element_name("path", int(batch.lengths.argmin()), batch.axes)
-    for index in np.flatnonzero(stops > shortest)[:1]:
+def _with_windows(batch: PathBatch, ranges: Integers) -> PathBatch:
+    pattern = WindowPattern(**survey_windows(ranges)) if len(ranges) else None
+    shortest = batch.longest if batch.lengths is None else int(batch.lengths.min(initial=batch.longest))
+    if pattern and (pattern.first < 0 or pattern.shortest < 1 or pattern.end > shortest or pattern.longest > shortest):
+        starts, stops = ranges.T
+        for index in np.flatnonzero((starts < 0) | (stops <= starts))[:1]:
+            raise InputError(
+                f"windows[{index}] is [{starts[index]}, {stops[index]}), but a window needs 0 <= start < stop"
+            )
+        index, name = np.argmax(stops > shortest), "the path"
+        if batch.lengths is not None and len(batch.lengths):
+            name = element_name("path", int(batch.lengths.argmin()), batch.axes)
         raise InputError(
             f"windows[{index}] is [{starts[index]}, {stops[index]}), past the end of {name}, "
             f"which has {shortest} points"
         )
-    return ranges
+    return batch._replace(windows=ranges, pattern=pattern)

@@ -10,8 +10,7 @@ import numpy as np
 from .._algebra.arrays import Array
 from .._plan.batch import PathBatch, is_plain, plain
 from .._plan.limits import TooLargeError, require_rows
-from .._plan.planner import plan
-from .._plan.plans import Plan
+from .._plan.planner import Choice, choice
 from .._plan.problem import Problem
 from .._plan.tuning import LARGEST_COPY_BYTES
 from . import arguments
@@ -24,10 +23,10 @@ if TYPE_CHECKING:
 
 
 class Outcome(NamedTuple):
-    """A call's values, or one gradient for each operand; and how they came about. An empty result has no plan."""
+    """A call's values, or one gradient for each operand; and how they came about. An empty result has no choice."""
 
     results: tuple[Any, ...]
-    plan: Plan | None
+    choice: Choice | None
     layout: Layout
 
 
@@ -73,15 +72,18 @@ def _on_paths(problem: Problem, batch: PathBatch, g: Any, options: Options) -> O
     layout = Layout((rows,), layout.width) if options.flat else layout
     require_rows(1 if problem.gradient else rows, layout.width, dtype.itemsize, f"a level-{problem.m} result")
     if not problem.gradient:
-        chosen, out = plan(problem.for_paths(batch)) if rows else None, np.empty((rows, layout.width), dtype)
+        chosen, out = choice(problem.for_paths(batch)) if rows else None, np.empty((rows, layout.width), dtype)
         if chosen:
-            chosen.forward([batch.loaded()], out, workers)
+            chosen.plan_for_a_call().forward([batch.loaded()], out, workers)
         return Outcome((layout.pack(out),), chosen, layout)
     require_rows(1, batch.point_count * batch.channels, dtype.itemsize, "the gradient")
     upstream = layout.unpack(g)
-    chosen, out = plan(problem.for_paths(batch)) if rows else None, np.zeros((batch.point_count, batch.channels), dtype)
+    chosen, out = (
+        choice(problem.for_paths(batch)) if rows else None,
+        np.zeros((batch.point_count, batch.channels), dtype),
+    )
     if chosen:
-        chosen.backward([batch.loaded()], upstream, [out], workers)
+        chosen.plan_for_a_call().backward([batch.loaded()], upstream, [out], workers)
     if batch.lengths is None or isinstance(batch.arrays, np.ndarray):
         return Outcome((out.reshape(batch.shape),), chosen, layout)
     return Outcome((out if options.flat else split_rows(out, batch.lengths),), chosen, layout)
@@ -98,12 +100,13 @@ def _on_rows(operation: Operation, operands: Sequence[Any], options: Options, *,
         arguments.check_shape(arrays[-1].shape, problem.shape, "g", f"like the result for {names[0]}")
     rows, widths = layout.rows, [array.shape[-1] for array in arrays[:count]] if gradient else [layout.width]
     require_rows(rows, sum(widths), dtype.itemsize, f"a level-{problem.m} result")
-    chosen, outputs = plan(problem.for_rows(rows)) if rows else None, [np.empty((rows, n), dtype) for n in widths]
+    chosen, outputs = choice(problem.for_rows(rows)) if rows else None, [np.empty((rows, n), dtype) for n in widths]
+    plan = chosen.plan_for_a_call() if chosen else None
     for some, inputs in _slabs(arrays, rows):
-        if chosen and gradient:
-            chosen.backward(inputs[:count], inputs[count], [out[some] for out in outputs], workers)
-        elif chosen:
-            chosen.forward(inputs, outputs[0][some], workers)
+        if plan and gradient:
+            plan.backward(inputs[:count], inputs[count], [out[some] for out in outputs], workers)
+        elif plan:
+            plan.forward(inputs, outputs[0][some], workers)
     return Outcome(tuple([out.reshape(*layout.axes, out.shape[1]) for out in outputs]), chosen, layout)
 
 

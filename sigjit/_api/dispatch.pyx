@@ -6,7 +6,7 @@ cimport numpy as cnp
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcmp, memset
 
-from .._runtime.drivers cimport ALIGNMENT, Call, Driver, Rows, aligned, rounded
+from .._runtime.drivers cimport ALIGNMENT, Account, Call, Driver, Rows, aligned, rounded
 
 import numpy as np
 
@@ -67,7 +67,8 @@ cdef class Shortcut:
     cdef object held, levels
     cdef Driver driver
     cdef int result_type
-    cdef bint releases_gil
+    cdef Account account  # as in the planner's Choice
+    cdef double nanoseconds, due
 
 
 cdef dict shortcuts = {}
@@ -76,7 +77,7 @@ cdef Shortcut last = Shortcut()  # programs tend to repeat one call, and compari
 
 def forget_plans():
     global last
-    planner.plan.cache_clear()
+    planner.forget()
     shortcuts.clear()
     last = Shortcut()
 
@@ -192,13 +193,19 @@ cdef object dispatch(operation, tuple operands, Options options, bint gradient):
             shortcut = shortcuts.get((<char*>&key)[: sizeof(Key)])
         if shortcut is not None:
             last = shortcut
-            result = None if shortcut.driver is None else repeat(shortcut, &call, operands, own_axes, gradient)
+            result = repeat(shortcut, &call, operands, own_axes, gradient) if is_current(shortcut) else None
             if result is not None:
+                if shortcut.account is not None:
+                    shortcut.account.spent += shortcut.nanoseconds
                 return result
     outcome = run(operation, operands, options, gradient=gradient)
-    if is_small and shortcut is None:
+    if is_small and (shortcut is None or shortcut.account is not None):
         remember(&key, operation, options, outcome)
     return outcome.results if gradient else outcome.results[0]
+
+
+cdef inline bint is_current(Shortcut shortcut) noexcept:
+    return shortcut.driver is not None and (shortcut.account is None or shortcut.account.spent < shortcut.due)
 
 
 cdef inline bint is_list_of_points(path) except -1:
@@ -218,6 +225,7 @@ cdef inline void fill_key(
     Key* key, Call* call, operation, cnp.ndarray first, int own_axes, Py_ssize_t arrays, Options options
 ) noexcept:
     cdef int axis, axes = cnp.PyArray_NDIM(first)
+    call.first_mark = call.period = 1
     call.count, call.longest = 1, cnp.PyArray_DIM(first, axes - 2) if own_axes == 2 else 1
     for axis in range(axes - own_axes):
         call.count *= cnp.PyArray_DIM(first, axis)
@@ -231,17 +239,19 @@ cdef inline void fill_key(
 
 
 cdef void remember(Key* key, operation, Options options, outcome) except *:
-    if not all([isinstance(<object>key.objects[index], IMMUTABLE) for index in range(1, 10)]):
+    global last
+    if outcome.choice is None or not all([isinstance(<object>key.objects[index], IMMUTABLE) for index in range(1, 10)]):
         return
     cdef Shortcut shortcut = Shortcut()
-    plan, sample = outcome.plan, outcome.results[0]
+    plan, sample = outcome.choice.plan, outcome.results[0]
     shortcut.key, shortcut.held, shortcut.levels = key[0], (operation, options), outcome.layout.levels
-    if plan is not None and plan.nanoseconds < 2e9 * tuning.SECONDS_PER_THREAD:
-        shortcut.driver, shortcut.releases_gil = plan.driver, plan.nanoseconds > GIL_FREE_NANOSECONDS
+    shortcut.account, shortcut.due, shortcut.nanoseconds = outcome.choice.account, outcome.choice.due, plan.nanoseconds
+    if plan.nanoseconds < 2e9 * tuning.SECONDS_PER_THREAD:
+        shortcut.driver = plan.driver
         shortcut.result_type = (sample[0] if type(sample) is tuple else sample).dtype.num
     if len(shortcuts) >= SHORTCUTS_KEPT:
         shortcuts.clear()
-    shortcuts[(<char*>key)[: sizeof(Key)]] = shortcut
+    shortcuts[(<char*>key)[: sizeof(Key)]] = last = shortcut
 
 
 cdef object repeat(Shortcut shortcut, Call* call, tuple operands, int own_axes, bint gradient):
@@ -284,7 +294,7 @@ cdef object repeat(Shortcut shortcut, Call* call, tuple operands, int own_axes, 
     cdef void* memory = on_stack if size <= STACK_BYTES else malloc(size + ALIGNMENT) if size < MOST_NUMBERS else NULL
     if memory == NULL:
         return None
-    if shortcut.releases_gil:
+    if shortcut.nanoseconds > GIL_FREE_NANOSECONDS:
         with nogil:
             run_tasks(driver, call, aligned(memory))
     else:

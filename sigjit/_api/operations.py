@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .._algebra.sizes import log_signature_length
+from .._plan import tuning
 from .._plan.batch import Augmentation
 from .._plan.limits import checked_signature_length
 from .._plan.plans import Plan
@@ -14,7 +16,6 @@ from .._plan.problem import BCH_METHODS, Problem
 from .._plan.solvers import bch, logarithm, tensor
 from .._plan.solvers.pieces import SWEEPS, pieces
 from .._plan.solvers.windows import windows
-from .._plan.tuning import DEEPEST_FLOAT32_LOGARITHM
 from . import arguments, methods
 from .arguments import InputError
 from .batches import Shape, result_axes
@@ -74,7 +75,7 @@ def describe(operation: Operation, shapes: Sequence[Any], options: Options, *, g
             raise InputError(_wrong_channels(order, shapes[0], d))
     else:
         axes, d = _row_axes(operation, shapes, options, m)
-    basis, method = None, ""
+    basis, method, generated_from = None, "", tuning.SMALL_GRADIENT if gradient else math.inf
     if operation.method:
         # A level stands for the default object, made ready for whatever is asked of it.
         s = (
@@ -83,11 +84,15 @@ def describe(operation: Operation, shapes: Sequence[Any], options: Options, *, g
             else methods.shared_prepared(d, m, "2" if operation.result is SIG else "")
         )
         basis, method = s._basis, operation.method(s, options.methods, gradient=gradient)
-        if m > DEEPEST_FLOAT32_LOGARITHM and method not in BCH_METHODS:
+        if m > tuning.DEEPEST_FLOAT32_LOGARITHM and method not in BCH_METHODS:
             itemsize = 8
+        if method == "C" and not gradient and "C" in s._letters + methods.parse_methods(options.methods):
+            generated_from = 0  # it is named, so it is compiled at once
     width = basis.length if basis and operation.result is LOG else operation.result(d, m)
     shape = (*axes, SIG(d, m) if method == "X" else width)
-    return Problem(operation.solvers, d, m, basis, method, itemsize, gradient, augmentation, prefixes, shape)
+    return Problem(
+        operation.solvers, d, m, basis, method, itemsize, gradient, augmentation, prefixes, generated_from, shape=shape
+    )
 
 
 def _wrong_channels(s: Prepared, shape: Shape, d: int) -> str:

@@ -7,11 +7,10 @@ from typing import Any
 
 from .._jit import llvm
 from .._jit.compiler import host, why_unavailable
-from .._jit.steps import program_steps_kernel
 from .._jit.target import Target
 from .._plan.lie_basis import shared_basis
 from .._plan.limits import checked_signature_length, require_rows
-from .._plan.planner import jit_target, plan
+from .._plan.planner import choice, jit_target
 from .._plan.problem import Problem, Workload
 from .._plan.solvers.bch import bch
 from .._plan.solvers.logarithm import exp_map, log_map
@@ -86,7 +85,9 @@ class Prepared:
         if "O" in letters or "C" in letters:
             basis.program(segment=True)
         if "C" in letters:
-            plan(Problem((bch,), self._d, self._m, basis, "C", work=Workload(1024, 64, 64)))
+            choice(
+                Problem((bch,), self._d, self._m, basis, "C", generated_from=0, work=Workload(1024, 64, 64))
+            ).plan_for_a_call()
             warn_if_interpreting()
         if "S" in letters:
             log_map(basis, 8, expanded=False, gradient=False)
@@ -103,6 +104,8 @@ class Prepared:
 
     def llvm_ir(self) -> str:
         """Return the LLVM IR of method "C" for this CPU, with float64 paths in vector lanes."""
+        from .._jit.steps import program_steps_kernel
+
         target, program = self._target(), self._basis.program(segment=True)
         return program_steps_kernel(program, target.vector(8), target.registers, LONGEST_WRITTEN_STEP).text
 

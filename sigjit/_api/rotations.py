@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from .._algebra.arrays import Array, ArrayLike, DTypeLike
-from .._algebra.invariants import invariant_bytes, invariant_count, invariant_rows
 from .._algebra.sizes import signature_length
 from .._plan.limits import require_memory, require_rows
 from . import arguments
@@ -26,6 +25,8 @@ class RotationInvariants:
     """
 
     def __init__(self, m: int, kind: str) -> None:
+        from .._algebra.invariants import invariant_bytes, invariant_count, invariant_rows
+
         if m not in range(2, _DEEPEST_LEVEL + 1, 2) or kind not in tuple("aksq"):
             raise ValueError(f"{(m, kind)} are not the parameters of invariants: call sigjit.rotinv2dprepare")
         self._m, self._kind = m, kind

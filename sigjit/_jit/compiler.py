@@ -56,28 +56,47 @@ def why_unavailable() -> str:
     return _host if isinstance(_host, str) else ""
 
 
-def compile_and_load(text: str, names: Sequence[str], target: Target, description: str) -> LoadedCode:
-    started = time.perf_counter()
-    loaded, origin = _fetch(text, names, target)
-    if origin == "disk":
+def has_looked_for_host() -> bool:
+    return _host is not None
+
+
+def load_cached(text: str, names: Sequence[str], target: Target, description: str) -> LoadedCode | None:
+    loaded, is_from_disk = _fetch(text, names, target)
+    if is_from_disk:
         log("info", "cache hit: %s", description)
-    elif origin == "compiler":
+    return loaded
+
+
+def compile_and_load(text: str, names: Sequence[str], target: Target, description: str) -> LoadedCode:
+    if loaded := load_cached(text, names, target, description):
+        return loaded
+    started = time.perf_counter()
+    loaded, is_new = _compile(text, names, target)
+    if is_new:
         log("info", "compiled %s in %.0f ms", description, 1e3 * (time.perf_counter() - started))
     return loaded
 
 
+def _key(text: str, target: Target) -> str:
+    return disk_cache.key_for(llvm.versions(), target.triple, target.cpu, target.features, text)
+
+
 @llvm.on_compiler_thread
-def _fetch(text: str, names: Sequence[str], target: Target) -> tuple[LoadedCode, str]:
-    """The code, and where it came from."""
-    key = disk_cache.key_for(llvm.versions(), target.triple, target.cpu, target.features, text)
-    loaded = _loaded.get(key)
-    if loaded is not None:
-        return loaded, "memory"
-    code, origin = disk_cache.read(key), "disk"
-    if code is None:
-        code, origin = llvm.object_code(text, target), "compiler"
-        disk_cache.write(key, code)
-    return _loaded.keep(key, llvm.load(code, names, target)), origin
+def _fetch(text: str, names: Sequence[str], target: Target) -> tuple[LoadedCode | None, bool]:
+    key = _key(text, target)
+    if (loaded := _loaded.get(key)) or (code := disk_cache.read(key)) is None:
+        return loaded, False
+    return _loaded.keep(key, llvm.load(code, names, target)), True
+
+
+@llvm.on_compiler_thread
+def _compile(text: str, names: Sequence[str], target: Target) -> tuple[LoadedCode, bool]:
+    key = _key(text, target)
+    if loaded := _loaded.get(key):  # another thread was first
+        return loaded, False
+    code = llvm.object_code(text, target)
+    disk_cache.write(key, code)
+    return _loaded.keep(key, llvm.load(code, names, target)), True
 
 
 @llvm.on_compiler_thread

@@ -110,6 +110,12 @@ def entries(directory: str) -> list[tuple[float, int, str]]:
     return sorted(found, reverse=True)
 
 
+def has_entries() -> bool:
+    with suppress(OSError), os.scandir(folder() or "") as listing:
+        return any(entry.name.endswith(_SUFFIX) for entry in listing)
+    return False
+
+
 def _trim(directory: str, limit: int) -> None:
     for _, size, path in entries(directory):
         limit -= size

@@ -63,6 +63,14 @@ class Function:
     def kernel(cls, vector: Vector, name: str) -> Function:
         return cls(vector, f"void @{name}(ptr %arguments, i32 %count, i32 %option)")
 
+    @classmethod
+    def step_kernel(cls, vector: Vector) -> Function:
+        """Start a kernel whose `count` is its steps, and whose `option` says that the state starts from zero."""
+        function = cls.kernel(vector, "kernel")
+        function.do("%steps = zext i32 %count to i64")
+        function.do("%fresh = icmp ne i32 %option, 0")
+        return function
+
     def text(self) -> str:
         return "\n".join([*self._lines, "  ret void", "}"])
 

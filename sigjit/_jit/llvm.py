@@ -10,7 +10,6 @@ from __future__ import annotations
 import _thread
 import atexit
 import os
-import threading
 import weakref
 from collections.abc import Callable, Sequence
 from functools import wraps
@@ -23,8 +22,8 @@ _OLDEST_LLVMLITE = (0, 45)  # the first with opaque pointers
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
-lock = threading.RLock()
-_compiler_thread = threading.local()
+lock = _thread.RLock()  # importing threading would slow every start
+_compiler_thread = _thread._local()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
 

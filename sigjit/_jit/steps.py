@@ -5,8 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from .._program.function_data import FunctionData
 from .._program.schedule import Output, Row, WordGroup, depth_first, outputs_of
 from .ir import Function, Index, Source, Vector, module_text
-from .maps import table_if_long, write_map
+from .maps import write_map
 from .straight_line import Place, spaced, write_program
+from .table_loops import table_steps_kernel
 
 _GROUPS_PER_FUNCTION = 16  # compiles fastest, against 1, 4 and 200
 
@@ -35,19 +36,12 @@ def write_step_loop(
             function.store(value, *place)
 
 
-def step_kernel(vector: Vector) -> Function:
-    """Start a kernel whose `count` is its steps, and whose `option` says that the state starts from zero."""
-    function = Function.kernel(vector, "kernel")
-    function.do("%steps = zext i32 %count to i64")
-    function.do("%fresh = icmp ne i32 %option, 0")
-    return function
-
-
 def program_steps_kernel(program: FunctionData, vector: Vector, registers: int, longest_written: int) -> Source:
     """Lower a program from (state, increment) to the state. Its buffers are the state and the increments."""
-    function = step_kernel(vector)
-    table, tables = table_if_long(program, vector, longest_written)
-    state, increments, *rest = function.arguments(3 + len(tables))
+    if program.operation_count > longest_written:
+        return table_steps_kernel(program, vector)
+    function = Function.step_kernel(vector)
+    state, increments, spare = function.arguments(3)
     (state_name, entries), (increment_name, channels) = program.inputs.items()
 
     def increment(step: Index) -> str:
@@ -62,8 +56,8 @@ def program_steps_kernel(program: FunctionData, vector: Vector, registers: int, 
         with function.when("%fresh"), function.loop(len(entries)) as loop:
             function.store("zeroinitializer", state, loop.index)
         with function.loop("%steps") as loop:
-            scratch = write_map(function, program, table, [state, increment(loop.index)], [state], rest)
-    return Source(module_text(vector, [function]), scratch, tables)
+            scratch = write_map(function, program, [state, increment(loop.index)], [state], spare)
+    return Source(module_text(vector, [function]), scratch)
 
 
 def word_groups_kernel(program: FunctionData, groups: Sequence[WordGroup], vector: Vector, stride: int) -> Source:
@@ -79,7 +73,7 @@ def word_groups_kernel(program: FunctionData, groups: Sequence[WordGroup], vecto
         for term in item.terms
         for value in term[1:]
     }
-    kernel = step_kernel(vector)
+    kernel = Function.step_kernel(vector)
     state, dx, scratch = kernel.arguments(3)
     functions: list[Function] = []
     slots: dict[int, int] = {}

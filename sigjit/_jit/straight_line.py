@@ -7,7 +7,7 @@ from .._program.schedule import Output, Row
 from .ir import Function
 
 # Terms between fences in a long program. Fewer mean more reloads; more mean spills and a slower compile.
-_CHUNK_TERMS = 96
+_CHUNK_TERMS = 48
 
 Place = Callable[[int], tuple[str, int]]  # an entry's pointer, and its offset in vectors
 

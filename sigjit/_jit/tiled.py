@@ -14,7 +14,7 @@ from .._program.function_data import ZERO, FunctionData
 from .._program.schedule import Output, depth_first, outputs_of
 from .._program.tiling import TileGroup, TileLevel, Tree
 from .ir import Function, Index, Source, Vector, module_text
-from .steps import step_kernel, write_step_loop
+from .steps import write_step_loop
 from .straight_line import Place, write_program
 
 
@@ -31,7 +31,7 @@ def tiled_kernel(
     if wanted is not None:
         names.append("wanted")
     writer = _Writer(tree, vector, stride, [*names, "parent", "parent_bar"] if gradient else [*names, "parent"])
-    function = step_kernel(vector)
+    function = Function.step_kernel(vector)
     pointers = dict(zip(names, function.arguments(len(names)), strict=True), parent="null", parent_bar="null")
     buffers = writer.call(function, root, pointers, 0)
     text = module_text(vector, [*writer.functions, function])

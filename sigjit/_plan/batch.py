@@ -32,6 +32,24 @@ class Augmentation(NamedTuple):
     def steps(self, points: _Count) -> _Count:
         return self.moves(points) + int(self.basepoint)
 
+    def first_rows(self, lengths: Integers) -> Integers:
+        """Return where the prefixes of each path begin, if those of all lie end to end."""
+        steps = self.steps(lengths)
+        return np.cumsum(steps, dtype=np.int64) - steps
+
+
+class WindowPattern(NamedTuple):
+    """What a plan needs to know of one path's windows. Sizes are in points."""
+
+    number: int
+    first: int
+    end: int
+    shortest: int
+    longest: int
+    points: int  # in all
+    start_step: int = -1  # from each window to the next, if that never changes
+    stop_step: int = -1
+
 
 class PathBatch(NamedTuple):
     """Paths as ranges of one list of points: all `longest` long and end to end, unless `starts` lists them."""
@@ -43,9 +61,13 @@ class PathBatch(NamedTuple):
     starts: Integers | None = None
     lengths: Integers | None = None
     windows: Integers | None = None
+    pattern: WindowPattern | None = None  # of the windows, unless there are none
     points: Any = None  # the arrays as the drivers read them, once they are `loaded`
     time_steps: Integers | None = None  # for stretches, the steps in which time would run from 0 to 1
     from_origin: Array | None = None  # for stretches, which ones have the basepoint
+    first_rows: Integers | None = None  # for prefixes, where each path's rows begin, if `starts` lists the paths
+    marks: tuple[int, int] = (1, 1)  # for prefixes, the steps to the first and from each to the next
+    states: Array | None = None  # for prefixes, the value that each stretch starts from
 
     @property
     def paths(self) -> int:
@@ -85,7 +107,7 @@ class PathBatch(NamedTuple):
             for values in (lengths, time_steps, from_origin)
         )
         extents = (starts.size,), int(lengths.max()), self.channels, starts.ravel(), lengths
-        return PathBatch(self.arrays, *extents, None, self.points, time_steps, from_origin)
+        return PathBatch(self.arrays, *extents, None, None, self.points, time_steps, from_origin)
 
 
 def is_plain(array: Array) -> bool:

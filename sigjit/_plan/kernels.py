@@ -1,13 +1,13 @@
 """Programs made ready for the drivers: compiled for a target, or without one, interpreted."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
 
-from .._jit.compiler import compile_and_load
+from .._jit.compiler import compile_and_load, load_cached
 from .._jit.ir import Source, Vector
 from .._jit.llvm import LoadedCode
-from .._jit.maps import map_kernel
-from .._jit.packing import NAMES, packing_kernels
 from .._jit.target import Target
 from .._program.adjoint import adjoint
 from .._program.function_data import FunctionData
@@ -22,6 +22,23 @@ from .problem import Problem
 KERNELS_KEPT = 128  # by each cache of kernels that belong to no basis
 
 _COMPILER_BYTES = 2**26  # LLVM aborts the process if it runs out of memory
+_budget: ContextVar[tuple[float, float]] = ContextVar("budget", default=(0, float("inf")))  # used, and allowed
+
+
+class NotYetWorthCompiling(Exception):
+    """A kernel is not cached, and needs a budget of so many `nanoseconds`."""
+
+    def __init__(self, nanoseconds: float) -> None:
+        self.nanoseconds = nanoseconds
+
+
+@contextmanager
+def compile_budget(nanoseconds: float) -> Iterator[None]:
+    token = _budget.set((0, nanoseconds))
+    try:
+        yield
+    finally:
+        _budget.reset(token)
 
 
 def native_kernel(source: Source, target: Target, buffers: int, vector: Vector, description: str) -> Kernel:
@@ -34,22 +51,29 @@ def program_map(program: FunctionData, target: Target | None, vector: Vector, *,
     program = adjoint(program) if gradient else program
     if target is None:
         return ProgramMap(arithmetic.Interpreter(tabulate(program), vector), widths, vector, gradient=gradient)
+    from .._jit.maps import map_kernel
+
     source = map_kernel(program, vector, tuning.LONGEST_WRITTEN_MAP)
     buffers, description = len(program.inputs) + len(program.outputs), f"a map of {program.operation_count} operations"
     return ProgramMap(native_kernel(source, target, buffers, vector, description), widths, vector, gradient=gradient)
 
 
-def program_cost(terms: float, target: Target | None, lanes: int, longest: int = tuning.LONGEST_WRITTEN_MAP) -> float:
+def program_cost(
+    terms: float, target: Target | None, vector: Vector, longest: int = tuning.LONGEST_WRITTEN_MAP
+) -> float:
     """Estimate one run of a program, which is written out if it has at most `longest` terms."""
     if target is None:
-        return (tuning.INTERPRETED_TERM * terms + tuning.INTERPRETED_RUN) * (1 + tuning.INTERPRETED_LANE * lanes)
-    return terms * (tuning.WRITTEN_TERM if terms <= longest else tuning.TABLE_TERM)
+        return (tuning.INTERPRETED_TERM * terms + tuning.INTERPRETED_RUN) * (1 + tuning.INTERPRETED_LANE * vector.lanes)
+    looked_up = tuning.DOUBLED_TABLE_TERM if vector.bytes > target.vector_bytes else tuning.TABLE_TERM
+    return terms * (tuning.WRITTEN_TERM if terms <= longest else looked_up)
 
 
 @lru_cache(maxsize=KERNELS_KEPT)
 def packer(target: Target | None, lanes: int, itemsize: int) -> Packer:
     if target is None or lanes == 1:
         return Packer(lanes, itemsize)
+    from .._jit.packing import NAMES, packing_kernels
+
     vector = Vector(lanes, itemsize)
     return Packer(lanes, itemsize, _load(packing_kernels(vector), target, f"the packing of {vector.type}", NAMES))
 
@@ -67,4 +91,11 @@ def each_row(
 
 def _load(source: Source, target: Target, description: str, names: Sequence[str]) -> LoadedCode:
     require_memory(_COMPILER_BYTES + 100 * len(source.text), f"compiling {description}")
+    if code := load_cached(source.text, names, target, description):
+        return code
+    used, allowed = _budget.get()
+    used += tuning.COMPILED_KERNEL + tuning.COMPILED_LINE * source.text.count("\n")
+    if used > allowed:
+        raise NotYetWorthCompiling(used)
+    _budget.set((used, allowed))
     return compile_and_load(source.text, names, target, description)

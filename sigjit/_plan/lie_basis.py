@@ -11,11 +11,9 @@ import numpy as np
 from .._algebra import projection
 from .._algebra.anagrams import most_matrix_entries
 from .._algebra.arrays import Integers
-from .._algebra.bch import estimated_terms
-from .._algebra.sizes import log_signature_length, product_operations, signature_length
+from .._algebra.sizes import estimated_bch_terms, log_signature_length, product_operations, signature_length
 from .._algebra.words import lyndon_endings
 from .._jit.weak_values import WeakValues
-from .._program.builders.bch import append_program
 from .._program.function_data import FunctionData
 from .limits import MAX_PROGRAM_TERMS, TooLargeError, count_text, require_memory
 
@@ -75,7 +73,7 @@ class LieBasis:
     @cached_method
     def program_terms(self) -> int:
         """Estimate the size of the program that appends a segment, without building it."""
-        return estimated_terms(self.d, self.m) if self.d > 1 else 1
+        return estimated_bch_terms(self.d, self.m) if self.d > 1 else 1
 
     @cached_method
     def program(self, *, segment: bool) -> FunctionData:
@@ -87,6 +85,8 @@ class LieBasis:
                 f'm={self.m}, beyond the limit of {MAX_PROGRAM_TERMS:,}: use method "S"'
             )
         self._require(terms * _BYTES_PER_TERM, 'methods "C" and "O"')
+        from .._program.builders.bch import append_program
+
         return append_program(self.d, self.m, hall=self.hall, segment=segment)
 
     @cached_method

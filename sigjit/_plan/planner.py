@@ -1,28 +1,76 @@
-"""Choose the cheapest plan that a problem's solvers offer. Threads, caches and history play no part."""
+"""Choose the cheapest plan that a problem's solvers offer, and move on to generated code when that has come to pay.
 
-from functools import lru_cache
+It is the ski-rental rule: values are computed in Cython until they have cost as much as compiling would. The bits are
+the same either way. Those of gradients are not, so their code is chosen by their shape alone.
+"""
 
-from .._jit.compiler import disable_jit, host, log
-from .._jit.llvm import JitUnavailableError
+from functools import cache, lru_cache
+
+from .._jit import compiler, disk_cache
+from .._jit.llvm import JitUnavailableError, on_compiler_thread
 from .._jit.target import Target
 from .._runtime import arithmetic
+from .._runtime.drivers import Account
 from . import tuning
+from .kernels import NotYetWorthCompiling, compile_budget
 from .plans import Plan, Then
-from .problem import Problem
+from .problem import Problem, Workload
+
+
+class Choice:
+    """A problem's present plan. While it has an `account`, the choice is made again once that reaches `due`."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.plan, self.due, self._is_built = problem, cheapest(problem), tuning.PRICING, False
+        self.account: Account | None = None
+        if not problem.gradient:
+            # Calls of other sizes use the same kernels, so they pay into one account.
+            self.account = _account(problem._replace(work=Workload(), classes=(), windows=None))
+
+    def plan_for_a_call(self) -> Plan:
+        if account := self.account:
+            account.spent += self.plan.nanoseconds
+            if account.spent >= self.due:
+                self._try_generated_code(account.spent)
+        if not self._is_built:
+            self._take(self.plan)
+        return self.plan
+
+    def _try_generated_code(self, budget: float) -> None:
+        if not compiler.has_looked_for_host():
+            self.due = tuning.LOADING_LLVM + (tuning.PRICING if disk_cache.has_entries() else tuning.FIRST_KERNELS)
+            if budget < self.due:
+                return
+        try:
+            with compile_budget(budget):
+                self._take(cheapest(self.problem._replace(generated_from=0, is_hot=True)))
+            self.account = None
+        except NotYetWorthCompiling as refusal:
+            self.due = refusal.nanoseconds
+
+    def _take(self, chosen: Plan) -> None:
+        try:
+            chosen.build()
+        except JitUnavailableError as error:  # the system has begun to refuse generated code
+            compiler.disable_jit(error)
+            chosen = cheapest(self.problem)
+            chosen.build()
+        if not self._is_built or str(chosen) != str(self.plan):
+            compiler.log("debug", "planned %s", chosen)
+        self.plan, self._is_built = chosen, True
+
+
+choice = lru_cache(maxsize=128)(Choice)
 
 
 @lru_cache(maxsize=128)
-def plan(problem: Problem) -> Plan:
-    """Return the cheapest plan, ready to run."""
-    chosen = cheapest(problem)
-    try:
-        chosen.build()
-    except JitUnavailableError as error:  # the system has begun to refuse generated code
-        disable_jit(error)
-        chosen = cheapest(problem)
-        chosen.build()
-    log("debug", "planned %s", chosen)
-    return chosen
+def _account(kind: Problem) -> Account:
+    return Account()
+
+
+def forget() -> None:
+    choice.cache_clear()
+    _account.cache_clear()
 
 
 def candidates(problem: Problem) -> list[Plan]:
@@ -44,12 +92,21 @@ def then(first: Problem, second: Plan, *, slot: int = 0) -> Plan:
 
 def jit_target() -> Target | None:
     """Return the CPU to generate code for, made to round as the Cython arithmetic does; or None if there is no JIT."""
-    target = host()
-    return (
-        target.without_fused_multiply_add() if target and not arithmetic.FUSED and "+fma" in target.features else target
-    )
+    target = compiler.host()
+    if target:
+        _import_generators()
+    fuses_alone = target and not arithmetic.FUSED and "+fma" in target.features
+    return target.without_fused_multiply_add() if target and fuses_alone else target
 
 
-def target_to_beat(in_cython: Plan) -> Target | None:
-    """Return the target if generated code is worth pricing beside this plan. Only then is LLVM loaded."""
-    return jit_target() if in_cython.nanoseconds >= tuning.SMALL_CALL else None
+@cache
+@on_compiler_thread
+def _import_generators() -> None:
+    """A short script never needs these. On the compiler's thread, neither a fork nor Ctrl-C can cut an import short."""
+    from .._jit import maps, packing  # noqa: F401
+    from .solvers import tiles  # noqa: F401
+
+
+def target_to_beat(problem: Problem, in_cython: Plan) -> Target | None:
+    """Return the target if generated code is to be priced beside this plan. Only then is LLVM loaded."""
+    return jit_target() if in_cython.nanoseconds >= problem.generated_from else None

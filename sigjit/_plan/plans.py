@@ -51,7 +51,7 @@ class Apply(Plan):
     def __init__(self, problem: Problem, name: str, make: Callable[[], Driver], each: float, lanes: int = 1) -> None:
         groups = -(-problem.work.rows // lanes)
         super().__init__(name if lanes == 1 else f"{name}, {lanes} lanes", groups * each, groups)
-        self._make, self._count = make, problem.work.rows
+        self._make, self._problem = make, problem
 
     def build(self) -> None:
         self.driver = self._make()
@@ -65,8 +65,9 @@ class Apply(Plan):
 
     def _run(self, arrays: Sequence[Any], workers: int | None) -> None:
         assert self.driver is not None
-        seconds = 1e-9 * self.nanoseconds * self.rows(arrays) / self._count
-        threads.run(Job(self.driver, arrays), seconds, workers, arrays[-1].nbytes)
+        job = Job(self.driver, arrays)
+        share = job.tasks / self.tasks if self._problem.group_size else self.rows(arrays) / self._problem.work.rows
+        threads.run(job, 1e-9 * self.nanoseconds * share, workers, arrays[-1].nbytes)
 
 
 class SweepCost(NamedTuple):
@@ -85,11 +86,17 @@ class Sweep(Apply):
         # Neighbours in a group are about equally long, but one group has to wait for the longest path.
         groups = -(-count // cost.lanes)
         steps = problem.augmentation.steps(mean + 1) + problem.augmentation.moves(longest - mean + 1) / groups
-        each = steps * cost.step + (steps if problem.prefixes else 1) * cost.result
+        each = steps * cost.step + (steps if problem.prefixes else 2 * problem.group_size or 1) * cost.result
         super().__init__(problem, name, make, each, cost.lanes)
 
     def rows(self, inputs: Sequence[Any]) -> int:
         return int(inputs[0].paths)
+
+    def _run(self, arrays: Sequence[Any], workers: int | None) -> None:
+        batch = arrays[0]
+        if self._problem.prefixes and batch.lengths is not None and batch.first_rows is None:
+            batch = batch._replace(first_rows=self._problem.augmentation.first_rows(batch.lengths))
+        super()._run([batch, *arrays[1:]], workers)
 
     def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
         (batch,), (gradient,) = inputs, gradients

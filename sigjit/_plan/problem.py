@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,7 +12,7 @@ from .._algebra.arrays import Integers
 from .._algebra.sizes import signature_length
 from .._runtime.drivers import rounded
 from . import tuning
-from .batch import Augmentation, PathBatch
+from .batch import Augmentation, PathBatch, WindowPattern
 from .lie_basis import LieBasis
 
 if TYPE_CHECKING:
@@ -34,6 +35,21 @@ class Workload(NamedTuple):
         return cls(rounded(len(segments)), rounded(mean), rounded(int(segments.max())), pieces)
 
 
+class WindowWork(NamedTuple):
+    """One path's windows, and the design that takes them. That changes their roundings, so the batch has no say in it.
+
+    - "slices": each window is a path of its own, read in place.
+    - "expanding": they are some prefixes of one path.
+    - "sliding": each joins a suffix to a prefix, `group_size` of them at one pivot.
+    - "ranges": the path is cut wherever a window starts or stops, and the pieces are joined.
+    """
+
+    design: str
+    each: Workload
+    is_uneven: bool
+    group_size: int = 0
+
+
 class Problem(NamedTuple):
     """Each solver offers the plans that it has for the problem, which may be none."""
 
@@ -46,11 +62,14 @@ class Problem(NamedTuple):
     gradient: bool = False
     augmentation: Augmentation = Augmentation()
     prefixes: bool = False
+    generated_from: float = math.inf  # generated code is offered where Cython would take so many nanoseconds
+    is_hot: bool = False  # it has run for long enough to pay for code that is slow to compile
     shape: tuple[Any, ...] = ()  # of the values, without an axis for prefixes
     work: Workload = Workload()
     classes: tuple[Workload, ...] = ()  # the paths by their numbers of pieces, if those differ
-    windows: Workload | None = None
-    uneven_windows: bool = False
+    windows: WindowWork | None = None
+    group_size: int = 0  # for a sweep of sliding windows, those that share a pivot
+    resumes: bool = False  # the stretches start from given values
     pruned: bool = False  # only the words that a logarithm reads are wanted
 
     @property
@@ -66,23 +85,40 @@ class Problem(NamedTuple):
         if self.method and (self.m == 1 or (self.d == 1 and self.method != "X")):
             # There are no brackets, so the log signature is the displacement.
             return self._replace(m=1, basis=None, method="").for_paths(batch)
-        if batch.windows is not None:
-            segments = batch.windows[:, 1] - batch.windows[:, 0] - 1
-            span = rounded(min(int(batch.windows[:, 1].max() - batch.windows[:, 0].min()), int(segments.sum())))
-            work, uneven = Workload(rounded(batch.paths), span, span), bool(segments.min() < segments.max())
-            return self._replace(shape=(), work=work, windows=Workload.of(segments), uneven_windows=uneven)
+        if pattern := batch.pattern:
+            span = rounded(min(pattern.end - pattern.first - 1, pattern.points))
+            return self._replace(shape=(), work=Workload(rounded(batch.paths), span, span), windows=self._work(pattern))
         if batch.lengths is None:
             length = rounded(batch.longest - 1)
             work = Workload(rounded(batch.paths), length, length)
         else:
             work = Workload.of(batch.lengths - 1)
-        if work.longest <= tuning.LONGEST_UNCUT_PATH or self.gradient or self.prefixes or self.method == "A":
+        if work.longest <= tuning.LONGEST_UNCUT_PATH or self.gradient or self.method == "A":
             return self._replace(shape=(), work=work)
         segments = np.array([work.longest]) if batch.lengths is None else batch.lengths - 1
         pieces = self.pieces_of(segments)
         if len(counts := sorted(set(pieces.tolist()))) == 1:
             return self._replace(shape=(), work=work._replace(pieces=counts[0]))
         return self._replace(shape=(), work=work, classes=tuple(Workload.of(segments[pieces == k], k) for k in counts))
+
+    def _work(self, pattern: WindowPattern) -> WindowWork:
+        """Choose the design that takes the fewest steps of a lane."""
+        number, first, end, shortest, longest, points, start_step, stop_step = pattern
+        span, segments = min(end - first, points), longest - 1
+        each = Workload(rounded(number), rounded(-(-points // number) - 1), rounded(segments))
+        if self.prefixes or self.gradient:
+            return WindowWork("slices" if self.prefixes else "ranges", each, shortest < longest)
+        steps, group_size = {"ranges": span + tuning.STEPS_FOR_A_RANGE * number}, 0
+        if segments <= tuning.LONGEST_UNCUT_PATH:
+            steps["slices"] = points - number
+        if start_step == 0 < stop_step and shortest > 1:
+            steps["expanding"] = span * (2 if span > tuning.LONGEST_UNCUT_PATH else 1) + number
+        if 0 < start_step == stop_step < segments:
+            fitting = tuning.GROUP_BYTES // (8 * signature_length(self.d, self.m)) + 1
+            group_size = min(-(-segments // start_step), number, fitting)
+            steps["sliding"] = -(-number // group_size) * segments + number * (start_step + tuning.STEPS_FOR_A_JOIN)
+        design = min(steps, key=steps.__getitem__)
+        return WindowWork(design, each, shortest < longest, group_size if design == "sliding" else 0)
 
     def pieces_of(self, segments: Integers) -> Integers:
         """Return the power of two that each path is cut into. It depends on nothing else in the batch."""

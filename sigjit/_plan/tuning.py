@@ -3,14 +3,15 @@
 Only the numbers of the first group can change a value of `sig` or `logsig`. The rest choose among equal results.
 """
 
-from .._program.tiling import TileRates
-
 # These fix the arithmetic.
 DEEPEST_FLOAT32_LOGARITHM = 8  # beyond it the logarithm of a float32 signature keeps three digits or fewer
 LONGEST_UNCUT_PATH = 2048  # segments. It is a power of two, so that rounding a length up never crosses it
 LONGEST_PIECE = 512  # segments, until a path has the most pieces
 MOST_PIECES = 512
 MOST_PIECE_BYTES = 2**25  # for the signatures of one path's pieces
+STEPS_FOR_A_RANGE = 70  # of one lane take as long as the joins of a window in Cython
+STEPS_FOR_A_JOIN = 4  # as long as one join in lanes, with its copies
+GROUP_BYTES = 2**21  # of signatures kept for the sliding windows of one pivot
 PIECES_OF_A_WINDOW = 128  # at most, apart from the cuts that other windows make
 SLAB_BYTES = 2**22  # of signatures to join at a time, so that they stay in the cache
 
@@ -27,12 +28,23 @@ JOB = 12_000.0  # setting one up in Python
 BLOCK_NUMBERS = 2**20  # of the state, summed over the steps between chances to cancel
 LONGEST_BLOCK = 64
 
+# The way to generated code.
+SMALL_GRADIENT = 30_000.0  # below this a gradient stays in Cython, however often it comes
+PRICING = 10e6  # searching for tiles, writing the IR, and loading cached kernels
+LOADING_LLVM = 55e6
+COMPILED_KERNEL = 8e6
+COMPILED_LINE = 20_000.0
+FIRST_KERNELS = 80e6  # compiling the few kernels of a typical plan
+
 # Generated code.
-SMALL_CALL = 15_000.0  # below this, a call is not worth the tenth of a second that compiling takes
 CYCLE = 0.33
-TILE_RATES = TileRates(0.45, 0.3, 0.11, 0.4, 4.0, 0.6, 16, 1.5, 0.01)
-WRITTEN_TERM = 0.25  # a vector multiply-add in straight-line code
-TABLE_TERM = 0.9  # one that is looked up in tables
+TILE_RATES = {  # in cycles; `_program.tiling.TileRates` explains them
+    "arithmetic": 0.45, "copy": 0.3, "load": 0.11, "store": 0.4, "latency": 4.0, "entry": 0.6,
+    "cached_buffers": 16, "far_buffer": 1.5, "code": 0.01,
+}  # fmt: skip
+WRITTEN_TERM = 0.26  # a vector multiply-add in straight-line code
+TABLE_TERM = 0.62  # one that is looked up in tables
+DOUBLED_TABLE_TERM = 1.12  # two that share a look-up
 PACKED_MOVE = 0.16  # one increment, into its lane
 STATE_BYTE = 0.02  # loading and storing a byte of state around a block
 FAR_BYTE = 0.03  # moving a byte from beyond the second-level cache, or back
@@ -49,7 +61,8 @@ PRUNED_TILE_REGISTERS = (13, 20, 32)  # smaller tiles run slower, but more of th
 
 # Sizes beyond which code or tables take too long to build, or too much memory.
 LONGEST_WRITTEN_MAP = 4000
-LONGEST_WRITTEN_STEP = 11_000
+LONGEST_WRITTEN_STEP = 6000  # beyond it the code outgrows the caches, and is little faster than tables
+LONGEST_STEP_WRITTEN_AT_ONCE = 1000  # by a call or a `prepare` that names "C"
 LONGEST_WRITTEN_WORD_SET = 1400
 LARGEST_GENERATED_SERIES = 2_000_000
 MOST_PRUNED_WORDS = 300_000
@@ -58,7 +71,7 @@ DEEPEST_TILED_LEVEL = 26
 LARGEST_COPY_BYTES = 2**25  # a larger input that the kernels cannot read as it is gets converted a block at a time
 
 # Threads.
-SECONDS_PER_THREAD = 200e-6  # starting one and waiting for it takes 70 µs, so each must bring a few times that in work
+SECONDS_PER_THREAD = 150e-6  # starting one and waiting for it takes 50 µs, so each must bring a few times that in work
 SERIAL_PENALTY = 0.35  # how much slower on one core a plan may be, if it can use many and its rival only one
 MOST_GRADIENT_PIECES = 1024  # in all, to fill the lanes of many threads
 FEWEST_SLAB_PIECES = 32

@@ -8,7 +8,6 @@ if `right` is ONE, and otherwise of their rounded product and `right`. Generated
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -85,6 +84,8 @@ class FunctionData(NamedTuple):
 
 
 def _term_text(term: Term, names: list[str]) -> str:
+    from fractions import Fraction
+
     coefficient, left, right = term
     ratio = Fraction(abs(coefficient)).limit_denominator(10**9)
     text = names[left] if right == ONE else f"{names[left]} * {names[right]}"

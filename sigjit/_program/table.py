@@ -1,69 +1,108 @@
-"""A program as index tables, for the loops that run it when it is too long to write out."""
+"""A program as index tables, for the interpreter, and for generated loops where it is too long to write out."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Array, concatenated_ranges
-from .function_data import ONE, FunctionData
+from .._algebra.arrays import Array, Floats, Integers, concatenated_ranges, distinct
+from .function_data import ONE, ZERO, FunctionData
 
 BUNDLE = 4  # rows summed side by side, which hides the latency of a multiply-add
+_NEIGHBOURS = 128  # rows that are sorted by length. They read much the same values, which then stay in the cache
 
 
 class Table(NamedTuple):
-    """Values live in slots: ZERO, ONE, the inputs that are read, then each bundle's rows in turn.
+    """Values live in slots: the constants, then the inputs that are read, and then the rows.
 
-    A row starts from -0, and each term adds `(coefficient · left) · right` to it by one multiply-add. Short rows are
-    padded with terms of -0, the one number whose sum with any other is that other, to the bit.
+    A row starts from -0, and each term adds the product of two slots to it by one multiply-add. Short rows are padded
+    with terms of -0, the one number whose sum with any other is that other, to the bit.
     """
 
+    constants: Floats
     reads: list[Array]  # for each input, the entries to copy into slots
     lengths: Array  # for each bundle, the terms in each of its rows
-    operands: Array  # (terms, BUNDLE, 2): the slots of left and right
-    coefficients: Array  # (terms, BUNDLE)
+    operands: Array  # (terms, BUNDLE, 2)
+    targets: Array  # (bundles, BUNDLE)
     writes: list[Array]  # for each output, the slot of each entry
     slot_count: int
 
 
-def tabulate(program: FunctionData) -> Table:
-    used = program.used_values()
-    slots = np.zeros(program.value_count, dtype=np.int32)
-    slots[ONE] = ONE
-    next_slot = ONE + 1
-    reads = []
-    for span in program.inputs.values():
-        entries = np.flatnonzero(used[span.start : span.stop])
-        slots[span.start + entries] = next_slot + np.arange(len(entries))
-        next_slot += len(entries)
-        reads.append(entries.astype(np.int32))
+def tabulate(program: FunctionData, *, steps: bool = False) -> Table:
+    """Lay a program out. With `steps` its output replaces its first input, so that it can run again and again."""
+    stages, (row, left, right, coefficient) = _stages(program, steps=steps), _terms(program)
+    # A term has no room for a coefficient. A linear one has it as its other factor, and a product reads a new row.
+    constants, constant = distinct(np.append(coefficient, [0, 1]))
+    linear, values = right == ONE, program.value_count
+    scaled = np.flatnonzero(~linear & (coefficient != 1))
+    multiples, multiple = distinct(left[scaled] * len(constants) + constant[scaled])
+    originals, first_constant = multiples // len(constants), values + len(multiples)
+    left[scaled], right[linear] = values + multiple, first_constant + constant[:-2][linear]
+    row, left = np.append(row, np.arange(values, first_constant)), np.append(left, originals)
+    right = np.append(right, first_constant + multiples % len(constants))
+    stages = np.append(stages, stages[originals] + 1)
 
-    all_lengths = [np.zeros(0, dtype=np.int32)]
-    all_operands, all_coefficients = [np.zeros((0, BUNDLE, 2), dtype=np.int32)], [np.zeros((0, BUNDLE))]
-    for layer in program.layers:
-        counts = np.bincount(layer.row, minlength=layer.size)
-        # Longest rows first: a bundle then needs little padding, and its loop's length is predictable.
-        order = np.argsort(-counts, kind="stable")
-        rank = np.empty(layer.size, dtype=np.int64)
-        rank[order] = np.arange(layer.size)
-        lengths = counts[order[::BUNDLE]]
-        term = concatenated_ranges((np.cumsum(lengths) - lengths)[rank // BUNDLE], counts)
-        place = term * BUNDLE + rank[layer.row] % BUNDLE
-        operands = np.zeros((lengths.sum() * BUNDLE, 2), dtype=np.int32)
-        coefficients = np.full(len(operands), -0.0)
-        linear = layer.right == ONE  # its coefficient must not be multiplied in before the multiply-add
-        operands[place, 0] = slots[np.where(linear, ONE, layer.left)]
-        operands[place, 1] = slots[np.where(linear, layer.left, layer.right)]
-        coefficients[place] = layer.coefficient
-        slots[layer.first : layer.first + layer.size] = next_slot + rank
-        next_slot += len(lengths) * BUNDLE
-        all_lengths.append(lengths.astype(np.int32))
-        all_operands.append(operands.reshape(-1, BUNDLE, 2))
-        all_coefficients.append(coefficients.reshape(-1, BUNDLE))
-    return Table(
-        reads,
-        np.concatenate(all_lengths),
-        np.concatenate(all_operands),
-        np.concatenate(all_coefficients),
-        [slots[values] for values in program.outputs.values()],
-        next_slot,
+    used, spans = program.used_values(), program.inputs.values()
+    reads = [np.flatnonzero(used[span.start : span.stop] | steps) for span in spans]
+    held = np.concatenate([span.start + entries for span, entries in zip(spans, reads, strict=True)])
+    rows = np.arange(program.first_row, first_constant)
+    slots = np.zeros(first_constant + len(constants), np.int32)
+    slots[np.concatenate([first_constant + np.arange(len(constants)), held, rows])] = np.arange(
+        1, 1 + len(constants) + len(held) + len(rows)
     )
+    slots[[ZERO, ONE]] = 1 + constant[-2:]
+    spare = 1 + len(constants) + len(held) + len(rows)  # for the rows that only fill a bundle
+    if steps:
+        (output,) = program.outputs.values()
+        slots[output] = slots[held[: len(output)]]
+
+    counts = np.bincount(row - program.first_row, minlength=len(rows))
+    place, lengths = _bundles(stages[program.first_row :], counts)
+    terms = concatenated_ranges((np.cumsum(lengths) - lengths)[place // BUNDLE], counts)
+    operands = np.empty((lengths.sum() * BUNDLE, 2), np.int32)
+    operands[:] = 0, slots[ONE]
+    operands[terms * BUNDLE + place[row - program.first_row] % BUNDLE] = np.stack([slots[left], slots[right]], axis=1)
+    targets = np.full(len(lengths) * BUNDLE, spare, np.int32)
+    targets[place] = slots[rows]
+    return Table(
+        np.append(-0.0, constants),
+        [entries.astype(np.int32) for entries in reads],
+        lengths.astype(np.int32),
+        operands.reshape(-1, BUNDLE, 2),
+        targets.reshape(-1, BUNDLE),
+        [slots[values] for values in program.outputs.values()],
+        spare + 1,
+    )
+
+
+def _terms(program: FunctionData) -> list[Array]:
+    none = np.zeros(0, np.int64)
+    parts = [(layer.first + layer.row, layer.left, layer.right, layer.coefficient) for layer in program.layers]
+    return list(map(np.concatenate, zip((none, none, none, np.zeros(0)), *parts, strict=True)))
+
+
+def _stages(program: FunctionData, *, steps: bool) -> Integers:
+    """Number the values so that each reads only lower numbers. They are even, to leave room for their multiples.
+
+    A new state overwrites the old, so its layers come after all others, last first.
+    """
+    stages = np.zeros(program.value_count, np.int64)
+    is_state = np.zeros(program.value_count, bool)
+    is_state[next(iter(program.outputs.values()))] = steps
+    for number, layer in enumerate(program.layers):
+        stage = 2 + max(stages[layer.left].max(), stages[layer.right].max())
+        stages[layer.first : layer.first + layer.size] = (
+            4 * len(program.layers) - number if is_state[layer.first] else stage
+        )
+    return stages
+
+
+def _bundles(stages: Integers, counts: Integers) -> tuple[Integers, Integers]:
+    """Return each row's place among all the bundles' rows, and the bundles' lengths."""
+    by_stage = np.argsort(stages, kind="stable")
+    rank = np.arange(len(stages)) - np.searchsorted(stages[by_stage], stages[by_stage])
+    # Longest rows first: a bundle then needs little padding, and its loop's length is predictable.
+    order = by_stage[np.lexsort([-counts[by_stage], np.cumsum(rank % _NEIGHBOURS == 0)])]
+    opens = rank % BUNDLE == 0
+    place = np.empty(len(stages), np.int64)
+    place[order] = (np.cumsum(opens) - 1) * BUNDLE + rank % BUNDLE
+    return place, counts[order[opens]]

@@ -22,7 +22,7 @@ class TileRates(NamedTuple):
     store: float
     latency: float  # of a multiply-add: a step of a small tile waits for the one before
     entry: float  # starting and ending a tile's loop
-    cached_buffers: int  # the step buffers that a tile can hand down through the first-level cache
+    cached_buffers: float  # the step buffers that a tile can hand down through the first-level cache
     far_buffer: float  # each one more
     code: float  # the fraction of time that is worth one more shape of tile to compile
 
@@ -204,5 +204,5 @@ def _gradient_cycles(tile: Tile, rates: TileRates, *, shares_parents: bool) -> f
     accumulated = inputs if shares_parents else sum(tile.channels)
     loads = inputs + accumulated + tile.child_factors + taped
     reverse = _cycles(rates, 2 * products + scalings + recomputed + copies / 2, copies, loads, inputs)
-    far = max(2 * tile.child_factors + taped - rates.cached_buffers * 3 // 2, 0)
+    far = max(2 * tile.child_factors + taped - rates.cached_buffers * 1.5, 0)
     return record + reverse + rates.far_buffer * far

@@ -121,7 +121,7 @@ cdef class BackwardDriver(SweepDriver):
         cdef (void*)[3] buffers = [NULL, scratch + self.result_bar_at, scratch + self.unpacked_bar_at]
         cdef char* rows[MAX_LANES]
         cdef Rows upstream = group.call.arrays[1]
-        self.find_results(upstream, group.lanes, first, rows)
+        self.find_results(upstream, group.lanes, first if self.prefixes else 0, first + steps, rows)
         self.packer.load_rows(buffers[2 if self.epilogue is None else 1], rows, self.result_width, upstream.itemsize)
         if self.epilogue is not None:
             self.advance(group, first, steps, start, scratch + self.end_at)

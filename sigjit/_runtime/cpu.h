@@ -20,9 +20,8 @@ __declspec(dllimport) int __stdcall IsProcessorFeaturePresent(unsigned long);
 #define sigjit_has_avx2_and_fma() 0
 #endif
 
-#ifdef __linux__
-#include <sched.h>
-#define sigjit_yield() sched_yield()
+#ifdef __GNUC__
+#define sigjit_prefetch(address) __builtin_prefetch(address, 0, 2)
 #else
-#define sigjit_yield() 0
+#define sigjit_prefetch(address) ((void)(address))
 #endif

@@ -23,7 +23,9 @@ cdef struct Call:
     const int64_t* time_steps
     const int64_t* from_origin
     const int64_t* first_rows  # of each path's prefixes
-    const int64_t* order  # longest first: neighbours then share lanes with little padding
+    const int64_t* order  # longest first, or NULL if they are so already: neighbours share lanes with little padding
+    Py_ssize_t first_mark, period  # the steps to the first prefix, and from each to the next
+    Rows states  # that the paths start from, if not zero
     void* reader  # a Reader, in place of the points
     bint cancelled
 
@@ -39,6 +41,10 @@ cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:
 
 cdef inline char* aligned(void* memory) noexcept nogil:
     return <char*>memory + (ALIGNMENT - <size_t>memory % ALIGNMENT) % ALIGNMENT
+
+
+cdef class Account:
+    cdef public double spent
 
 
 cdef class Differentiable:

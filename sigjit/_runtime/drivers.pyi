@@ -6,8 +6,8 @@ from .._program.tiling import Tree
 
 HAS_AVX2_AND_FMA: bool
 
-def yield_cpu() -> None: ...
 def rounded(count: int) -> int: ...
+def survey_windows(array: Array) -> dict[str, int]: ...
 
 class Differentiable:
     lanes: int
@@ -25,8 +25,10 @@ class Job:
     tasks: int
     scratch_bytes: int
     def __init__(self, driver: Driver, arrays: Sequence[Any]) -> None: ...
-    def work(self) -> None: ...
-    def cancel(self) -> None: ...
+    def run(self, threads: int, *, caller_works: bool) -> int: ...
+
+class Account:
+    spent: float
 
 class Reader:
     def __init__(self, arrays: Sequence[Array]) -> None: ...
@@ -52,6 +54,11 @@ class BackwardDriver(Driver):
         augmentation: Any,
         *,
         prefixes: bool,
+    ) -> None: ...
+
+class SlidingDriver(Driver):
+    def __init__(
+        self, stepper: Stepper, join: Map, epilogue: Map | None, packer: Packer, augmentation: Any, group_size: int
     ) -> None: ...
 
 class NativeKernel(Kernel):

@@ -5,8 +5,10 @@ A buffer holds vectors: entry k of the row in lane j is at `k * lanes + j`. With
 
 import numpy as np
 
+cimport cython
 cimport numpy as cnp
 from cpython cimport pythread
+from cpython.exc cimport PyErr_CheckSignals
 from libc.limits cimport INT_MAX
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memmove, memset
@@ -14,18 +16,10 @@ from libc.string cimport memcpy, memmove, memset
 cnp.import_array()
 
 cdef extern from "cpu.h":
-    int sigjit_yield()
+    void sigjit_prefetch(const void*) nogil
     bint sigjit_has_avx2_and_fma()
 
-cdef enum:
-    CLAIMS = 128  # a job is handed out in about this many slices
-
 HAS_AVX2_AND_FMA = sigjit_has_avx2_and_fma()
-
-
-def yield_cpu():
-    """Let a thread that has just been started run as far as the GIL. Waking from there puts it on an idle core."""
-    sigjit_yield()
 
 
 cdef void* address(object array) except? NULL:
@@ -147,78 +141,12 @@ cdef class Driver:
         pass
 
 
-cdef class Job:
-    """A driver and its arrays. Any number of threads may call `work`; the result does not depend on who did what."""
-
-    cdef Driver driver
-    cdef Call call
-    cdef list held
-    cdef readonly Py_ssize_t tasks, scratch_bytes
-    cdef Py_ssize_t next_task
-    cdef pythread.PyThread_type_lock lock
-
-    def __init__(self, Driver driver, arrays):
-        self.driver, self.held, self.lock = driver, list(arrays), pythread.PyThread_allocate_lock()
-        if self.lock == NULL:
-            raise MemoryError("no lock could be allocated")
-        if isinstance(arrays[0], np.ndarray):
-            self.call.count = len(arrays[0])
-        else:
-            self.read_paths(arrays[0])
-        for index, array in enumerate(self.held[: len(arrays)]):
-            if isinstance(array, Reader):
-                self.call.reader = <void*>array
-                continue
-            width, itemsize = array.shape[1], array.itemsize
-            if width != driver.width[index % (driver.inputs + driver.outputs)] or (
-                width > 1 and array.strides[1] != itemsize
-            ):
-                raise SystemError(f"array {index}, of shape {array.shape}, does not fit its {type(driver).__name__}")
-            self.call.arrays[index] = Rows(<char*>address(array), array.strides[0], itemsize)
-        self.tasks, self.scratch_bytes = driver.tasks(&self.call), driver.scratch_bytes(&self.call)
-
-    cdef void read_paths(self, batch) except *:
-        self.held[0], self.call.count, self.call.longest = batch.points, batch.paths, batch.longest
-        if batch.starts is not None:
-            self.call.starts, self.call.lengths = self.table(batch.starts), self.table(batch.lengths)
-            self.call.time_steps, self.call.from_origin = self.table(batch.time_steps), self.table(batch.from_origin)
-            self.call.order = self.table(np.argsort(-batch.lengths, kind="stable"))
-            if isinstance(self.driver, SweepDriver) and (<SweepDriver>self.driver).prefixes:
-                steps = (<SweepDriver>self.driver).augmentation.steps(batch.lengths)
-                self.call.first_rows = self.table(steps.cumsum() - steps)
-
-    cdef int64_t* table(self, values) except? NULL:
-        self.held.append(None if values is None else np.ascontiguousarray(values, np.int64))
-        return <int64_t*>address(self.held[len(self.held) - 1])
-
-    def __dealloc__(self):
-        if self.lock != NULL:
-            pythread.PyThread_free_lock(self.lock)
-
-    def work(self):
-        cdef cnp.npy_intp size = self.scratch_bytes + ALIGNMENT
-        memory = cnp.PyArray_EMPTY(1, &size, cnp.NPY_UINT8, 0)
-        cdef char* scratch = aligned(address(memory))
-        cdef Py_ssize_t first = 0, task, share = ceiling(self.tasks, CLAIMS)
-        with nogil:
-            while first < self.tasks and not self.call.cancelled:
-                pythread.PyThread_acquire_lock(self.lock, pythread.WAIT_LOCK)
-                first = self.next_task
-                self.next_task = min(first + share, self.tasks)
-                pythread.PyThread_release_lock(self.lock)
-                for task in range(first, min(first + share, self.tasks)):
-                    if not self.call.cancelled:
-                        self.driver.run(&self.call, task, scratch)
-
-    def cancel(self):
-        """Make every worker return soon, leaving the result unfinished."""
-        self.call.cancelled = True
-
-
 include "reader.pxi"
 include "packing.pxi"
 include "rows.pxi"
 include "forward.pxi"
 include "backward.pxi"
+include "sliding.pxi"
 include "native.pxi"
 include "compose.pxi"
+include "jobs.pxi"

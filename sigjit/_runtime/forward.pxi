@@ -31,7 +31,7 @@ cdef class SweepDriver(Driver):
                 moves, lane.first_point = (call.longest - 1) << self.increments.lead_lag, path * call.longest
                 lane.row = path * (moves + self.basepoint) if self.prefixes else path
             else:
-                path = call.order[path]
+                path = path if call.order == NULL else call.order[path]
                 moves, lane.first_point = (call.lengths[path] - 1) << self.increments.lead_lag, call.starts[path]
                 lane.row = call.first_rows[path] if self.prefixes else path
             lane.from_origin = self.basepoint if call.from_origin == NULL else call.from_origin[path] != 0
@@ -44,13 +44,13 @@ cdef class SweepDriver(Driver):
             lanes[index].end = longest
         return longest
 
-    cdef void find_results(self, Rows results, Lane* lanes, Py_ssize_t step, char** rows) noexcept nogil:
-        """Find each lane's row of the result: for prefixes the one that ends with `step`, or NULL if there is none."""
+    cdef void find_results(
+        self, Rows results, Lane* lanes, Py_ssize_t number, Py_ssize_t steps, char** rows
+    ) noexcept nogil:
+        """Find each lane's result of this number, which comes after so many steps; or NULL if its path is shorter."""
         cdef int lane
         for lane in range(self.lanes):
-            rows[lane] = results.data + lanes[lane].row * results.stride
-            if self.prefixes:
-                rows[lane] = rows[lane] + step * results.stride if step < lanes[lane].end else NULL
+            rows[lane] = results.data + (lanes[lane].row + number) * results.stride if steps <= lanes[lane].end else NULL
 
 
 cdef class ForwardDriver(SweepDriver):
@@ -67,28 +67,45 @@ cdef class ForwardDriver(SweepDriver):
 
     cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil:
         cdef Lane lanes[MAX_LANES]
-        cdef Py_ssize_t steps = self.read_lanes(call, task, lanes), first = 0, block = 1 if self.prefixes else steps
-        cdef int count
-        if block > self.stepper.block:
-            block = ceiling(steps, ceiling(steps, self.stepper.block))
-        if steps == 0:
+        cdef Py_ssize_t steps = self.read_lanes(call, task, lanes), block = self.stepper.block, step = 0, number = 0
+        cdef Py_ssize_t mark = call.first_mark if self.prefixes else steps, block_start = 0, block_end = 0, count
+        cdef Py_ssize_t step_bytes = self.increments.along * self.stepper.itemsize
+        cdef bint fresh = call.states.data == NULL
+        if steps > block:
+            block = ceiling(steps, ceiling(steps, block))
+        if not fresh:
+            self.resume(call, task, scratch)
+        elif steps == 0:
             memset(scratch, 0, self.stepper.state_bytes)
-        while first < steps and not call.cancelled:
-            count = <int>min(block, steps - first)
-            self.increments.load(call, lanes, first, count, scratch + self.dx_at)
-            self.stepper.forward(scratch, scratch + self.dx_at, count, first == 0, scratch + self.work_at)
-            if self.prefixes:
-                self.emit(call, lanes, first, scratch)
-            first += count
-        if not self.prefixes and not call.cancelled:
-            self.emit(call, lanes, 0, scratch)
+        while mark <= steps and not call.cancelled:
+            if step == block_end < steps:
+                block_start, block_end = step, min(step + block, steps)
+                self.increments.load(call, lanes, step, <int>(block_end - step), scratch + self.dx_at)
+            if count := min(mark, block_end) - step:
+                self.stepper.forward(
+                    scratch, scratch + self.dx_at + (step - block_start) * step_bytes, <int>count, fresh,
+                    scratch + self.work_at,
+                )
+            step, fresh = step + count, False
+            if step == mark:
+                self.emit(call, lanes, number, mark, scratch)
+                number, mark = number + 1, mark + call.period
 
-    cdef void emit(self, Call* call, Lane* lanes, Py_ssize_t step, char* scratch) noexcept nogil:
+    cdef void resume(self, Call* call, Py_ssize_t task, char* state) noexcept nogil:
+        cdef char* rows[MAX_LANES]
+        cdef Py_ssize_t path
+        cdef int lane
+        for lane in range(self.lanes):
+            path = min(task * self.lanes + lane, call.count - 1)
+            rows[lane] = call.states.data + (path if call.order == NULL else call.order[path]) * call.states.stride
+        self.packer.load_rows(state, rows, self.stepper.width, call.states.itemsize)
+
+    cdef void emit(self, Call* call, Lane* lanes, Py_ssize_t number, Py_ssize_t steps, char* scratch) noexcept nogil:
         cdef char* rows[MAX_LANES]
         cdef void* buffers[2]
         # A single row of the right type is written where it belongs.
         cdef bint direct = self.lanes == 1 and call.arrays[1].itemsize == self.stepper.itemsize
-        self.find_results(call.arrays[1], lanes, step, rows)
+        self.find_results(call.arrays[1], lanes, number, steps, rows)
         if self.epilogue is None:
             buffers[1] = self.stepper.unpack_state(scratch, rows[0] if direct else scratch + self.spare_at)
         else:

@@ -1,5 +1,8 @@
 # Method "O": runs a program's tables, on one row or on a block of rows at a time.
 
+cdef enum:
+    BUNDLE = 4  # as in `_program.table`
+
 cdef struct Block:
     char bytes[64]
 
@@ -11,64 +14,87 @@ INTERPRETER_BLOCK_BYTES = sizeof(Block)
 
 
 cdef class Interpreter(Kernel):
+    """Its buffers are the inputs and the outputs; or, given a count of steps, the state and the increments."""
+
     cdef object table
     cdef int inputs, buffers, lanes, itemsize
-    cdef Py_ssize_t bundles, bundle_rows
+    cdef Py_ssize_t bundles, constant_count
     cdef const int32_t* lengths
     cdef const int32_t* operands
-    cdef const double* coefficients
+    cdef const int32_t* targets
+    cdef const double* constants
     cdef const int32_t* copies[MAX_BUFFERS]
     cdef Py_ssize_t copy_counts[MAX_BUFFERS]
 
     def __init__(self, table, vector):
+        if table.targets.shape[1] != BUNDLE:
+            raise SystemError("the table's bundles are not the interpreter's")
         self.table, self.lanes, self.itemsize = table, vector.lanes, vector.itemsize
         self.inputs, self.buffers = len(table.reads), len(table.reads) + len(table.writes)
-        self.bundles, self.bundle_rows = len(table.lengths), table.coefficients.shape[1]
+        self.bundles, self.constant_count = len(table.lengths), len(table.constants)
         self.lengths, self.operands = <int32_t*>address(table.lengths), <int32_t*>address(table.operands)
-        self.coefficients, self.scratch_bytes = <double*>address(table.coefficients), table.slot_count * vector.bytes
+        self.targets, self.constants = <int32_t*>address(table.targets), <double*>address(table.constants)
+        self.scratch_bytes = table.slot_count * vector.bytes
         for index, entries in enumerate([*table.reads, *table.writes]):
             self.copies[index], self.copy_counts[index] = <int32_t*>address(entries), len(entries)
 
     cdef void call(self, void** buffers, char* scratch, int count, int option) noexcept nogil:
         if self.lanes == 1 and self.itemsize == 8:
-            interpret(<AnyCount*>NULL, self, buffers, <double*>scratch)
+            interpret(<AnyCount*>NULL, self, buffers, <double*>scratch, count, option)
         elif self.lanes == 1:
-            interpret(<AnyCount*>NULL, self, buffers, <float*>scratch)
+            interpret(<AnyCount*>NULL, self, buffers, <float*>scratch, count, option)
         elif self.itemsize == 8:
-            interpret(<Block*>NULL, self, buffers, <double*>scratch)
+            interpret(<Block*>NULL, self, buffers, <double*>scratch, count, option)
         else:
-            interpret(<Block*>NULL, self, buffers, <float*>scratch)
+            interpret(<Block*>NULL, self, buffers, <float*>scratch, count, option)
 
 
-cdef void interpret(Lanes* _, Interpreter program, void** buffers, Real* slots) noexcept nogil:
-    cdef const int32_t* operands = program.operands
-    cdef const double* coefficients = program.coefficients
-    cdef Py_ssize_t rows = program.bundle_rows, bundle, row, term, place, entry
+cdef void interpret(Lanes* kind, Interpreter program, void** buffers, Real* slots, int steps, bint fresh) noexcept nogil:
     cdef Py_ssize_t lane, lanes = 1 if Lanes is AnyCount else sizeof(Block) // sizeof(Real), size = lanes * sizeof(Real)
-    cdef Real* written = slots + 2 * lanes
-    cdef Real* left
-    cdef Real* right
-    cdef Real total[16]
+    cdef Py_ssize_t entry, step, width = program.copy_counts[0], channels = program.copy_counts[1]
+    cdef Real* inputs = slots + program.constant_count * lanes
     cdef int buffer
-    for lane in range(lanes):
-        slots[lane], slots[lanes + lane] = 0, 1
+    for entry in range(program.constant_count):
+        for lane in range(lanes):
+            slots[entry * lanes + lane] = <Real>program.constants[entry]
+    if steps:
+        if fresh:
+            memset(inputs, 0, width * size)
+        else:
+            memcpy(inputs, buffers[0], width * size)
+        for step in range(steps):
+            for entry in range(channels):
+                memcpy(inputs + (width + entry) * lanes, <Real*>buffers[1] + (step * channels + entry) * lanes, size)
+            run_bundles(kind, program, slots)
+        memcpy(buffers[0], inputs, width * size)
+        return
     for buffer in range(program.inputs):
         for entry in range(program.copy_counts[buffer]):
-            memcpy(written, <Real*>buffers[buffer] + program.copies[buffer][entry] * lanes, size)
-            written += lanes
-    for bundle in range(program.bundles):
-        for row in range(rows):
-            for lane in range(lanes):
-                total[lane] = -0.0
-            for term in range(program.lengths[bundle]):
-                place = term * rows + row
-                left, right = slots + operands[2 * place] * lanes, slots + operands[2 * place + 1] * lanes
-                for lane in range(lanes):
-                    total[lane] = madd(<Real>coefficients[place] * left[lane], right[lane], total[lane])
-            memcpy(written, total, size)
-            written += lanes
-        operands += 2 * rows * program.lengths[bundle]
-        coefficients += rows * program.lengths[bundle]
+            memcpy(inputs, <Real*>buffers[buffer] + program.copies[buffer][entry] * lanes, size)
+            inputs += lanes
+    run_bundles(kind, program, slots)
     for buffer in range(program.inputs, program.buffers):
         for entry in range(program.copy_counts[buffer]):
             memcpy(<Real*>buffers[buffer] + entry * lanes, slots + program.copies[buffer][entry] * lanes, size)
+
+
+cdef void run_bundles(Lanes* _, Interpreter program, Real* slots) noexcept nogil:
+    cdef const int32_t* operands = program.operands
+    cdef Py_ssize_t lane, lanes = 1 if Lanes is AnyCount else sizeof(Block) // sizeof(Real), bundle, row, term
+    cdef Real* left
+    cdef Real* right
+    cdef Real totals[BUNDLE][16]
+    for bundle in range(program.bundles):
+        for row in range(BUNDLE):
+            for lane in range(lanes):
+                totals[row][lane] = -0.0
+        for term in range(program.lengths[bundle]):
+            for row in range(BUNDLE):
+                left, right = slots + operands[2 * row] * lanes, slots + operands[2 * row + 1] * lanes
+                for lane in range(lanes):
+                    totals[row][lane] = madd(left[lane], right[lane], totals[row][lane])
+            operands += 2 * BUNDLE
+        for row in range(BUNDLE):
+            left = slots + program.targets[BUNDLE * bundle + row] * lanes
+            for lane in range(lanes):
+                left[lane] = totals[row][lane]

@@ -102,7 +102,7 @@ cdef class ByAnagramClass(Map):
         cdef System* entry
         self.d, self.system_count, self.held, self.is_linear = d, len(systems), [], True
         self.ends = <int64_t*>self.hold(ends, np.int64)
-        self.target_ends = NULL if expanded else self.ends
+        self.target_ends = NULL if expanded else <int64_t*>self.ends
         self.systems = <System*>self.hold(np.zeros(len(systems) * sizeof(System) // 8 + 1), np.int64)
         for index, system in enumerate(systems):
             entry = &self.systems[<Py_ssize_t>index]

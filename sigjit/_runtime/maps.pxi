@@ -40,6 +40,19 @@ cdef class Combine(TensorMap):
         concatenate_adjoint(self.levels, row[0], row[1], row[2], row[3], row[4])
 
 
+cdef class CombineWithInverse(TensorMap):
+    """Appends the second signature to the inverse of the first."""
+
+    def __init__(self, Py_ssize_t d, int m):
+        self.levels = Levels(d, m)
+        self.declare([self.levels.length] * 3, self.levels.length * sizeof(double) + m * sizeof(Py_ssize_t), None)
+
+    cdef void forward(self, void** rows, char* scratch) noexcept nogil:
+        cdef double* inverse = <double*>scratch
+        invert(self.levels, <double*>rows[0], inverse, False, <Py_ssize_t*>(inverse + self.width[0]))
+        concatenate(self.levels, inverse, <double*>rows[1], <double*>rows[2])
+
+
 cdef class Scale(TensorMap):
     """Stretches each channel: a word's weight is the product of its letters' scales."""
 

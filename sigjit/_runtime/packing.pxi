@@ -3,6 +3,9 @@
 # A path that is shorter than its neighbours starts late, after zero steps. They leave a zero state as it is, whereas
 # zero steps at the end would turn an infinite term into NaN, and so make a path's result depend on its batch.
 
+cdef enum:
+    CACHED_INPUT_BYTES = 1 << 20
+
 ctypedef fused Outer:
     float
     double
@@ -168,6 +171,34 @@ cdef class StepPacker:
                 write_steps(self, lanes + lane, moves[lane], block, <double*>points[lane], <float*>dx + lane)
             else:
                 write_steps(self, lanes + lane, moves[lane], block, <float*>points[lane], <float*>dx + lane)
+        if call.reader == NULL and call.count * call.longest * point_bytes > CACHED_INPUT_BYTES:
+            self.prefetch(call, lanes, moves, end, ((steps >> self.lead_lag) + 1) * point_bytes)
+
+    cdef void prefetch(self, Call* call, Lane* lanes, Moves* moves, Py_ssize_t end, Py_ssize_t size) noexcept nogil:
+        """Ask for each lane's next `size` bytes of points, which after its last block are those of the next group."""
+        cdef Py_ssize_t point, offset, point_bytes = self.channels * call.arrays[0].itemsize
+        cdef int lane
+        for lane in range(self.packer.lanes):
+            if end < lanes[lane].end:
+                point = (moves[lane].move + moves[lane].stopped - moves[lane].moving) >> self.lead_lag
+            elif call.starts == NULL:
+                point = self.packer.lanes * call.longest
+            else:
+                continue
+            for offset in range(0, size, 64):
+                sigjit_prefetch(call.arrays[0].data + (lanes[lane].first_point + point) * point_bytes + offset)
+
+    cdef void reverse(self, double* dx, Py_ssize_t steps) noexcept nogil:
+        """Turn a block of float64 increments into those of the way back."""
+        cdef Py_ssize_t channel, step, lane
+        cdef double* early
+        cdef double* late
+        for channel in range(self.d):
+            for step in range((steps + 1) // 2):
+                early = dx + channel * self.across + step * self.along
+                late = early + (steps - 1 - 2 * step) * self.along
+                for lane in range(self.packer.lanes):
+                    early[lane], late[lane] = -late[lane], -early[lane]
 
     cdef void load_adjoint(self, Call* call, Lane* lane, Py_ssize_t first, int steps, char* dx_bar) noexcept nogil:
         """Add the gradient of one lane's increments to that of its points.

@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from ..._jit.ir import Vector
-from ..._jit.steps import program_steps_kernel
 from ..._jit.target import Target
+from ..._program.table import tabulate
 from ..._runtime import arithmetic
-from ..._runtime.drivers import Driver, ForwardDriver, Map, NativeStepper, Repeated, Stepper
+from ..._runtime.drivers import Driver, ForwardDriver, Kernel, Map, NativeStepper, Stepper
 from .. import tuning
 from ..kernels import each_row, native_kernel, packer, program_cost, program_map
 from ..lie_basis import LieBasis, cached_method
-from ..planner import cheapest, jit_target, then
+from ..planner import cheapest, target_to_beat, then
 from ..plans import Plan, Sweep, SweepCost
 from ..problem import BCH_METHODS, Problem
 from . import tensor
@@ -23,11 +23,17 @@ def bch(problem: Problem) -> Iterator[Plan]:
     """Offer the sweeps of methods "C" and "O", which run one program and give the same bits."""
     if problem.is_cut or problem.method not in BCH_METHODS or problem.basis is None:
         return
-    for name, target, vector in _tiers(problem):
-        step = program_cost(problem.basis.program_terms(), target, vector.lanes, tuning.LONGEST_WRITTEN_STEP)
+    basis, terms = problem.basis, problem.basis.program_terms()
+    is_written = terms <= (tuning.LONGEST_WRITTEN_STEP if problem.is_hot else tuning.LONGEST_STEP_WRITTEN_AT_ONCE)
+
+    def offer(name: str, target: Target | None, vector: Vector) -> Plan:
+        name += " loops" if target and not is_written else ""
+        step = program_cost(terms, target, vector, terms if is_written else 0)
         step += (tuning.PACKED_MOVE if target else tuning.MOVE) * vector.lanes * problem.d
-        cost = SweepCost(vector.lanes, step, tuning.GROUP + tuning.MOVE * vector.lanes * problem.basis.length)
-        yield _sweep(problem, name, target, partial(_stepper, problem.basis, target, vector), cost)
+        cost = SweepCost(vector.lanes, step, tuning.GROUP + tuning.MOVE * vector.lanes * basis.length)
+        return _sweep(problem, name, target, partial(_stepper, basis, target, vector, is_written=is_written), cost)
+
+    yield from _in_each_tier(problem, offer, doubles=not is_written)
 
 
 def areas(problem: Problem) -> Iterator[Plan]:
@@ -49,7 +55,7 @@ def log_join(problem: Problem) -> Iterator[Plan]:
 
 def log_combine(problem: Problem) -> Iterator[Plan]:
     if problem.method in BCH_METHODS:
-        yield from _products(problem._replace(method="O"), segment=False)
+        yield from _products(problem, segment=False)
     else:
         second = _after_exponential(problem, _before_logarithm(problem, tensor.combine), slot=1)
         yield _after_exponential(problem, second, slot=1)
@@ -63,21 +69,34 @@ def _before_logarithm(problem: Problem, solver: Callable[[Problem], Iterator[Pla
     return then(problem._replace(solvers=(solver,)), cheapest(problem._replace(solvers=(logarithm,), method="S")))
 
 
-def _tiers(problem: Problem) -> list[tuple[str, Target | None, Vector]]:
-    """List the ways to run a program: on one row or in lanes, compiled for "C" if that can be, or else interpreted."""
-    target = jit_target() if problem.method == "C" else None
-    size = target.vector_bytes if target else arithmetic.INTERPRETER_BLOCK_BYTES
-    name = "compiled BCH" if target else "interpreted BCH"
-    return [(name, target, Vector(lanes, problem.itemsize)) for lanes in (1, size // problem.itemsize)]
+def _in_each_tier(
+    problem: Problem, offer: Callable[[str, Target | None, Vector], Plan], *, doubles: bool = False
+) -> Iterator[Plan]:
+    """Offer a program on one row and in lanes: interpreted, or for "C" compiled once that is allowed.
+
+    With `doubles`, narrow vectors are also offered in pairs.
+    """
+    block = Vector(arithmetic.INTERPRETER_BLOCK_BYTES // problem.itemsize, problem.itemsize)
+    offers = [offer("interpreted BCH", None, vector) for vector in (Vector(1, problem.itemsize), block)]
+    fastest = min(offers, key=lambda plan: plan.nanoseconds)
+    if problem.method == "C" and (target := target_to_beat(problem, fastest)):
+        vector = target.vector(problem.itemsize)
+        widths = [1, vector.lanes, 2 * vector.lanes] if doubles and vector.bytes < 64 else [1, vector.lanes]
+        offers = [offer("compiled BCH", target, vector._replace(lanes=lanes)) for lanes in widths]
+    yield from offers
 
 
 def _products(problem: Problem, *, segment: bool) -> Iterator[Plan]:
     assert problem.basis is not None
-    terms = problem.basis.program_terms() * (1 if segment else 3)  # a whole log signature brings up to three times more
-    for name, target, vector in _tiers(problem):
-        packing = 0 if vector.lanes == 1 else 2 * tuning.MOVE * vector.lanes * problem.basis.length
-        make = partial(_product_map, problem.basis, target, vector, segment=segment, gradient=problem.gradient)
-        yield each_row(problem, name, make, program_cost(terms, target, vector.lanes) + packing, target, vector.lanes)
+    basis = problem.basis
+    terms = basis.program_terms() * (1 if segment else 3)  # a whole log signature brings up to three times more
+
+    def offer(name: str, target: Target | None, vector: Vector) -> Plan:
+        packing = 0 if vector.lanes == 1 else 2 * tuning.MOVE * vector.lanes * basis.length
+        make = partial(_product_map, basis, target, vector, segment=segment, gradient=problem.gradient)
+        return each_row(problem, name, make, program_cost(terms, target, vector) + packing, target, vector.lanes)
+
+    return _in_each_tier(problem, offer)
 
 
 def _sweep(problem: Problem, name: str, target: Target | None, make: Callable[[], Stepper], cost: SweepCost) -> Plan:
@@ -95,12 +114,18 @@ def _product_map(basis: LieBasis, target: Target | None, vector: Vector, *, segm
 
 
 @cached_method
-def _stepper(basis: LieBasis, target: Target | None, vector: Vector) -> Stepper:
+def _stepper(basis: LieBasis, target: Target | None, vector: Vector, *, is_written: bool) -> Stepper:
     program = basis.program(segment=True)
     fitting = tuning.PROGRAM_BLOCK_BYTES // (basis.d * vector.bytes)
     block = max(min(fitting, tuning.PROGRAM_BLOCK_TERMS // program.operation_count), 1)
+    kernel: Kernel
     if target is None:
-        return Repeated(_product_map(basis, None, vector, segment=True, gradient=False), block)
-    source = program_steps_kernel(program, vector, target.registers, tuning.LONGEST_WRITTEN_STEP)
-    kernel = native_kernel(source, target, 2, vector, f"steps of {program.operation_count} operations")
+        kernel = arithmetic.Interpreter(tabulate(program, steps=True), vector)
+    else:
+        from ..._jit.steps import program_steps_kernel
+
+        source = program_steps_kernel(program, vector, target.registers, program.operation_count if is_written else 0)
+        kernel = native_kernel(
+            source, target, 2, vector, f"{'steps' if is_written else 'loops'} of {program.operation_count} operations"
+        )
     return NativeStepper(kernel, vector, basis.d, basis.length, block)

@@ -1,23 +1,13 @@
 """Sweeps in Horner's form, which give signatures, and for methods "S" and "X" their logarithms.
 
-Cython takes one path at a time. Generated code has a path in each lane, or one path's words spread over the lanes.
-For a logarithm it may carry only the words that are read. All of them give the same bits.
+Cython takes one path at a time, and `tiles` offers generated code. All of them give the same bits.
 """
 
 from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
-from typing import NamedTuple
+from functools import partial
 
-from ..._algebra.arrays import Array
 from ..._algebra.sizes import horner_operations, signature_length
-from ..._algebra.word_sets import WordSet, words_read_by_logarithm
-from ..._jit.ir import Source, Vector
-from ..._jit.steps import word_groups_kernel
 from ..._jit.target import Target
-from ..._jit.tiled import tiled_kernel
-from ..._program.builders.horner import word_set_operations, word_set_step
-from ..._program.builders.logarithm import zero_filling_program
-from ..._program.tiling import TileLevel, Tree, tile_tree, wanted_tiles
 from ..._runtime import arithmetic
 from ..._runtime.drivers import (
     BackwardDriver,
@@ -25,17 +15,16 @@ from ..._runtime.drivers import (
     EachLane,
     ForwardDriver,
     Map,
-    NativeStepper,
     Repeated,
+    SlidingDriver,
     Stepper,
-    WordsInLanes,
 )
 from .. import tuning
-from ..kernels import KERNELS_KEPT, native_kernel, packer, program_map
+from ..kernels import packer
 from ..planner import target_to_beat
 from ..plans import Plan, Sweep, SweepCost
 from ..problem import Problem
-from .logarithm import generated_log_map, is_generated, log_cost, log_map, reads_few_words
+from .logarithm import log_cost, log_map
 
 
 def horner(problem: Problem) -> Iterator[Plan]:
@@ -45,48 +34,33 @@ def horner(problem: Problem) -> Iterator[Plan]:
     step = tuning.SCALAR_TERM * horner_operations(d, m) + tuning.SCALAR_LOOP * m * (m + 1) / 2
     step = tuning.SCALAR_ADJOINT * step + tuning.GROUP if problem.gradient else step
     make = partial(_cython_stepper, d, 8 if problem.gradient else itemsize)
-    in_cython = _sweep(problem, "Horner", None, make, SweepCost(1, step, tuning.GROUP))
+    in_cython = sweep(problem, "Horner", SweepCost(1, step, tuning.GROUP), make)
     yield in_cython
-    if m > tuning.DEEPEST_TILED_LEVEL or not (target := target_to_beat(in_cython)):
-        return
-    vector = target.vector(itemsize)
-    # The lanes' prefixes should fill a vector, and more than a few vectors of them gain nothing.
-    lengths = [k for k in range(1, m) if d > 1 and vector.lanes <= 2 * d**k and d ** (k - 1) < 4 * vector.lanes]
-    for length in [0, *lengths] if signature_length(d, m) * vector.bytes <= tuning.LARGEST_LANE_STATE else lengths:
-        cost = _tiled_cost(Tree.in_lanes(d, m, length, vector.lanes), target, vector, gradient=problem.gradient)
-        name = f"tiled, words in lanes by {length}-letter prefixes" if length else "tiled"
-        yield _sweep(problem, name, target, partial(_tiled_stepper, target, d, itemsize, length), cost)
-    if problem.pruned or reads_few_words(problem):
-        layout = _pruned_layout(d, m, target.registers)
-        cost = _tiled_cost(Tree(d, m), target, vector, gradient=False)
-        cost = cost._replace(step=tuning.CYCLE * layout.cycles + tuning.PACKED_MOVE * vector.lanes * d)
-        name = "pruned tiles" if layout.root else "pruned words"
-        yield _sweep(problem, name, target, partial(_pruned_stepper, target, d, itemsize), cost, layout)
+    if m <= tuning.DEEPEST_TILED_LEVEL and (target := target_to_beat(problem, in_cython)):
+        from .tiles import generated_sweeps
+
+        yield from generated_sweeps(problem, target)
 
 
-class _PrunedLayout(NamedTuple):
-    """A small set is written out, with a compact state. A large one is tiled as usual, and skips the unwanted tiles."""
-
-    words: WordSet
-    cycles: float
-    root: TileLevel | None = None
-    wanted: Array | None = None
-
-
-def _sweep(
+def sweep(
     problem: Problem,
     name: str,
-    target: Target | None,
-    make_stepper: Callable[..., Stepper],
     cost: SweepCost,
-    layout: _PrunedLayout | None = None,
+    make_stepper: Callable[..., Stepper],
+    target: Target | None = None,
+    make_epilogue: Callable[[Stepper], Map | None] | None = None,
+    make_join: Callable[[], Map] | None = None,
 ) -> Plan:
-    """Offer a stepper, which is made for a level and a direction, with the epilogue that the problem asks for."""
+    """Offer a stepper, which is made for a level and a direction. The other parts are by default those of Cython."""
     m, augmentation, prefixes = problem.m, problem.augmentation, problem.prefixes
 
     def driver() -> Driver:
         stepper = make_stepper(m, gradient=problem.gradient)
-        parts = _epilogue(problem, target, stepper, layout), packer(target, stepper.lanes, stepper.itemsize)
+        epilogue = make_epilogue(stepper) if make_epilogue else logarithm_of_each_lane(problem, stepper)
+        parts = epilogue, packer(target, stepper.lanes, stepper.itemsize)
+        if problem.group_size:
+            join = make_join() if make_join else arithmetic.CombineWithInverse(problem.d, m)
+            return SlidingDriver(stepper, join, *parts, augmentation, problem.group_size)
         if not problem.gradient:
             return ForwardDriver(stepper, *parts, augmentation, prefixes=prefixes)
         recompute = make_stepper(m - 1, gradient=False) if m > 1 else None
@@ -100,17 +74,13 @@ def _sweep(
     return Sweep(problem, name, driver, cost._replace(result=result))
 
 
-def _epilogue(problem: Problem, target: Target | None, stepper: Stepper, layout: _PrunedLayout | None) -> Map | None:
-    vector = Vector(stepper.lanes, stepper.itemsize)
+def logarithm_of_each_lane(problem: Problem, stepper: Stepper) -> Map | None:
     if not problem.method or problem.basis is None:
-        return _zero_filling_map(target, problem.d, problem.m, vector) if target and layout else None
-    flags = {"expanded": problem.method == "X", "gradient": problem.gradient}
-    if target and vector.lanes > 1 and is_generated(problem.basis):
-        held = layout.words if layout and not layout.root else None
-        return generated_log_map(problem.basis, target, vector, held, **flags)
+        return None
     itemsize = 8 if problem.gradient else problem.itemsize
-    one_row = log_map(problem.basis, itemsize, **flags)
-    return one_row if vector == (1, itemsize) else EachLane(one_row, vector.lanes, vector.itemsize)
+    one_row = log_map(problem.basis, itemsize, expanded=problem.method == "X", gradient=problem.gradient)
+    is_one_row = (stepper.lanes, stepper.itemsize) == (1, itemsize)
+    return one_row if is_one_row else EachLane(one_row, stepper.lanes, stepper.itemsize)
 
 
 def _cython_stepper(d: int, itemsize: int, m: int, *, gradient: bool) -> Stepper:
@@ -121,79 +91,3 @@ def _cython_stepper(d: int, itemsize: int, m: int, *, gradient: bool) -> Stepper
 
 def cython_block(width: int) -> int:
     return max(min(tuning.BLOCK_NUMBERS // width, tuning.LONGEST_BLOCK), 1)
-
-
-def _block_and_stride(tree: Tree, vector: Vector, *, gradient: bool) -> tuple[int, int]:
-    """Return the steps that a tile takes at a time, and the vectors from one step buffer to the next."""
-    steps = tuning.GRADIENT_BLOCK_STEPS if gradient else tuning.BLOCK_STEPS
-    narrow, wide = tuning.FAR_BLOCK_STEPS if tree.size * vector.bytes > tuning.CACHED_STATE_BYTES else steps
-    block = wide if vector.bytes > 32 else narrow
-    # An odd number of cache lines apart, the buffers do not compete for the same sets.
-    return block, (-(-block * vector.bytes // 64) | 1) * 64 // vector.bytes
-
-
-@lru_cache(maxsize=4 * KERNELS_KEPT)
-def _tiled_cost(tree: Tree, target: Target, vector: Vector, *, gradient: bool) -> SweepCost:
-    step = tuning.CYCLE * tile_tree(tree, target.registers, tuning.TILE_RATES, gradient=gradient).cycles
-    state_bytes, increments = tree.size * vector.bytes, vector.lanes * tree.channels
-    if state_bytes > tuning.CACHED_STATE_BYTES:
-        step += tuning.FAR_BYTE * 2 * state_bytes / _block_and_stride(tree, vector, gradient=gradient)[0]
-    step += 2 * tuning.MOVE * increments if gradient else 0
-    result = tuning.GROUP + tuning.STATE_BYTE * state_bytes  # every word is loaded and stored, and every tile entered
-    if tree.lane_prefix_length:
-        return SweepCost(1, step + tuning.MOVE * increments, result + 2 * tuning.MOVE * vector.lanes * tree.size)
-    return SweepCost(vector.lanes, step + tuning.PACKED_MOVE * increments, result)
-
-
-def tiled_source(tree: Tree, vector: Vector, registers: int, *, gradient: bool) -> tuple[Source, int, int]:
-    """Return the kernel's IR, with its block and its stride."""
-    block, stride = _block_and_stride(tree, vector, gradient=gradient)
-    root = tile_tree(tree, registers, tuning.TILE_RATES, gradient=gradient)
-    return tiled_kernel(tree, root, vector, stride, gradient=gradient), block, stride
-
-
-@lru_cache(maxsize=KERNELS_KEPT)
-def _tiled_stepper(target: Target, d: int, itemsize: int, prefix_length: int, m: int, *, gradient: bool) -> Stepper:
-    vector = target.vector(itemsize)
-    tree = Tree.in_lanes(d, m, prefix_length, vector.lanes)
-    source, block, stride = tiled_source(tree, vector, target.registers, gradient=gradient)
-    description = f"{'gradient' if gradient else 'signature'} d={d} m={m}, {'words' if prefix_length else 'paths'}"
-    kernel = native_kernel(source, target, 4 if gradient else 2, vector, description)
-    stepper = NativeStepper(kernel, vector, tree.channels, tree.size, block, stride=stride, gradient=gradient)
-    return WordsInLanes(stepper, tree, signature_length(d, m)) if prefix_length else stepper
-
-
-@lru_cache(maxsize=KERNELS_KEPT)
-def _pruned_layout(d: int, m: int, registers: int) -> _PrunedLayout:
-    words, tree, layouts = words_read_by_logarithm(d, m), Tree(d, m), []
-    for budget in sorted({min(registers, most) for most in tuning.PRUNED_TILE_REGISTERS}):
-        root = tile_tree(tree, budget, tuning.TILE_RATES, gradient=False)
-        wanted, cycles = wanted_tiles(tree, root, words)
-        layouts.append(_PrunedLayout(words, cycles, root, wanted))
-    if (operations := word_set_operations(words)) <= tuning.LONGEST_WRITTEN_WORD_SET:
-        layouts.append(_PrunedLayout(words, max(operations * tuning.WORD_GROUP_CYCLES, tuning.TILE_RATES.latency)))
-    return min(layouts, key=lambda layout: layout.cycles)
-
-
-def pruned_source(d: int, m: int, vector: Vector, registers: int) -> tuple[Source, int, int]:
-    """Do as `tiled_source` for the words that a logarithm reads."""
-    tree, layout = Tree(d, m), _pruned_layout(d, m, registers)
-    block, stride = _block_and_stride(tree, vector, gradient=False)
-    if layout.root:
-        return tiled_kernel(tree, layout.root, vector, stride, gradient=False, wanted=layout.wanted), block, stride
-    return word_groups_kernel(*word_set_step(layout.words, registers), vector, stride), block, stride
-
-
-@lru_cache(maxsize=KERNELS_KEPT)
-def _pruned_stepper(target: Target, d: int, itemsize: int, m: int, *, gradient: bool) -> Stepper:
-    vector, tree, layout = target.vector(itemsize), Tree(d, m), _pruned_layout(d, m, target.registers)
-    source, block, stride = pruned_source(d, m, vector, target.registers)
-    kernel = native_kernel(source, target, 2, vector, f"pruned signature d={d} m={m}, paths")
-    return NativeStepper(kernel, vector, d, tree.size if layout.root else len(layout.words), block, stride=stride)
-
-
-@lru_cache(maxsize=KERNELS_KEPT)
-def _zero_filling_map(target: Target, d: int, m: int, vector: Vector) -> Map:
-    """Spread a pruned state over a whole signature. Products of such signatures are right at the words carried."""
-    layout = _pruned_layout(d, m, target.registers)
-    return program_map(zero_filling_program(layout.words, compact=not layout.root), target, vector, gradient=False)

@@ -1,16 +1,17 @@
 """From signatures to log signatures and back: by Cython loops on one row, or by generated programs in lanes."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from functools import lru_cache, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._algebra.series import exp_coefficients, log_coefficients, path_log_coefficients, uses_asinh_series
 from ..._algebra.sizes import series_operations, signature_length
-from ..._algebra.word_sets import WordSet
 from ..._jit.ir import Vector
 from ..._jit.target import Target
-from ..._program.builders.logarithm import dynkin_program, exp_program, expanded_log_program, solved_log_program
 from ..._runtime import arithmetic
 from ..._runtime.drivers import Compose, Map
 from .. import tuning
@@ -21,6 +22,9 @@ from ..plans import Plan
 from ..problem import Problem
 from .tensor import product_cost
 
+if TYPE_CHECKING:
+    from ..._algebra.word_sets import WordSet
+
 
 def logarithm(problem: Problem) -> Iterator[Plan]:
     """Offer the logarithm of paths' signatures: in the basis, or for method "X" in tensor coordinates."""
@@ -28,7 +32,7 @@ def logarithm(problem: Problem) -> Iterator[Plan]:
     basis, flags = problem.basis, {"expanded": problem.method == "X", "gradient": problem.gradient}
     in_cython = each_row(problem, "logarithm", partial(log_map, basis, 8, **flags), log_cost(problem))
     yield in_cython
-    if is_generated(basis) and (target := target_to_beat(in_cython)):
+    if is_generated(basis) and (target := target_to_beat(problem, in_cython)):
         vector = target.vector(8)
         cost = log_cost(problem, target, vector.lanes) + _packing_cost(basis, vector)
         make = partial(generated_log_map, basis, target, vector, None, **flags)
@@ -52,9 +56,9 @@ def exponential(problem: Problem) -> Iterator[Plan]:
     yield in_cython
     # A bracket multiplies out into half of the 2^(m-1) words that it could.
     terms = series_operations(d, m) + basis.length * 2**m // 4
-    if d > 1 and terms <= tuning.LARGEST_GENERATED_SERIES and (target := target_to_beat(in_cython)):
+    if d > 1 and terms <= tuning.LARGEST_GENERATED_SERIES and (target := target_to_beat(problem, in_cython)):
         vector = target.vector(8)
-        cost = program_cost(terms, target, vector.lanes) + _packing_cost(basis, vector)
+        cost = program_cost(terms, target, vector) + _packing_cost(basis, vector)
         make = partial(_generated_exp_map, basis, target, gradient=problem.gradient)
         yield each_row(problem, "generated exponential", make, cost, target, vector.lanes)
 
@@ -76,7 +80,7 @@ def log_cost(problem: Problem, target: Target | None = None, lanes: int = 1) -> 
     assert problem.basis is not None
     d, m, expanded = problem.d, problem.m, problem.method == "X"
     if target and lanes > 1 and is_generated(problem.basis):
-        return program_cost(_log_terms(problem.basis, expanded=expanded), target, lanes)
+        return program_cost(_log_terms(problem.basis, expanded=expanded), target, Vector(lanes, problem.itemsize))
     one_row = tuning.GROUP if d == 1 else _series_cost(d, m) * (1 if expanded else 1.5)
     return one_row if lanes == 1 else lanes * (one_row + 2 * tuning.MOVE * signature_length(d, m))
 
@@ -111,6 +115,8 @@ def log_map(basis: LieBasis, itemsize: int, *, expanded: bool, gradient: bool) -
         maps.append(arithmetic.ByAnagramClass(d, m, systems, ends, itemsize, expanded=False))
         maps += [] if places is None else [arithmetic.Gather(basis.length, places, itemsize)]
     else:
+        from ..._program.builders.logarithm import dynkin_program
+
         basis.require_projection()
         projection = dynkin_program(d, m, hall=basis.hall, with_log=False)
         maps.append(arithmetic.Series(d, coefficients, itemsize))
@@ -123,6 +129,8 @@ def generated_log_map(
     basis: LieBasis, target: Target, vector: Vector, held: WordSet | None, *, expanded: bool, gradient: bool
 ) -> Map:
     """Compile the logarithm of a whole signature, or of one that has only the words `held`."""
+    from ..._program.builders.logarithm import dynkin_program, expanded_log_program, solved_log_program
+
     if expanded:
         program = expanded_log_program(basis.d, basis.m)
     elif basis.solves_at_lyndon_words:
@@ -144,6 +152,8 @@ def exp_map(basis: LieBasis) -> Map:
 
 @cached_method
 def _generated_exp_map(basis: LieBasis, target: Target, *, gradient: bool) -> Map:
+    from ..._program.builders.logarithm import exp_program
+
     program = exp_program(basis.d, basis.m, basis.expanding_systems(), basis.hall_places())
     return program_map(program, target, target.vector(8), gradient=gradient)
 

@@ -21,7 +21,7 @@ from ..problem import BCH_METHODS, Problem, Workload
 from .bch import areas, bch, log_combine
 from .horner import horner
 from .logarithm import logarithm, reads_few_words
-from .tensor import product_cost
+from .tensor import combine, product_cost
 
 SWEEPS = (horner, bch, areas)
 
@@ -31,7 +31,7 @@ def pieces(problem: Problem) -> Iterator[Plan]:
     if problem.classes:
         yield ByLength(problem, [cheapest(problem._replace(work=work, classes=())) for work in problem.classes])
     elif required > 1:
-        yield Pieces(problem, required)
+        yield (Prefixes if problem.prefixes else Pieces)(problem, required)
     elif problem.gradient and not problem.prefixes and problem.windows is None:
         worth_pricing = count * mean * (horner_operations(problem.d, problem.m) + tuning.GROUP) > 4 * tuning.JOB
         fitting = tuning.MOST_PIECE_BYTES // (8 * signature_length(problem.d, problem.m))
@@ -50,7 +50,8 @@ def signatures_then(problem: Problem, work: Workload, second: Plan) -> Plan:
 
 
 def on_rows(problem: Problem, solver: Any, count: int) -> Problem:
-    return Problem((solver,), problem.d, problem.m, problem.basis, problem.method, 8, problem.gradient).for_rows(count)
+    rows = Problem((solver,), problem.d, problem.m, problem.basis, problem.method, 8, problem.gradient)
+    return rows._replace(generated_from=problem.generated_from, is_hot=problem.is_hot).for_rows(count)
 
 
 class RangeList(NamedTuple):
@@ -129,9 +130,7 @@ class Pieces(InSlabs):
 
     def __init__(self, problem: Problem, pieces: int) -> None:
         count, mean, longest, _ = problem.work
-        fitting = tuning.SLAB_BYTES // 8 // (8 * signature_length(problem.d, problem.m))
-        self._at_once = -(-max(fitting // tuning.FEWEST_SLAB_PIECES, 1) * tuning.FEWEST_SLAB_PIECES // pieces)
-        self._pieces, self._augmentation = pieces, problem.augmentation
+        self._pieces, self._augmentation, self._at_once = pieces, problem.augmentation, _paths_at_once(problem, pieces)
         paths = min(count, self._at_once)
         work = Workload(paths * pieces, -(-mean // pieces), -(-longest // pieces))
         child: Plan
@@ -156,6 +155,69 @@ class Pieces(InSlabs):
             yield some, [batch.stretches(cuts[:, :-1], cuts[:, 1:] - cuts[:, :-1] + 1, moves, from_origin), whole]
 
 
+class Prefixes(Plan):
+    """Finds the value of each piece, and by a scan the value at its start. A second sweep resumes from there."""
+
+    def __init__(self, problem: Problem, pieces: int) -> None:
+        count, mean, longest, _ = problem.work
+        self._pieces, self._augmentation, self._at_once = pieces, problem.augmentation, _paths_at_once(problem, pieces)
+        paths = min(count, self._at_once)
+        sweep = problem._replace(
+            solvers=SWEEPS, work=Workload(paths * pieces, -(-mean // pieces), -(-longest // pieces))
+        )
+        is_bch = problem.method in BCH_METHODS
+        totals = sweep._replace(prefixes=False) if is_bch else sweep._replace(prefixes=False, basis=None, method="")
+        product = on_rows(problem, log_combine if is_bch else combine, paths * pieces)
+        children = list(map(cheapest, (totals, product, sweep._replace(resumes=True))))
+        nanoseconds = sum(child.nanoseconds for child in children) + (pieces.bit_length() + 4) * tuning.JOB
+        super().__init__(str(pieces), nanoseconds * count / paths, children[0].tasks, children)
+
+    def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
+        (batch,), (totals, product, sweep), augmentation = inputs, self.children, self._augmentation
+        (starts, lengths), (first_mark, period) = batch.extents(), batch.marks
+        first_rows = batch.first_rows if batch.first_rows is not None else augmentation.first_rows(lengths)
+        # Cuts fall on points that end a prefix: they are `stride` apart from `head` on. Arrays are [piece, path].
+        head, stride = (
+            (first_mark - augmentation.basepoint) >> augmentation.lead_lag,
+            period >> augmentation.lead_lag or 1,
+        )
+        for first in range(0, len(starts), self._at_once):
+            some = slice(first, first + self._at_once)
+            cuts = head + stride * (
+                (lengths[some] - 1 - head) // stride * np.arange(self._pieces + 1)[:, None] // self._pieces
+            )
+            rows = (augmentation.steps(cuts[:-1] + 1) - first_mark) // period + 1
+            cuts[0], rows[0], paths = 0, 0, cuts.shape[1]
+            from_origin = (np.arange(self._pieces)[:, None] == 0) & augmentation.basepoint
+            parts = starts[some] + cuts[:-1], np.diff(cuts, axis=0) + 1, augmentation.moves(lengths[some]), from_origin
+            values = np.zeros((rows.size + paths, totals.width))
+            totals.forward([batch.stretches(*parts)], values[paths:], workers)
+            states = _scanned(product, values[:-paths], paths, workers)
+            # The first pieces need a sweep of their own if their first prefix is not like the rest.
+            for which in [slice(None)] if first_mark == period else [slice(1), slice(1, None)]:
+                stretches = batch.stretches(parts[0][which], parts[1][which], parts[2], from_origin[which])._replace(
+                    first_rows=(rows + first_rows[some])[which].ravel(),
+                    marks=(period if which.start else first_mark, period),
+                    states=states[paths if which.start else 0 :],
+                )
+                sweep.forward([stretches], out, workers)
+
+
+def _scanned(product: Plan, values: Array, paths: int, workers: int | None) -> Array:
+    """Multiply each piece by all those before it, by Hillis and Steele's doubling. The first pieces are empty."""
+    reach = paths
+    while paths + reach < len(values):
+        joined = values.copy()
+        product.forward([values[paths:-reach], values[paths + reach :]], joined[paths + reach :], workers)
+        values, reach = joined, 2 * reach
+    return values
+
+
+def _paths_at_once(problem: Problem, pieces: int) -> int:
+    fitting = tuning.SLAB_BYTES // 8 // (8 * signature_length(problem.d, problem.m))
+    return -(-max(fitting // tuning.FEWEST_SLAB_PIECES, 1) * tuning.FEWEST_SLAB_PIECES // pieces)
+
+
 class ByLength(Plan):
     """Sorts ragged paths by their numbers of pieces, and has a child for each."""
 
@@ -168,7 +230,12 @@ class ByLength(Plan):
         pieces = self._problem.pieces_of(lengths - 1)
         for work, child in zip(self._problem.classes, self.children, strict=True):
             chosen = np.flatnonzero(pieces == work.pieces)
+            stretches = inputs[0].stretches(starts[chosen], lengths[chosen])
+            if self._problem.prefixes:
+                first_rows = self._problem.augmentation.first_rows(lengths)[chosen]
+                child.forward([stretches._replace(first_rows=first_rows)], out, workers)
+                continue
             require_rows(len(chosen) + len(out), out.shape[1], out.itemsize, "a result and its copy")
             part = np.empty((len(chosen), out.shape[1]), out.dtype)
-            child.forward([inputs[0].stretches(starts[chosen], lengths[chosen])], part, workers)
+            child.forward([stretches], part, workers)
             out[chosen] = part

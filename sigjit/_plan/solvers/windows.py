@@ -1,4 +1,4 @@
-"""Windows, by cutting the paths wherever one starts or stops, and joining the pieces' signatures in float64."""
+"""Windows, by each of the designs that `WindowWork` describes."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -14,25 +14,84 @@ from ..planner import cheapest, then
 from ..plans import Plan
 from ..problem import Problem, Workload
 from .logarithm import logarithm
-from .pieces import SWEEPS, InSlabs, RangeList, Ranges, on_rows, signatures_then
+from .pieces import SWEEPS, InSlabs, RangeList, Ranges, on_rows, pieces, signatures_then
 from .tensor import combine, scale
 
 
 def windows(problem: Problem) -> Iterator[Plan]:
-    if problem.windows is not None and problem.prefixes:
-        work = problem.windows._replace(rows=problem.work.rows * problem.windows.rows)
-        child = cheapest(problem._replace(solvers=SWEEPS, work=work, windows=None))
-        yield Slices("", child.nanoseconds, child.tasks, [child])
-    elif problem.windows is not None:
+    if problem.windows is None:
+        return
+    design, each, is_uneven, group_size = problem.windows
+    if not problem.prefixes:
         method = "S" if problem.method not in ("", "X") else problem.method
-        yield Windows(problem._replace(method=method, itemsize=8), problem.windows)
+        is_narrow = design in ("slices", "expanding") and not (method and problem.m > tuning.DEEPEST_FLOAT32_LOGARITHM)
+        problem = problem._replace(method=method, itemsize=problem.itemsize if is_narrow else 8)
+    sweep, rows = problem._replace(solvers=SWEEPS, windows=None), problem.work.rows * each.rows
+    if design == "slices":
+        yield Slices(cheapest(sweep._replace(work=each._replace(rows=rows))))
+    elif design == "sliding":
+        work = Workload(-(-rows // group_size), 2 * each.longest, 2 * each.longest)
+        yield Sliding(problem, cheapest(sweep._replace(work=work, group_size=group_size)))
+    elif design == "expanding":
+        yield _expanding(sweep, rows)
+    else:
+        yield Windows(problem, each, scales_time=problem.augmentation.time and is_uneven)
+
+
+class Sliding(Plan):
+    def __init__(self, problem: Problem, child: Plan) -> None:
+        super().__init__("", child.nanoseconds, child.tasks, [child])
+        self._augmentation = problem.augmentation
+
+    def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
+        pattern, moves = inputs[0].pattern, self._augmentation.moves
+        marks = moves(pattern.longest), moves(pattern.stop_step + 1)
+        self.children[0].forward([_spanned(inputs[0], marks)], out, workers)
+
+
+def _spanned(batch: PathBatch, marks: tuple[int, int]) -> PathBatch:
+    """Describe the stretch of each path that its regular windows cover."""
+    assert batch.pattern is not None
+    number, first, end, *_ = batch.pattern
+    spans = batch.stretches(batch.extents()[0] + first, end - first)
+    return spans._replace(marks=marks, first_rows=np.arange(batch.paths) * number)
+
+
+def _expanding(sweep: Problem, rows: int) -> Plan:
+    pieces_each = int(sweep.pieces_of(np.array(sweep.work.longest)))
+    prefixes = sweep._replace(solvers=(*SWEEPS, pieces), prefixes=True, work=sweep.work._replace(pieces=pieces_each))
+    if not sweep.augmentation.time:
+        return Expanding(sweep, cheapest(prefixes))
+    log = cheapest(on_rows(sweep, logarithm, rows)) if sweep.method else None
+    rescale = _before(on_rows(sweep, scale, rows), log, 0)
+    return Expanding(sweep, cheapest(prefixes._replace(basis=None, method="", itemsize=8)), rescale)
+
+
+class Expanding(Plan):
+    """Prefixes have the time of the longest window. A second child, if there is one, stretches it to each window's."""
+
+    def __init__(self, problem: Problem, *children: Plan) -> None:
+        super().__init__("", sum(child.nanoseconds for child in children), children[0].tasks, children)
+        self._problem = problem
+
+    def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
+        (batch,), augmentation, (prefixes, *rescale) = inputs, self._problem.augmentation, self.children
+        marks = augmentation.steps(batch.pattern.shortest), augmentation.moves(batch.pattern.stop_step + 1)
+        if not rescale:
+            return prefixes.forward([_spanned(batch, marks)], out, workers)
+        width, moves = signature_length(self._problem.d, self._problem.m), np.diff(batch.windows)[:, 0] - 1
+        require_rows(len(out), 3 * width, 8, "scratch space")
+        sigs, scales = np.empty((len(out), width)), np.ones((len(out), self._problem.d))
+        scales[:, -1] = np.tile(moves[-1] / moves, batch.paths)
+        prefixes.forward([_spanned(batch, marks)], sigs, workers)
+        rescale[0].forward([sigs, scales], out, workers)
 
 
 class Windows(InSlabs):
     """The joined pieces have the time of the longest window, and no basepoint. Later steps put both right."""
 
-    def __init__(self, problem: Problem, each_path: Workload) -> None:
-        self._problem, self._scales_time = problem, problem.augmentation.time and problem.uneven_windows
+    def __init__(self, problem: Problem, each_path: Workload, *, scales_time: bool) -> None:
+        self._problem, self._scales_time = problem, scales_time
         self._fitting = max(tuning.SLAB_BYTES // (8 * signature_length(problem.d, problem.m)), 1)
         # The steps are priced for one slab, from the last to the first.
         total, span = problem.work.rows * each_path.rows, problem.work.longest
@@ -84,7 +143,10 @@ def _before(first: Problem, second: Plan | None, slot: int) -> Plan:
 
 
 class Slices(Plan):
-    """Takes each window as a path of its own, since the prefixes of different windows share no work."""
+    """Takes each window as a path of its own."""
+
+    def __init__(self, child: Plan) -> None:
+        super().__init__("", child.nanoseconds + tuning.JOB, child.tasks, [child])
 
     def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
         self.children[0].forward([self._sliced(inputs[0])], out, workers)

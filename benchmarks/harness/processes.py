@@ -70,10 +70,10 @@ def forked(function: Callable[..., _Result], *arguments: Any) -> _Result | None:
 
 def fresh(job: str, *arguments: Any, **environment: str) -> Any:
     """What a function of first_calls.py returns in a new interpreter with an empty cache; None after a `deadline`."""
-    script = Path(__file__).with_name("first_calls.py")
     with tempfile.TemporaryDirectory() as cache:
         done = subprocess.run(
-            [sys.executable, script, job, json.dumps(arguments)],
+            [sys.executable, "-m", "harness.first_calls", job, json.dumps(arguments)],
+            cwd=Path(__file__).parent.parent,
             env=os.environ | {"SIGJIT_CACHE_DIR": cache} | environment,
             stdout=subprocess.PIPE,
             text=True,

@@ -5,8 +5,8 @@ from __future__ import annotations
 import importlib.metadata
 import platform
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
@@ -108,17 +108,19 @@ class Table:
         mean: float | None = None,
         least: float | None = None,
         most: float | None = None,
+        most_mean: float | None = None,
         avx512: bool = False,
+        where: Callable[[Sequence[Any]], bool] = bool,
     ) -> None:
         """Judge a column. `avx512` marks bounds that are set for AVX-512, and halved on a narrower core."""
-        summary = self.summary(column)
+        summary = replace(self, rows=list(filter(where, self.rows))).summary(column)
         if summary is None:
             self.verdicts.append(Verdict(f"{column}: no case was measured", None, False))
             return
         halved = avx512 and vector_bits() < 512
         kind = type(summary[0])
-        names = ("geometric mean ≥", "minimum ≥", "maximum ≤")
-        for name, bound, measured in zip(names, (mean, least, most), summary, strict=True):
+        names = ("geometric mean ≥", "minimum ≥", "maximum ≤", "geometric mean ≤")
+        for name, bound, measured in zip(names, (mean, least, most, most_mean), (*summary, summary[0]), strict=True):
             if bound is not None:
                 limit = kind(bound / 2 if halved else bound)
                 target = f"{column}, {name} {limit}" + f" (half the {kind(bound)} set for AVX-512)" * halved

@@ -5,8 +5,8 @@ from __future__ import annotations
 import ctypes
 
 import numpy as np
-from timing import Side, require_same
 
+from harness.timing import Side, require_same
 from sigjit._jit.compiler import compile_and_load, host, why_unavailable
 from sigjit._jit.ir import Function, module_text
 

@@ -1,4 +1,4 @@
-"""The targets that set a warm call beside iisignature's or pySigLib's."""
+"""A warm call beside iisignature's or pySigLib's."""
 
 from __future__ import annotations
 
@@ -8,13 +8,12 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-import peers
-import shapes
-from peak import peak_loop
-from processes import TooSlow, deadline, forked
-from report import Ratio, Seconds, Share, Table
-from shapes import Options, Shape
-from timing import Array, Side, best_times, cut, race, require_same
+from harness import peers, shapes
+from harness.peak import peak_loop
+from harness.processes import TooSlow, deadline, forked
+from harness.report import Ratio, Seconds, Share, Table
+from harness.shapes import Options, Shape
+from harness.timing import Array, Side, best_times, cut, race, require_same, use_generated_code
 
 import sigjit
 
@@ -48,18 +47,18 @@ def sig(options: Options) -> Table:
         peak = max(peak, loop_operations / loop_time)
         measured.append((shape, our_time, their_time))
     note = f"The peak is {peak / 1e9:.1f} G multiply-adds/s; a share of it counts those of Horner's form. {_SCALED}"
-    table = Table("sig", note, [SHAPE, "sigjit", "pySigLib", "speed-up", "of peak"])
+    table = Table("`sig`, beside pySigLib", note, [SHAPE, "sigjit", "pySigLib", "speed-up", "of peak"])
     for shape, our_time, their_time in measured:
         table.add(shape, *speed_up(our_time, their_time), Share(shape.multiply_adds / our_time / peak))
-    table.require("speed-up", mean=4, least=2, avx512=True)
-    table.require("of peak", mean=0.5)
+    table.require("speed-up", mean=7, least=4, avx512=True)
+    table.require("of peak", mean=0.7, least=0.5)
     return table
 
 
 def with_pysiglib_methods(
     slow: TooSlow, shape: Shape, measure: Callable[[Shape, list[int]], list[float]]
-) -> tuple[float, float, int]:
-    """Our time, and the time and number of pySigLib's faster method. `measure` times us and then each method."""
+) -> list[float]:
+    """Return our times, and then that of pySigLib's faster method. `measure` times us and then each method."""
     peer = peers.pysiglib()
 
     def prepared(methods: list[int]) -> list[float]:
@@ -73,26 +72,27 @@ def with_pysiglib_methods(
     if times is None:
         methods = [2]
         times = prepared(methods)
-    return times[0], *min(zip(times[1:], methods, strict=True))
+    return [*times[: -len(methods)], min(times[-len(methods) :])]
 
 
 def logsig(options: Options) -> Table:
-    """logsig by the default method, beside pySigLib's faster method"""
+    """logsig by "S" and by default, beside pySigLib's faster method"""
 
     def measure(shape: Shape, methods: list[int]) -> list[float]:
         points = shape.points()
         theirs = [cut(partial(peers.pysiglib().log_sig, method=method), [points], shape.m) for method in methods]
-        return race(shape, Side(sigjit.logsig, points, sigjit.prepare(shape.d, shape.m)), *theirs)
+        return race(shape, *(Side(sigjit.logsig, points, shape.m, method) for method in "SD"), *theirs)
 
     note = (
         f"pySigLib's faster method of 2 and 3; of 2 alone where 3 takes over {_BCH_PATIENCE:g} s to prepare. {_SCALED}"
     )
-    table = Table("logsig, default method", note, [SHAPE, "sigjit", "pySigLib", "speed-up", "its method"])
-    slow = TooSlow()
+    header = [SHAPE, '"S"', "default", "pySigLib", 'speed-up of "S"', "speed-up of the default"]
+    table, slow = Table("`logsig`, beside pySigLib", note, header), TooSlow()
     for shape in options.shapes(shapes.LOGSIG):
-        our_time, their_time, method = with_pysiglib_methods(slow, shape, measure)
-        table.add(shape, *speed_up(our_time, their_time), method)
-    table.require("speed-up", mean=4, least=2, avx512=True)
+        times = with_pysiglib_methods(slow, shape, measure)
+        table.add(shape, *map(Seconds, times), *(Ratio(times[2] / our_time) for our_time in times[:2]))
+    table.require('speed-up of "S"', mean=14, least=6, avx512=True)
+    table.require("speed-up of the default", least=1, avx512=True)
     return table
 
 
@@ -105,7 +105,12 @@ def gradients(options: Options) -> Table:
         return peer.sig_backprop(points, signatures, by_signature, m)
 
     note = f"pySigLib is given its signature, and uses method 2; our time includes the forward pass. {_SCALED}"
-    table = Table("Gradients", note, ["function", SHAPE, "sigjit", "pySigLib", "speed-up"], labels=2)
+    table = Table(
+        "Gradients, beside pySigLib",
+        note,
+        ["function", SHAPE, "sigjit", "pySigLib", "speed-up", "of the values' time"],
+        labels=2,
+    )
     for shape in options.shapes(shapes.GRADIENTS):
         points, (_, _, d, m) = shape.points(), shape
         signatures = peer.sig(points, m)
@@ -115,9 +120,13 @@ def gradients(options: Options) -> Table:
             (sigjit.logsigbackprop, sigjit.prepare(d, m), sigjit.logsiglength(d, m), log_backward),
         ):
             g = shape.upstream(width)
-            times = race(shape, Side(function, g, points, order), cut(backward, [points, signatures, g], m))
-            table.add(function.__name__, shape, *speed_up(*times))
-    table.require("speed-up", mean=4, least=2, avx512=True)
+            sides = Side(function, g, points, order), cut(backward, [points, signatures, g], m)
+            require_same(shape, sides[0].result, sides[1].result)
+            values = Side(sigjit.sig, points, m) if order is m else Side(sigjit.logsig, points, order, "S")
+            our_time, their_time, forward_time = best_times([*sides, values])
+            table.add(function.__name__, shape, *speed_up(our_time, their_time), Ratio(our_time / forward_time))
+    table.require("speed-up", mean=16, least=9, avx512=True)
+    table.require("of the values' time", most_mean=3.5)
     return table
 
 
@@ -138,30 +147,30 @@ def compiled(options: Options) -> Table:
         return preparation, times
 
     note = f"A dash marks a case that iisignature takes over {PATIENCE:g} s to prepare. {_SCALED}"
-    table = Table('logsig by "C"', note, [SHAPE, "sigjit", "iisignature", "speed-up"])
+    table = Table(
+        '`logsig` by "C", beside iisignature',
+        note,
+        [SHAPE, "sigjit", "iisignature", "speed-up", "terms", "a term / the least"],
+    )
     chosen, slow = options.shapes(shapes.LOGSIG), TooSlow()
     for d, m in dict.fromkeys(shape[2:] for shape in chosen):
         cases = [shape for shape in chosen if shape[2:] == (d, m)]
         measured = slow.attempt(d, m, measure, d, m, cases)
         peer_preparations[d, m] = measured[0] if measured else None
         for index, shape in enumerate(cases):
-            table.add(shape, *(speed_up(*measured[1][index]) if measured else [None] * 3))
+            s = sigjit.prepare(d, m, "C")
+            times = (
+                speed_up(*measured[1][index])
+                if measured
+                else (Seconds(*best_times([ours(sigjit.logsig, [shape.points()], s)])), None, None)
+            )
+            table.add(shape, *times, s.operation_count())
     table.rows.sort(key=lambda row: chosen.index(row[0]))
-    table.require("speed-up", mean=15, least=3, avx512=True)
-    return table
-
-
-def small(options: Options) -> Table:
-    """one small call of sig and of logsig, beside iisignature"""
-    peer = peers.iisignature()
-    header = ["function", SHAPE, "sigjit", "iisignature", "speed-up"]
-    table = Table("One small call", "One path of shape (n, d); each side's default method.", header, labels=2)
-    for shape in options.shapes(shapes.SMALL):
-        path, (_, _, d, m) = shape.points()[0], shape
-        table.add("sig", shape, *speed_up(*race(shape, Side(sigjit.sig, path, m), Side(peer.sig, path, m))))
-        sides = [Side(library.logsig, path, library.prepare(d, m)) for library in (sigjit, peer)]
-        table.add("logsig", shape, *speed_up(*race(shape, *sides)))
-    table.require("speed-up", mean=2, least=1)
+    each = {row[0]: row[1] / (row[0].paths * (row[0].n - 1) * row[4]) for row in table.rows if row[4] >= 300}
+    table.rows = [(*row, Ratio(each[row[0]] / min(each.values())) if row[0] in each else None) for row in table.rows]
+    table.require("speed-up", mean=35, avx512=True)
+    table.require("speed-up", least=15, avx512=True, where=lambda row: row[0] in each)
+    table.require("a term / the least", most=2.5)
     return table
 
 
@@ -201,7 +210,12 @@ def _other_calls(library: Any, shape: Shape) -> Iterator[tuple[str, Shape, Side]
 def others(options: Options) -> Table:
     """the other array functions, through our iisignature module, beside the real one"""
     note = f"Our side is the drop-in module, with its float32 results. Release 0.24 has no logsigjoin. {_SCALED}"
-    table = Table("The other functions", note, ["function", SHAPE, "sigjit", "iisignature", "speed-up"], labels=2)
+    table = Table(
+        "The other functions on batches, beside iisignature",
+        note,
+        ["function", SHAPE, "sigjit", "iisignature", "speed-up"],
+        labels=2,
+    )
 
     def measure(shape: Shape) -> list[tuple[Any, ...]]:
         pairs = zip(_other_calls(peers.drop_in(), shape), _other_calls(peers.iisignature(), shape), strict=True)
@@ -214,5 +228,67 @@ def others(options: Options) -> Table:
 
     for shape in options.shapes(shapes.GRADIENTS):
         table.rows += forked(measure, shape) or []  # apart, since iisignature can crash the interpreter
+    table.require("speed-up", least=1)
+    return table
+
+
+def small(options: Options) -> Table:
+    """one small call of every array function, before any compiling, beside iisignature"""
+    note = "One path of shape (n, d), through the drop-in module, with each side's default method."
+    table = Table(
+        "One small call, beside iisignature", note, ["function", SHAPE, "sigjit", "iisignature", "speed-up"], 2
+    )
+
+    def measure(shape: Shape) -> list[tuple[Any, ...]]:
+        use_generated_code(at_once=False)
+        pairs = zip(_small_calls(peers.drop_in(), shape), _small_calls(peers.iisignature(), shape), strict=True)
+        return [
+            (name, shape, *speed_up(*race((name, shape), our_side, their_side, tolerance=1e-5, budget=0.03)))
+            for (name, our_side), (_, their_side) in pairs
+        ]
+
+    for shape in options.shapes(shapes.SMALL):
+        table.rows += forked(measure, shape) or []
+    table.require("speed-up", mean=2.5, least=1)
+    return table
+
+
+def _small_calls(library: Any, shape: Shape) -> Iterator[tuple[str, Side]]:
+    path, (_, _, d, m) = shape.points()[0], shape
+    s, default = library.prepare(d, m, "S2"), library.prepare(d, m)
+    signature, log, step = sigjit.sig(path, m), sigjit.logsig(path, m), path[1] - path[0]
+    for name, *arguments in (
+        ("sig", path, m),
+        ("sig, format 1", path, m, 1),
+        ("sig, format 2", path, m, 2),
+        ("sigbackprop", signature, path, m),
+        ("sigjacobian", path, m),
+        ("sigjoin", signature, step, m),
+        ("sigjoin, fixedLast", signature, step[:-1], m, 1.0),
+        ("sigjoinbackprop", signature, signature, step, m),
+        ("sigjoinbackprop, fixedLast", signature, signature, step[:-1], m, 1.0),
+        ("sigcombine", signature, signature, d, m),
+        ("sigcombinebackprop", signature, signature, signature, d, m),
+        ("sigscale", signature, step, m),
+        ("sigscalebackprop", signature, signature, step, m),
+        ("logsig", path, default),
+        ("logsig, S", path, s, "S"),
+        ("logsig, X", path, s, "X"),
+        ("logsigbackprop", log, path, s),
+        ("logsigtosig", log, s),
+        ("logsigtosigbackprop", signature, log, s),
+        *[("rotinv2d", path, library.rotinv2dprepare(m - m % 2, "a"))] * (d == 2),
+    ):
+        yield name, Side(getattr(library, name.partition(",")[0]), *arguments)
+
+
+def edges(options: Options) -> Table:
+    """sig where memory is the limit, beside the faster peer"""
+    note = "Level 1, two points, one channel, and more channels than points."
+    table = Table("`sig` at the edges, beside the faster peer", note, [SHAPE, "sigjit", "faster peer", "speed-up"])
+    for shape in shapes.EDGES.fixed[: options.first]:
+        libraries = sigjit, peers.iisignature(), peers.pysiglib()
+        our_time, *theirs = race(shape, *(Side(library.sig, shape.points(), shape.m) for library in libraries))
+        table.add(shape, *speed_up(our_time, min(theirs)))
     table.require("speed-up", least=1)
     return table

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import argparse
 import sys
 from pathlib import Path
 
 import numpy as np
-import shapes
+from harness import shapes
+from harness.report import cpu, markdown, three_digits, versions
+from harness.shapes import Shape
 from matplotlib.figure import Figure
-from paper_runs import Figures, Line, Runs
 from PIL import Image
-from processes import benchmark_settings
-from report import cpu, markdown, three_digits, versions
-from shapes import Shape
 from tqdm import tqdm
+
+from sections.paper_runs import Figures, Line, Runs
 
 _LIBRARIES = {"sigjit": ("#0072b2", "-"), "iisignature": ("#d55e00", "--"), "pySigLib": ("#009e73", ":")}
 _MARKERS = {"default": "*", "C": "o", "O": "^", "S": "s", "2": "s", "3": "o", "sig": "o"}
@@ -27,7 +26,7 @@ PAGE = """\
 
 The timing and memory experiments of Reizenstein and Graham's paper on iisignature, with sigjit and pySigLib beside it.
 
-    {command}
+    python benchmarks/speed.py paper
 
 The command rewrites this page and its plots. Measured on {cpu} with {versions}.
 
@@ -70,7 +69,7 @@ The command rewrites this page and its plots. Measured on {cpu} with {versions}.
 ## Preparation
 
 One call of `prepare` in a new process, with LLVM imported and no kernel cache. "O" is left out, since "C" builds its
-program. sigjit's "S" compiles its kernels for batches later, in the first call that needs them.
+program. sigjit's "S" compiles its kernels later, once calls have taken long enough to pay for them.
 
 ![Preparation time against level, for three channels](plots/prepare-three-channels.png)
 ![Preparation time against dimension, at level 5](plots/prepare-level-five.png)
@@ -138,10 +137,11 @@ def plot(
     Image.open(file).convert("RGB").quantize(64, Image.Quantize.FASTOCTREE).save(file, optimize=True)
 
 
-def main(output: Path, quick: bool, patience: float) -> None:
+def write_page(output: Path, first: int | None) -> None:
+    (output / "plots").mkdir(parents=True, exist_ok=True)
     sets = shapes.PAPER_SIG, shapes.PAPER_TWO_CHANNELS, shapes.PAPER_THREE_CHANNELS, shapes.PAPER_LEVEL_FIVE
-    signatures, two, three, five = (cases[:4:3] if quick else cases for cases in sets)
-    machine, runs, level_one = cpu(), Runs(patience), three[0]._replace(m=1)  # asking for the CPU imports LLVM
+    signatures, two, three, five = (cases[:first] for cases in sets)
+    machine, runs, level_one = cpu(), Runs(_PATIENCE), three[0]._replace(m=1)  # asking for the CPU imports LLVM
     # Signatures come last, since they run in this process.
     jobs = [(runs.logsig, shape) for shape in dict.fromkeys([level_one, *two, *three, *five])]
     progress = tqdm(jobs + [(runs.sig, shape) for shape in signatures], unit="case")
@@ -164,12 +164,9 @@ def main(output: Path, quick: bool, patience: float) -> None:
     plot(plots / "prepare-level-five.png", "Preparation, m = 5", "seconds", preparation, five)
     plot(plots / "memory-three-channels.png", "Peak memory, d = 3", "bytes", memory, three)
     page = PAGE.format(
-        command="python benchmarks/paper.py"
-        + " --quick" * quick
-        + f" --patience {patience:g}" * (patience != _PATIENCE),
         cpu=machine,
         versions=versions("numpy", "llvmlite", "iisignature", "pysiglib"),
-        patience=patience,
+        patience=_PATIENCE,
         straight=_STRAIGHT_FROM,
         smallest=_SMALLEST_MEMORY // 1024,
         sig=table(figures, signatures, [f"d = {shape.d}, m = {shape.m}" for shape in signatures]),
@@ -179,21 +176,3 @@ def main(output: Path, quick: bool, patience: float) -> None:
     )
     (output / "paper.md").write_text(page, encoding="utf-8")
     print(f"Wrote {output / 'paper.md'} and {plots}.", file=sys.stderr)
-
-
-if __name__ == "__main__":
-    root = Path(__file__).resolve().parent.parent
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--output", type=Path, metavar="FOLDER", help="(default: docs, or build/paper with --quick)")
-    parser.add_argument("--quick", action="store_true", help="a few small cases, to see that it works")
-    parser.add_argument("--patience", type=float, default=_PATIENCE, help="the most seconds for a peer to prepare")
-    arguments = parser.parse_args()
-    if not 0 < arguments.patience < 1e6:
-        parser.error(f"--patience must be a positive number of seconds, but it is {arguments.patience}")
-    folder = arguments.output or root / ("build/paper" if arguments.quick else "docs")
-    try:
-        (folder / "plots").mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        parser.error(f"--output must be a folder that can be written: {error}")
-    with benchmark_settings():
-        main(folder, arguments.quick, arguments.patience)

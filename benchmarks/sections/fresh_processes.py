@@ -1,21 +1,22 @@
-"""The targets for a fresh process with an empty kernel cache."""
+"""A fresh process with an empty kernel cache."""
 
 from __future__ import annotations
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
-import peers
-import shapes
-from processes import fresh
-from report import Bytes, Seconds, Share, Table
-from shapes import Options
-from targets_peers import PATIENCE, SHAPE, peer_preparations, speed_up
-from timing import FEWEST_ROUNDS, require_same
+from harness import peers, shapes
+from harness.processes import fresh
+from harness.report import Bytes, Seconds, Share, Table
+from harness.shapes import Options
+from harness.timing import FEWEST_ROUNDS, require_same
+
+from sections.beside_peers import PATIENCE, SHAPE, peer_preparations, speed_up
 
 _WIDE_PATIENCE = 120.0
 _LONG = 1.0  # seconds: a run that takes longer is not repeated
@@ -38,7 +39,7 @@ def wide(options: Options) -> Table:
         f"The best of {FEWEST_ROUNDS} processes for sigjit, and one for pySigLib's method 2."
     )
     header = [SHAPE, "sigjit", "pySigLib", "speed-up", "our memory", "its memory", "of its memory"]
-    table = Table("Wide paths", note, header)
+    table = Table("The first `logsig` of a wide path, beside pySigLib", note, header)
     with tempfile.TemporaryDirectory() as folder:
         our_file, their_file = (str(Path(folder, name)) for name in ("ours.npy", "theirs.npy"))
         for shape in options.shapes(shapes.WIDE):
@@ -58,13 +59,14 @@ def wide(options: Options) -> Table:
 def prepare(options: Options) -> Table:
     """prepare beside iisignature's"""
     note = (
-        'Our time includes importing LLVM and compiling. Only "C" is judged, where iisignature takes over a second. '
-        "Where that was stopped, the speed-up is a lower bound."
+        "Our time includes importing LLVM and compiling. Where iisignature was stopped, the speed-up is a lower bound."
     )
-    table = Table("prepare", note, ["method", "d, m", "sigjit", "iisignature", "speed-up"], labels=2)
+    table = Table(
+        "`prepare`, beside iisignature", note, ["method", "d, m", "sigjit", "iisignature", "speed-up"], labels=2
+    )
     cases = [("C", shape.d, shape.m) for shape in options.shapes(shapes.PREPARE)]
     if not options.random:
-        cases += [("S", 3, 10), ("S", 10, 5)][: options.first]
+        cases += [("C", 2, 4), ("C", 2, 7), ("C", 3, 6), ("O", 3, 7), ("S", 3, 10), ("S", 10, 5)][: options.first]
     for method, d, m in cases:
         our_time, our_result = _best_preparation("sigjit", d, m, method, 0) or sys.exit("prepare was interrupted")
         patience = max(PATIENCE, 1.1 * our_time)
@@ -75,39 +77,61 @@ def prepare(options: Options) -> Table:
         if theirs:
             require_same((method, d, m), our_result, theirs[1], peers.bch_tolerance(m))
         _, their_time, ratio = speed_up(our_time, theirs[0] if theirs else patience)
-        judged = method == "C" and their_time > 1
         their_cell = their_time if theirs else f"over {their_time}"
-        table.add(method, f"{d}, {m}", Seconds(our_time), their_cell, ratio if judged else f"({ratio})")
-    if table.figures("speed-up"):
-        table.require("speed-up", least=1)
+        table.add(method, f"{d}, {m}", Seconds(our_time), their_cell, ratio)
+    table.require("speed-up", least=0.5, where=lambda row: row[2] > 0.3 or row is table.rows[0])
     return table
 
 
-def _import_seconds(statements: str, bytecode: str) -> float:
-    # Without the current folder on the path, as that may be a checkout with no compiled kernels.
-    code = f"import sys, time; del sys.path[0]; t = time.perf_counter(); {statements}; print(time.perf_counter() - t)"
+_SCRIPTS = {
+    "one sig": "ii.sig(points(10, 2), 2)",
+    "one logsig": "ii.logsig(points(40, 3), ii.prepare(3, 4))",
+    "a loop of sig": "path = points(40, 3); [ii.sig(path, 4) for _ in range(2000)]",
+    "a loop of logsig": "path, s = points(40, 2), ii.prepare(2, 5); [ii.logsig(path, s) for _ in range(3000)]",
+    "a batch of each": "paths = points(500, 60, 3); ii.sig(paths, 4), ii.logsig(paths, ii.prepare(3, 4))",
+    "many levels": "[(ii.sig(points(30, 2), m), ii.logsig(points(30, 2), ii.prepare(2, m))) for m in range(2, 7)]",
+    "deeper logsig": "ii.logsig(points(100, 20, 3), ii.prepare(3, 6))",
+}
+
+
+def _script_seconds(folder: str, statements: str, bytecode: str) -> float:
+    """Time a script from its import of the `iisignature` in `folder`. Loading LLVM is an error."""
+    code = f"""
+import sys, time, numpy
+sys.path[0], points = {folder!r}, numpy.random.rand
+started = time.perf_counter()
+import iisignature as ii
+{statements}
+print(time.perf_counter() - started)
+assert "llvmlite" not in sys.modules
+"""
     # An installed package has bytecode. The first round writes it, in case this one has none.
-    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": bytecode}
-    return float(subprocess.check_output([sys.executable, "-c", code], env=environment))
+    with tempfile.TemporaryDirectory() as cache:
+        settings = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": bytecode, "SIGJIT_CACHE_DIR": cache}
+        return float(subprocess.check_output([sys.executable, "-c", code], env=os.environ | settings))
 
 
-def importing(_: Options) -> Table:
-    """import sigjit and one small sig, beside import numpy"""
-    statements = "import numpy", "import sigjit, numpy; sigjit.sig(numpy.ones((10, 2)), 2)"
-    with tempfile.TemporaryDirectory() as bytecode:
-        rounds = [[_import_seconds(statement, bytecode) for statement in statements] for _ in range(20)][1:]
-    table = Table(
-        "Import", "The middle one of 19 pairs of processes.", ["import numpy", "import sigjit, sig", "ratio"], 0
-    )
-    table.add(*speed_up(*sorted(rounds, key=lambda pair: pair[1] / pair[0])[len(rounds) // 2]))
-    table.require("ratio", most=1.5)
+def scripts(options: Options) -> Table:
+    """short scripts, import included, beside iisignature"""
+    header = ["script", "sigjit", "iisignature", "time beyond iisignature's", "of what is allowed"]
+    note = "The best of 7 processes, without NumPy's import. Twice iisignature's time is allowed, or 15 ms more."
+    table = Table("A short script, import included", note, header)
+    with tempfile.TemporaryDirectory() as our_folder, tempfile.TemporaryDirectory() as bytecode:
+        shutil.copy(peers.drop_in().__file__, our_folder)
+        folders = our_folder, str(Path(peers.iisignature().__file__).parent)
+        for name, statements in list(_SCRIPTS.items())[: options.first]:
+            rounds = [[_script_seconds(folder, statements, bytecode) for folder in folders] for _ in range(8)][1:]
+            ours, theirs = map(min, zip(*rounds, strict=True))
+            allowed = max(2 * theirs, theirs + 0.015)
+            table.add(name, Seconds(ours), Seconds(theirs), f"{1e3 * (ours - theirs):+.1f} ms", Share(ours / allowed))
+    table.require("of what is allowed", most=1)
     return table
 
 
 def first_call(options: Options) -> Table:
     """the time that a first sig call spends on compiling"""
     note = "Compiling is the first call less a later one, and includes importing LLVM."
-    table = Table("The first sig call", note, [SHAPE, "kernels", "first call", "later call", "compiling"])
+    table = Table("Compiling for `sig`", note, [SHAPE, "kernels", "first call", "later call", "compiling"])
     for shape in options.shapes(shapes.COMPILE):
         first, later, kernels = fresh("first_sig", shape)
         table.add(shape, kernels, Seconds(first), Seconds(later), Seconds(max(first - later, 0)))

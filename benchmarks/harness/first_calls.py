@@ -1,4 +1,4 @@
-"""Jobs for `processes.fresh`, which runs this file as `first_calls.py JOB ARGUMENTS`. Imports are never timed."""
+"""Jobs for `processes.fresh`, which runs this module with a job's name and arguments. Imports are never timed."""
 
 from __future__ import annotations
 
@@ -9,9 +9,11 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-import peers
-from processes import deadline, watch_memory
-from shapes import Shape
+
+from harness import peers
+from harness.processes import deadline, watch_memory
+from harness.shapes import Shape
+from harness.timing import use_generated_code
 
 
 def wide(library: str, sizes: list[int], patience: float, result_file: str) -> tuple[float, int]:
@@ -44,6 +46,7 @@ def first_sig(sizes: list[int]) -> tuple[float, float, int]:
     """Seconds for the first call and for a later one, and the number of kernels compiled."""
     import sigjit
 
+    use_generated_code()
     shape = Shape(*sizes)
     points, times = shape.points(), []
     for _ in range(3):
@@ -51,6 +54,31 @@ def first_sig(sizes: list[int]) -> tuple[float, float, int]:
         sigjit.sig(points, shape.m)
         times.append(perf_counter() - started)
     return times[0], min(times[1:]), len(os.listdir(os.environ["SIGJIT_CACHE_DIR"]))
+
+
+def compiling(sizes: list[int]) -> dict[str, Any]:
+    """Return the seconds of each stage on the way to generated code, and each kernel's lines and seconds."""
+    import sigjit
+    from sigjit._jit import llvm
+    from sigjit._plan.planner import jit_target
+
+    def timed(function: Any, *arguments: Any) -> tuple[float, Any]:
+        started = perf_counter()
+        result = function(*arguments)
+        return perf_counter() - started, result
+
+    def object_code(text: str, target: Any) -> bytes:
+        seconds, code = timed(compile_text, text, target)
+        kernels.append((text.count("\n"), seconds))
+        return bytes(code)
+
+    kernels: list[tuple[int, float]] = []
+    shape, compile_text, llvm.object_code = Shape(*sizes), llvm.object_code, object_code
+    use_generated_code()
+    loading, first = timed(jit_target)[0], timed(sigjit.sig, shape.points(), shape.m)[0]
+    pricing = first - sum(seconds for _, seconds in kernels)
+    sigjit.logsig(shape.points(), shape.m, "C")
+    return {"loading": loading, "pricing": pricing, "first call": first, "kernels": kernels}
 
 
 def arguments_for(function: str, shape: Shape) -> tuple[Any, ...]:
@@ -66,6 +94,7 @@ def working_memory(function: str, all_sizes: list[list[int]]) -> list[int]:
     """For each shape, the bytes that a call needs beyond its result, once its kernels are compiled."""
     import sigjit
 
+    use_generated_code()
     figures = []
     for sizes in all_sizes:
         call, arguments = getattr(sigjit, function), arguments_for(function, Shape(*sizes))

@@ -1,4 +1,4 @@
-"""Measure sigjit against its speed targets, and print a Markdown table for each.
+"""Measure sigjit beside its peers and beside itself, and print a Markdown table for each section.
 
 Points are uniform random float64, each side has one thread, and results are allocated inside the timing. A time is
 the best of at least three interleaved rounds. Sides that compute the same thing must give the same numbers.
@@ -17,32 +17,32 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-import targets_cold
-import targets_own
-import targets_peers
-import targets_work
-from processes import benchmark_settings
-from report import Table, cpu, markdown, versions
-from shapes import Options
+from harness.processes import benchmark_settings
+from harness.report import Table, cpu, markdown, versions
+from harness.shapes import Options
+from harness.timing import use_generated_code
+from sections import beside_peers, fresh_processes, paper, performance_page, scaling, workloads
 
+DOCS = Path(__file__).resolve().parent.parent / "docs"
 SECTIONS: dict[str, Callable[[Options], Table]] = {
-    "sig": targets_peers.sig,
-    "logsig": targets_peers.logsig,
-    "gradients": targets_peers.gradients,
-    "compiled": targets_peers.compiled,
-    "small": targets_peers.small,
-    "others": targets_peers.others,
-    "default": targets_own.default,
-    "wide": targets_cold.wide,
-    "prepare": targets_cold.prepare,
-    "threads": targets_own.threads,
-    "float32": targets_own.float32,
-    "import": targets_cold.importing,
-    "scaling": targets_own.scaling,
-    "first-call": targets_cold.first_call,
-    "ragged": targets_work.ragged,
-    "windows": targets_work.windows,
-    "torch": targets_work.pytorch,
+    "sig": beside_peers.sig,
+    "logsig": beside_peers.logsig,
+    "compiled": beside_peers.compiled,
+    "gradients": beside_peers.gradients,
+    "edges": beside_peers.edges,
+    "others": beside_peers.others,
+    "small": beside_peers.small,
+    "scripts": fresh_processes.scripts,
+    "prepare": fresh_processes.prepare,
+    "wide": fresh_processes.wide,
+    "first-call": fresh_processes.first_call,
+    "prefixes": workloads.prefixes,
+    "windows": workloads.windows,
+    "ragged": workloads.ragged,
+    "torch": workloads.pytorch,
+    "threads": scaling.threads,
+    "float32": scaling.float32,
+    "scaling": scaling.scaling,
 }
 
 
@@ -51,14 +51,19 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=__doc__, epilog=listing, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("names", nargs="*", help="the sections to run (default: all)")
+    parser.add_argument(
+        "names", nargs="*", help="the sections to run (default: all); or `paper`, which rewrites docs/paper.md"
+    )
     parser.add_argument("--random", type=int, default=0, metavar="N", help="use N random shapes for the fixed ones")
     parser.add_argument("--seed", type=int, default=0, help="for the random shapes")
     parser.add_argument("--first", type=int, metavar="N", help="run only the first N shapes of each section")
     parser.add_argument("--pendigits", type=Path, metavar="FOLDER", help="real digits, in place of generated ones")
     parser.add_argument("--json", type=Path, metavar="FILE", help="also write the figures here, in seconds and bytes")
+    parser.add_argument("--write", action="store_true", help="rewrite docs/performance.md from a run of every section")
     arguments = parser.parse_args()
-    for name in arguments.names:
+    if arguments.write and (arguments.names or arguments.random or arguments.first):
+        parser.error("--write goes with all the sections, on their fixed shapes")
+    for name in [] if arguments.names == ["paper"] else arguments.names:
         if name not in SECTIONS:
             parser.error(f"there is no section {name!r}; choose from {', '.join(SECTIONS)}")
     if min(arguments.random, arguments.seed) < 0 or (arguments.first is not None and arguments.first < 1):
@@ -71,6 +76,11 @@ def parse_arguments() -> argparse.Namespace:
 
 
 def main(arguments: argparse.Namespace) -> int:
+    use_generated_code()
+    if arguments.names == ["paper"]:
+        paper.write_page(DOCS.with_name("build") / "paper" if arguments.first else DOCS, arguments.first)
+        return 0
+    tables = {}
     options = Options(arguments.random, arguments.seed, arguments.first, arguments.pendigits)
     software = versions("numpy", "llvmlite", "iisignature", "pysiglib", "torch")
     record: dict[str, Any] = {"command": sys.argv, "cpu": cpu(), "versions": software, "sections": {}}
@@ -79,7 +89,7 @@ def main(arguments: argparse.Namespace) -> int:
     for name in [name for name in SECTIONS if name in (arguments.names or SECTIONS)]:
         started = perf_counter()
         try:
-            table = SECTIONS[name](options)
+            table = tables[name] = SECTIONS[name](options)
         except Exception as error:  # the other sections are still worth their minutes
             traceback.print_exc()
             outcomes.append((name, f"{type(error).__name__}: {error}", None, "FAILED"))
@@ -93,6 +103,8 @@ def main(arguments: argparse.Namespace) -> int:
         if arguments.json:
             arguments.json.write_text(json.dumps(record, indent=1, ensure_ascii=False) + "\n")
     print(f"## Summary\n\n{markdown(['section', 'target', 'measured', 'outcome'], outcomes, labels=2)}")
+    if arguments.write and len(tables) == len(SECTIONS):
+        performance_page.write(DOCS, tables, software)
     return int(any(outcome[-1] in ("MISSED", "FAILED") for outcome in outcomes))
 
 

@@ -85,13 +85,14 @@ GRADIENTS = Family(
     multiply_adds=(2e6, 2e8),
 )
 SMALL = Family(
-    _shapes((1, 10, 2, 2), (1, 40, 3, 4), (1, 100, 3, 4), (1, 50, 6, 3)),
+    _shapes((1, 10, 2, 2), (1, 20, 3, 3), (1, 40, 3, 4), (1, 100, 3, 4), (1, 50, 6, 3)),
     paths=(1, 1),
     n=(3, 100),
     d=(2, 8),
     signature_length=(6, 400),
     multiply_adds=(0, 3e4),
 )
+EDGES = Family(_shapes((2000, 100, 3, 1), (50_000, 2, 3, 3), (2000, 100, 1, 5), (200, 5, 60, 2), (1, 500_000, 1, 1)))
 LARGE = Family([shape for shape in SIG.fixed if shape.multiply_adds > 3e7], multiply_adds=(3e7, 5e8))
 WIDE = Family(
     _shapes((1, 10, 40, 4), (1, 10, 50, 4), (1, 10, 200, 3)),

@@ -13,8 +13,17 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-BUDGET = 0.2  # seconds for each side of a case, unless the fewest rounds take longer
-FEWEST_ROUNDS, MOST_ROUNDS = 3, 10
+BUDGET = 0.15  # seconds for each side of a case, unless the fewest rounds take longer
+FEWEST_ROUNDS, MOST_ROUNDS = 3, 30
+
+
+def use_generated_code(at_once: bool = True) -> None:
+    """Skip the warming up that leads to generated code; or else put that off for ever."""
+    import sigjit
+
+    costs = ("PRICING", "LOADING_LLVM", "FIRST_KERNELS", "COMPILED_KERNEL", "COMPILED_LINE")
+    vars(sigjit._plan.tuning).update(dict.fromkeys(costs, 0 if at_once else float("inf")))
+    sigjit._api.dispatch.forget_plans()
 
 
 class DisagreementError(Exception):
@@ -94,8 +103,8 @@ def require_same(what: object, ours: Any, theirs: Any, tolerance: float = 1e-7) 
         raise DisagreementError(f"{what}: the results differ by {error:.1e} of their largest entry")
 
 
-def race(what: object, ours: Side, *others: Side, tolerance: float = 1e-7) -> list[float]:
+def race(what: object, ours: Side, *others: Side, tolerance: float = 1e-7, budget: float = BUDGET) -> list[float]:
     """The times of sides that compute the same thing."""
     for other in others:
         require_same(what, ours.result, other.result, tolerance)
-    return best_times([ours, *others])
+    return best_times([ours, *others], budget)

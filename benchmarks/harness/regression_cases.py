@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pyperf
-from first_calls import arguments_for
-from shapes import Shape
-from timing import Side
+
+from harness.first_calls import arguments_for
+from harness.shapes import Shape
+from harness.timing import Side, use_generated_code
 
 # Values this short often escape every interruption, so the least of them is steady on a busy machine.
 _VALUE_SECONDS = 1e-3
@@ -30,6 +32,11 @@ CASES: dict[str, tuple[str, Shape, dict[str, Any]]] = {
     "sig, every prefix": ("sig", Shape(32, 100, 3, 4), {"format": 2}),
     "sig, augmented": ("sig", Shape(200, 40, 2, 3), {"lead_lag": True, "time": True, "basepoint": True}),
     "sig, windows": ("sig", Shape(1, 2000, 3, 4), {"windows": [(start, start + 200) for start in range(1800)]}),
+    "sig, prefixes of a long path": ("sig", Shape(1, 20_000, 3, 3), {"format": 2}),
+    "sig, tiling windows": ("sig", Shape(64, 201, 3, 4), {"windows": [(k, k + 21) for k in range(0, 200, 20)]}),
+    "sig, expanding windows": ("sig", Shape(32, 200, 3, 4), {"windows": [(0, k) for k in range(5, 200, 3)]}),
+    "sig, irregular windows": ("sig", Shape(2, 9000, 3, 4), {"windows": [(k * k, 5000 + 40 * k) for k in range(60)]}),
+    "sig, ragged": ("sig", Shape(40, 3000, 2, 4), {"lengths": [3000, 2100, *range(10, 390, 10)]}),
     "logsig, small": ("logsig", Shape(1, 40, 3, 4), {}),
     "logsig by C, from tables": ("logsig", Shape(32, 10, 3, 7), {"methods": "C"}),
     "logsig by O": ("logsig", Shape(64, 10, 3, 5), {"methods": "O"}),
@@ -43,6 +50,8 @@ def _timer(name: str) -> Callable[[int], float]:
 
     function, shape, options = CASES[name]
     options = {key: np.array(value) if isinstance(value, list) else value for key, value in options.items()}
+    with suppress(AttributeError):  # older revisions compile at once
+        use_generated_code()
     side = Side(partial(getattr(sigjit, function), **options), *arguments_for(function, shape))
     calls = max(int(_VALUE_SECONDS / min(side.seconds() for _ in range(3))), 1)
     return lambda loops: loops * side.seconds(loops * calls)

@@ -1,4 +1,4 @@
-"""The measurements of paper.py. Each preparation has its own process, which then stays to be timed in its turn."""
+"""The runs behind the paper's tables. Each preparation has its own process, which stays to be timed in its turn."""
 
 from __future__ import annotations
 
@@ -12,10 +12,10 @@ from multiprocessing.connection import Connection
 from time import perf_counter
 from typing import Any, NamedTuple
 
-import peers
-from processes import deadline, watch_memory
-from shapes import Shape
-from timing import Array, Side, best_times, cut, race, require_same
+from harness import peers
+from harness.processes import deadline, watch_memory
+from harness.shapes import Shape
+from harness.timing import Array, Side, best_times, cut, race, require_same, use_generated_code
 
 import sigjit
 
@@ -67,6 +67,7 @@ def _prepare(line: Line, d: int, m: int) -> dict[Line, Callable[[Array], Any]]:
 
 def _serve(parent: Connection, line: Line, shape: Shape, patience: float) -> None:
     os.environ["SIGJIT_NO_CACHE"] = "1"
+    use_generated_code(at_once=line.method == "C")
     one_path = Shape(1, 10, shape.d, shape.m).points()[0].copy()
     growth, started = watch_memory(), perf_counter()
     with deadline(0 if line.library == "sigjit" else patience):
@@ -75,6 +76,7 @@ def _serve(parent: Connection, line: Line, shape: Shape, patience: float) -> Non
     calls[line](one_path)
     memory = growth()
     del os.environ["SIGJIT_NO_CACHE"]
+    use_generated_code()
     # Our planner should see a batch large enough to get the kernel that the whole batch would.
     sides = {
         each: cut(call, [shape.points()], limit=0.05, least=32 if line.library == "sigjit" else 4)

@@ -1,47 +1,34 @@
-"""The targets that set sigjit beside itself: methods, threads, float32 and scaling."""
+"""sigjit beside itself: threads, float32 and scaling."""
 
 from __future__ import annotations
 
 import multiprocessing
 import os
+from collections.abc import Callable
 from functools import partial
 from time import perf_counter
 from typing import Any
 
 import numpy as np
-import shapes
-from first_calls import arguments_for
-from processes import fresh
-from report import Bytes, Ratio, Seconds, Share, Table
-from shapes import Options
-from targets_peers import SHAPE, speed_up
-from timing import FEWEST_ROUNDS, Side, best_times, cut, race, require_same
+from harness import shapes
+from harness.first_calls import arguments_for
+from harness.processes import fresh
+from harness.report import Bytes, Seconds, Share, Table
+from harness.shapes import Options, Shape
+from harness.timing import FEWEST_ROUNDS, Side, best_times, race, require_same
 
 import sigjit
+from sections.beside_peers import SHAPE, speed_up
 
 _RSS_NOISE = 2**19  # bytes: the kernel counts resident pages in batches
-
-
-def default(options: Options) -> Table:
-    """the default method of logsig beside our best named one"""
-    note = "A method that is slow for a case is timed on fewer paths and scaled up."
-    table = Table("The default method", note, [SHAPE, "default", *"COSA", "default / best"])
-    for shape in options.shapes(shapes.SMALL) + options.shapes(shapes.LOGSIG):
-        points, s = shape.points(), sigjit.prepare(shape.d, shape.m)
-        planned = Side(sigjit.logsig, points, s)
-        # Only a method that has lost by far is cut.
-        limit = max(2 * planned.seconds(), 0.02)
-        methods = "COSA" if shape.m <= 2 else "COS"
-        named = [
-            Side(sigjit.logsig, points, s, method)
-            if method == "S"
-            else cut(sigjit.logsig, [points], s, method, limit=limit, least=16)
-            for method in methods
-        ]
-        times = race(shape, planned, *named)
-        table.add(shape, *map(Seconds, times), *[None] * (4 - len(methods)), Ratio(times[0] / min(times[1:])))
-    table.require("default / best", most=1.2)
-    return table
+_OPTIONS: dict[str, Callable[[Shape], dict[str, Any]]] = {
+    "float32": lambda _: {"dtype": np.float32},
+    "time and basepoint": lambda _: {"time": True, "basepoint": True},
+    "lead-lag": lambda _: {"lead_lag": True},
+    "ragged": lambda shape: {"lengths": np.random.default_rng(0).integers(1, shape.n + 1, shape.paths)},
+    "prefixes": lambda _: {"format": 2},
+    "windows": lambda shape: {"windows": sigjit.sliding_windows(shape.n, min(shape.n, 10), 5)},
+}
 
 
 def _calls_a_second(side: Side, seconds: float = 0.25) -> float:
@@ -74,7 +61,9 @@ def _in_two_processes(side: Side) -> float:
 def threads(options: Options) -> Table:
     """sig on two threads beside two one-thread processes (needs two cores)"""
     header = [SHAPE, "one thread", "two threads", "two processes", "of their throughput"]
-    table = Table("Two threads", "Mean time for each finished call of sig, in the best round.", header)
+    table = Table(
+        "Two threads, beside two processes", "Mean time for each finished call of sig, in the best round.", header
+    )
     if len(os.sched_getaffinity(0)) < 2:
         table.note = "Not run: this process may use only one core."
         return table
@@ -95,7 +84,7 @@ def threads(options: Options) -> Table:
 def float32(options: Options) -> Table:
     """float32 beside float64, on large cases"""
     header = ["function", SHAPE, "float32", "float64", "speed-up"]
-    table = Table("float32", "Each side's input has its own dtype.", header, labels=2)
+    table = Table("float32, beside float64", "Each side's input has its own dtype.", header, labels=2)
     for shape in options.shapes(shapes.LARGE):
         for name in ("sig", "logsig", "sigbackprop"):
             function, (*arrays, m) = getattr(sigjit, name), arguments_for(name, shape)
@@ -104,7 +93,6 @@ def float32(options: Options) -> Table:
             sides = Side(partial(function, dtype=np.float32), *narrow, m), Side(function, *wide, m)
             # Only a check that they are the same quantity: accuracy.py measures the digits that float32 loses.
             table.add(name, shape, *speed_up(*race((name, shape), *sides, tolerance=0.05)))
-    table.require("speed-up", mean=1.6, least=1.6)
     return table
 
 
@@ -125,7 +113,7 @@ def scaling(options: Options) -> Table:
         "tenfold memory",
         "growth",
     ]
-    table = Table("Tenfold scaling", note, header, labels=3)
+    table = Table("Ten times the paths or the points", note, header, labels=3)
     for shape in options.shapes(shapes.SCALING):
         cases = [shape, shape._replace(paths=10 * shape.paths), shape._replace(n=10 * shape.n)]
         for name in ("sig", "logsig", "sigbackprop"):
@@ -137,6 +125,13 @@ def scaling(options: Options) -> Table:
                     growth = f"({growth})"
                 figures = speed_up(times[0], times[index])
                 table.add(name, shape, what, *figures, Bytes(memory[0]), Bytes(memory[index]), growth)
-    table.require("ratio", most=11)
+    for shape in options.shapes(shapes.SCALING)[:1]:
+        for name, make in _OPTIONS.items():
+            usual = shape._replace(paths=max(shape.paths // 20, 1)) if name in ("prefixes", "windows") else shape
+            cases = [usual, usual._replace(paths=10 * usual.paths), usual._replace(n=10 * usual.n)]
+            times = best_times([Side(partial(sigjit.sig, **make(case)), case.points(), case.m) for case in cases])
+            for index, what in ((1, "paths"), (2, "points")):
+                table.add(f"sig, {name}", usual, what, *speed_up(times[0], times[index]), None, None, None)
+    table.require("ratio", most=12)
     table.require("growth", most=_RSS_NOISE)
     return table

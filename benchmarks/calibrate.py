@@ -1,0 +1,249 @@
+"""Fit the numbers of sigjit/_plan/tuning.py to this machine, and print them beside the present ones.
+
+`rates` times every plan on offer for some random calls, and fits the estimates to those times. `knobs` tries each
+size at half and at twice its value, on a call that it governs. `startup` times compiling and threads directly.
+"""
+
+from __future__ import annotations
+
+import argparse
+import math
+import statistics
+import sys
+from collections.abc import Callable, Iterator
+from functools import partial
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+from harness.first_calls import arguments_for
+from harness.processes import benchmark_settings, fresh
+from harness.report import cpu, markdown
+from harness.shapes import Family, Shape
+from harness.timing import Side, best_times, use_generated_code
+
+import sigjit
+from sigjit._api.batches import read_paths
+from sigjit._api.dispatch import Options
+from sigjit._api.operations import OPERATIONS, describe
+from sigjit._plan import planner, tuning
+from sigjit._plan.problem import Problem
+from sigjit._runtime import arithmetic
+from sigjit._runtime.drivers import Job, Packer, RowDriver
+
+Fitted = Iterator[tuple[str, Any]]
+
+RATES = [
+    "SCALAR_TERM",
+    "SCALAR_LOOP",
+    "SCALAR_ADJOINT",
+    "INTERPRETED_TERM",
+    "INTERPRETED_LANE",
+    "INTERPRETED_RUN",
+    "MOVE",
+    "GROUP",
+    "JOB",
+    "CYCLE",
+    "WRITTEN_TERM",
+    "TABLE_TERM",
+    "DOUBLED_TABLE_TERM",
+    "PACKED_MOVE",
+    "STATE_BYTE",
+    "FAR_BYTE",
+    "WORD_GROUP_CYCLES",
+    "ADJOINT",
+]
+# These trade speed against accuracy, memory, the time to compile, or the wait for Ctrl-C. No timing decides them.
+LIMITS = [
+    "DEEPEST_FLOAT32_LOGARITHM",
+    "MOST_PIECE_BYTES",
+    "GROUP_BYTES",
+    "BLOCK_NUMBERS",
+    "PROGRAM_BLOCK_TERMS",
+    "SMALL_GRADIENT",
+    "LONGEST_STEP_WRITTEN_AT_ONCE",
+    "LARGEST_GENERATED_SERIES",
+    "MOST_PRUNED_WORDS",
+    "LARGEST_LANE_STATE",
+    "DEEPEST_TILED_LEVEL",
+    "LARGEST_COPY_BYTES",
+]
+_RANDOM_CALLS = Family([], paths=(1, 300), n=(4, 400), signature_length=(6, 2e4), multiply_adds=(2e4, 1e7))
+_HOPELESS = 30  # plans that are estimated to be this many times slower than the best are not run
+_WORTH_A_CHANGE = 1.04
+
+
+class Probe(NamedTuple):
+    function: str
+    shape: Shape
+    options: dict[str, Any] = {}  # noqa: RUF012
+
+
+def _sliding(shape: Shape, size: int, step: int) -> Probe:
+    return Probe("sig", shape, {"windows": sigjit.sliding_windows(shape.n, size, step)})
+
+
+KNOBS = {
+    "LONGEST_UNCUT_PATH": Probe("sig", Shape(4, 3000, 3, 4)),
+    "LONGEST_PIECE": Probe("sig", Shape(1, 30_000, 3, 4)),
+    "MOST_PIECES": Probe("sig", Shape(1, 10**6, 3, 4), {"workers": -1}),
+    "STEPS_FOR_A_RANGE": _sliding(Shape(1, 100_000, 3, 3), 3000, 70),
+    "STEPS_FOR_A_JOIN": _sliding(Shape(8, 5000, 3, 3), 7, 1),
+    "PIECES_OF_A_WINDOW": _sliding(Shape(1, 10**6, 3, 3), 700_000, 100_000),
+    "SLAB_BYTES": Probe("sig", Shape(40, 20_000, 4, 4)),
+    "FEWEST_SLAB_PIECES": Probe("sig", Shape(8, 2500, 5, 5)),
+    "MOST_GRADIENT_PIECES": Probe("sigbackprop", Shape(1, 200_000, 3, 3), {"workers": -1}),
+    "SERIAL_PENALTY": Probe("sig", Shape(3, 1000, 4, 6), {"workers": -1}),
+    "LONGEST_BLOCK": Probe("logsig", Shape(100, 500, 3, 2), {"methods": "A"}),
+    "BLOCK_STEPS": Probe("sig", Shape(100, 200, 4, 4)),
+    "GRADIENT_BLOCK_STEPS": Probe("sigbackprop", Shape(32, 200, 4, 4)),
+    "FAR_BLOCK_STEPS": Probe("sig", Shape(8, 200, 4, 8)),
+    "CACHED_STATE_BYTES": Probe("sig", Shape(16, 200, 4, 7)),
+    "PROGRAM_BLOCK_BYTES": Probe("logsig", Shape(200, 500, 2, 4), {"methods": "C"}),
+    "PRUNED_TILE_REGISTERS": Probe("logsig", Shape(32, 100, 6, 5), {"methods": "S"}),
+    "LONGEST_WRITTEN_MAP": Probe("logsig", Shape(200, 5, 3, 6), {"methods": "S"}),
+    "LONGEST_WRITTEN_STEP": Probe("logsig", Shape(64, 20, 5, 5), {"methods": "C"}),
+    "LONGEST_WRITTEN_WORD_SET": Probe("logsig", Shape(100, 100, 4, 5), {"methods": "S"}),
+}
+
+
+def _set(name: str, value: Any) -> None:
+    """Change a number, or an entry of TILE_RATES, and forget everything that was made with the old one."""
+    (tuning.TILE_RATES if name in tuning.TILE_RATES else vars(tuning))[name] = value
+    for module in [module for key, module in sys.modules.items() if key.startswith("sigjit._")]:
+        for function in vars(module).values():
+            getattr(function, "cache_clear", int)()
+    sigjit._api.dispatch.forget_plans()
+
+
+def _timed_offers(shape: Shape, kind: str) -> tuple[Problem, dict[str, float]]:
+    """Return a problem, with the nanoseconds of each plan."""
+    batch, gradient = read_paths(shape.points()).loaded(), kind.endswith("gradient")
+    method = kind[0] if kind[0].isupper() else None
+    options = Options(shape.m, methods=method)
+    whole = describe(OPERATIONS["logsig" if method else "sig"], [batch.shape], options, gradient=gradient)
+    rows, problem = np.ones(whole.shape), whole.for_paths(batch)._replace(generated_from=0, is_hot=True)
+    # The estimates are for rounded sizes.
+    share = problem.work.rows * problem.work.mean / (shape.paths * (shape.n - 1))
+    offers = planner.candidates(problem)
+    offers = [plan for plan in offers if plan.nanoseconds < _HOPELESS * min(other.nanoseconds for other in offers)]
+    sides = []
+    for plan in offers:
+        plan.build()
+        bars = [[np.zeros_like(batch.points)]] if gradient else []
+        sides.append(Side(plan.backward if gradient else plan.forward, [batch], rows, *bars, 1))
+    nanoseconds = [1e9 * seconds for seconds in best_times(sides, budget=0.01)]
+    return problem, {str(plan): time * share for plan, time in zip(offers, nanoseconds, strict=True)}
+
+
+def rates(count: int, seed: int) -> Fitted:
+    random = np.random.default_rng(seed)
+    kinds = "sig", "S", "gradient", "C", "O", "S gradient"
+    shapes = [_RANDOM_CALLS.draw(random) for _ in range(count)]
+    timed = [_timed_offers(shape, kind) for shape in shapes for kind in kinds]
+    timed = [(problem, times) for problem, times in timed if min(times.values()) > 2 * tuning.JOB]
+
+    def misfits() -> Any:
+        prices = [{str(plan): plan.nanoseconds for plan in planner.candidates(problem)} for problem, _ in timed]
+        return np.log(
+            [
+                own.get(name, time) / time
+                for own, (_, times) in zip(prices, timed, strict=True)
+                for name, time in times.items()
+            ]
+        )
+
+    def report(when: str) -> None:
+        regrets = [
+            times.get(str(planner.cheapest(problem)), math.nan) / min(times.values()) for problem, times in timed
+        ]
+        spread, regrets = math.exp(misfits().std()), [regret for regret in regrets if not math.isnan(regret)]
+        print(
+            f"{when}: estimates are off by a factor of {spread:.2f}, and the chosen plan takes "
+            f"{statistics.geometric_mean(regrets):.2f} times as long as the best, or {max(regrets):.2f} at worst."
+        )
+
+    report("Before")
+    present = {name: getattr(tuning, name) for name in RATES} | tuning.TILE_RATES
+    # One step of Gauss-Newton on the logarithms. A number that the timings say little about stays where it is.
+    base, slopes = misfits(), []
+    for name, value in present.items():
+        _set(name, 1.1 * value)
+        slopes.append((misfits() - base) / math.log(1.1))
+        _set(name, value)
+    system = np.vstack([np.array(slopes).T, np.eye(len(present))])
+    changes = np.linalg.lstsq(system, np.append(-base, np.zeros(len(present))), rcond=None)[0]
+    fitted = {
+        name: float(f"{value * math.exp(change):.2g}")
+        for (name, value), change in zip(present.items(), changes, strict=True)
+    }
+    for name, value in fitted.items():
+        _set(name, value)
+    report("After")
+    for name, value in present.items():
+        _set(name, value)
+    yield from fitted.items()
+
+
+def _scaled(value: Any, factor: float) -> Any:
+    return tuple(_scaled(item, factor) for item in value) if isinstance(value, tuple) else type(value)(value * factor)
+
+
+def knobs() -> Fitted:
+    for name, (function, shape, options) in KNOBS.items():
+        present, arguments = getattr(tuning, name), arguments_for(function, shape)
+        times = dict.fromkeys([present, _scaled(present, 0.5), _scaled(present, 2)], math.inf)
+        for value in 4 * list(times):
+            _set(name, value)
+            times[value] = min(
+                times[value], *best_times([Side(partial(getattr(sigjit, function), **options), *arguments)], 0.03)
+            )
+        _set(name, present)
+        best = min(times, key=times.__getitem__)
+        yield name, best if times[present] > _WORTH_A_CHANGE * times[best] else present
+
+
+def startup() -> Fitted:
+    runs = [fresh("compiling", shape) for shape in (Shape(64, 50, 3, 4), Shape(64, 50, 2, 7), Shape(64, 50, 5, 3))]
+    yield "LOADING_LLVM", 1e9 * min(run["loading"] for run in runs)
+    yield "PRICING", 1e9 * statistics.median(run["pricing"] for run in runs)
+    yield "FIRST_KERNELS", 1e9 * statistics.median(run["first call"] for run in runs)
+    line, kernel = np.polyfit(*np.array([kernel for run in runs for kernel in run["kernels"]]).T, 1)
+    yield from (("COMPILED_KERNEL", 1e9 * max(kernel, 0)), ("COMPILED_LINE", 1e9 * line))
+
+    def thread_seconds() -> float:
+        job = Job(RowDriver(arithmetic.Combine(1, 1), Packer(1, 8), gradient=False), list(np.zeros((3, 1, 1))))
+        started = perf_counter()
+        job.run(1, caller_works=True)
+        return perf_counter() - started
+
+    yield "SECONDS_PER_THREAD", 3 * statistics.median(thread_seconds() for _ in range(200))
+
+
+def main(arguments: argparse.Namespace) -> None:
+    parts: dict[str, Callable[[], Fitted]] = {
+        "rates": partial(rates, arguments.calls, arguments.seed),
+        "knobs": knobs,
+        "startup": startup,
+    }
+    present = dict(vars(tuning)) | tuning.TILE_RATES
+    use_generated_code()
+    fitted = dict(pair for name in arguments.part or parts for pair in parts[name]())
+    rows = [
+        (name, present[name], f"{value:.3g}" if isinstance(value, float) else value) for name, value in fitted.items()
+    ]
+    print(
+        f"\n{cpu()}\n\n{markdown(['name', 'present', 'fitted'], rows)}\n\nLimits, which are not fitted: {', '.join(LIMITS)}."
+    )
+    if not arguments.part and (missed := set(filter(str.isupper, present)) - {*fitted, *LIMITS, "TILE_RATES"}):
+        sys.exit(f"Nothing here fits {', '.join(sorted(missed))}.")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--part", action="append", choices=["rates", "knobs", "startup"], help="(default: all)")
+    parser.add_argument("--calls", type=int, default=30, help="random shapes to fit the rates on")
+    parser.add_argument("--seed", type=int, default=0)
+    parsed = parser.parse_args()
+    with benchmark_settings():
+        main(parsed)

@@ -1,0 +1,149 @@
+"""Real work: ragged features, prefixes, windows and a PyTorch layer."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from harness import peers, shapes
+from harness.processes import TooSlow
+from harness.report import Ratio, Seconds, Table
+from harness.shapes import Options, Shape
+from harness.timing import Array, Side, best_times, cut, race, require_same
+
+import sigjit
+from sections.beside_peers import SHAPE, speed_up, with_pysiglib_methods
+
+_DIGITS = 10_992  # in Pendigits
+_WINDOWED = shapes.Family(
+    [Shape(1, 100_000, 3, 3)],
+    paths=(1, 8),
+    n=(10_000, 30_000),
+    signature_length=(6, 400),
+    multiply_adds=(0, 1e7),
+)
+_BATCHES = shapes.Family(
+    [Shape(1000, 129, 3, 4), Shape(256, 1025, 2, 3), Shape(100, 257, 5, 4)],
+    paths=(64, 2000),
+    n=(65, 2000),
+    signature_length=(6, 1000),
+    multiply_adds=(1e6, 5e7),
+)
+
+
+def _digit_paths(folder: Path | None) -> list[Array]:
+    sys.path.append(str(Path(__file__).resolve().parents[2] / "resources" / "examples"))
+    import pendigits
+
+    if folder is None:
+        digits = pendigits.generate_digits(_DIGITS)
+    else:
+        files = pendigits.TRAINING_FILE, pendigits.TEST_FILE
+        digits = [digit for file in files for digit in pendigits.read_digits(folder / file)]
+    return [np.concatenate(digit.strokes) for digit in digits]
+
+
+def ragged(options: Options) -> Table:
+    """features of ragged pen strokes, beside a loop of NumPy and iisignature"""
+    peer, paths = peers.iisignature(), _digit_paths(options.pendigits)
+
+    def loop() -> Array:
+        features = np.empty((len(paths), peer.siglength(3, 4)))
+        for row, path in enumerate(paths):
+            augmented = np.zeros((len(path) + 1, 3))
+            augmented[1:, :2] = path
+            augmented[1:, 2] = np.arange(len(path)) / max(len(path) - 1, 1)
+            features[row] = peer.sig(augmented, 4)
+        return features
+
+    note = "Level-4 signatures with time and a basepoint, from a list of arrays."
+    table = Table("Ragged pen strokes, beside a loop over iisignature", note, ["digits", "sigjit", "loop", "speed-up"])
+    times = race("features", Side(partial(sigjit.sig, time=True, basepoint=True), paths, 4), Side(loop))
+    table.add(f"{len(paths):,} {'of Pendigits' if options.pendigits else 'generated'}", *speed_up(*times))
+    table.require("speed-up", least=10)
+    return table
+
+
+def prefixes(options: Options) -> Table:
+    """prefixes and sliding windows of step 1, beside filling their result"""
+    header = ["call", SHAPE, "sigjit", "np.full", "prefixes / fill", "windows / fill"]
+    table = Table("One long path, beside filling the result", "Windows start at every point.", header, labels=2)
+    for shape in options.shapes(_WINDOWED):
+        points = shape.points()
+        for size in (0, 20, 100, 1000):
+            ranges = sigjit.sliding_windows(shape.n, size) if size else sigjit.expanding_windows(shape.n)
+            side = Side(partial(sigjit.sig, windows=ranges) if size else partial(sigjit.sig, format=2), points, shape.m)
+            for index in (0, len(ranges) // 2, -1):
+                require_same(shape, side.result[:, index], sigjit.sig(points[:, slice(*ranges[index])], shape.m))
+            our_time, fill_time = best_times([side, Side(np.full, side.result.shape, 1.0)])
+            ratios = (None, Ratio(our_time / fill_time)) if size else (Ratio(our_time / fill_time), None)
+            table.add(
+                f"windows of {size}" if size else "prefixes", shape, Seconds(our_time), Seconds(fill_time), *ratios
+            )
+    table.require("prefixes / fill", most=5)
+    table.require("windows / fill", most=12)
+    return table
+
+
+def windows(options: Options) -> Table:
+    """tiling and dyadic windows beside gathered copies, and expanding ones beside prefixes"""
+
+    def gathered(points: Array, m: int, ranges: Array) -> list[Array]:
+        """Windows of one size make one batch."""
+        sizes = ranges[:, 1] - ranges[:, 0]
+        places = (ranges[sizes == size, :1] + np.arange(size) for size in dict.fromkeys(sizes.tolist()))
+        return [sigjit.sig(points.take(indices, axis=1), m) for indices in places]
+
+    header = ["windows", SHAPE, "sigjit", "by hand", "of gathered copies", "of prefixes"]
+    table = Table("Windows on a batch, beside the same by hand", "Gathering is timed.", header, labels=2)
+    for shape in options.shapes(_BATCHES):
+        points, (_, n, _, m) = shape.points(), shape
+        rules = {"tiling": sigjit.sliding_windows(n, 17, 16), "dyadic": sigjit.dyadic_windows(n, 3)}
+        for name, ranges in rules.items():
+            sides = Side(partial(sigjit.sig, windows=ranges), points, m), Side(gathered, points, m, ranges)
+            require_same(shape, sides[0].result[:, 0], sides[1].result[0][:, 0])
+            our_time, their_time = best_times(sides)
+            table.add(name, shape, Seconds(our_time), Seconds(their_time), Ratio(our_time / their_time), None)
+        expanding = Side(partial(sigjit.sig, windows=sigjit.expanding_windows(n)), points, m)
+        our_time, their_time = race(shape, expanding, Side(sigjit.sig, points, m, 2))
+        table.add("expanding", shape, Seconds(our_time), Seconds(their_time), None, Ratio(our_time / their_time))
+    table.require("of gathered copies", most=1)
+    table.require("of prefixes", most=1.25)
+    return table
+
+
+def pytorch(options: Options) -> Table:
+    """a PyTorch forward and backward pass, beside pySigLib's"""
+    peers.pysiglib()
+    import torch
+    from pysiglib import torch_api
+
+    import sigjit.torch
+
+    def both_ways(layer: Callable[..., Any], points: Array, g: Array, m: int) -> tuple[Array, Array]:
+        path = torch.from_numpy(points).requires_grad_()
+        features = layer(path, m)
+        features.backward(torch.from_numpy(g))
+        return features.detach().numpy(), np.asarray(path.grad)
+
+    def measure(shape: Shape, width: int, ours: Callable[..., Any], theirs: list[Callable[..., Any]]) -> list[float]:
+        batches = [shape.points(), shape.upstream(width)]
+        their_sides = [cut(partial(both_ways, layer), batches, shape.m) for layer in theirs]
+        return race(shape, Side(both_ways, ours, *batches, shape.m), *their_sides)
+
+    def measure_logsig(shape: Shape, methods: list[int]) -> list[float]:
+        theirs: list[Callable[..., Any]] = [partial(torch_api.log_sig, method=method) for method in methods]
+        return measure(shape, sigjit.logsiglength(shape.d, shape.m), sigjit.torch.logsig, theirs)
+
+    note = "float64 tensors; for logsig, the faster of pySigLib's methods 2 and 3."
+    table = Table("A PyTorch step, beside pySigLib", note, ["function", SHAPE, "sigjit", "pySigLib", "speed-up"], 2)
+    slow = TooSlow()
+    for shape in options.shapes(shapes.GRADIENTS):
+        table.add("sig", shape, *speed_up(*measure(shape, shape.signature_length, sigjit.torch.sig, [torch_api.sig])))
+        table.add("logsig", shape, *speed_up(*with_pysiglib_methods(slow, shape, measure_logsig)))
+    table.require("speed-up", mean=3, least=3, avx512=True)
+    return table

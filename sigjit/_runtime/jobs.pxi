@@ -1,0 +1,162 @@
+# One call of a driver, shared among native threads. They run no Python, and so start fast and never wait for the GIL.
+
+cdef enum:
+    CLAIMS = 128  # a job is handed out in about this many slices
+    SPINS = 4000  # tries for a thread that is about to finish, which take less time than sleeping and being woken
+    PATIENCE_MICROSECONDS = 100000
+
+cdef extern from "pythread.h" nogil:
+    int PyThread_acquire_lock_timed(pythread.PyThread_type_lock, long long microseconds, int interruptible)
+    void PyThread_free_lock(pythread.PyThread_type_lock)
+
+cdef struct Worker:
+    void* job
+    char* scratch
+    pythread.PyThread_type_lock done  # held until the thread has finished
+
+# Interrupted jobs whose threads were slow to notice. Their buffers must outlive those threads.
+cdef list unfinished = []
+
+
+@cython.final
+cdef class Account:
+    """The nanoseconds that some calls have taken for want of generated code."""
+
+
+@cython.final
+cdef class Job:
+    """A driver and its arrays. The result does not depend on which thread does which task."""
+
+    cdef Driver driver
+    cdef Call call
+    cdef list held
+    cdef readonly Py_ssize_t tasks, scratch_bytes
+    cdef Py_ssize_t next_task, running
+    cdef Worker* workers
+    cdef pythread.PyThread_type_lock lock
+
+    def __init__(self, Driver driver, arrays):
+        self.driver, self.held, self.lock = driver, list(arrays), pythread.PyThread_allocate_lock()
+        if self.lock == NULL:
+            raise MemoryError("no lock could be allocated")
+        if isinstance(arrays[0], np.ndarray):
+            self.call.count = len(arrays[0])
+        else:
+            self.read_paths(arrays[0])
+        for index, array in enumerate(self.held[: len(arrays)]):
+            if isinstance(array, Reader):
+                self.call.reader = <void*>array
+                continue
+            width, itemsize = array.shape[1], array.itemsize
+            if width != driver.width[index % (driver.inputs + driver.outputs)] or (
+                width > 1 and array.strides[1] != itemsize
+            ):
+                raise SystemError(f"array {index}, of shape {array.shape}, does not fit its {type(driver).__name__}")
+            self.call.arrays[index] = Rows(<char*>address(array), array.strides[0], itemsize)
+        self.tasks, self.scratch_bytes = driver.tasks(&self.call), driver.scratch_bytes(&self.call)
+
+    cdef void read_paths(self, batch) except *:
+        self.held[0], self.call.count, self.call.longest = batch.points, batch.paths, batch.longest
+        self.call.first_mark, self.call.period = batch.marks
+        self.call.starts, self.call.lengths = self.table(batch.starts), self.table(batch.lengths)
+        self.call.time_steps, self.call.from_origin = self.table(batch.time_steps), self.table(batch.from_origin)
+        self.call.first_rows = self.table(batch.first_rows)
+        if batch.lengths is not None and not is_descending(self.call.lengths, self.call.count):
+            # NumPy sorts 16-bit numbers by radix.
+            shortfalls = (batch.longest - batch.lengths).astype(np.uint16 if batch.longest < 2**16 else np.int64)
+            self.call.order = self.table(shortfalls.argsort(kind="stable"))
+        if batch.states is not None:
+            self.call.states = Rows(<char*>address(batch.states), batch.states.strides[0], batch.states.itemsize)
+            self.held.append(batch.states)
+
+    cdef int64_t* table(self, values) except? NULL:
+        if values is None:
+            return NULL
+        values = cnp.PyArray_FROM_OTF(values, cnp.NPY_INT64, cnp.NPY_ARRAY_IN_ARRAY)
+        self.held.append(values)
+        return <int64_t*>address(values)
+
+    def __dealloc__(self):
+        if self.lock != NULL:
+            pythread.PyThread_free_lock(self.lock)
+
+    def run(self, Py_ssize_t threads, *, bint caller_works):
+        """Start up to so many threads, wait until every task is done, and return how many did start."""
+        cdef Py_ssize_t each = padded(self.scratch_bytes), started
+        cdef cnp.npy_intp size = (threads + caller_works) * each + threads * sizeof(Worker) + ALIGNMENT
+        memory = cnp.PyArray_EMPTY(1, &size, cnp.NPY_UINT8, 0)
+        self.held.append(memory)
+        cdef char* scratch = aligned(address(memory))
+        self.workers = <Worker*>(scratch + (threads + caller_works) * each)
+        for job in tuple(unfinished):
+            if (<Job>job).wait(0):
+                unfinished.remove(job)
+        while self.running < threads and self.start(self.workers + self.running, scratch):
+            self.running, scratch = self.running + 1, scratch + each
+        started = self.running
+        if caller_works or not started:
+            with nogil:
+                self.work(scratch)
+        while not self.wait_without_gil():
+            try:
+                PyErr_CheckSignals()
+            except BaseException:
+                self.call.cancelled = True
+                if not self.wait_without_gil():
+                    unfinished.append(self)
+                raise
+        return started
+
+    cdef bint start(self, Worker* worker, char* scratch) noexcept:
+        """Start a thread, unless the system has no more to give."""
+        worker[0] = Worker(<void*>self, scratch, pythread.PyThread_allocate_lock())
+        if worker.done == NULL:
+            return False
+        pythread.PyThread_acquire_lock(worker.done, pythread.WAIT_LOCK)
+        if pythread.PyThread_start_new_thread(work_on_thread, worker) == -1:
+            pythread.PyThread_free_lock(worker.done)
+            return False
+        return True
+
+    cdef bint wait_without_gil(self) noexcept:
+        cdef bint finished = self.running == 0
+        if not finished:
+            with nogil:
+                for _ in range(SPINS):
+                    if finished := self.wait(0):
+                        break
+                finished = self.wait(PATIENCE_MICROSECONDS)
+        return finished
+
+    cdef bint wait(self, long long microseconds) noexcept nogil:
+        """Tell whether all the threads have finished, waiting so long for each."""
+        while self.running and PyThread_acquire_lock_timed(self.workers[self.running - 1].done, microseconds, 0) == 1:
+            self.running -= 1
+            PyThread_free_lock(self.workers[self.running].done)
+        return self.running == 0
+
+    cdef void work(self, char* scratch) noexcept nogil:
+        cdef Py_ssize_t first = 0, end, task, share = ceiling(self.tasks, CLAIMS)
+        while first < self.tasks and not self.call.cancelled:
+            pythread.PyThread_acquire_lock(self.lock, pythread.WAIT_LOCK)
+            # The first tasks of a ragged batch are its longest, so the first claims are small.
+            first = self.next_task
+            end = self.next_task = min(first + min(share, first // 4 + 1), self.tasks)
+            pythread.PyThread_release_lock(self.lock)
+            for task in range(first, end):
+                if not self.call.cancelled:
+                    self.driver.run(&self.call, task, scratch)
+
+
+cdef void work_on_thread(void* argument) noexcept nogil:
+    cdef Worker* worker = <Worker*>argument
+    (<Job>worker.job).work(worker.scratch)
+    pythread.PyThread_release_lock(worker.done)
+
+
+cdef bint is_descending(const int64_t* numbers, Py_ssize_t count) noexcept:
+    cdef Py_ssize_t index
+    for index in range(1, count):
+        if numbers[index] > numbers[index - 1]:
+            return False
+    return True

@@ -1,0 +1,134 @@
+# Sliding windows, by the method of van Herk, Gil and Werman: each costs two sweeps of its step, and one join.
+#
+# Consecutive windows form a group, whose pivot is the end of its first window. One sweep goes back from the pivot and
+# keeps its state at each window's start. Another goes on from the pivot, and joins. Each lane takes a group.
+
+cdef class SlidingDriver(SweepDriver):
+    """`join` takes the signature of a path run backwards, and that of the next path, to the signature of both.
+
+    A call's `first_mark` is the moves in a window, and its `period` the moves from one window to the next.
+    """
+
+    cdef Map join
+    cdef Py_ssize_t group_size, row_bytes, dx_at, origin_dx_at, spare_at, joined_at, result_at, work_at
+
+    def __init__(self, Stepper stepper, Map join, Map epilogue, Packer packer, augmentation, Py_ssize_t group_size):
+        SweepDriver.__init__(self, stepper, epilogue, packer, augmentation, True, False)
+        self.join, self.group_size, self.row_bytes = join, group_size, padded(stepper.width * stepper.lanes * 8)
+        self.reserve(stepper.state_bytes)
+        self.dx_at, self.origin_dx_at = self.reserve(self.increments.size), self.reserve(self.increments.size)
+        self.spare_at, self.joined_at = self.reserve(stepper.state_bytes), self.reserve(self.row_bytes)
+        self.result_at = self.reserve(max(self.row_bytes, self.result_width * stepper.lanes * 8))
+        work_bytes = max(stepper.require(False), join.require(False))
+        self.work_at = self.reserve(work_bytes if epilogue is None else max(work_bytes, epilogue.require(False)))
+
+    cdef Py_ssize_t windows(self, Call* call) noexcept nogil:
+        return (((call.longest - 1) << self.increments.lead_lag) - call.first_mark) // call.period + 1
+
+    cdef Py_ssize_t tasks(self, Call* call) noexcept nogil:
+        return ceiling(call.count * ceiling(self.windows(call), self.group_size), self.lanes)
+
+    cdef Py_ssize_t scratch_bytes(self, Call* call) noexcept nogil:
+        return self.reserved + self.group_size * self.row_bytes
+
+    cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil:
+        cdef Lane lanes[MAX_LANES]
+        cdef Py_ssize_t windows = self.windows(call), groups = ceiling(windows, self.group_size), group, first, end = 0
+        cdef int lane
+        for lane in range(self.lanes):
+            group = min(task * self.lanes + lane, call.count * groups - 1)  # spare lanes repeat the last group
+            first = group % groups * self.group_size
+            lanes[lane] = Lane(
+                first_point=call.starts[group // groups] + (first * call.period >> self.increments.lead_lag),
+                row=group // groups * windows + first, first_move=0,
+                end=call.first_mark + (min(self.group_size, windows - first) - 1) * call.period,
+                time_steps=call.first_mark, time_step=1.0 / call.first_mark, from_origin=False,
+            )
+            end = max(end, lanes[lane].end)
+        self.go_back(call, lanes, (end - call.first_mark) // call.period, scratch)
+        self.go_on(call, lanes, end, scratch)
+
+    cdef void go_back(self, Call* call, Lane* lanes, Py_ssize_t window, char* scratch) noexcept nogil:
+        cdef Py_ssize_t step = call.first_mark, block_start = step, block_end = step, count
+        cdef char* dx = scratch + self.dx_at
+        while step and not call.cancelled:
+            if step == block_start:
+                block_start, block_end = max(step - self.stepper.block, <Py_ssize_t>0), step
+                self.increments.load(call, lanes, block_start, <int>(step - block_start), dx)
+                self.increments.reverse(<double*>dx, step - block_start)
+            count = step - max(block_start, window * call.period)
+            self.stepper.forward(
+                scratch, dx + (block_end - step) * self.increments.along * 8, <int>count, step == call.first_mark,
+                scratch + self.work_at,
+            )
+            step -= count
+            if step == window * call.period:
+                self.keep(call, lanes, window, scratch)
+                window -= 1
+
+    cdef void keep(self, Call* call, Lane* lanes, Py_ssize_t window, char* scratch) noexcept nogil:
+        """Keep the signature from the pivot back to a window's start, and with a basepoint, on to the origin."""
+        cdef Lane origins[MAX_LANES]
+        cdef char* kept = scratch + self.reserved + window * self.row_bytes
+        cdef void* state = scratch
+        cdef int lane
+        if self.basepoint:
+            for lane in range(self.lanes):
+                origins[lane] = Lane(lanes[lane].first_point, 0, 1, 1, 0, 0, True)
+                origins[lane].first_point += window * call.period >> self.increments.lead_lag
+            self.increments.load(call, origins, 0, 1, scratch + self.origin_dx_at)
+            self.increments.reverse(<double*>(scratch + self.origin_dx_at), 1)
+            state = memcpy(scratch + self.spare_at, scratch, self.stepper.state_bytes)
+            self.stepper.forward(state, scratch + self.origin_dx_at, 1, False, scratch + self.work_at)
+        if self.stepper.unpack_state(state, kept) != kept:
+            memcpy(kept, state, self.row_bytes)
+
+    cdef void go_on(self, Call* call, Lane* lanes, Py_ssize_t end, char* scratch) noexcept nogil:
+        cdef Py_ssize_t step = call.first_mark, mark = step, block_start = step, block_end = step, window = 0, count
+        cdef (void*)[4] buffers = [NULL, NULL, scratch + self.joined_at, scratch + self.result_at]
+        cdef char* rows[MAX_LANES]
+        memset(scratch, 0, self.stepper.state_bytes)
+        while mark <= end and not call.cancelled:
+            if step == mark:
+                buffers[0] = scratch + self.reserved + window * self.row_bytes
+                buffers[1] = self.stepper.unpack_state(scratch, scratch + self.result_at)
+                self.join.forward(buffers, scratch + self.work_at)
+                if self.epilogue is not None:
+                    self.epilogue.forward(&buffers[2], scratch + self.work_at)
+                self.find_results(call.arrays[1], lanes, window, mark, rows)
+                self.packer.store_rows(
+                    buffers[2 if self.epilogue is None else 3], rows, self.result_width, call.arrays[1].itemsize
+                )
+                window, mark = window + 1, mark + call.period
+                continue
+            if step == block_end:
+                block_start, block_end = step, min(step + self.stepper.block, end)
+                self.increments.load(call, lanes, step, <int>(block_end - step), scratch + self.dx_at)
+            count = min(mark, block_end) - step
+            self.stepper.forward(
+                scratch, scratch + self.dx_at + (step - block_start) * self.increments.along * 8, <int>count, False,
+                scratch + self.work_at,
+            )
+            step += count
+
+
+cdef struct Window:
+    int64_t start, stop
+
+
+def survey_windows(cnp.ndarray array):
+    """Return the fields of a WindowPattern, in one pass over a plain int64 matrix of at least one window."""
+    cdef const Window* ranges = <Window*>address(array)
+    cdef Py_ssize_t index, count = len(array), second = min(<Py_ssize_t>1, count - 1)
+    cdef int64_t start_step = ranges[second].start - ranges[0].start, stop_step = ranges[second].stop - ranges[0].stop
+    cdef int64_t first = ranges[0].start, end = ranges[0].stop, shortest = end - first, longest = shortest, points = 0, size
+    cdef bint is_regular = True
+    for index in range(count):
+        size = ranges[index].stop - ranges[index].start
+        first, end = min(first, ranges[index].start), max(end, ranges[index].stop)
+        shortest, longest, points = min(shortest, size), max(longest, size), points + size
+        if index:
+            is_regular &= ranges[index].start - ranges[index - 1].start == start_step
+            is_regular &= ranges[index].stop - ranges[index - 1].stop == stop_step
+    steps = {"start_step": start_step, "stop_step": stop_step} if is_regular else {}
+    return dict(number=count, first=first, end=end, shortest=shortest, longest=longest, points=points, **steps)

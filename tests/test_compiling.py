@@ -1,0 +1,67 @@
+"""Values start in Cython, and move to generated code once they have cost as much as compiling would."""
+
+import sys
+
+import children
+import pytest
+
+import sigjit
+
+pytest.importorskip("llvmlite")
+
+
+def calls_until_generated(call):
+    """The calls that pass before LLVM is loaded and before generated code runs, the log, and whether the bits held."""
+    paths = children.points(8, 40, 3)
+    first, calls, loaded_after = children.evaluate(call, paths=paths).tobytes(), 1, None
+    with children.logged("DEBUG") as messages:
+        for calls in range(2, 100_000):
+            result = children.evaluate(call, paths=paths)
+            loaded_after = loaded_after or ("llvmlite" in sys.modules and calls)
+            if loaded_after and calls > 6 * loaded_after:
+                break
+    return loaded_after, messages, result.tobytes() == first
+
+
+@pytest.mark.parametrize("call", ["sig(paths, 5)", "logsig(paths, 4)", "sig(paths, 4, 2, time=True)"])
+def test_a_loop_of_small_calls_gets_generated_code_and_sooner_with_a_cache(call, tmp_path):
+    (cold, log, same), (warm, warm_log, warm_same) = (
+        children.run(calls_until_generated, call, eager=False, SIGJIT_CACHE_DIR=tmp_path) for _ in range(2)
+    )
+    assert cold > warm > 50 and same and warm_same
+    assert any(message.startswith("compiled") for message in log) and "lanes" in log[-1]
+    assert {message.split()[0] for message in warm_log} == {"cache", "planned"}
+
+
+def test_a_short_script_loads_no_compiler(tmp_path):
+    def script():
+        for m in range(2, 7):
+            paths = children.points(100, 30, 2)
+            sigjit.sig(paths, m), sigjit.logsig(paths, sigjit.prepare(2, m)), sigjit.logsig(paths, m, "S")
+        return [
+            name for name in ("llvmlite", "sigjit._jit.tiled", "numpy.ma", "logging.handlers") if name in sys.modules
+        ]
+
+    assert children.run(script, eager=False, SIGJIT_CACHE_DIR=tmp_path) == ["logging.handlers"]  # the tests' own
+
+
+def test_naming_c_compiles_at_once_and_a_long_program_is_written_out_when_it_is_hot():
+    def plans():
+        with children.logged("DEBUG") as messages:
+            s = sigjit.prepare(2, 8, "C")
+            results = {sigjit.logsig(children.points(1000, 100, 2), s).tobytes() for _ in range(30)}
+        return [message for message in messages if message.startswith("planned")], len(results)
+
+    (first, *_, last), different_results = children.run(plans, eager=False, SIGJIT_NO_CACHE=1)
+    assert "compiled BCH loops" in first and "compiled BCH," in last and different_results == 1
+
+
+def test_a_gradient_never_changes_its_plan():
+    def plans():
+        path, g = children.points(10, 3), children.points(39)
+        with children.logged("DEBUG") as messages:
+            for _ in range(100_000):
+                sigjit.sigbackprop(g, path, 3)
+        return messages
+
+    assert children.run(plans, eager=False) == ["planned Sweep(Horner)"]
