@@ -10,8 +10,6 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
-import numpy as np
-
 import sigjit
 from sigjit import (
     basis,
@@ -31,6 +29,7 @@ from sigjit import (
     siglength,
     sigmultcount,
 )
+from sigjit._api import small_arrays as _small_arrays
 
 __version__ = "0.24"
 __all__ = [
@@ -68,26 +67,8 @@ def version() -> str:
     return __version__
 
 
-def _narrowed(result: Any) -> Any:
-    if isinstance(result, (tuple, list)):
-        return type(result)(map(_narrowed, result))
-    return result.astype(np.float32, copy=False) if isinstance(result, np.ndarray) else result
-
-
-def _in_float32(function: Callable[..., Any], rounds_once: bool = False) -> Callable[..., Any]:
-    """`rounds_once` marks a function that computes in float64 whatever its `dtype`, and so needs no second pass."""
-
-    @wraps(function)
-    def rounded(*arguments: Any, **options: Any) -> Any:
-        if options.get("dtype") is not None:
-            return function(*arguments, **options)
-        if rounds_once:
-            options["dtype"] = np.float32
-            return function(*arguments, **options)
-        result = function(*arguments, **options)
-        with np.errstate(all="ignore"):
-            return _narrowed(result)
-
+def _in_float32(function: Callable[..., Any], *, rounds_once: bool = False) -> Callable[..., Any]:
+    rounded = wraps(function)(_small_arrays.in_float32(function, rounds_once))
     rounded.__module__ = __name__
     return rounded
 

@@ -232,9 +232,8 @@ def main(arguments: argparse.Namespace) -> None:
     rows = [
         (name, present[name], f"{value:.3g}" if isinstance(value, float) else value) for name, value in fitted.items()
     ]
-    print(
-        f"\n{cpu()}\n\n{markdown(['name', 'present', 'fitted'], rows)}\n\nLimits, which are not fitted: {', '.join(LIMITS)}."
-    )
+    print(f"\n{cpu()}\n\n{markdown(['name', 'present', 'fitted'], rows)}")
+    print(f"\nLimits, which are not fitted: {', '.join(LIMITS)}.")
     if not arguments.part and (missed := set(filter(str.isupper, present)) - {*fitted, *LIMITS, "TILE_RATES"}):
         sys.exit(f"Nothing here fits {', '.join(sorted(missed))}.")
 

@@ -46,8 +46,9 @@ A mean is geometric. The first column is the name that runs a section alone.
 | `python benchmarks/speed.py sig --random 20` | Runs one section, here on random shapes |
 | `python benchmarks/speed.py paper` | Rewrites [the paper's experiments](paper.md) |
 | `python benchmarks/accuracy.py` | Rewrites [the accuracy page](accuracy.md) |
-| `python benchmarks/regression.py OLD NEW` | Builds two git revisions and times them in turns with pyperf. It fails on a slowdown of over 15%. `--self-test` shows that it catches one of 30% |
-| `python benchmarks/calibrate.py` | Fits the planner's numbers to this machine, and shows how far its choices are from the best |
+| `python benchmarks/regression.py OLD NEW` | Times two git revisions in turns, with pyperf. A slowdown of 15% fails |
+| `python benchmarks/regression.py --self-test` | Shows that it catches a slowdown of 30% |
+| `python benchmarks/calibrate.py` | Fits the planner's numbers to this machine, and judges its choices |
 
 Counts of operations and of IR instructions are tests, in `tests/test_counts.py`.
 """

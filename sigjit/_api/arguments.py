@@ -11,7 +11,7 @@ import numpy as np
 
 from .._algebra.arrays import Array, DType, Integers
 from .._plan.system import available_cores
-from .scanning import holds_masked
+from .small_arrays import holds_masked
 
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 _KIND_NAMES = {

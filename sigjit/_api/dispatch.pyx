@@ -15,7 +15,7 @@ from .arguments import real_array
 from .calls import run
 from .operations import OPERATIONS
 from .prepared import Prepared
-from .results import split_levels
+from .small_arrays import split_levels
 
 cnp.import_array()
 

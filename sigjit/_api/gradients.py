@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._algebra.arrays import Array, ArrayLike, DTypeLike
 from .._plan.limits import TooLargeError
 from .batches import read_single_path
@@ -111,7 +113,10 @@ def sigjacobian(path: ArrayLike, m: int, *, dtype: DTypeLike | None = None, work
     >>> sigjacobian([[0.0], [2.0]], 2).tolist()
     [[[-1.0, -2.0]], [[1.0, 2.0]]]
     """
-    points = read_single_path(path).loaded(float("inf")).points
+    is_matrix = (
+        type(path) is np.ndarray and path.ndim == 2 and path.size and path.dtype.kind == "f" and path.itemsize == 8
+    )
+    points: Any = path if is_matrix else read_single_path(path).loaded(float("inf")).points
     try:
         rows = values(OPERATIONS["sigjacobian"], (points,), Options(m, dtype, workers))
     except TooLargeError as error:

@@ -1,6 +1,6 @@
 sources = [
   '__init__.py', 'arguments.py', 'bases.py', 'batches.py', 'calls.py', 'config.py', 'dispatch.pyi', 'gradients.py',
-  'log_algebra.py', 'methods.py', 'operations.py', 'prepared.py', 'results.py', 'rotations.py', 'scanning.pyi',
+  'log_algebra.py', 'methods.py', 'operations.py', 'prepared.py', 'results.py', 'rotations.py', 'small_arrays.pyi',
   'signature_algebra.py', 'windows.py',
 ]
 py.install_sources(sources, subdir: 'sigjit/_api')
@@ -8,6 +8,6 @@ foreach source : sources
   copies += fs.copyfile(source)
 endforeach
 
-foreach module : ['dispatch', 'scanning']
+foreach module : ['dispatch', 'small_arrays']
   py.extension_module(module, module + '.pyx', kwargs: extension, subdir: 'sigjit/_api')
 endforeach

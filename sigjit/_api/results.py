@@ -1,7 +1,6 @@
 """Between the plans' flat rows and the arrays, levels or lists that users see."""
 
 from collections.abc import Sequence
-from itertools import accumulate
 from math import prod
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ from .._plan.batch import PathBatch, plain
 from .._plan.problem import Problem
 from .arguments import InputError, check_shape, real_array
 from .batches import Shape, element_name, split_rows
+from .small_arrays import split_levels
 
 
 class Layout(NamedTuple):
@@ -70,10 +70,6 @@ def path_layout(problem: Problem, batch: PathBatch, format: int) -> Layout:
 def level_sizes(d: int, m: int, method: str) -> list[int]:
     """Count the terms at each level: in tensor coordinates without a method or for "X", and otherwise in a basis."""
     return [d**level for level in range(1, m + 1)] if method in ("", "X") else lyndon_counts(d, m)
-
-
-def split_levels(result: Array, sizes: Sequence[int]) -> tuple[Array, ...]:
-    return tuple([result[..., stop - size : stop].copy() for size, stop in zip(sizes, accumulate(sizes), strict=True)])
 
 
 def nested(items: list[Any], axes: Shape) -> Any:

@@ -12,9 +12,11 @@ from .arguments import InputError
 from .batches import read_paths
 from .dispatch import sig
 from .prepared import check_pickle_format
+from .small_arrays import even_level_products, narrowed
 
 _PICKLE_FORMAT = 1
 _DEEPEST_LEVEL = 62
+_LOOP_PRODUCTS = 2**15  # fewer are done sooner by plain loops than by calling BLAS
 _SLAB_PRODUCTS = 2**28  # multiply-adds between chances for Ctrl-C
 
 
@@ -164,13 +166,21 @@ def rotinv2d(
     >>> rotinv2d([[0, 0], [1, 0], [1, 1]], rotinv2dprepare(2, "a")).tolist()
     [1.0, -1.0]
     """
-    r, batch = _checked(r), read_paths(path)
-    if batch.channels != 2:
-        raise InputError(f"path must have 2 channels, but it has {batch.channels}")
-    count, width = batch.paths, signature_length(2, r._m)
-    require_rows(count, width + r._length, 8, f"a level-{r._m} signature and its invariants,")
-    out = np.empty((count, r._length), arguments.result_dtype(dtype))
-    sigs = sig(batch.arrays, r._m, workers=workers).reshape(count, width)
+    r, is_narrow = _checked(r), dtype is not None and arguments.result_dtype(dtype) == np.float32
+    if not (type(path) is np.ndarray and path.shape[-1:] == (2,) and path.size < _LOOP_PRODUCTS):
+        batch = read_paths(path)
+        if batch.channels != 2:
+            raise InputError(f"path must have 2 channels, but it has {batch.channels}")
+        width = signature_length(2, r._m) + r._length
+        require_rows(batch.paths, width, 8, f"a level-{r._m} signature and its invariants,")
+        path = batch.arrays
+    sigs = sig(path, r._m, workers=workers)
+    if sigs.size * r._length < _LOOP_PRODUCTS:
+        out = even_level_products(sigs, r._coefficients, r._length)
+        return narrowed(out) if is_narrow else out
+    *axes, width = sigs.shape
+    sigs, count = sigs.reshape(-1, width), sigs.size // width
+    out = np.empty((count, r._length), np.float32 if is_narrow else np.float64)
     at_once = max(_SLAB_PRODUCTS // (width * r._length + 1), 1)
     column = 0
     with np.errstate(all="ignore"):
@@ -180,4 +190,4 @@ def rotinv2d(
                 some = slice(first, first + at_once)
                 out[some, column : column + invariants] = sigs[some, words - 2 : 2 * words - 2] @ matrix.T
             column += invariants
-    return out.reshape(*batch.axes, r._length)
+    return out.reshape(*axes, r._length)

@@ -3,12 +3,11 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from .._algebra.arrays import Array, ArrayLike, DTypeLike
 from .arguments import real_array
 from .dispatch import Options, gradients, values
 from .operations import OPERATIONS
+from .small_arrays import with_last_channel, without_last_channel
 
 
 def sigjoin(
@@ -82,14 +81,13 @@ def sigjoinbackprop(
     found = gradients(OPERATIONS["sigjoin"], g, (sigs, whole), Options(m, dtype, workers))
     if whole is segs:
         return found
-    with np.errstate(all="ignore"):
-        return found[0], found[1][..., :-1].copy(), float(found[1][..., -1].sum(dtype=np.float64))
+    return found[0], *without_last_channel(found[1])
 
 
 def _with_last(segs: Any, last: Any) -> Any:
     if last is math.nan:
         return segs
-    if math.prod(getattr(last, "shape", (0,))) == 1:  # an array or tensor of one element
+    if type(last) is not float and math.prod(getattr(last, "shape", (0,))) == 1:  # an array or tensor of one element
         last = last.item()
     try:
         if math.isnan(last):
@@ -97,7 +95,7 @@ def _with_last(segs: Any, last: Any) -> Any:
     except TypeError:
         raise TypeError(f"fixedLast must be a real number, but it is of type {type(last).__name__}") from None
     array = real_array(segs, "segs")
-    return np.concatenate([array, np.full((*array.shape[:-1], 1), float(last))], axis=-1) if array.ndim else array
+    return with_last_channel(array, last) if array.ndim else array
 
 
 def sigscale(

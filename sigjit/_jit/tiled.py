@@ -24,8 +24,8 @@ def tiled_kernel(
     """Lower a tiling. The kernel's buffers are the state and the increments.
 
     A gradient kernel leaves the state alone and takes two more: the state's gradient, which it moves from the block's
-    end to its start, and the increments', which it adds to. Given the table `wanted`, a forward kernel skips the tiles
-    whose first word has a zero there.
+    end to its start, and the increments', which it adds to. Given the table `wanted`, a kernel skips the tiles whose
+    first word has a zero there.
     """
     names = ["state", "dx", "state_bar", "dx_bar", "scratch"] if gradient else ["state", "dx", "scratch"]
     if wanted is not None:
@@ -84,7 +84,7 @@ class _Writer:
                 buffers[f"all_dx{suffix}"] = f"%dx{suffix}"
             sizes = {"child": tile.child_factors}
             if gradient:
-                record, reverse, taped = tile_gradient(tile, shares_parents=tiles.shares_parents)
+                record, reverse, taped = tile_gradient(tile, shares_parents=self._adds_to_parents(tiles))
                 sizes.update(child_bar=tile.child_factors, tape=len(taped))
             used = 0
             for name, size in [*sizes.items(), ("scratch", 0)]:
@@ -92,7 +92,9 @@ class _Writer:
                 used += size
 
             program = record if gradient else tile_step(tile)
-            outputs = _recorded(record, group.below) if gradient else _tree_order(tile, program)
+            outputs = (
+                _recorded(record, clears=self._adds_to_parents(group.below)) if gradient else _tree_order(tile, program)
+            )
             states = self._states(function, "%state", tiles.level, tile, word)[: len(program.outputs["state"])]
             if outputs:
                 order, places = depth_first(program, outputs), partial(self._places, function, buffers)
@@ -107,6 +109,10 @@ class _Writer:
                 bars = self._states(function, "%state_bar", tiles.level, tile, word)
                 self._reverse(function, reverse, bars, buffers, taped.tolist())
         return used
+
+    def _adds_to_parents(self, tiles: TileLevel | None) -> bool:
+        """Tell whether a parent's gradient may come from several of these tiles, or from none."""
+        return tiles is not None and (tiles.shares_parents or "wanted" in self._parameters)
 
     def _at(self, function: Function, pointer: str, index: Index, buffers_each: int = 1) -> str:
         return function.offset(pointer, function.affine(0, index, buffers_each * self._stride))
@@ -154,10 +160,10 @@ class _Writer:
             function.store(value, *bars[entry])
 
 
-def _recorded(program: FunctionData, below: TileLevel | None) -> list[Output]:
-    """List what a gradient's forward pass writes. It clears the gradients that several tiles below will add to."""
+def _recorded(program: FunctionData, *, clears: bool) -> list[Output]:
+    """List what a gradient's forward pass writes. It `clears` the gradients that the tiles below will add to."""
     outputs = [output for name in ("tape", "child", "state") for output in outputs_of(program, name)]
-    if below and below.shares_parents:
+    if clears:
         outputs += [Output("child_bar", entry, ZERO) for entry in range(len(program.outputs["child"]))]
     return outputs
 

@@ -70,7 +70,7 @@ def is_generated(basis: LieBasis) -> bool:
 def reads_few_words(problem: Problem) -> bool:
     """Tell whether it pays to carry only the words that this problem's logarithm reads."""
     basis = problem.basis
-    if basis is None or problem.method != "S" or problem.gradient or not basis.solves_at_lyndon_words:
+    if basis is None or problem.method != "S" or not basis.solves_at_lyndon_words:
         return False
     return is_generated(basis) and signature_length(basis.d, basis.m) <= tuning.MOST_PRUNED_WORDS
 

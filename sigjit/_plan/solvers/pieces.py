@@ -42,11 +42,12 @@ def pieces(problem: Problem) -> Iterator[Plan]:
 def signatures_then(problem: Problem, work: Workload, second: Plan) -> Plan:
     """Plan the signatures of some stretches of the paths, as the first operand of `second`."""
     first = problem._replace(solvers=SWEEPS, basis=None, method="", work=work, windows=None)
+    pruned = cheapest(first._replace(pruned=reads_few_words(problem)))
     if not problem.gradient:
-        return Then(cheapest(first._replace(pruned=reads_few_words(problem))), second)
+        return Then(pruned, second)
     # No gradient depends on the top level.
     lower = cheapest(first._replace(m=problem.m - 1, gradient=False)) if problem.m > 1 else None
-    return Then(cheapest(first), second, recompute=lower)
+    return Then(pruned, second, recompute=lower)
 
 
 def on_rows(problem: Problem, solver: Any, count: int) -> Problem:

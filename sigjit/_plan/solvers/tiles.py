@@ -43,11 +43,19 @@ def generated_sweeps(problem: Problem, target: Target) -> Iterator[Plan]:
         name = f"tiled, words in lanes by {length}-letter prefixes" if length else "tiled"
         yield _sweep(problem, name, target, partial(_tiled_stepper, target, d, itemsize, length), cost)
     if (problem.pruned or reads_few_words(problem)) and not (problem.resumes or problem.group_size):
-        layout = _pruned_layout(d, m, target.registers)
-        cost = _tiled_cost(Tree(d, m), target, vector, gradient=False)
-        cost = cost._replace(step=tuning.CYCLE * layout.cycles + tuning.PACKED_MOVE * vector.lanes * d)
+        layout = _pruned_layout(d, m, target.registers, gradient=problem.gradient)
+        cost = _tiled_cost(Tree(d, m), target, vector, gradient=problem.gradient)
+        whole = tile_tree(Tree(d, m), target.registers, TileRates(**tuning.TILE_RATES), gradient=problem.gradient)
+        cost = cost._replace(step=cost.step - tuning.CYCLE * (whole.cycles - layout.cycles))
+
+        def make(level: int, *, gradient: bool) -> Stepper:
+            # A gradient's tiles read whole checkpoints, which are a level lower.
+            if level < m:
+                return _tiled_stepper(target, d, itemsize, 0, level, gradient=False)
+            return _pruned_stepper(target, d, itemsize, m, gradient=gradient)
+
         name = "pruned tiles" if layout.root else "pruned words"
-        yield _sweep(problem, name, target, partial(_pruned_stepper, target, d, itemsize), cost, layout)
+        yield _sweep(problem, name, target, make, cost, layout)
 
 
 class _PrunedLayout(NamedTuple):
@@ -70,7 +78,7 @@ def _sweep(
     def epilogue(stepper: Stepper) -> Map | None:
         vector = Vector(stepper.lanes, stepper.itemsize)
         if not problem.method or problem.basis is None:
-            return _zero_filling_map(target, problem.d, problem.m, vector) if layout else None
+            return _zero_filling_map(target, problem.d, problem.m, vector) if layout and not problem.gradient else None
         if vector.lanes == 1 or not is_generated(problem.basis):
             return logarithm_of_each_lane(problem, stepper)
         held = layout.words if layout and not layout.root else None
@@ -122,38 +130,40 @@ def _tiled_stepper(target: Target, d: int, itemsize: int, prefix_length: int, m:
 
 
 @lru_cache(maxsize=KERNELS_KEPT)
-def _pruned_layout(d: int, m: int, registers: int) -> _PrunedLayout:
+def _pruned_layout(d: int, m: int, registers: int, *, gradient: bool) -> _PrunedLayout:
     words, tree, layouts = words_read_by_logarithm(d, m), Tree(d, m), []
     for budget in sorted({min(registers, most) for most in tuning.PRUNED_TILE_REGISTERS}):
-        root = tile_tree(tree, budget, TileRates(**tuning.TILE_RATES), gradient=False)
+        root = tile_tree(tree, budget, TileRates(**tuning.TILE_RATES), gradient=gradient)
         wanted, cycles = wanted_tiles(tree, root, words)
         layouts.append(_PrunedLayout(words, cycles, root, wanted))
-    if (operations := word_set_operations(words)) <= tuning.LONGEST_WRITTEN_WORD_SET:
+    if not gradient and (operations := word_set_operations(words)) <= tuning.LONGEST_WRITTEN_WORD_SET:
         layouts.append(_PrunedLayout(words, max(operations * tuning.WORD_GROUP_CYCLES, tuning.TILE_RATES["latency"])))
     return min(layouts, key=lambda layout: layout.cycles)
 
 
-def pruned_source(d: int, m: int, vector: Vector, registers: int) -> tuple[Source, int, int]:
+def pruned_source(d: int, m: int, vector: Vector, registers: int, *, gradient: bool = False) -> tuple[Source, int, int]:
     """Do as `tiled_source` for the words that a logarithm reads."""
-    tree, layout = Tree(d, m), _pruned_layout(d, m, registers)
-    block, stride = _block_and_stride(tree, vector, gradient=False)
+    tree, layout = Tree(d, m), _pruned_layout(d, m, registers, gradient=gradient)
+    block, stride = _block_and_stride(tree, vector, gradient=gradient)
     if layout.root:
-        return tiled_kernel(tree, layout.root, vector, stride, gradient=False, wanted=layout.wanted), block, stride
+        return tiled_kernel(tree, layout.root, vector, stride, gradient=gradient, wanted=layout.wanted), block, stride
     return word_groups_kernel(*word_set_step(layout.words, registers), vector, stride), block, stride
 
 
 @lru_cache(maxsize=KERNELS_KEPT)
 def _pruned_stepper(target: Target, d: int, itemsize: int, m: int, *, gradient: bool) -> Stepper:
-    vector, tree, layout = target.vector(itemsize), Tree(d, m), _pruned_layout(d, m, target.registers)
-    source, block, stride = pruned_source(d, m, vector, target.registers)
-    kernel = native_kernel(source, target, 2, vector, f"pruned signature d={d} m={m}, paths")
-    return NativeStepper(kernel, vector, d, tree.size if layout.root else len(layout.words), block, stride=stride)
+    vector, layout = target.vector(itemsize), _pruned_layout(d, m, target.registers, gradient=gradient)
+    source, block, stride = pruned_source(d, m, vector, target.registers, gradient=gradient)
+    description = f"pruned {'gradient' if gradient else 'signature'} d={d} m={m}, paths"
+    kernel = native_kernel(source, target, 4 if gradient else 2, vector, description)
+    width = signature_length(d, m) if layout.root else len(layout.words)
+    return NativeStepper(kernel, vector, d, width, block, stride=stride, gradient=gradient)
 
 
 @lru_cache(maxsize=KERNELS_KEPT)
 def _zero_filling_map(target: Target, d: int, m: int, vector: Vector) -> Map:
     """Spread a pruned state over a whole signature. Products of such signatures are right at the words carried."""
-    layout = _pruned_layout(d, m, target.registers)
+    layout = _pruned_layout(d, m, target.registers, gradient=False)
     return program_map(zero_filling_program(layout.words, compact=not layout.root), target, vector, gradient=False)
 
 

@@ -1,3 +1,0 @@
-from types import ModuleType
-
-def holds_masked(value: object, masked_module: ModuleType) -> bool: ...

@@ -1,0 +1,134 @@
+# cython: binding=True
+"""Chores around a call that would take longer in Python or NumPy than a small call itself."""
+
+cimport numpy as cnp
+from libc.string cimport memcpy
+
+import numpy as np
+
+cnp.import_array()
+
+cdef enum:
+    DEEPEST = 64  # NumPy refuses more axes, and a list may contain itself
+
+
+def holds_masked(value, masked_module):
+    """Tell whether converting `value` to an array would drop a mask that hides something."""
+    return walk(value, masked_module.MaskedArray, 0) > 0
+
+
+cdef int walk(object value, object masked_type, int depth) except -2:
+    """Return 1 on finding a masked value, and -1 on giving up."""
+    cdef int found
+    if isinstance(value, (list, tuple)):
+        if depth == DEEPEST:
+            return -1
+        for item in value:
+            if type(item) is not float and type(item) is not int:
+                found = walk(item, masked_type, depth + 1)
+                if found:
+                    return found
+        return 0
+    return isinstance(value, masked_type) and value.dtype.names is None and bool(value.mask.any())
+
+
+cdef inline cnp.ndarray doubles(array):
+    return cnp.PyArray_FROM_OTF(array, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_ARRAY | cnp.NPY_ARRAY_FORCECAST)
+
+
+cdef inline Py_ssize_t width_of(cnp.ndarray array) noexcept:
+    return cnp.PyArray_DIM(array, cnp.PyArray_NDIM(array) - 1)
+
+
+cdef cnp.ndarray with_width(cnp.ndarray like, Py_ssize_t width, int type_number):
+    cdef cnp.npy_intp shape[DEEPEST]
+    cdef int axes = cnp.PyArray_NDIM(like)
+    memcpy(shape, cnp.PyArray_DIMS(like), axes * sizeof(cnp.npy_intp))
+    shape[axes - 1] = width
+    return cnp.PyArray_SimpleNew(axes, shape, type_number)
+
+
+cdef cnp.ndarray columns(cnp.ndarray array, Py_ssize_t first, Py_ssize_t count):
+    """Copy some columns of a C-ordered array."""
+    cdef cnp.ndarray part = with_width(array, count, cnp.PyArray_TYPE(array))
+    cdef Py_ssize_t row, width = width_of(array), size = cnp.PyArray_ITEMSIZE(array)
+    for row in range(cnp.PyArray_SIZE(array) // width):
+        memcpy(part.data + row * count * size, array.data + (row * width + first) * size, count * size)
+    return part
+
+
+def split_levels(cnp.ndarray result, sizes):
+    cdef Py_ssize_t first = 0, size
+    levels = []
+    for size in sizes:
+        levels.append(columns(result, first, size))
+        first += size
+    return tuple(levels)
+
+
+def with_last_channel(array, double last):
+    cdef cnp.ndarray source = doubles(array), whole = with_width(source, width_of(source) + 1, cnp.NPY_DOUBLE)
+    cdef Py_ssize_t row, width = width_of(source)
+    for row in range(cnp.PyArray_SIZE(whole) // (width + 1)):
+        memcpy(<double*>whole.data + row * (width + 1), <double*>source.data + row * width, width * sizeof(double))
+        (<double*>whole.data)[row * (width + 1) + width] = last
+    return whole
+
+
+def without_last_channel(cnp.ndarray gradient):
+    """Return the other channels, and the sum of the last."""
+    cdef cnp.ndarray wide = doubles(gradient)
+    cdef Py_ssize_t row, width = width_of(wide)
+    cdef double total = 0
+    for row in range(cnp.PyArray_SIZE(wide) // width):
+        total += (<double*>wide.data)[row * width + width - 1]
+    return columns(gradient, 0, width - 1), total
+
+
+def even_level_products(cnp.ndarray sigs, list matrices, Py_ssize_t length):
+    """Multiply each even level of planar float64 signatures by its matrix. The results have `length` columns in all."""
+    cdef cnp.ndarray result = with_width(sigs, length, cnp.NPY_DOUBLE), matrix
+    cdef double* out = <double*>result.data
+    cdef double* level
+    cdef double total
+    cdef Py_ssize_t path, row, word, words
+    for path in range(cnp.PyArray_SIZE(sigs) // width_of(sigs)):
+        for matrix in matrices:
+            words = width_of(matrix)
+            level = <double*>sigs.data + path * width_of(sigs) + words - 2
+            for row in range(cnp.PyArray_DIM(matrix, 0)):
+                total = 0
+                for word in range(words):
+                    total += (<double*>matrix.data)[row * words + word] * level[word]
+                out[0], out = total, out + 1
+    return result
+
+
+cpdef narrowed(result):
+    """Round the C-ordered float64 arrays of a result to float32. Overflow is silent, as in the kernels."""
+    cdef cnp.ndarray narrow
+    cdef Py_ssize_t index
+    if type(result) is tuple or type(result) is list:
+        parts = [narrowed(part) for part in result]
+        return tuple(parts) if type(result) is tuple else parts
+    if not cnp.PyArray_Check(result) or cnp.PyArray_TYPE(<cnp.ndarray>result) != cnp.NPY_DOUBLE:
+        return result
+    narrow = with_width(<cnp.ndarray>result, width_of(<cnp.ndarray>result), cnp.NPY_FLOAT)
+    for index in range(cnp.PyArray_SIZE(narrow)):
+        (<float*>narrow.data)[index] = <float>(<double*>(<cnp.ndarray>result).data)[index]
+    return narrow
+
+
+def in_float32(function, bint rounds_once):
+    """Wrap a function so that float32 is its default. One that `rounds_once` computes in float64 for any `dtype`."""
+    float32 = np.float32
+
+    def rounded(*arguments, **options):
+        if options and options.get("dtype") is not None:
+            return function(*arguments, **options)
+        if rounds_once:
+            options["dtype"] = float32
+            return function(*arguments, **options)
+        return narrowed(function(*arguments, **options))
+
+    return rounded
