@@ -41,6 +41,7 @@ RATES = [
     "INTERPRETED_LANE",
     "INTERPRETED_RUN",
     "MOVE",
+    "SCANNED_NUMBER",
     "GROUP",
     "JOB",
     "CYCLE",
@@ -85,6 +86,7 @@ def _sliding(shape: Shape, size: int, step: int) -> Probe:
 
 KNOBS = {
     "LONGEST_UNCUT_PATH": Probe("sig", Shape(4, 3000, 3, 4)),
+    "ENOUGH_PIECES": Probe("sig", Shape(1, 100_000, 3, 4), {"workers": -1}),
     "LONGEST_PIECE": Probe("sig", Shape(1, 30_000, 3, 4)),
     "MOST_PIECES": Probe("sig", Shape(1, 10**6, 3, 4), {"workers": -1}),
     "STEPS_FOR_A_RANGE": _sliding(Shape(1, 100_000, 3, 3), 3000, 70),
@@ -141,6 +143,7 @@ def rates(count: int, seed: int) -> Fitted:
     kinds = "sig", "S", "gradient", "C", "O", "S gradient"
     shapes = [_RANDOM_CALLS.draw(random) for _ in range(count)]
     timed = [_timed_offers(shape, kind) for shape in shapes for kind in kinds]
+    timed += [_timed_offers(shape._replace(paths=50 * shape.paths, m=1), "sig") for shape in shapes[:5]]
     timed = [(problem, times) for problem, times in timed if min(times.values()) > 2 * tuning.JOB]
 
     def misfits() -> Any:

@@ -1,7 +1,26 @@
 """Signatures and log signatures of paths, with the interface of iisignature."""
 
 try:
-    from ._api.dispatch import logsig, sig
+    from ._api.dispatch import (
+        logsig,
+        logsigbackprop,
+        logsigcombine,
+        logsigjoin,
+        logsigjoinbackprop,
+        logsigtosig,
+        logsigtosigbackprop,
+        sig,
+        sigbackprop,
+        sigcombine,
+        sigcombinebackprop,
+        siginverse,
+        sigjacobian,
+        sigjoin,
+        sigjoinbackprop,
+        sigscale,
+        sigscalebackprop,
+        sigtologsig,
+    )
 except ModuleNotFoundError as error:
     if error.name != "sigjit._api.dispatch":
         raise
@@ -25,26 +44,8 @@ from ._api.bases import (
 )
 from ._api.config import VERSION as __version__
 from ._api.config import clear_cache, show_config, version
-from ._api.gradients import logsigbackprop, sigbackprop, sigjacobian
-from ._api.log_algebra import (
-    logsigcombine,
-    logsigjoin,
-    logsigjoinbackprop,
-    logsigtosig,
-    logsigtosigbackprop,
-    sigtologsig,
-)
 from ._api.prepared import Prepared
 from ._api.rotations import RotationInvariants, rotinv2d, rotinv2dcoeffs, rotinv2dlength, rotinv2dprepare
-from ._api.signature_algebra import (
-    sigcombine,
-    sigcombinebackprop,
-    siginverse,
-    sigjoin,
-    sigjoinbackprop,
-    sigscale,
-    sigscalebackprop,
-)
 from ._api.windows import dyadic_windows, expanding_windows, sliding_windows
 from ._plan.limits import TooLargeError
 

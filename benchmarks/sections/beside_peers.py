@@ -13,7 +13,7 @@ from harness.peak import peak_loop
 from harness.processes import TooSlow, deadline, forked
 from harness.report import Ratio, Seconds, Share, Table
 from harness.shapes import Options, Shape
-from harness.timing import Array, Side, best_times, cut, race, require_same, use_generated_code
+from harness.timing import Array, Side, best_times, cut, race, require_same
 
 import sigjit
 
@@ -233,14 +233,13 @@ def others(options: Options) -> Table:
 
 
 def small(options: Options) -> Table:
-    """one small call of every array function, before any compiling, beside iisignature"""
+    """one small call of every array function, beside iisignature"""
     note = "One path of shape (n, d), through the drop-in module, with each side's default method."
     table = Table(
         "One small call, beside iisignature", note, ["function", SHAPE, "sigjit", "iisignature", "speed-up"], 2
     )
 
     def measure(shape: Shape) -> list[tuple[Any, ...]]:
-        use_generated_code(at_once=False)
         pairs = zip(_small_calls(peers.drop_in(), shape), _small_calls(peers.iisignature(), shape), strict=True)
         return [
             (name, shape, *speed_up(*race((name, shape), our_side, their_side, tolerance=1e-5, budget=0.03)))

@@ -16,8 +16,8 @@ PAGE = """\
 The command rewrites this page, and prints every case behind it. Measured on {cpu} with {software}.
 
 A case is `B` paths of `n` uniform random points in `d` channels at level `m`, in float64. Each side has one thread and
-allocates its result inside the timing. Sides take turns in one process, and the best round counts. Large calls are
-timed once [generated code has taken over](configuration.md#when-code-is-compiled), and small ones before it does. A
+allocates its result inside the timing. Sides take turns in one process, and the best round counts. Calls are timed once
+[generated code has taken over](configuration.md#when-code-is-compiled); the short scripts show the time before. A
 slow peer is timed on fewer paths and scaled up. The machine is shared, so trust the ratios more than the times.
 
 ![Speed-up over the peer for every case, by function](plots/speed-ups.png)

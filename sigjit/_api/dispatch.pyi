@@ -38,3 +38,114 @@ def logsig(
     dtype: DTypeLike | None = None,
     workers: int | None = None,
 ) -> Any: ...
+def sigjoin(
+    sigs: ArrayLike,
+    segs: ArrayLike,
+    m: int,
+    fixedLast: float = ...,
+    *,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+) -> Array: ...
+def sigjoinbackprop(
+    g: ArrayLike,
+    sigs: ArrayLike,
+    segs: ArrayLike,
+    m: int,
+    fixedLast: float = ...,
+    *,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+) -> tuple[Any, ...]: ...
+def sigscale(
+    sigs: ArrayLike, scales: ArrayLike, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None
+) -> Array: ...
+def sigscalebackprop(
+    g: ArrayLike,
+    sigs: ArrayLike,
+    scales: ArrayLike,
+    m: int,
+    *,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+) -> tuple[Array, ...]: ...
+def sigcombine(
+    a: ArrayLike, b: ArrayLike, d: int, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None
+) -> Array: ...
+def sigcombinebackprop(
+    g: ArrayLike,
+    a: ArrayLike,
+    b: ArrayLike,
+    d: int,
+    m: int,
+    *,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+) -> tuple[Array, ...]: ...
+def siginverse(
+    sigs: ArrayLike, d: int, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None
+) -> Array: ...
+def logsigtosig(
+    logsig: ArrayLike, s: Prepared | int, *, dtype: DTypeLike | None = None, workers: int | None = None
+) -> Array: ...
+def logsigtosigbackprop(
+    g: ArrayLike, logsig: ArrayLike, s: Prepared | int, *, dtype: DTypeLike | None = None, workers: int | None = None
+) -> Array: ...
+def sigtologsig(
+    sigs: ArrayLike,
+    s: Prepared | int,
+    methods: str | None = None,
+    *,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+) -> Array: ...
+def logsigcombine(
+    a: ArrayLike, b: ArrayLike, s: Prepared | int, *, dtype: DTypeLike | None = None, workers: int | None = None
+) -> Array: ...
+def logsigjoin(
+    logsigs: ArrayLike,
+    segs: ArrayLike,
+    s: Prepared | int,
+    *,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+) -> Array: ...
+def logsigjoinbackprop(
+    g: ArrayLike,
+    logsigs: ArrayLike,
+    segs: ArrayLike,
+    s: Prepared | int,
+    *,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+) -> tuple[Array, ...]: ...
+def sigbackprop(
+    g: ArrayLike,
+    path: ArrayLike,
+    m: int,
+    *,
+    format: int = 0,
+    lengths: ArrayLike | None = None,
+    lead_lag: bool = False,
+    time: bool = False,
+    basepoint: bool = False,
+    windows: ArrayLike | None = None,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+) -> Any: ...
+def logsigbackprop(
+    g: ArrayLike,
+    path: ArrayLike,
+    s: Prepared | int,
+    methods: str | None = None,
+    *,
+    format: int = 0,
+    lengths: ArrayLike | None = None,
+    lead_lag: bool = False,
+    time: bool = False,
+    basepoint: bool = False,
+    windows: ArrayLike | None = None,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+) -> Any: ...
+def sigjacobian(path: ArrayLike, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None) -> Array: ...

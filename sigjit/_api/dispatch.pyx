@@ -7,15 +7,19 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcmp, memset
 
 from .._runtime.drivers cimport ALIGNMENT, Account, Call, Driver, Rows, aligned, rounded
+from .small_arrays cimport split_levels, with_last_channel, without_last_channel
+
+import math
 
 import numpy as np
 
 from .._plan import planner, tuning
+from .._plan.limits import TooLargeError
 from .arguments import real_array
-from .calls import run
+from .batches import read_single_path
+from .calls import mention_swapped_axes, run
 from .operations import OPERATIONS
 from .prepared import Prepared
-from .small_arrays import split_levels
 
 cnp.import_array()
 
@@ -26,7 +30,11 @@ cdef enum:
     STACK_BYTES = 12288
     GIL_FREE_NANOSECONDS = 10000  # a shorter call would spend longer taking the GIL back
 
-cdef object SIG = OPERATIONS["sig"], LOGSIG = OPERATIONS["logsig"]
+cdef object SIG = OPERATIONS["sig"], LOGSIG = OPERATIONS["logsig"], SIGJACOBIAN = OPERATIONS["sigjacobian"]
+cdef object SIGJOIN = OPERATIONS["sigjoin"], SIGSCALE = OPERATIONS["sigscale"], SIGCOMBINE = OPERATIONS["sigcombine"]
+cdef object SIGINVERSE = OPERATIONS["siginverse"], SIGTOLOGSIG = OPERATIONS["sigtologsig"]
+cdef object LOGSIGTOSIG = OPERATIONS["logsigtosig"], LOGSIGJOIN = OPERATIONS["logsigjoin"]
+cdef object LOGSIGCOMBINE = OPERATIONS["logsigcombine"], NAN = math.nan
 cdef tuple IMMUTABLE = (type(None), int, str, type, np.dtype, np.integer, np.bool_, Prepared)
 
 
@@ -51,6 +59,18 @@ cdef class Options:
     ) noexcept:
         self.order, self.methods, self.format, self.lengths, self.windows = order, methods, format, lengths, windows
         self.lead_lag, self.time, self.basepoint, self.dtype, self.workers = lead_lag, time, basepoint, dtype, workers
+
+
+cdef inline Options path_options(order, methods, format, lengths, lead_lag, time, basepoint, windows, dtype, workers):
+    cdef Options options = Options.__new__(Options)
+    options.fill(order, methods, format, lengths, lead_lag, time, basepoint, windows, dtype, workers)
+    return options
+
+
+cdef Options row_options(order, dtype, workers, methods=None, d=None):
+    cdef Options options = path_options(order, methods, 0, None, False, False, False, None, dtype, workers)
+    options.d = d
+    return options
 
 
 # Calls with equal keys have the same plan. Objects are compared by identity, and the shortcut keeps them alive.
@@ -89,89 +109,6 @@ def values(operation, tuple operands, Options options):
 def gradients(operation, g, tuple operands, Options options):
     """Return a tuple: the gradient of ``sum(g * values(...))`` with respect to each operand."""
     return dispatch(operation, (*operands, g), options, True)
-
-
-def sig(
-    path, m, format=0, *, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None, dtype=None,
-    workers=None,
-):
-    """Compute the signature of a path, or of each path of a batch, up to level ``m``.
-
-    The points are joined by straight segments. The term of the word i₁…iₖ is the integral of dXⁱ¹(t₁) ⋯ dXⁱᵏ(tₖ)
-    over t₁ < ⋯ < tₖ. Levels 1 to ``m`` lie end to end, each in dictionary order, making ``N = siglength(d, m)`` terms.
-
-    Parameters
-    ----------
-    path : array (..., n, d), or a list of arrays (n_i, d)
-    m : int
-    format : {0, 1, 2}
-        0 gives one array, 1 a tuple with an array for each level, and 2 the signature of every prefix.
-    lengths : integers (...)
-        How many points of each padded path count. The rest are never read.
-    lead_lag, time, basepoint : bool
-        Applied in this order: lagging then leading copies of the channels; a last channel from 0 to 1; the
-        origin before the first point.
-    windows : pairs (start, stop)
-        Half-open ranges of points. Each gives what its slice would, on a new axis after the batch axes.
-    dtype : float64 (the default) or float32
-    workers : int
-        The most threads to use, or -1 for every core.
-
-    Returns
-    -------
-    array (..., N); with format 2, (..., n - 1, N), or a list where paths differ in length
-
-    Raises
-    ------
-    InputError
-        If an argument has the wrong shape or value. One of the wrong type raises TypeError.
-    TooLargeError
-        If the call cannot fit in memory.
-
-    Examples
-    --------
-    >>> sig([[0, 0], [1, 0], [1, 1]], 2).tolist()
-    [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
-    """
-    cdef Options options = Options.__new__(Options)
-    options.fill(m, None, format, lengths, lead_lag, time, basepoint, windows, dtype, workers)
-    return dispatch(SIG, (path,), options, False)
-
-
-def logsig(
-    path, s, methods=None, *, format=0, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None,
-    dtype=None, workers=None,
-):
-    """Compute the log signature of a path, or of each path of a batch.
-
-    The tensor logarithm of a signature is a sum of brackets. These are its ``L = logsiglength(d, m)`` coordinates
-    in ``basis(s)``.
-
-    Parameters
-    ----------
-    path : array (..., n, d), or a list of arrays (n_i, d)
-    s : the result of `prepare`, or a level for the Lyndon basis
-        Its dimension counts the channels after ``lead_lag`` and ``time``.
-    methods : str, optional
-        "C", "O", "S" or "A", which agree to rounding; or "X" for the ``N`` tensor coordinates.
-    format, lengths, lead_lag, time, basepoint, windows, dtype, workers : as for `sig`
-
-    Returns
-    -------
-    array (..., L), or as for `sig` in the other formats
-
-    Raises
-    ------
-    InputError, TooLargeError : as for `sig`
-
-    Examples
-    --------
-    >>> logsig([[0, 0], [1, 0], [1, 1]], 2).tolist()
-    [1.0, 1.0, 0.5]
-    """
-    cdef Options options = Options.__new__(Options)
-    options.fill(s, methods, format, lengths, lead_lag, time, basepoint, windows, dtype, workers)
-    return dispatch(LOGSIG, (path,), options, False)
 
 
 cdef object dispatch(operation, tuple operands, Options options, bint gradient):
@@ -312,3 +249,9 @@ cdef inline void run_tasks(Driver driver, Call* call, char* scratch) noexcept no
     cdef Py_ssize_t task
     for task in range(driver.tasks(call)):
         driver.run(call, task, scratch)
+
+
+include "signatures.pxi"
+include "gradients.pxi"
+include "signature_algebra.pxi"
+include "log_algebra.pxi"

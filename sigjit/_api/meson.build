@@ -1,7 +1,7 @@
 sources = [
-  '__init__.py', 'arguments.py', 'bases.py', 'batches.py', 'calls.py', 'config.py', 'dispatch.pyi', 'gradients.py',
-  'log_algebra.py', 'methods.py', 'operations.py', 'prepared.py', 'results.py', 'rotations.py', 'small_arrays.pyi',
-  'signature_algebra.py', 'windows.py',
+  '__init__.py', 'arguments.py', 'bases.py', 'batches.py', 'calls.py', 'config.py', 'dispatch.pyi',
+  'methods.py', 'operations.py', 'prepared.py', 'results.py', 'rotations.py', 'small_arrays.pyi',
+  'windows.py',
 ]
 py.install_sources(sources, subdir: 'sigjit/_api')
 foreach source : sources

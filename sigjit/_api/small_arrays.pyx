@@ -2,13 +2,19 @@
 """Chores around a call that would take longer in Python or NumPy than a small call itself."""
 
 cimport numpy as cnp
+from cpython.object cimport PyObject
+from cpython.tuple cimport PyTuple_GET_ITEM
 from libc.string cimport memcpy
 
 import numpy as np
 
 cnp.import_array()
 
+cdef extern from "Python.h":
+    object PyObject_Vectorcall(object, PyObject**, size_t, object)
+
 cdef enum:
+    MOST_ARGUMENTS = 8
     DEEPEST = 64  # NumPy refuses more axes, and a list may contain itself
 
 
@@ -57,7 +63,7 @@ cdef cnp.ndarray columns(cnp.ndarray array, Py_ssize_t first, Py_ssize_t count):
     return part
 
 
-def split_levels(cnp.ndarray result, sizes):
+cpdef tuple split_levels(cnp.ndarray result, sizes):
     cdef Py_ssize_t first = 0, size
     levels = []
     for size in sizes:
@@ -66,7 +72,7 @@ def split_levels(cnp.ndarray result, sizes):
     return tuple(levels)
 
 
-def with_last_channel(array, double last):
+cdef object with_last_channel(array, double last):
     cdef cnp.ndarray source = doubles(array), whole = with_width(source, width_of(source) + 1, cnp.NPY_DOUBLE)
     cdef Py_ssize_t row, width = width_of(source)
     for row in range(cnp.PyArray_SIZE(whole) // (width + 1)):
@@ -75,7 +81,7 @@ def with_last_channel(array, double last):
     return whole
 
 
-def without_last_channel(cnp.ndarray gradient):
+cdef tuple without_last_channel(cnp.ndarray gradient):
     """Return the other channels, and the sum of the last."""
     cdef cnp.ndarray wide = doubles(gradient)
     cdef Py_ssize_t row, width = width_of(wide)
@@ -119,16 +125,25 @@ cpdef narrowed(result):
     return narrow
 
 
+cdef object call_with_keyword(function, tuple arguments, tuple keyword, value):
+    """Do as `function(*arguments, **{keyword: value})`, with no dictionary."""
+    cdef PyObject* stack[MOST_ARGUMENTS]
+    cdef Py_ssize_t index
+    for index in range(len(arguments)):
+        stack[index] = PyTuple_GET_ITEM(arguments, index)
+    stack[len(arguments)] = <PyObject*>value
+    return PyObject_Vectorcall(function, stack, len(arguments), keyword)
+
+
 def in_float32(function, bint rounds_once):
     """Wrap a function so that float32 is its default. One that `rounds_once` computes in float64 for any `dtype`."""
-    float32 = np.float32
+    float32, keyword = np.float32, ("dtype",)
 
     def rounded(*arguments, **options):
         if options and options.get("dtype") is not None:
             return function(*arguments, **options)
-        if rounds_once:
-            options["dtype"] = float32
-            return function(*arguments, **options)
-        return narrowed(function(*arguments, **options))
+        if rounds_once and not options and len(arguments) < MOST_ARGUMENTS:
+            return call_with_keyword(function, arguments, keyword, float32)
+        return narrowed(function(*arguments, **options) if options else function(*arguments))
 
     return rounded

@@ -109,8 +109,9 @@ class Function:
             return pointer
         return self.value(f"getelementptr inbounds {element or self.vector.type}, ptr {pointer}, i64 {index}")
 
-    def load(self, pointer: str, index: Index = 0) -> str:
-        return self.value(f"load {self.vector.type}, ptr {self.offset(pointer, index)}, align {self.vector.bytes}")
+    def load(self, pointer: str, index: Index = 0, *, volatile: bool = False) -> str:
+        kind = f"volatile {self.vector.type}" if volatile else self.vector.type
+        return self.value(f"load {kind}, ptr {self.offset(pointer, index)}, align {self.vector.bytes}")
 
     def store(self, value: str, pointer: str, index: Index = 0) -> None:
         self.do(f"store {self.vector.type} {value}, ptr {self.offset(pointer, index)}, align {self.vector.bytes}")

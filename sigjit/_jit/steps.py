@@ -21,6 +21,7 @@ def write_step_loop(
     *,
     stored: Mapping[int, tuple[str, int]] | None = None,
     keep_state: bool = True,
+    capacity: int | None = None,
 ) -> None:
     """Carry some entries of a program's first input through `%steps` steps in registers, from zero if `%fresh`.
 
@@ -29,7 +30,7 @@ def write_step_loop(
     name, before = next(iter(program.inputs.items()))
     with function.loop("%steps", function.zeros_or_loads("%fresh", list(state.values()))) as loop:
         carried = {before[entry]: register for entry, register in zip(state, loop.carried, strict=True)}
-        live, _ = write_program(function, program, order, places(loop.index), carried, stored=stored)
+        live, _ = write_program(function, program, order, places(loop.index), carried, stored=stored, capacity=capacity)
         loop.results = [live[program.outputs[name][entry]] for entry in state]
     if keep_state:
         for value, place in zip(loop.results, state.values(), strict=True):

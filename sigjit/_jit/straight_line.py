@@ -1,6 +1,6 @@
 """A scheduled program, written out as vector instructions."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from .._program.function_data import ONE, ZERO, FunctionData, Term
 from .._program.schedule import Output, Row
@@ -21,12 +21,14 @@ def write_program(
     scratch: str | None = None,
     output_places: Mapping[str, Place] | None = None,
     stored: Mapping[int, tuple[str, int]] | None = None,
+    capacity: int | None = None,
 ) -> tuple[dict[int, str], int]:
     """Write the rows and outputs of `order` as instructions.
 
     Inputs come from `registers` or `places`; outputs go to `output_places`, by default `places`, if there.
     `stored` gives the place and entry of any rows that were computed elsewhere.
     Given `scratch`, a long program is cut into chunks that pass values through it, so the stack stays small.
+    Given a `capacity` of registers, an input that would not fit is loaded again when it is next needed.
     Returns the registers that hold values at the end, and the vectors of scratch used.
     """
     output_places = places if output_places is None else output_places
@@ -35,8 +37,14 @@ def write_program(
     slots: dict[int, int] = {}
     live: dict[int, str] = {}
 
+    reloads = iter(_reloads(program, order, registers or {}, capacity) if capacity else ())
+
     def read(value: int) -> str:
-        if value not in live:
+        # A volatile load is not merged with an earlier one, which would then have to be spilled.
+        if next(reloads, False):
+            name, entry = stored[value] if stored and value in stored else program.input_entry(value)
+            live[value] = function.load(*places[name](entry), volatile=True)
+        elif value not in live:
             if scratch and value in slots:
                 live[value] = function.load(scratch, slots[value])
             else:
@@ -58,6 +66,32 @@ def write_program(
             else:
                 read(item.value)
     return live, len(slots)
+
+
+def _reloads(
+    program: FunctionData, order: Sequence[Row | Output], carried: Collection[int], capacity: int
+) -> list[bool]:
+    """Tell for each read whether it loads again. By Belady's rule, the input that is needed last gives way."""
+    reads = [[value for value in _reads([item]) if value != ONE] for item in order]
+    uses: dict[int, list[int]] = {}
+    for number, value in reversed(list(enumerate(value for own in reads for value in own))):
+        uses.setdefault(value, []).append(number)
+    computed = {item.value for item in order if isinstance(item, Row)}
+    kept = {item.value for item in order if isinstance(item, Output) and item.name.startswith("state")}
+    held, seen, reloads = set(carried), set(), []
+    for item, own in zip(order, reads, strict=True):
+        for value in own:
+            reloads.append(value in seen and value not in held)
+            seen.add(value)
+            held.add(value)
+            uses[value].pop()
+        held -= {value for value in own if not uses[value] and value not in kept}
+        held.add(item.value) if isinstance(item, Row) else None
+        inputs = sorted(held - computed - set(carried), key=lambda value: uses[value][-1:])
+        held.difference_update(
+            inputs[max(len(inputs) - (len(held) + 1 - capacity), 0) :] if len(held) >= capacity else ()
+        )
+    return reloads
 
 
 def _chunks(order: Sequence[Row | Output]) -> list[Sequence[Row | Output]]:

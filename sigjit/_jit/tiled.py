@@ -19,7 +19,14 @@ from .straight_line import Place, write_program
 
 
 def tiled_kernel(
-    tree: Tree, root: TileLevel, vector: Vector, stride: int, *, gradient: bool, wanted: Array | None = None
+    tree: Tree,
+    root: TileLevel,
+    vector: Vector,
+    registers: int,
+    stride: int,
+    *,
+    gradient: bool,
+    wanted: Array | None = None,
 ) -> Source:
     """Lower a tiling. The kernel's buffers are the state and the increments.
 
@@ -30,7 +37,9 @@ def tiled_kernel(
     names = ["state", "dx", "state_bar", "dx_bar", "scratch"] if gradient else ["state", "dx", "scratch"]
     if wanted is not None:
         names.append("wanted")
-    writer = _Writer(tree, vector, stride, [*names, "parent", "parent_bar"] if gradient else [*names, "parent"])
+    writer = _Writer(
+        tree, vector, registers, stride, [*names, "parent", "parent_bar"] if gradient else [*names, "parent"]
+    )
     function = Function.step_kernel(vector)
     pointers = dict(zip(names, function.arguments(len(names)), strict=True), parent="null", parent_bar="null")
     buffers = writer.call(function, root, pointers, 0)
@@ -39,10 +48,11 @@ def tiled_kernel(
 
 
 class _Writer:
-    def __init__(self, tree: Tree, vector: Vector, stride: int, parameters: Sequence[str]) -> None:
+    def __init__(self, tree: Tree, vector: Vector, registers: int, stride: int, parameters: Sequence[str]) -> None:
         self.functions: list[Function] = []
         self._tree = tree
         self._vector = vector
+        self._registers = registers
         self._stride = stride
         self._parameters = parameters
         self._written: dict[int, tuple[str, int]] = {}
@@ -98,7 +108,15 @@ class _Writer:
             states = self._states(function, "%state", tiles.level, tile, word)[: len(program.outputs["state"])]
             if outputs:
                 order, places = depth_first(program, outputs), partial(self._places, function, buffers)
-                write_step_loop(function, program, order, dict(enumerate(states)), places, keep_state=not gradient)
+                write_step_loop(
+                    function,
+                    program,
+                    order,
+                    dict(enumerate(states)),
+                    places,
+                    keep_state=not gradient,
+                    capacity=self._registers,
+                )
             if group.below:
                 pointers = {name: f"%{name}" for name in self._parameters}
                 pointers.update(scratch=buffers["scratch"], parent=buffers["child"])

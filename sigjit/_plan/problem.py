@@ -70,6 +70,7 @@ class Problem(NamedTuple):
     windows: WindowWork | None = None
     group_size: int = 0  # for a sweep of sliding windows, those that share a pivot
     resumes: bool = False  # the stretches start from given values
+    is_displacement: bool = False  # the values depend on nothing but the two ends of each path
     pruned: bool = False  # only the words that a logarithm reads are wanted
 
     @property
@@ -93,6 +94,9 @@ class Problem(NamedTuple):
             work = Workload(rounded(batch.paths), length, length)
         else:
             work = Workload.of(batch.lengths - 1)
+        has_options = self.augmentation.lead_lag or self.augmentation.time or self.prefixes or self.method
+        if min(self.d, self.m) == 1 and not (has_options or self.gradient):
+            return self._replace(shape=(), work=work, is_displacement=True)
         if work.longest <= tuning.LONGEST_UNCUT_PATH or self.gradient or self.method == "A":
             return self._replace(shape=(), work=work)
         segments = np.array([work.longest]) if batch.lengths is None else batch.lengths - 1
@@ -124,5 +128,6 @@ class Problem(NamedTuple):
         """Return the power of two that each path is cut into. It depends on nothing else in the batch."""
         fitting = max(tuning.MOST_PIECE_BYTES // (8 * signature_length(self.d, self.m)), 1)
         most = min(tuning.MOST_PIECES, 1 << fitting.bit_length() - 1)
-        wanted = (1 << np.frexp(segments - 1)[1].astype(np.int64)) // tuning.LONGEST_PIECE
+        power = 1 << np.frexp(segments - 1)[1].astype(np.int64)
+        wanted = np.clip(tuning.ENOUGH_PIECES, power // tuning.LONGEST_UNCUT_PATH, power // tuning.LONGEST_PIECE)
         return np.where(segments > tuning.LONGEST_UNCUT_PATH, np.minimum(wanted, most), 1)

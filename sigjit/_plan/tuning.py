@@ -6,7 +6,8 @@ Only the numbers of the first group can change a value of `sig` or `logsig`. The
 # These fix the arithmetic.
 DEEPEST_FLOAT32_LOGARITHM = 8  # beyond it the logarithm of a float32 signature keeps three digits or fewer
 LONGEST_UNCUT_PATH = 2048  # segments. It is a power of two, so that rounding a length up never crosses it
-LONGEST_PIECE = 512  # segments, until a path has the most pieces
+LONGEST_PIECE = 512  # segments, until a path has enough pieces; they then grow as long as an uncut path
+ENOUGH_PIECES = 64
 MOST_PIECES = 512
 MOST_PIECE_BYTES = 2**25  # for the signatures of one path's pieces
 STEPS_FOR_A_RANGE = 70  # of one lane take as long as the joins of a window in Cython
@@ -23,6 +24,7 @@ INTERPRETED_TERM = 1.0
 INTERPRETED_LANE = 0.25  # what each lane adds to that
 INTERPRETED_RUN = 20.0
 MOVE = 0.4  # one number, between a row and a lane
+SCANNED_NUMBER = 0.15  # looking for NaN
 GROUP = 30.0  # a driver's own time for one group of lanes
 JOB = 12_000.0  # setting one up in Python
 BLOCK_NUMBERS = 2**20  # of the state, summed over the steps between chances to cancel
@@ -39,8 +41,8 @@ FIRST_KERNELS = 80e6  # compiling the few kernels of a typical plan
 # Generated code.
 CYCLE = 0.33
 TILE_RATES = {  # in cycles; `_program.tiling.TileRates` explains them
-    "arithmetic": 0.45, "copy": 0.3, "load": 0.11, "store": 0.4, "latency": 4.0, "entry": 0.6,
-    "cached_buffers": 16, "far_buffer": 1.5, "code": 0.01,
+    "arithmetic": 0.5, "load": 0.8, "store": 1.7, "instruction": 0.14, "latency": 3.5, "entry": 0.4,
+    "cached_buffers": 12, "cached_gradient_buffers": 11, "far_buffer": 1.8, "code": 0.01,
 }  # fmt: skip
 WRITTEN_TERM = 0.26  # a vector multiply-add in straight-line code
 TABLE_TERM = 0.62  # one that is looked up in tables
@@ -54,7 +56,7 @@ ADJOINT = 3  # times the operations of the forward program
 # Speed is flat from 25 to 100 steps of 32-byte vectors. Short blocks keep the step buffers in the first-level cache;
 # long ones matter once the state has to come from beyond the second. Each pair is for narrow and for 64-byte vectors.
 CACHED_STATE_BYTES = 2**19
-BLOCK_STEPS, GRADIENT_BLOCK_STEPS, FAR_BLOCK_STEPS = (50, 25), (34, 25), (66, 50)
+BLOCK_STEPS, GRADIENT_BLOCK_STEPS, FAR_BLOCK_STEPS = (66, 34), (34, 25), (66, 50)
 PROGRAM_BLOCK_BYTES = 8192  # of increments
 PROGRAM_BLOCK_TERMS = 2**22  # between chances to cancel
 PRUNED_TILE_REGISTERS = (13, 20, 32)  # smaller tiles run slower, but more of them can be skipped

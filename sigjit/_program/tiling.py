@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
@@ -17,12 +18,13 @@ class TileRates(NamedTuple):
     """The cycles that each part of a tile's step takes. A tile that spills registers is never chosen."""
 
     arithmetic: float
-    copy: float
     load: float
     store: float
+    instruction: float  # of any kind, copies between registers included
     latency: float  # of a multiply-add: a step of a small tile waits for the one before
     entry: float  # starting and ending a tile's loop
     cached_buffers: float  # the step buffers that a tile can hand down through the first-level cache
+    cached_gradient_buffers: float
     far_buffer: float  # each one more
     code: float  # the fraction of time that is worth one more shape of tile to compile
 
@@ -101,7 +103,11 @@ def tile_tree(tree: Tree, registers: int, rates: TileRates, *, gradient: bool) -
             for parent_range in _repeats(parents, largest.parents):
                 tile = largest._replace(parents=parent_range.size, letters=letter_range.size)
                 below = best(level + tile.depth, tile.widths[-1]) if tile.child_factors else None
-                own = _gradient_cycles(tile, rates, shares_parents=shared) if gradient else _step_cycles(tile, rates)
+                own = (
+                    _gradient_cycles(tile, rates, shares_parents=shared)
+                    if gradient
+                    else _step_cycles(tile, rates, registers)
+                )
                 cycles += parent_range.repeats * letter_range.repeats * (own + (below.cycles if below else 0))
                 groups.append(TileGroup(tile, parent_range, letter_range, below, own))
         return TileLevel(level, tuple(groups), shared, cycles)
@@ -163,8 +169,22 @@ def _registers_needed(tile: Tile, *, gradient: bool) -> int:
     state = sum(tile.widths)
     if tile.remaining == 1:  # an outer product: one side is held, and the other streams past it
         return state + (max if gradient else min)(tile.parents, tile.letters) + 1
-    temporaries = 2 * tile.remaining + tile.depth - 1 if gradient else tile.remaining
-    return state + sum(tile.channels) + temporaries
+    if gradient:  # every factor and its gradient may be alive at once
+        return (
+            state
+            + sum(tile.channels)
+            + 2 * sum(w * (tile.remaining - k - 1) for k, w in enumerate(tile.widths[:-1]))
+            + tile.remaining
+            + 1
+        )
+    return state + sum(tile.remaining - below - 1 for below in range(tile.depth - 1)) + 2  # the factors of one branch
+
+
+def _reloads(tile: Tile, registers: int) -> float:
+    """Estimate a step's loads of the increments and parents' factors that the spare registers cannot hold."""
+    inputs = sum(tile.channels) + (0 if tile.root or tile.letters == 1 else tile.remaining)
+    missing = max(inputs - max(registers - _registers_needed(tile, gradient=False), 0), 0)
+    return 0 if tile.remaining == 1 else max(_counts(tile)[0] - inputs, 0) * missing / inputs
 
 
 def _counts(tile: Tile) -> tuple[int, int, int]:
@@ -178,13 +198,16 @@ def _counts(tile: Tile) -> tuple[int, int, int]:
 
 
 def _cycles(rates: TileRates, arithmetic: float, copies: float, loads: float, stores: float) -> float:
-    traffic = rates.load * loads + rates.store * stores
-    return max(rates.arithmetic * arithmetic + rates.copy * copies + traffic, rates.latency + traffic / 2) + rates.entry
+    """Combine the bottlenecks of a core. They overlap, but not perfectly, so the result is a little above the worst."""
+    issue = rates.instruction * (arithmetic + copies + loads + stores + 2)
+    limits = rates.arithmetic * arithmetic, rates.load * loads, rates.store * stores, issue, rates.latency
+    return math.sqrt(math.hypot(*(limit * limit for limit in limits))) + rates.entry
 
 
-def _step_cycles(tile: Tile, rates: TileRates) -> float:
+def _step_cycles(tile: Tile, rates: TileRates, registers: int) -> float:
     products, scalings, copies = _counts(tile)
-    own = _cycles(rates, products + scalings, copies, tile.parent_factors + sum(tile.channels), tile.child_factors)
+    loads = tile.parent_factors + sum(tile.channels) + _reloads(tile, registers)
+    own = _cycles(rates, products + scalings, copies, loads, tile.child_factors)
     return own + rates.far_buffer * max(tile.child_factors - rates.cached_buffers, 0)
 
 
@@ -204,5 +227,5 @@ def _gradient_cycles(tile: Tile, rates: TileRates, *, shares_parents: bool) -> f
     accumulated = inputs if shares_parents else sum(tile.channels)
     loads = inputs + accumulated + tile.child_factors + taped
     reverse = _cycles(rates, 2 * products + scalings + recomputed + copies / 2, copies, loads, inputs)
-    far = max(2 * tile.child_factors + taped - rates.cached_buffers * 1.5, 0)
+    far = max(2 * tile.child_factors + taped - rates.cached_gradient_buffers, 0)
     return record + reverse + rates.far_buffer * far

@@ -12,6 +12,9 @@ INTERPRETER_BLOCK_BYTES: int
 class Horner(Stepper):
     def __init__(self, d: int, m: int, itemsize: int, block: int) -> None: ...
 
+class HornerAdjoint(Stepper):
+    def __init__(self, d: int, m: int, block: int) -> None: ...
+
 class Areas(Stepper):
     def __init__(self, d: int, block: int) -> None: ...
 

@@ -1,4 +1,4 @@
-# Maps and steppers that are made of other maps.
+# Maps that are made of other maps.
 
 cdef class Compose(Map):
     """Applies `second` to the result of `first`. Both have one input."""
@@ -65,29 +65,3 @@ cdef class EachLane(Map):
                 self.inner.backward(rows, scratch + 3 * self.row_bytes)
             own = lane_of(vectors[inputs], lane, self.lanes, self.itemsize)
             convert(own, lane_of(rows[inputs], 0, 1, size), self.width[inputs % 2])
-
-
-cdef class Repeated(Stepper):
-    """Applies a map from (state, increment) to the state once for each step. Backwards, its blocks are single steps."""
-
-    cdef Map step
-
-    def __init__(self, Map step, int block):
-        self.declare(step.width[1], step.width[0], block, step.lanes, step.itemsize)
-        self.step, self.has_forward, self.has_backward = step, step.has_forward, step.has_backward and block == 1
-        self.forward_bytes, self.backward_bytes = step.forward_bytes, 2 * self.state_bytes + step.backward_bytes
-
-    cdef void forward(self, void* state, void* dx, int steps, bint fresh, char* scratch) noexcept nogil:
-        cdef (void*)[3] rows = [state, dx, state]
-        if fresh:
-            memset(state, 0, self.state_bytes)
-        for _ in range(steps):
-            self.step.forward(rows, scratch)
-            rows[1] = <char*>rows[1] + self.channels * self.lanes * self.itemsize
-
-    cdef void backward(self, void** buffers, int steps, bint fresh, char* scratch) noexcept nogil:
-        cdef (void*)[5] rows = [buffers[0], buffers[1], buffers[2], scratch, buffers[3]]
-        if fresh:
-            rows[0] = memset(scratch + self.state_bytes, 0, self.state_bytes)
-        self.step.backward(rows, scratch + 2 * self.state_bytes)
-        memcpy(buffers[2], scratch, self.state_bytes)

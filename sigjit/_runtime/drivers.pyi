@@ -61,6 +61,9 @@ class SlidingDriver(Driver):
         self, stepper: Stepper, join: Map, epilogue: Map | None, packer: Packer, augmentation: Any, group_size: int
     ) -> None: ...
 
+class DisplacementDriver(Driver):
+    def __init__(self, map: Map, *, basepoint: bool) -> None: ...
+
 class NativeKernel(Kernel):
     def __init__(self, code: Any, buffers: int, scratch_bytes: int, tables: Sequence[Array]) -> None: ...
 
@@ -88,6 +91,3 @@ class Compose(Map):
 
 class EachLane(Map):
     def __init__(self, inner: Map, lanes: int, itemsize: int) -> None: ...
-
-class Repeated(Stepper):
-    def __init__(self, step: Map, block: int) -> None: ...

@@ -16,6 +16,7 @@ cdef class RangeDriver(Driver):
     cdef int64_t* group_starts
     cdef Py_ssize_t groups, range_count, piece_count, reach
     cdef bint gradient
+    cdef bint folds  # a lone range keeps none of its partial products
 
     def __init__(self, Py_ssize_t d, int m, starts, stops, Py_ssize_t piece_count, *, bint gradient):
         cdef Py_ssize_t index, left, right
@@ -33,6 +34,8 @@ cdef class RangeDriver(Driver):
         for index in range(self.groups):
             self.extent(index, &left, &right)
             self.reach = max(self.reach, left + right)
+        self.folds = not gradient and self.range_count == 1 and self.reach > 1
+        self.reach = 2 if self.folds else self.reach
         self.declare([self.levels.length] * 2, gradient, 1)
         self.reserve(self.reach * self.levels.length * sizeof(double) * (2 if gradient else 1))
 
@@ -50,10 +53,23 @@ cdef class RangeDriver(Driver):
 
     cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil:
         cdef Py_ssize_t group
-        if not self.gradient:
+        if self.folds:
+            self.fold(call, task, <double*>scratch)
+        elif not self.gradient:
             self.join(call, task // self.groups, task % self.groups, <double*>scratch)
         for group in range(self.groups if self.gradient else 0):
             self.join(call, task, group, <double*>scratch)
+
+    cdef void fold(self, Call* call, Py_ssize_t path, double* scratch) noexcept nogil:
+        cdef Py_ssize_t size = self.levels.length, index
+        cdef double* pieces = <double*>call.arrays[0].data + path * self.piece_count * size
+        cdef double* product = pieces + (self.ranges.stop - 1) * size
+        cdef double* out
+        for index in range(self.ranges.stop - 2, self.ranges.start - 1, -1):
+            out = scratch + index % 2 * size if index > self.ranges.start else <double*>call.arrays[1].data + path * size
+            if not call.cancelled:
+                concatenate(self.levels, pieces + index * size, product, out)
+            product = out
 
     cdef void join(self, Call* call, Py_ssize_t path, Py_ssize_t group, double* scratch) noexcept nogil:
         cdef Py_ssize_t size = self.levels.length, row_bytes = size * sizeof(double), left, right, index, start, stop

@@ -195,21 +195,25 @@ cdef class Gather(Map):
 
 
 cdef class Segment(TensorMap):
-    """The signature of one segment. Unlike a series, it needs no factorials, which underflow from level 178."""
-
-    cdef Join join
+    """The signature of one segment, of one channel or at level 1. It needs no factorials, which overflow at 171."""
 
     def __init__(self, Py_ssize_t d, int m):
-        self.join = Join(d, m)
-        size = 2 * self.join.width[0] * sizeof(double) + self.join.backward_bytes
-        self.declare([d, self.join.width[0]], size, size)
+        self.levels = Levels(d, m)
+        self.declare([d, self.levels.length], 0, 0)
 
     cdef void forward(self, void** rows, char* scratch) noexcept nogil:
-        cdef Py_ssize_t size = self.width[1] * sizeof(double)
-        cdef (void*)[3] joined = [memset(scratch, 0, size), rows[0], rows[1]]
-        self.join.forward(joined, scratch + size)
+        cdef double** row = <double**>rows
+        cdef Py_ssize_t index
+        for index in range(self.levels.d):
+            row[1][index] = row[0][index]
+        for index in range(1, self.levels.m):
+            row[1][index] = row[1][index - 1] * (row[0][0] * self.levels.one_over[index + 1])
 
     cdef void backward(self, void** rows, char* scratch) noexcept nogil:
-        cdef Py_ssize_t size = self.width[1] * sizeof(double)
-        cdef (void*)[5] joined = [memset(scratch, 0, size), rows[0], rows[1], scratch + size, rows[2]]
-        self.join.backward(joined, scratch + 2 * size)
+        cdef double** row = <double**>rows
+        cdef double term = 1
+        cdef Py_ssize_t index
+        memcpy(row[2], row[1], self.levels.d * sizeof(double))
+        for index in range(1, self.levels.m):
+            term *= row[0][0] * self.levels.one_over[index]
+            row[2][0] += term * row[1][index]

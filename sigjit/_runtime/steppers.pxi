@@ -53,23 +53,39 @@ cdef void append_step_adjoint(
     Levels levels, const double* signature, const double* dx, double* signature_bar, double* dx_bar, double* scratch
 ) noexcept nogil:
     """Update `signature_bar` in place. `scratch` holds the levels below the top twice."""
+    if levels.d == 2:
+        horner_step_adjoint(<Two*>NULL, levels, signature, dx, signature_bar, dx_bar, scratch)
+    elif levels.d == 3:
+        horner_step_adjoint(<Three*>NULL, levels, signature, dx, signature_bar, dx_bar, scratch)
+    else:
+        horner_step_adjoint(<AnyCount*>NULL, levels, signature, dx, signature_bar, dx_bar, scratch)
+
+
+cdef inline void horner_step_adjoint(
+    Count* count, Levels levels, const double* signature, const double* dx, double* signature_bar, double* dx_bar,
+    double* scratch,
+) noexcept nogil:
     cdef double* bars = scratch + levels.lower_length
     cdef const double* above
-    cdef double root, scale, root_bar = 0
+    cdef double root, scale
     cdef Py_ssize_t index, start
     cdef int target, level
     for target in range(1, levels.m + 1):
-        horner_factors(<AnyCount*>NULL, levels, target, signature, dx, &root, scratch)
-        memset(bars, 0, levels.start[target] * sizeof(double))
+        horner_factors(count, levels, target, signature, dx, &root, scratch)
         above = signature_bar + levels.start[target]
         for level in range(target - 1, 0, -1):
             start, scale = levels.start[level], levels.one_over[target - level]
-            add_outer_adjoint(above, scratch + start, levels.size[level], dx, levels.d, bars + start, dx_bar)
+            if Count is AnyCount:
+                memset(bars + start, 0, levels.size[level] * sizeof(double))
+                add_outer_adjoint(above, scratch + start, levels.size[level], dx, levels.d, bars + start, dx_bar)
+            else:
+                short_rows_adjoint(count, above, scratch + start, levels.size[level], dx, bars + start, dx_bar, False)
             for index in range(start, levels.start[level + 1]):
                 bars[index] *= scale
                 signature_bar[index] += bars[index]
             above = bars + start
-        add_outer_adjoint(above, &root, 1, dx, levels.d, &root_bar, dx_bar)
+        for index in range(levels.d):
+            dx_bar[index] = madd(root, above[index], dx_bar[index])
 
 
 cdef class Horner(Stepper):
@@ -89,6 +105,33 @@ cdef class Horner(Stepper):
             append_steps(self.levels, <double*>state, <double*>dx, steps, <double*>scratch)
         else:
             append_steps(self.levels, <float*>state, <float*>dx, steps, <float*>scratch)
+
+
+cdef class HornerAdjoint(Stepper):
+    """Takes a gradient back through a block, after keeping all but the top level of the signature at each step."""
+
+    cdef Levels levels, lower
+
+    def __init__(self, Py_ssize_t d, int m, int block):
+        self.levels, self.lower = Levels(d, m), Levels(d, m - 1)
+        self.declare(d, self.levels.length, block, 1, 8)
+        self.has_backward, self.backward_bytes = True, (block + 2) * self.lower.length * sizeof(double)
+
+    cdef void backward(self, void** buffers, int steps, bint fresh, char* scratch) noexcept nogil:
+        cdef Py_ssize_t size = self.lower.length, d = self.channels, step
+        cdef double** row = <double**>buffers
+        cdef double* states = <double*>scratch + 2 * size
+        if fresh:
+            memset(states, 0, size * sizeof(double))
+        else:
+            memcpy(states, row[0], size * sizeof(double))
+        for step in range(1, steps):
+            memcpy(states + step * size, states + (step - 1) * size, size * sizeof(double))
+            append_steps(self.lower, states + step * size, row[1] + (step - 1) * d, 1, <double*>scratch)
+        for step in range(steps - 1, -1, -1):
+            append_step_adjoint(
+                self.levels, states + step * size, row[1] + step * d, row[2], row[3] + step * d, <double*>scratch
+            )
 
 
 cdef class Areas(Stepper):

@@ -80,7 +80,8 @@ cdef void add_outer(Real* out, const Real* a, Py_ssize_t rows, const Real* b, Py
 
 
 cdef inline void short_rows_adjoint(
-    Count* _, const double* out_bar, const double* a, Py_ssize_t rows, const double* b, double* a_bar, double* b_bar
+    Count* _, const double* out_bar, const double* a, Py_ssize_t rows, const double* b, double* a_bar, double* b_bar,
+    bint adds,
 ) noexcept nogil:
     cdef double[6] factors, sums
     cdef double total, value
@@ -88,7 +89,7 @@ cdef inline void short_rows_adjoint(
     for column in range(columns):
         factors[column], sums[column] = b[column], 0
     for row in range(rows):
-        total, value = a_bar[row], a[row]
+        total, value = a_bar[row] if adds else 0, a[row]
         for column in range(columns):
             total = madd(out_bar[column], factors[column], total)
             sums[column] = madd(value, out_bar[column], sums[column])
@@ -106,13 +107,13 @@ cdef void add_outer_adjoint(
     cdef double value
     cdef Py_ssize_t row, column, part
     if columns == 2:
-        short_rows_adjoint(<Two*>NULL, out_bar, a, rows, b, a_bar, b_bar)
+        short_rows_adjoint(<Two*>NULL, out_bar, a, rows, b, a_bar, b_bar, True)
     elif columns == 3:
-        short_rows_adjoint(<Three*>NULL, out_bar, a, rows, b, a_bar, b_bar)
+        short_rows_adjoint(<Three*>NULL, out_bar, a, rows, b, a_bar, b_bar, True)
     elif columns == 4:
-        short_rows_adjoint(<Four*>NULL, out_bar, a, rows, b, a_bar, b_bar)
+        short_rows_adjoint(<Four*>NULL, out_bar, a, rows, b, a_bar, b_bar, True)
     elif columns == 5:
-        short_rows_adjoint(<Five*>NULL, out_bar, a, rows, b, a_bar, b_bar)
+        short_rows_adjoint(<Five*>NULL, out_bar, a, rows, b, a_bar, b_bar, True)
     else:
         for row in range(rows):
             sums, value = [0, 0, 0, 0], a[row]

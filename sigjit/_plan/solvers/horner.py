@@ -11,11 +11,11 @@ from ..._jit.target import Target
 from ..._runtime import arithmetic
 from ..._runtime.drivers import (
     BackwardDriver,
+    DisplacementDriver,
     Driver,
     EachLane,
     ForwardDriver,
     Map,
-    Repeated,
     SlidingDriver,
     Stepper,
 )
@@ -28,7 +28,7 @@ from .logarithm import log_cost, log_map
 
 
 def horner(problem: Problem) -> Iterator[Plan]:
-    if problem.is_cut or problem.method not in ("", "S", "X"):
+    if problem.is_cut or problem.is_displacement or problem.method not in ("", "S", "X"):
         return
     d, m, itemsize = problem.d, problem.m, problem.itemsize
     step = tuning.SCALAR_TERM * horner_operations(d, m) + tuning.SCALAR_LOOP * m * (m + 1) / 2
@@ -40,6 +40,18 @@ def horner(problem: Problem) -> Iterator[Plan]:
         from .tiles import generated_sweeps
 
         yield from generated_sweeps(problem, target)
+
+
+def displacement(problem: Problem) -> Iterator[Plan]:
+    """Offer the signature of the one segment between a path's ends, which is right for one level or one channel."""
+    d, m = problem.d, problem.m
+
+    def driver() -> Driver:
+        return DisplacementDriver(arithmetic.Segment(d, m), basepoint=problem.augmentation.basepoint)
+
+    if problem.is_displacement:
+        each = tuning.SCANNED_NUMBER * (problem.work.mean + 1) * d + tuning.GROUP + tuning.SCALAR_LOOP * m
+        yield Sweep(problem, "displacement", driver, SweepCost(1, 0, each))
 
 
 def sweep(
@@ -85,7 +97,7 @@ def logarithm_of_each_lane(problem: Problem, stepper: Stepper) -> Map | None:
 
 def _cython_stepper(d: int, itemsize: int, m: int, *, gradient: bool) -> Stepper:
     if gradient:
-        return Repeated(arithmetic.Join(d, m), 1)
+        return arithmetic.HornerAdjoint(d, m, cython_block(32 * signature_length(d, m)))
     return arithmetic.Horner(d, m, itemsize, cython_block(signature_length(d, m)))
 
 

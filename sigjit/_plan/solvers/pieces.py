@@ -19,11 +19,11 @@ from ..planner import cheapest
 from ..plans import Plan, Then
 from ..problem import BCH_METHODS, Problem, Workload
 from .bch import areas, bch, log_combine
-from .horner import horner
+from .horner import displacement, horner
 from .logarithm import logarithm, reads_few_words
 from .tensor import combine, product_cost
 
-SWEEPS = (horner, bch, areas)
+SWEEPS = (horner, displacement, bch, areas)
 
 
 def pieces(problem: Problem) -> Iterator[Plan]:

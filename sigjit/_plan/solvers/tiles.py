@@ -115,7 +115,7 @@ def tiled_source(tree: Tree, vector: Vector, registers: int, *, gradient: bool) 
     """Return the kernel's IR, with its block and its stride."""
     block, stride = _block_and_stride(tree, vector, gradient=gradient)
     root = tile_tree(tree, registers, TileRates(**tuning.TILE_RATES), gradient=gradient)
-    return tiled_kernel(tree, root, vector, stride, gradient=gradient), block, stride
+    return tiled_kernel(tree, root, vector, registers, stride, gradient=gradient), block, stride
 
 
 @lru_cache(maxsize=KERNELS_KEPT)
@@ -146,7 +146,11 @@ def pruned_source(d: int, m: int, vector: Vector, registers: int, *, gradient: b
     tree, layout = Tree(d, m), _pruned_layout(d, m, registers, gradient=gradient)
     block, stride = _block_and_stride(tree, vector, gradient=gradient)
     if layout.root:
-        return tiled_kernel(tree, layout.root, vector, stride, gradient=gradient, wanted=layout.wanted), block, stride
+        return (
+            tiled_kernel(tree, layout.root, vector, registers, stride, gradient=gradient, wanted=layout.wanted),
+            block,
+            stride,
+        )
     return word_groups_kernel(*word_set_step(layout.words, registers), vector, stride), block, stride
 
 

@@ -1,32 +1,9 @@
-"""The derivatives of signatures and log signatures with respect to the points of their paths."""
-
-from typing import Any
-
-import numpy as np
-
-from .._algebra.arrays import Array, ArrayLike, DTypeLike
-from .._plan.limits import TooLargeError
-from .batches import read_single_path
-from .calls import mention_swapped_axes
-from .dispatch import Options, gradients, values
-from .operations import OPERATIONS
-from .prepared import Prepared
-
+# The derivatives of signatures and log signatures with respect to the points of their paths.
 
 def sigbackprop(
-    g: ArrayLike,
-    path: ArrayLike,
-    m: int,
-    *,
-    format: int = 0,
-    lengths: ArrayLike | None = None,
-    lead_lag: bool = False,
-    time: bool = False,
-    basepoint: bool = False,
-    windows: ArrayLike | None = None,
-    dtype: DTypeLike | None = None,
-    workers: int | None = None,
-) -> Any:
+    g, path, m, *, format=0, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None, dtype=None,
+    workers=None,
+):
     """Compute the gradient of ``sum(g * sig(path, m, ...))`` with respect to ``path``.
 
     Parameters
@@ -47,25 +24,14 @@ def sigbackprop(
     >>> sigbackprop([0, 0, 0, 1, 0, 0], [[0, 0], [1, 0], [1, 1]], 2).tolist()
     [[-1.0, -0.5], [0.5, -0.5], [0.5, 1.0]]
     """
-    options = Options(m, dtype, workers, None, None, format, lengths, lead_lag, time, basepoint, windows)
-    return gradients(OPERATIONS["sig"], g, (path,), options)[0]
+    options = path_options(m, None, format, lengths, lead_lag, time, basepoint, windows, dtype, workers)
+    return dispatch(SIG, (path, g), options, True)[0]
 
 
 def logsigbackprop(
-    g: ArrayLike,
-    path: ArrayLike,
-    s: Prepared | int,
-    methods: str | None = None,
-    *,
-    format: int = 0,
-    lengths: ArrayLike | None = None,
-    lead_lag: bool = False,
-    time: bool = False,
-    basepoint: bool = False,
-    windows: ArrayLike | None = None,
-    dtype: DTypeLike | None = None,
-    workers: int | None = None,
-) -> Any:
+    g, path, s, methods=None, *, format=0, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None,
+    dtype=None, workers=None,
+):
     """Compute the gradient of ``sum(g * logsig(path, s, ...))`` with respect to ``path``.
 
     Parameters
@@ -87,11 +53,11 @@ def logsigbackprop(
     >>> logsigbackprop([0, 0, 1], [[0, 0], [1, 0], [1, 1]], 2).tolist()
     [[-0.5, 0.0], [0.5, -0.5], [0.0, 0.5]]
     """
-    options = Options(s, dtype, workers, methods, None, format, lengths, lead_lag, time, basepoint, windows)
-    return gradients(OPERATIONS["logsig"], g, (path,), options)[0]
+    options = path_options(s, methods, format, lengths, lead_lag, time, basepoint, windows, dtype, workers)
+    return dispatch(LOGSIG, (path, g), options, True)[0]
 
 
-def sigjacobian(path: ArrayLike, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None) -> Array:
+def sigjacobian(path, m, *, dtype=None, workers=None):
     """Compute the derivative of every term of ``sig(path, m)`` by every coordinate of every point.
 
     Parameters
@@ -113,12 +79,10 @@ def sigjacobian(path: ArrayLike, m: int, *, dtype: DTypeLike | None = None, work
     >>> sigjacobian([[0.0], [2.0]], 2).tolist()
     [[[-1.0, -2.0]], [[1.0, 2.0]]]
     """
-    is_matrix = (
-        type(path) is np.ndarray and path.ndim == 2 and path.size and path.dtype.kind == "f" and path.itemsize == 8
-    )
-    points: Any = path if is_matrix else read_single_path(path).loaded(float("inf")).points
+    is_matrix = is_small_array(path, 2) and cnp.PyArray_NDIM(<cnp.ndarray>path) == 2
+    points = path if is_matrix else read_single_path(path).loaded(float("inf")).points
     try:
-        rows = values(OPERATIONS["sigjacobian"], (points,), Options(m, dtype, workers))
+        rows = dispatch(SIGJACOBIAN, (points,), row_options(m, dtype, workers), False)
     except TooLargeError as error:
         mention_swapped_axes(error, *points.shape)
         raise

@@ -1,24 +1,6 @@
-"""Operations on signatures that are already computed. Batch axes must agree: nothing broadcasts."""
+# Operations on signatures that are already computed. Batch axes must agree: nothing broadcasts.
 
-import math
-from typing import Any
-
-from .._algebra.arrays import Array, ArrayLike, DTypeLike
-from .arguments import real_array
-from .dispatch import Options, gradients, values
-from .operations import OPERATIONS
-from .small_arrays import with_last_channel, without_last_channel
-
-
-def sigjoin(
-    sigs: ArrayLike,
-    segs: ArrayLike,
-    m: int,
-    fixedLast: float = math.nan,
-    *,
-    dtype: DTypeLike | None = None,
-    workers: int | None = None,
-) -> Array:
+def sigjoin(sigs, segs, m, fixedLast=NAN, *, dtype=None, workers=None):
     """Extend paths by one segment: the result is ``sigs ⊗ exp(segs)``.
 
     In float32, which `iisignature.sigjoin` returns by default, the roundings of a chain of calls build up.
@@ -44,19 +26,10 @@ def sigjoin(
     >>> sigjoin([1, 0, 0.5, 0, 0, 0], [0, 1], 2).tolist()
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
-    return values(OPERATIONS["sigjoin"], (sigs, _with_last(segs, fixedLast)), Options(m, dtype, workers))
+    return dispatch(SIGJOIN, (sigs, _with_last(segs, fixedLast)), row_options(m, dtype, workers), False)
 
 
-def sigjoinbackprop(
-    g: ArrayLike,
-    sigs: ArrayLike,
-    segs: ArrayLike,
-    m: int,
-    fixedLast: float = math.nan,
-    *,
-    dtype: DTypeLike | None = None,
-    workers: int | None = None,
-) -> tuple[Any, ...]:
+def sigjoinbackprop(g, sigs, segs, m, fixedLast=NAN, *, dtype=None, workers=None):
     """Compute the gradients of ``sum(g * sigjoin(sigs, segs, m, fixedLast))``.
 
     Parameters
@@ -78,29 +51,29 @@ def sigjoinbackprop(
     (array([2., 1.]), array([3.]))
     """
     whole = _with_last(segs, fixedLast)
-    found = gradients(OPERATIONS["sigjoin"], g, (sigs, whole), Options(m, dtype, workers))
+    found = dispatch(SIGJOIN, (sigs, whole, g), row_options(m, dtype, workers), True)
     if whole is segs:
         return found
-    return found[0], *without_last_channel(found[1])
+    return (found[0],) + without_last_channel(found[1])
 
 
-def _with_last(segs: Any, last: Any) -> Any:
-    if last is math.nan:
-        return segs
+cdef object _with_last(segs, last):
     if type(last) is not float and math.prod(getattr(last, "shape", (0,))) == 1:  # an array or tensor of one element
         last = last.item()
+    cdef double number
     try:
-        if math.isnan(last):
-            return segs
+        number = last
     except TypeError:
         raise TypeError(f"fixedLast must be a real number, but it is of type {type(last).__name__}") from None
+    if number != number:
+        return segs
+    if is_small_array(segs, 1):
+        return with_last_channel(segs, number)
     array = real_array(segs, "segs")
-    return with_last_channel(array, last) if array.ndim else array
+    return with_last_channel(array, number) if array.ndim else array
 
 
-def sigscale(
-    sigs: ArrayLike, scales: ArrayLike, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None
-) -> Array:
+def sigscale(sigs, scales, m, *, dtype=None, workers=None):
     """Stretch each channel of paths: every term is multiplied by the scales of its word's letters.
 
     Parameters
@@ -123,18 +96,10 @@ def sigscale(
     >>> sigscale([1, 1, 0.5, 1, 0, 0.5], [2, 1], 2).tolist()
     [2.0, 1.0, 2.0, 2.0, 0.0, 0.5]
     """
-    return values(OPERATIONS["sigscale"], (sigs, scales), Options(m, dtype, workers))
+    return dispatch(SIGSCALE, (sigs, scales), row_options(m, dtype, workers), False)
 
 
-def sigscalebackprop(
-    g: ArrayLike,
-    sigs: ArrayLike,
-    scales: ArrayLike,
-    m: int,
-    *,
-    dtype: DTypeLike | None = None,
-    workers: int | None = None,
-) -> tuple[Array, ...]:
+def sigscalebackprop(g, sigs, scales, m, *, dtype=None, workers=None):
     """Compute the gradients of ``sum(g * sigscale(sigs, scales, m))``.
 
     Parameters
@@ -155,12 +120,10 @@ def sigscalebackprop(
     >>> sigscalebackprop([1, 1], [2, 2], [0], 2)
     (array([0., 0.]), array([2.]))
     """
-    return gradients(OPERATIONS["sigscale"], g, (sigs, scales), Options(m, dtype, workers))
+    return dispatch(SIGSCALE, (sigs, scales, g), row_options(m, dtype, workers), True)
 
 
-def sigcombine(
-    a: ArrayLike, b: ArrayLike, d: int, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None
-) -> Array:
+def sigcombine(a, b, d, m, *, dtype=None, workers=None):
     """Compute the signature of a's path followed by b's, which by Chen's identity is ``a ⊗ b``.
 
     Parameters
@@ -182,19 +145,10 @@ def sigcombine(
     >>> sigcombine([1, 0.5], [2, 2], 1, 2).tolist()
     [3.0, 4.5]
     """
-    return values(OPERATIONS["sigcombine"], (a, b), Options(m, dtype, workers, None, d))
+    return dispatch(SIGCOMBINE, (a, b), row_options(m, dtype, workers, None, d), False)
 
 
-def sigcombinebackprop(
-    g: ArrayLike,
-    a: ArrayLike,
-    b: ArrayLike,
-    d: int,
-    m: int,
-    *,
-    dtype: DTypeLike | None = None,
-    workers: int | None = None,
-) -> tuple[Array, ...]:
+def sigcombinebackprop(g, a, b, d, m, *, dtype=None, workers=None):
     """Compute the gradients of ``sum(g * sigcombine(a, b, d, m))``.
 
     Parameters
@@ -215,10 +169,10 @@ def sigcombinebackprop(
     >>> sigcombinebackprop([0, 1], [1, 0.5], [2, 2], 1, 2)
     (array([2., 1.]), array([1., 1.]))
     """
-    return gradients(OPERATIONS["sigcombine"], g, (a, b), Options(m, dtype, workers, None, d))
+    return dispatch(SIGCOMBINE, (a, b, g), row_options(m, dtype, workers, None, d), True)
 
 
-def siginverse(sigs: ArrayLike, d: int, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None) -> Array:
+def siginverse(sigs, d, m, *, dtype=None, workers=None):
     """Run paths backwards: each word takes the term of its reverse, times -1 for each letter.
 
     Parameters
@@ -240,4 +194,4 @@ def siginverse(sigs: ArrayLike, d: int, m: int, *, dtype: DTypeLike | None = Non
     >>> siginverse([3, 4.5], 1, 2).tolist()
     [-3.0, 4.5]
     """
-    return values(OPERATIONS["siginverse"], (sigs,), Options(m, dtype, workers, None, d))
+    return dispatch(SIGINVERSE, (sigs,), row_options(m, dtype, workers, None, d), False)

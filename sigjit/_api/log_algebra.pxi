@@ -1,14 +1,6 @@
-"""Operations on log signatures that are already computed. Batch axes must agree: nothing broadcasts."""
+# Operations on log signatures that are already computed. Batch axes must agree: nothing broadcasts.
 
-from .._algebra.arrays import Array, ArrayLike, DTypeLike
-from .dispatch import Options, gradients, values
-from .operations import OPERATIONS
-from .prepared import Prepared
-
-
-def logsigtosig(
-    logsig: ArrayLike, s: Prepared | int, *, dtype: DTypeLike | None = None, workers: int | None = None
-) -> Array:
+def logsigtosig(logsig, s, *, dtype=None, workers=None):
     """Compute the signatures that have these log signatures, by the tensor exponential.
 
     Parameters
@@ -30,12 +22,10 @@ def logsigtosig(
     >>> logsigtosig([1, 1, 0.5], 2).tolist()
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
-    return values(OPERATIONS["logsigtosig"], (logsig,), Options(s, dtype, workers))
+    return dispatch(LOGSIGTOSIG, (logsig,), row_options(s, dtype, workers), False)
 
 
-def logsigtosigbackprop(
-    g: ArrayLike, logsig: ArrayLike, s: Prepared | int, *, dtype: DTypeLike | None = None, workers: int | None = None
-) -> Array:
+def logsigtosigbackprop(g, logsig, s, *, dtype=None, workers=None):
     """Compute the gradient of ``sum(g * logsigtosig(logsig, s))``.
 
     Parameters
@@ -56,17 +46,10 @@ def logsigtosigbackprop(
     >>> logsigtosigbackprop([0, 0, 0, 1, 0, 0], [1, 1, 0.5], 2).tolist()
     [0.5, 0.5, 1.0]
     """
-    return gradients(OPERATIONS["logsigtosig"], g, (logsig,), Options(s, dtype, workers))[0]
+    return dispatch(LOGSIGTOSIG, (logsig, g), row_options(s, dtype, workers), True)[0]
 
 
-def sigtologsig(
-    sigs: ArrayLike,
-    s: Prepared | int,
-    methods: str | None = None,
-    *,
-    dtype: DTypeLike | None = None,
-    workers: int | None = None,
-) -> Array:
+def sigtologsig(sigs, s, methods=None, *, dtype=None, workers=None):
     """Compute the log signatures of these signatures, by the tensor logarithm.
 
     Parameters
@@ -89,12 +72,10 @@ def sigtologsig(
     >>> sigtologsig([1, 1, 0.5, 1, 0, 0.5], 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    return values(OPERATIONS["sigtologsig"], (sigs,), Options(s, dtype, workers, methods))
+    return dispatch(SIGTOLOGSIG, (sigs,), row_options(s, dtype, workers, methods), False)
 
 
-def logsigcombine(
-    a: ArrayLike, b: ArrayLike, s: Prepared | int, *, dtype: DTypeLike | None = None, workers: int | None = None
-) -> Array:
+def logsigcombine(a, b, s, *, dtype=None, workers=None):
     """Compute the log signature of a's path followed by b's, which is ``log(exp(a) ⊗ exp(b))``.
 
     Parameters
@@ -116,17 +97,10 @@ def logsigcombine(
     >>> logsigcombine([1, 0, 0], [0, 1, 0], 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    return values(OPERATIONS["logsigcombine"], (a, b), Options(s, dtype, workers))
+    return dispatch(LOGSIGCOMBINE, (a, b), row_options(s, dtype, workers), False)
 
 
-def logsigjoin(
-    logsigs: ArrayLike,
-    segs: ArrayLike,
-    s: Prepared | int,
-    *,
-    dtype: DTypeLike | None = None,
-    workers: int | None = None,
-) -> Array:
+def logsigjoin(logsigs, segs, s, *, dtype=None, workers=None):
     """Extend paths by one segment: the result is ``log(exp(logsigs) ⊗ exp(segs))``.
 
     Parameters
@@ -149,18 +123,10 @@ def logsigjoin(
     >>> logsigjoin([1, 0, 0], [0, 1], 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    return values(OPERATIONS["logsigjoin"], (logsigs, segs), Options(s, dtype, workers))
+    return dispatch(LOGSIGJOIN, (logsigs, segs), row_options(s, dtype, workers), False)
 
 
-def logsigjoinbackprop(
-    g: ArrayLike,
-    logsigs: ArrayLike,
-    segs: ArrayLike,
-    s: Prepared | int,
-    *,
-    dtype: DTypeLike | None = None,
-    workers: int | None = None,
-) -> tuple[Array, ...]:
+def logsigjoinbackprop(g, logsigs, segs, s, *, dtype=None, workers=None):
     """Compute the gradients of ``sum(g * logsigjoin(logsigs, segs, s))``.
 
     Parameters
@@ -181,4 +147,4 @@ def logsigjoinbackprop(
     >>> [part.tolist() for part in logsigjoinbackprop([0, 0, 1], [1, 2, 0], [3, 1], 2)]
     [[0.5, -1.5, 1.0], [-1.0, 0.5]]
     """
-    return gradients(OPERATIONS["logsigjoin"], g, (logsigs, segs), Options(s, dtype, workers))
+    return dispatch(LOGSIGJOIN, (logsigs, segs, g), row_options(s, dtype, workers), True)

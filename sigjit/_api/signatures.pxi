@@ -1,0 +1,81 @@
+# The signatures and log signatures of paths.
+
+def sig(
+    path, m, format=0, *, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None, dtype=None,
+    workers=None,
+):
+    """Compute the signature of a path, or of each path of a batch, up to level ``m``.
+
+    The points are joined by straight segments. The term of the word i₁…iₖ is the integral of dXⁱ¹(t₁) ⋯ dXⁱᵏ(tₖ)
+    over t₁ < ⋯ < tₖ. Levels 1 to ``m`` lie end to end, each in dictionary order, making ``N = siglength(d, m)`` terms.
+
+    Parameters
+    ----------
+    path : array (..., n, d), or a list of arrays (n_i, d)
+    m : int
+    format : {0, 1, 2}
+        0 gives one array, 1 a tuple with an array for each level, and 2 the signature of every prefix.
+    lengths : integers (...)
+        How many points of each padded path count. The rest are never read.
+    lead_lag, time, basepoint : bool
+        Applied in this order: lagging then leading copies of the channels; a last channel from 0 to 1; the
+        origin before the first point.
+    windows : pairs (start, stop)
+        Half-open ranges of points. Each gives what its slice would, on a new axis after the batch axes.
+    dtype : float64 (the default) or float32
+    workers : int
+        The most threads to use, or -1 for every core.
+
+    Returns
+    -------
+    array (..., N); with format 2, (..., n - 1, N), or a list where paths differ in length
+
+    Raises
+    ------
+    InputError
+        If an argument has the wrong shape or value. One of the wrong type raises TypeError.
+    TooLargeError
+        If the call cannot fit in memory.
+
+    Examples
+    --------
+    >>> sig([[0, 0], [1, 0], [1, 1]], 2).tolist()
+    [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
+    """
+    options = path_options(m, None, format, lengths, lead_lag, time, basepoint, windows, dtype, workers)
+    return dispatch(SIG, (path,), options, False)
+
+
+def logsig(
+    path, s, methods=None, *, format=0, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None,
+    dtype=None, workers=None,
+):
+    """Compute the log signature of a path, or of each path of a batch.
+
+    The tensor logarithm of a signature is a sum of brackets. These are its ``L = logsiglength(d, m)`` coordinates
+    in ``basis(s)``.
+
+    Parameters
+    ----------
+    path : array (..., n, d), or a list of arrays (n_i, d)
+    s : the result of `prepare`, or a level for the Lyndon basis
+        Its dimension counts the channels after ``lead_lag`` and ``time``.
+    methods : str, optional
+        "C", "O", "S" or "A", which agree to rounding; or "X" for the ``N`` tensor coordinates.
+    format, lengths, lead_lag, time, basepoint, windows, dtype, workers : as for `sig`
+
+    Returns
+    -------
+    array (..., L), or as for `sig` in the other formats
+
+    Raises
+    ------
+    InputError, TooLargeError : as for `sig`
+
+    Examples
+    --------
+    >>> logsig([[0, 0], [1, 0], [1, 1]], 2).tolist()
+    [1.0, 1.0, 0.5]
+    """
+    options = path_options(s, methods, format, lengths, lead_lag, time, basepoint, windows, dtype, workers)
+    return dispatch(LOGSIG, (path,), options, False)

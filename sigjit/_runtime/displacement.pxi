@@ -1,0 +1,67 @@
+# Signatures that depend only on the two ends of a path.
+
+cdef enum:
+    READ_POINTS = 256  # at a time, through a Reader
+
+
+cdef class DisplacementDriver(Driver):
+    """Maps each path's displacement. The points between its ends are read only so that a NaN there spreads."""
+
+    cdef Map map
+    cdef bint basepoint
+    cdef Py_ssize_t result_at, points_at, work_at
+
+    def __init__(self, Map map, *, bint basepoint):
+        self.map, self.basepoint = map, basepoint
+        self.declare(map.widths, False, 1)
+        self.reserve(self.width[0] * sizeof(double))
+        self.result_at = self.reserve(self.width[1] * sizeof(double))
+        self.points_at = self.reserve(READ_POINTS * self.width[0] * sizeof(double))
+        self.work_at = self.reserve(map.require(False))
+
+    cdef void run(self, Call* call, Py_ssize_t path, char* scratch) noexcept nogil:
+        cdef Py_ssize_t first = path * call.longest if call.starts == NULL else call.starts[path], d = self.width[0]
+        cdef Py_ssize_t length = call.longest if call.starts == NULL else call.lengths[path], done = 0, count, channel
+        cdef bint has_steps = length > 1 or self.basepoint
+        cdef double* total = <double*>scratch
+        cdef Rows points = call.arrays[0], out = call.arrays[1]
+        cdef char* row = out.data + path * out.stride
+        cdef (void*)[2] buffers = [total, row]
+        if out.itemsize != 8:
+            buffers[1] = scratch + self.result_at
+        while done < length:
+            if call.reader == NULL:
+                count, points.data = length, points.data + first * d * points.itemsize
+            else:
+                count, points = min(length - done, <Py_ssize_t>READ_POINTS), Rows(scratch + self.points_at, 0, 8)
+                (<Reader>call.reader).read(first + done, count, <double*>points.data)
+            if done == 0:
+                for channel in range(d):
+                    total[channel] = 0 if self.basepoint else -number_at(points, channel)
+            if has_steps and not are_finite(points, count * d):
+                for channel in range(count * d):
+                    total[channel % d] += 0 * number_at(points, channel)
+            done += count
+        for channel in range(d):
+            total[channel] = total[channel] + number_at(points, (count - 1) * d + channel) if has_steps else 0
+        self.map.forward(buffers, scratch + self.work_at)
+        if out.itemsize != 8:
+            convert(Rows(row, 4, 4), Rows(<char*>buffers[1], 8, 8), self.width[1])
+
+
+cdef inline double number_at(Rows numbers, Py_ssize_t index) noexcept nogil:
+    return (<double*>numbers.data)[index] if numbers.itemsize == 8 else (<float*>numbers.data)[index]
+
+
+cdef inline bint are_finite(Rows numbers, Py_ssize_t count) noexcept nogil:
+    """Adding one to an exponent of all ones carries into the sign. Unlike a comparison of floats, this vectorises."""
+    cdef uint64_t wide = 0, wide_bits
+    cdef uint32_t narrow = 0, narrow_bits
+    cdef Py_ssize_t index
+    for index in range(count if numbers.itemsize == 8 else 0):
+        memcpy(&wide_bits, numbers.data + 8 * index, 8)
+        wide |= wide_bits ^ (wide_bits + (<uint64_t>1 << 52))
+    for index in range(count if numbers.itemsize == 4 else 0):
+        memcpy(&narrow_bits, numbers.data + 4 * index, 4)
+        narrow |= narrow_bits ^ (narrow_bits + (<uint32_t>1 << 23))
+    return not (wide >> 63 or narrow >> 31)
