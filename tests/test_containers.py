@@ -90,6 +90,7 @@ def test_reading_in_place_gives_the_bits_of_a_copy(monkeypatch, dtype, options):
     def results(paths):
         sigs = sigjit.sig(paths, 3, **options)
         yield from (sigs, sigjit.logsig(paths, 2, "A", **options), sigjit.logsig(paths, 2, format=2, **options)[0])
+        yield sigjit.sig(paths, 1, **options)
         yield sigjit.sig(paths, 2, windows=[(3, 50), (20, 99)], **options)
         yield sigjit.sigbackprop(np.ones_like(sigs), paths, 3, **options)[0]
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from sigjit._algebra.projection import solving_systems
 from sigjit._algebra.word_sets import words_read_by_logarithm
-from sigjit._jit.ir import Vector
 from sigjit._jit.maps import map_kernel
 from sigjit._jit.packing import packing_kernels
 from sigjit._jit.steps import program_steps_kernel
+from sigjit._jit.target import Vector
 from sigjit._plan.solvers.tiles import pruned_source, tiled_source
 from sigjit._plan.tuning import LONGEST_WRITTEN_MAP, LONGEST_WRITTEN_STEP
 from sigjit._program.adjoint import adjoint

@@ -6,6 +6,7 @@ from math import factorial
 
 import numpy as np
 import pytest
+import reference
 import support
 from support import assert_all_close, assert_close, normal, refused
 
@@ -69,3 +70,15 @@ def test_arguments_that_could_slip_through():
             sigjit.Prepared(*parameters)
     with pytest.raises(ValueError, match="rotinv2dprepare"):
         sigjit.RotationInvariants(3, "a")
+
+
+@pytest.mark.parametrize(("d", "m"), [(1, 6), (3, 1)])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_one_channel_or_one_level_comes_from_the_ends_but_a_nan_between_them_spreads(d, m, dtype):
+    paths, lengths = normal(4, 300, d).astype(dtype), [300, 1, 2, 299]
+    paths[0, 150, 0], paths[2, 2:], paths[3, 100] = np.nan, np.nan, 1e30
+    for basepoint in (False, True):
+        sigs = sigjit.sig(paths, m, lengths=lengths, basepoint=basepoint)
+        assert np.isnan(sigs[0]).tolist() == [d == 1 or index == 0 for index in range(sigs.shape[1])]
+        for path, length, row in list(zip(paths, lengths, sigs, strict=True))[1:]:
+            assert_close(row, reference.signature([path[0] * (not basepoint), path[length - 1]], m))

@@ -60,7 +60,8 @@ def offers(paths, order, methods=None, itemsize=8, *, gradient=False, place=np.a
     dtype, batch = f"f{itemsize}", read_paths(place(paths)).loaded()
     operation = OPERATIONS["sig" if methods is None else "logsig"]
     problem = describe(operation, [paths.shape], Options(order, dtype, 1, methods, **options), gradient=gradient)
-    upstream = np.random.default_rng(1).normal(size=problem.shape).astype(dtype)
+    rows = len(paths) * (paths.shape[1] - 1 if problem.prefixes else 1)
+    upstream = np.random.default_rng(1).normal(size=(rows, problem.shape[-1])).astype(dtype)
     results = {}
     for plan in planner.candidates(problem._replace(generated_from=0).for_paths(batch)):
         if not results or (only in str(plan) and "Pieces" not in str(plan)):
@@ -101,7 +102,8 @@ def walks(count, n, d, dtype=np.float64):
 @pytest.mark.parametrize("gradient", [False, True])
 def test_tiled_kernels(use_width, width, d, m, itemsize, gradient):
     paths = walks(use_width(width).vector(itemsize).lanes + 1, 170, d)
-    assert_agree(offers(paths, m, None, itemsize, gradient=gradient), gradient=gradient)
+    format = 2 if min(d, m) == 1 and not gradient else 0  # whole paths would need only their ends
+    assert_agree(offers(paths, m, None, itemsize, gradient=gradient, format=format), gradient=gradient)
 
 
 @pytest.mark.parametrize(

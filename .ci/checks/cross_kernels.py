@@ -19,11 +19,11 @@ from sigjit._algebra.arrays import Array
 from sigjit._algebra.projection import solving_systems
 from sigjit._algebra.word_sets import words_read_by_logarithm
 from sigjit._jit import llvm
-from sigjit._jit.ir import Source, Vector
+from sigjit._jit.ir import Source
 from sigjit._jit.maps import map_kernel
 from sigjit._jit.packing import packing_kernels
 from sigjit._jit.steps import program_steps_kernel
-from sigjit._jit.target import Target, describe_target
+from sigjit._jit.target import Target, Vector, describe_target
 from sigjit._plan.solvers.tiles import pruned_source, tiled_source
 from sigjit._program.adjoint import adjoint
 from sigjit._program.builders.bch import append_program

@@ -52,13 +52,13 @@ class Patterns:
     def at_lyndon_words(self, pattern: Pattern) -> Sparse:
         """The square matrix from the class's coordinates to its Lyndon words."""
         lyndon_codes = codes_of(pattern.lyndon_words, self._basis.d)
-        columns = []
-        for element in pattern.elements:
-            codes, values = self._multiplied_out(element)
-            rows = np.minimum(np.searchsorted(lyndon_codes, codes), len(lyndon_codes) - 1)
-            found = lyndon_codes[rows] == codes
-            columns.append(_collected(rows[found], values[found]))
-        return _from_columns(columns)
+        expansions, count = list(map(self._multiplied_out, pattern.elements)), len(pattern.elements)
+        codes, values = map(np.concatenate, zip(*expansions, strict=True))
+        columns = np.repeat(np.arange(count, dtype=np.int64), [len(own) for own, _ in expansions])
+        rows = np.minimum(np.searchsorted(lyndon_codes, codes), count - 1)
+        found = lyndon_codes[rows] == codes
+        places, values = _collected((rows * count + columns)[found], values[found])
+        return Sparse(places // count, places % count, values)
 
     def at_all_words(self, pattern: Pattern) -> tuple[Integers, Sparse]:
         """The class's words, and the matrix from its coordinates to them."""

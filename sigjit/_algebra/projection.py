@@ -8,12 +8,6 @@ from .anagrams import Patterns, Sparse, anagram_order
 from .arrays import Integers
 from .bases import make_basis
 
-# Reading Lyndon words alone magnifies rounding errors by up to 1e4 at level 10, 4e6 at level 12 and 1e10 at
-# level 14, for d = 2. Beyond these levels Dynkin's projection, which averages over all words, takes over.
-# The Hall basis changes earlier, because its inverse matrices are dense and soon cost more than it.
-_DEEPEST_LYNDON_SOLVE = 11
-_DEEPEST_HALL_SOLVE = 6
-
 
 class ClassSystem(NamedTuple):
     """What to do in every anagram class of one pattern.
@@ -27,10 +21,6 @@ class ClassSystem(NamedTuple):
     targets: Integers
     size: int
     updates: Sparse
-
-
-def solves_at_lyndon_words(m: int, hall: bool) -> bool:
-    return m <= (_DEEPEST_HALL_SOLVE if hall else _DEEPEST_LYNDON_SOLVE)
 
 
 def solving_systems(d: int, m: int, hall: bool) -> list[ClassSystem]:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .._algebra.arrays import ArrayLike, Integers
-from .._algebra.bases import make_basis
 from .._algebra.sizes import log_signature_length, lyndon_counts, signature_length
 from .._plan.limits import TooLargeError, checked_signature_length, power_text, require_rows
 from . import arguments
@@ -135,6 +134,8 @@ def logsignames(s: Prepared | int, m: Any = None, channels: Iterable[str] | None
     >>> logsignames(prepare(2, 2), ["x", "y"]), logsignames(2, 2)
     (('x', 'y', '[x,y]'), ('1', '2', '[1,2]'))
     """
+    from .._algebra.bases import make_basis
+
     if isinstance(s, Prepared) and channels is None:
         m, channels = None, m
     basis = _prepared(s, m)._basis

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from bisect import bisect_left
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -115,6 +114,8 @@ def _row_axes(operation: Operation, shapes: Sequence[Shape], options: Options, m
     elif isinstance(options.order, Prepared):
         d = options.order._d
     elif operation.method:
+        from bisect import bisect_left
+
         most = int((2 * m * last) ** (1 / m)) + 1 if m < 64 else 1  # either length is at least d^m / 2m
         d = bisect_left(range(most), last, 1, key=lambda d: width(d, m))
         if width(d, m) != last:

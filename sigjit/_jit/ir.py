@@ -12,27 +12,11 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from .._algebra.arrays import Array
+from .target import Vector
 
 Index = str | int  # an i64 register or constant
 
 _ATTRIBUTES = 'nounwind noinline "no-builtins" "min-legal-vector-width"="512" "prefer-vector-width"="512"'
-
-
-class Vector(NamedTuple):
-    lanes: int
-    itemsize: int
-
-    @property
-    def bytes(self) -> int:
-        return self.lanes * self.itemsize
-
-    @property
-    def scalar(self) -> str:
-        return "double" if self.itemsize == 8 else "float"
-
-    @property
-    def type(self) -> str:
-        return self.scalar if self.lanes == 1 else f"<{self.lanes} x {self.scalar}>"
 
 
 class Source(NamedTuple):

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 from .._program.function_data import FunctionData
 from .._program.schedule import depth_first, outputs_of
-from .ir import Function, Source, Vector, module_text
+from .ir import Function, Source, module_text
 from .straight_line import spaced, write_program
 from .table_loops import table_map_kernel
+from .target import Vector
 
 
 def map_kernel(program: FunctionData, vector: Vector, longest_written: int) -> Source:

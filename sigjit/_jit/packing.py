@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .ir import Function, Source, Vector, module_text
+from .ir import Function, Source, module_text
+from .target import Vector
 
 NAMES = ("load_rows", "store_rows", "load_steps_float32", "load_steps_float64")
 

@@ -4,10 +4,11 @@ from collections.abc import Callable, Mapping, Sequence
 
 from .._program.function_data import FunctionData
 from .._program.schedule import Output, Row, WordGroup, depth_first, outputs_of
-from .ir import Function, Index, Source, Vector, module_text
+from .ir import Function, Index, Source, module_text
 from .maps import write_map
 from .straight_line import Place, spaced, write_program
 from .table_loops import table_steps_kernel
+from .target import Vector
 
 _GROUPS_PER_FUNCTION = 16  # compiles fastest, against 1, 4 and 200
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from .._algebra.arrays import Array
 from .._program.function_data import FunctionData
 from .._program.table import BUNDLE, Table, tabulate
-from .ir import Function, Index, Source, Vector, module_text
+from .ir import Function, Index, Source, module_text
+from .target import Vector
 
 
 def table_map_kernel(program: FunctionData, vector: Vector) -> Source:

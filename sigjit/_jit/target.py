@@ -1,10 +1,25 @@
-"""The CPU that code is generated for."""
+"""The CPU that code is generated for, and its vectors."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from .ir import Vector
+
+class Vector(NamedTuple):
+    lanes: int
+    itemsize: int
+
+    @property
+    def bytes(self) -> int:
+        return self.lanes * self.itemsize
+
+    @property
+    def scalar(self) -> str:
+        return "double" if self.itemsize == 8 else "float"
+
+    @property
+    def type(self) -> str:
+        return self.scalar if self.lanes == 1 else f"<{self.lanes} x {self.scalar}>"
 
 
 class Target(NamedTuple):

@@ -13,9 +13,10 @@ from .._program.builders.horner import Tile, tile_gradient, tile_step
 from .._program.function_data import ZERO, FunctionData
 from .._program.schedule import Output, depth_first, outputs_of
 from .._program.tiling import TileGroup, TileLevel, Tree
-from .ir import Function, Index, Source, Vector, module_text
+from .ir import Function, Index, Source, module_text
 from .steps import write_step_loop
 from .straight_line import Place, write_program
+from .target import Vector
 
 
 def tiled_kernel(

@@ -1,23 +1,26 @@
 """Programs made ready for the drivers: compiled for a target, or without one, interpreted."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 from .._jit.compiler import compile_and_load, load_cached
-from .._jit.ir import Source, Vector
 from .._jit.llvm import LoadedCode
-from .._jit.target import Target
-from .._program.adjoint import adjoint
-from .._program.function_data import FunctionData
-from .._program.table import tabulate
+from .._jit.target import Target, Vector
 from .._runtime import arithmetic
 from .._runtime.drivers import Driver, Kernel, Map, NativeKernel, Packer, ProgramMap, RowDriver
 from . import tuning
 from .limits import require_memory
 from .plans import Apply, Plan
 from .problem import Problem
+
+if TYPE_CHECKING:
+    from .._jit.ir import Source
+    from .._program.function_data import FunctionData
 
 KERNELS_KEPT = 128  # by each cache of kernels that belong to no basis
 
@@ -47,6 +50,9 @@ def native_kernel(source: Source, target: Target, buffers: int, vector: Vector, 
 
 
 def program_map(program: FunctionData, target: Target | None, vector: Vector, *, gradient: bool) -> Map:
+    from .._program.adjoint import adjoint
+    from .._program.table import tabulate
+
     widths = [len(values) for side in (program.inputs, program.outputs) for values in side.values()]
     program = adjoint(program) if gradient else program
     if target is None:

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from functools import lru_cache, wraps
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
-from .._algebra import projection
-from .._algebra.anagrams import most_matrix_entries
 from .._algebra.arrays import Integers
+from .._algebra.series import solves_at_lyndon_words
 from .._algebra.sizes import estimated_bch_terms, log_signature_length, product_operations, signature_length
 from .._algebra.words import lyndon_endings
 from .._jit.weak_values import WeakValues
-from .._program.function_data import FunctionData
 from .limits import MAX_PROGRAM_TERMS, TooLargeError, count_text, require_memory
+
+if TYPE_CHECKING:
+    from .._algebra.projection import ClassSystem
+    from .._program.function_data import FunctionData
 
 # Peak bytes while building, measured from (2, 10) to (10, 5).
 _BYTES_PER_TERM = 200
@@ -47,7 +49,7 @@ class LieBasis:
     def __init__(self, d: int, m: int, *, hall: bool) -> None:
         self.d, self.m, self.hall = d, m, hall
         self.length = log_signature_length(d, m)
-        self.solves_at_lyndon_words = d == 1 or projection.solves_at_lyndon_words(m, hall)
+        self.solves_at_lyndon_words = d == 1 or solves_at_lyndon_words(m, hall)
         self.parts: dict[Hashable, Any] = {}
 
     def _require(self, size: int, purpose: str) -> None:
@@ -55,6 +57,8 @@ class LieBasis:
 
     def _table_bytes(self, matrix_share: int) -> int:
         """Count the ranks of Lyndon words, the Hall places, the basis on as many letters as levels, and matrices."""
+        from .._algebra.anagrams import most_matrix_entries
+
         small = log_signature_length(min(self.d, self.m), self.m)
         ranks = 48 * signature_length(self.d, self.m) // self.d + (120 * self.length if self.hall else 0)
         return (
@@ -95,18 +99,24 @@ class LieBasis:
         return np.cumsum(np.concatenate([lyndon_endings(self.d, level) for level in range(1, self.m + 1)]))
 
     @cached_method
-    def solving_systems(self) -> list[projection.ClassSystem]:
+    def solving_systems(self) -> list[ClassSystem]:
+        from .._algebra.projection import solving_systems
+
         self.require_projection()
-        return projection.solving_systems(self.d, self.m, self.hall)
+        return solving_systems(self.d, self.m, self.hall)
 
     @cached_method
-    def expanding_systems(self) -> list[projection.ClassSystem]:
+    def expanding_systems(self) -> list[ClassSystem]:
+        from .._algebra.projection import expanding_systems
+
         self.require_expansion()
-        return projection.expanding_systems(self.d, self.m, self.hall)
+        return expanding_systems(self.d, self.m, self.hall)
 
     @cached_method
     def hall_places(self) -> Integers | None:
-        return projection.hall_places(self.d, self.m) if self.hall else None
+        from .._algebra.projection import hall_places
+
+        return hall_places(self.d, self.m) if self.hall else None
 
 
 _in_use: WeakValues[tuple[int, int, bool], LieBasis] = WeakValues()

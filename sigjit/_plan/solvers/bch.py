@@ -3,9 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from ..._jit.ir import Vector
-from ..._jit.target import Target
-from ..._program.table import tabulate
+from ..._jit.target import Target, Vector
 from ..._runtime import arithmetic
 from ..._runtime.drivers import Driver, ForwardDriver, Kernel, Map, NativeStepper, Stepper
 from .. import tuning
@@ -120,6 +118,8 @@ def _stepper(basis: LieBasis, target: Target | None, vector: Vector, *, is_writt
     block = max(min(fitting, tuning.PROGRAM_BLOCK_TERMS // program.operation_count), 1)
     kernel: Kernel
     if target is None:
+        from ..._program.table import tabulate
+
         kernel = arithmetic.Interpreter(tabulate(program, steps=True), vector)
     else:
         from ..._jit.steps import program_steps_kernel

@@ -10,8 +10,7 @@ import numpy as np
 
 from ..._algebra.series import exp_coefficients, log_coefficients, path_log_coefficients, uses_asinh_series
 from ..._algebra.sizes import series_operations, signature_length
-from ..._jit.ir import Vector
-from ..._jit.target import Target
+from ..._jit.target import Target, Vector
 from ..._runtime import arithmetic
 from ..._runtime.drivers import Compose, Map
 from .. import tuning
@@ -33,10 +32,17 @@ def logarithm(problem: Problem) -> Iterator[Plan]:
     in_cython = each_row(problem, "logarithm", partial(log_map, basis, 8, **flags), log_cost(problem))
     yield in_cython
     if is_generated(basis) and (target := target_to_beat(problem, in_cython)):
-        vector = target.vector(8)
-        cost = log_cost(problem, target, vector.lanes) + _packing_cost(basis, vector)
-        make = partial(generated_log_map, basis, target, vector, None, **flags)
-        yield each_row(problem, "generated logarithm", make, cost, target, vector.lanes)
+        for vector in _row_vectors(target, _log_terms(basis, expanded=flags["expanded"])):
+            cost = program_cost(_log_terms(basis, expanded=flags["expanded"]), target, vector) + _packing_cost(
+                basis, vector
+            )
+            make = partial(generated_log_map, basis, target, vector, None, **flags)
+            yield each_row(problem, "generated logarithm", make, cost, target, vector.lanes)
+
+
+def _row_vectors(target: Target, terms: int) -> list[Vector]:
+    """A short program may also take one row at a time."""
+    return [target.vector(8), Vector(1, 8)][: 2 if terms <= tuning.LONGEST_WRITTEN_MAP else 1]
 
 
 def any_logarithm(problem: Problem) -> Iterator[Plan]:
@@ -57,10 +63,10 @@ def exponential(problem: Problem) -> Iterator[Plan]:
     # A bracket multiplies out into half of the 2^(m-1) words that it could.
     terms = series_operations(d, m) + basis.length * 2**m // 4
     if d > 1 and terms <= tuning.LARGEST_GENERATED_SERIES and (target := target_to_beat(problem, in_cython)):
-        vector = target.vector(8)
-        cost = program_cost(terms, target, vector) + _packing_cost(basis, vector)
-        make = partial(_generated_exp_map, basis, target, gradient=problem.gradient)
-        yield each_row(problem, "generated exponential", make, cost, target, vector.lanes)
+        for vector in _row_vectors(target, terms):
+            cost = program_cost(terms, target, vector) + _packing_cost(basis, vector)
+            make = partial(_generated_exp_map, basis, target, vector, gradient=problem.gradient)
+            yield each_row(problem, "generated exponential", make, cost, target, vector.lanes)
 
 
 def is_generated(basis: LieBasis) -> bool:
@@ -91,7 +97,8 @@ def _series_cost(d: int, m: int) -> float:
 
 
 def _packing_cost(basis: LieBasis, vector: Vector) -> float:
-    return tuning.MOVE * vector.lanes * signature_length(basis.d, basis.m) + tuning.GROUP
+    moved = vector.lanes * signature_length(basis.d, basis.m) if vector.lanes > 1 else 0
+    return tuning.MOVE * moved + tuning.GROUP
 
 
 @cached_method
@@ -151,11 +158,11 @@ def exp_map(basis: LieBasis) -> Map:
 
 
 @cached_method
-def _generated_exp_map(basis: LieBasis, target: Target, *, gradient: bool) -> Map:
+def _generated_exp_map(basis: LieBasis, target: Target, vector: Vector, *, gradient: bool) -> Map:
     from ..._program.builders.logarithm import exp_program
 
     program = exp_program(basis.d, basis.m, basis.expanding_systems(), basis.hall_places())
-    return program_map(program, target, target.vector(8), gradient=gradient)
+    return program_map(program, target, vector, gradient=gradient)
 
 
 def _in_turn(first: Map, *rest: Map) -> Map:

@@ -10,9 +10,9 @@ from typing import NamedTuple
 from ..._algebra.arrays import Array
 from ..._algebra.sizes import signature_length
 from ..._algebra.word_sets import WordSet, words_read_by_logarithm
-from ..._jit.ir import Source, Vector
+from ..._jit.ir import Source
 from ..._jit.steps import word_groups_kernel
-from ..._jit.target import Target
+from ..._jit.target import Target, Vector
 from ..._jit.tiled import tiled_kernel
 from ..._program.builders.chen import combine_with_inverse_program
 from ..._program.builders.horner import word_set_operations, word_set_step
