@@ -4,6 +4,7 @@ import os
 import platform
 import re
 import sys
+from functools import partial
 
 import children
 import numpy as np
@@ -114,3 +115,23 @@ def test_repeated_small_call_runs_no_python(methods, dtype):
     forget_plans()
     assert python_frames(function, path, order), "a first call goes the long way, which this has to notice"
     assert python_frames(function, path + 1, order) == []
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"format": 1}, {"format": 2}, {"dtype": np.float32, "time": True}, {"lengths": np.array([4, 10, 1, 10, 7])}],
+    ids=str,
+)
+def test_gradients_and_options_take_the_short_way_to_the_same_bits(options, monkeypatch):
+    monkeypatch.setattr("sigjit._plan.tuning.PRICING", np.inf)
+    forget_plans()
+    path = points(5, 10, 2)
+    calls = [partial(sigjit.sig, path, 3, **options)]
+    if options.get("format") != 1:
+        calls.append(partial(sigjit.sigbackprop, calls[0](), path, 3, **options))
+        forget_plans()
+    for call in calls:
+        first = call()
+        assert python_frames(call) == []
+        np.testing.assert_equal(call(), first)
+    forget_plans()

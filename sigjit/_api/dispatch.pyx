@@ -1,21 +1,22 @@
 # cython: binding=True
-"""Where every call enters. The first of its kind goes through `calls.run`; a small one is then repeated from here."""
+"""Where every call enters. The first of its kind goes through `calls.run`; unless it is huge, it is then repeated from here."""
 
 cimport cython
 cimport numpy as cnp
-from libc.stdlib cimport free, malloc
+from libc.stdint cimport int64_t
+from libc.stdlib cimport free, malloc, qsort
 from libc.string cimport memcmp, memset
 
-from .._runtime.drivers cimport ALIGNMENT, Account, Call, Driver, Rows, aligned, rounded
+from .._runtime.drivers cimport ALIGNMENT, Account, Call, Driver, Rows, aligned, ceiling, job_of, rounded
 from .small_arrays cimport split_levels, with_last_channel, without_last_channel
 
 import math
 
 import numpy as np
 
-from .._plan import planner, tuning
+from .._plan import planner, threads, tuning
 from .._plan.limits import TooLargeError
-from .arguments import real_array
+from .arguments import real_array, worker_count
 from .batches import read_single_path
 from .calls import mention_swapped_axes, run
 from .operations import OPERATIONS
@@ -27,6 +28,7 @@ cdef enum:
     SHORTCUTS_KEPT = 128
     MAX_AXES = 32
     MOST_NUMBERS = 1 << 22  # in an array, or bytes of scratch space, that need no look at the free memory
+    MOST_SORTED = 512  # lengths. NumPy sorts more of them sooner
     STACK_BYTES = 12288
     GIL_FREE_NANOSECONDS = 10000  # a shorter call would spend longer taking the GIL back
 
@@ -76,15 +78,16 @@ cdef Options row_options(order, dtype, workers, methods=None, d=None):
 # Calls with equal keys have the same plan. Objects are compared by identity, and the shortcut keeps them alive.
 cdef struct Key:
     void* objects[10]
-    Py_ssize_t arrays, width, count, segments
+    Py_ssize_t arrays, width, count, segments, mean_segments
 
 
 @cython.final
 cdef class Shortcut:
-    """What one kind of call came to: a driver, or None if it needs threads or several steps."""
+    """What one kind of call came to: a driver, or None if it needs several steps or much memory."""
 
     cdef Key key
-    cdef object held, levels
+    cdef object held, levels, workers
+    cdef bint is_shared  # among threads
     cdef Driver driver
     cdef int result_type
     cdef Account account  # as in the planner's Choice
@@ -121,16 +124,20 @@ cdef object dispatch(operation, tuple operands, Options options, bint gradient):
     if own_axes == 2 and is_list_of_points(first):
         first = real_array(first, "path")
         operands = (first, *operands[1:])
-    cdef bint is_whole = options.lengths is options.windows is None and not options.flat
-    cdef bint is_small = is_whole and is_small_array(first, own_axes)
+    cdef bint is_small = options.windows is None and not options.flat and is_small_array(first, own_axes)
+    tables = None
     if is_small:
         memset(&call, 0, sizeof(Call))
         fill_key(&key, &call, operation, <cnp.ndarray>first, own_axes, len(operands), options)
+        if options.lengths is not None:
+            tables = read_lengths(&key, &call, <cnp.ndarray>first, options.lengths)
+            is_small = tables is not None
+    if is_small:
         if memcmp(&key, &shortcut.key, sizeof(Key)):
             shortcut = shortcuts.get((<char*>&key)[: sizeof(Key)])
         if shortcut is not None:
             last = shortcut
-            result = repeat(shortcut, &call, operands, own_axes, gradient) if is_current(shortcut) else None
+            result = repeat(shortcut, &call, operands, tables, own_axes, gradient) if is_current(shortcut) else None
             if result is not None:
                 if shortcut.account is not None:
                     shortcut.account.spent += shortcut.nanoseconds
@@ -172,7 +179,39 @@ cdef inline void fill_key(
         <void*>options.workers,
     ]
     key.arrays, key.width = arrays, cnp.PyArray_DIM(first, axes - 1)
-    key.count, key.segments = rounded(call.count), rounded(call.longest - 1)
+    key.count, key.segments, key.mean_segments = rounded(call.count), rounded(call.longest - 1), -1
+
+
+cdef object read_lengths(Key* key, Call* call, cnp.ndarray path, lengths):
+    """Describe padded paths as a Job would, and return the array of their tables; or None if they need a closer look."""
+    cdef int axes = cnp.PyArray_NDIM(path) - 2
+    if not (
+        is_small_array(lengths, 1) and cnp.PyArray_ISINTEGER(<cnp.ndarray>lengths)
+        and cnp.PyArray_NDIM(<cnp.ndarray>lengths) == axes and call.count <= MOST_SORTED
+        and cnp.PyArray_CompareLists(cnp.PyArray_DIMS(<cnp.ndarray>lengths), cnp.PyArray_DIMS(path), axes)
+    ):
+        return None
+    given = cnp.PyArray_FROM_OTF(lengths, cnp.NPY_INT64, cnp.NPY_ARRAY_IN_ARRAY | cnp.NPY_ARRAY_FORCECAST)
+    cdef cnp.npy_intp size = 3 * call.count, index, total = 0, most = 0
+    tables = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_INT64)
+    cdef int64_t* own = <int64_t*>cnp.PyArray_DATA(<cnp.ndarray>tables)
+    cdef int64_t* order = own + 2 * call.count
+    for index in range(call.count):
+        own[index] = (<int64_t*>cnp.PyArray_DATA(<cnp.ndarray>given))[index]
+        if not 1 <= own[index] <= call.longest:
+            return None
+        own[call.count + index], order[index] = index * call.longest, (call.longest - own[index]) << 32 | index
+        total, most = total + own[index] - 1, max(most, own[index] - 1)
+    qsort(order, call.count, sizeof(int64_t), compare)
+    for index in range(call.count):
+        order[index] &= MOST_NUMBERS - 1
+    call.lengths, call.starts, call.order = own, own + call.count, order
+    key.segments, key.mean_segments = rounded(most), rounded(ceiling(total, call.count))
+    return tables
+
+
+cdef int compare(const void* first, const void* second) noexcept nogil:
+    return 1 if (<int64_t*>first)[0] > (<int64_t*>second)[0] else -1
 
 
 cdef void remember(Key* key, operation, Options options, outcome) except *:
@@ -183,7 +222,8 @@ cdef void remember(Key* key, operation, Options options, outcome) except *:
     plan, sample = outcome.choice.plan, outcome.results[0]
     shortcut.key, shortcut.held, shortcut.levels = key[0], (operation, options), outcome.layout.levels
     shortcut.account, shortcut.due, shortcut.nanoseconds = outcome.choice.account, outcome.choice.due, plan.nanoseconds
-    if plan.nanoseconds < 2e9 * tuning.SECONDS_PER_THREAD:
+    shortcut.workers, shortcut.is_shared = options.workers, plan.nanoseconds >= 2e9 * tuning.SECONDS_PER_THREAD
+    if outcome.layout.counts is None and outcome.layout.rows * outcome.layout.width < MOST_NUMBERS // 4:
         shortcut.driver = plan.driver
         shortcut.result_type = (sample[0] if type(sample) is tuple else sample).dtype.num
     if len(shortcuts) >= SHORTCUTS_KEPT:
@@ -191,7 +231,7 @@ cdef void remember(Key* key, operation, Options options, outcome) except *:
     shortcuts[(<char*>key)[: sizeof(Key)]] = last = shortcut
 
 
-cdef object repeat(Shortcut shortcut, Call* call, tuple operands, int own_axes, bint gradient):
+cdef object repeat(Shortcut shortcut, Call* call, tuple operands, tables, int own_axes, bint gradient):
     """Return the result, or None if the operands need a closer look."""
     cdef Driver driver = shortcut.driver
     cdef cnp.ndarray first = <cnp.ndarray>operands[0], array
@@ -225,20 +265,29 @@ cdef object repeat(Shortcut shortcut, Call* call, tuple operands, int own_axes, 
         call.arrays[index] = rows_of(array, driver.width[index])
         if gradient:
             results += (array,)
+    if shortcut.is_shared:
+        job = job_of(driver, call, [operands, tables, held, results, array])
+        threads.run(job, 1e-9 * shortcut.nanoseconds, worker_count(shortcut.workers))
+    elif not run_here(shortcut, call):
+        return None
+    return results if gradient else split_levels(array, shortcut.levels) if shortcut.levels else array
 
+
+cdef inline bint run_here(Shortcut shortcut, Call* call) noexcept:
+    """Run on this thread, unless the scratch space needs a look at the free memory."""
     cdef char on_stack[STACK_BYTES + ALIGNMENT]
-    cdef Py_ssize_t size = driver.scratch_bytes(call)
+    cdef Py_ssize_t size = shortcut.driver.scratch_bytes(call)
     cdef void* memory = on_stack if size <= STACK_BYTES else malloc(size + ALIGNMENT) if size < MOST_NUMBERS else NULL
     if memory == NULL:
-        return None
+        return False
     if shortcut.nanoseconds > GIL_FREE_NANOSECONDS:
         with nogil:
-            run_tasks(driver, call, aligned(memory))
+            run_tasks(shortcut.driver, call, aligned(memory))
     else:
-        run_tasks(driver, call, aligned(memory))
+        run_tasks(shortcut.driver, call, aligned(memory))
     if size > STACK_BYTES:
         free(memory)
-    return results if gradient else split_levels(array, shortcut.levels) if shortcut.levels else array
+    return True
 
 
 cdef inline Rows rows_of(cnp.ndarray array, Py_ssize_t width) noexcept:

@@ -31,6 +31,7 @@ cdef struct Call:
 
 cdef void* address(object array) except? NULL
 cdef void convert(Rows target, Rows source, Py_ssize_t count) noexcept nogil
+cdef object job_of(Driver driver, Call* call, list held)
 cpdef Py_ssize_t rounded(Py_ssize_t count) noexcept
 
 cdef inline Py_ssize_t ceiling(Py_ssize_t total, Py_ssize_t part) noexcept nogil:

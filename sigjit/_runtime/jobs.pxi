@@ -35,10 +35,13 @@ cdef class Job:
     cdef Worker* workers
     cdef pythread.PyThread_type_lock lock
 
-    def __init__(self, Driver driver, arrays):
-        self.driver, self.held, self.lock = driver, list(arrays), pythread.PyThread_allocate_lock()
+    def __cinit__(self):
+        self.lock = pythread.PyThread_allocate_lock()
         if self.lock == NULL:
             raise MemoryError("no lock could be allocated")
+
+    def __init__(self, Driver driver, arrays):
+        self.driver, self.held = driver, list(arrays)
         if isinstance(arrays[0], np.ndarray):
             self.call.count = len(arrays[0])
         else:
@@ -146,6 +149,14 @@ cdef class Job:
             for task in range(first, end):
                 if not self.call.cancelled:
                     self.driver.run(&self.call, task, scratch)
+
+
+cdef object job_of(Driver driver, Call* call, list held):
+    """Make the job of a call that is already described. `held` keeps its arrays alive."""
+    cdef Job job = Job.__new__(Job)
+    job.driver, job.call, job.held = driver, call[0], held
+    job.tasks, job.scratch_bytes = driver.tasks(call), driver.scratch_bytes(call)
+    return job
 
 
 cdef void work_on_thread(void* argument) noexcept nogil:
