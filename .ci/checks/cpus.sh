@@ -10,6 +10,7 @@ step "each kind of kernel, cross-compiled, against exact values"
 PYTHONPATH=$SOURCE/tests installed/bin/python "$CHECKS/cross_kernels.py"
 
 step "the whole library on older x86-64 CPUs, against the Cython kernels on this one"
+export PYTHONPATH=$SOURCE/tests
 installed/bin/python "$CHECKS/emulated_library.py" record expected.npz
 qemu-x86_64-static -cpu Nehalem installed/bin/python "$CHECKS/emulated_library.py" compare expected.npz 128
 # Without the features that QEMU lacks, and would warn about in every thread. Under QEMU 7.2, NumPy's own AVX2

@@ -7,14 +7,16 @@ import sys
 from collections.abc import Iterator
 from logging.handlers import BufferingHandler
 
+import children
 import numpy as np
 
 import sigjit
 from sigjit._algebra.arrays import Array
 from sigjit._jit.compiler import host
+from sigjit._plan import tuning
 
 TOLERANCES = {"float32": 1e-4, "float64": 1e-12}  # times the largest expected entry
-KINDS = ("signature", "gradient", "paths in", "words in", "steps of", "a map of", "packing")
+KINDS = ("signature", "gradient", "paths in", "words in", "steps of", "loops of", "a map of", "packing")
 
 
 def numbers(*shape: int) -> Array:
@@ -48,6 +50,7 @@ def record(file: str) -> None:
 def compare(file: str, bits: str) -> None:
     target, expected, log = host(), np.load(file), BufferingHandler(10**6)
     assert target is not None and 8 * target.vector_bytes == int(bits), target
+    vars(tuning).update(children.EAGER)
     logging.getLogger("sigjit").addHandler(log)
     logging.getLogger("sigjit").setLevel(logging.INFO)
     for dtype, tolerance in TOLERANCES.items():

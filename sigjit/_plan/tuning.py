@@ -1,4 +1,4 @@
-"""Every fitted number. Times are nanoseconds on one core, and they are compared with real times too.
+"""Every fitted number; benchmarks/calibrate.py fits them again. Times are nanoseconds on one core.
 
 Only the numbers of the first group can change a value of `sig` or `logsig`. The rest choose among equal results.
 """
@@ -17,37 +17,37 @@ PIECES_OF_A_WINDOW = 128  # at most, apart from the cuts that other windows make
 SLAB_BYTES = 2**22  # of signatures to join at a time, so that they stay in the cache
 
 # Cython.
-SCALAR_TERM = 0.35  # a multiply-add
-SCALAR_LOOP = 1.5  # starting a loop of them
-SCALAR_ADJOINT = 3.5  # times the forward step
-INTERPRETED_TERM = 1.0
-INTERPRETED_LANE = 0.25  # what each lane adds to that
-INTERPRETED_RUN = 20.0
-MOVE = 0.4  # one number, between a row and a lane
-SCANNED_NUMBER = 0.15  # looking for NaN
-GROUP = 30.0  # a driver's own time for one group of lanes
-JOB = 12_000.0  # setting one up in Python
+SCALAR_TERM = 0.36  # a multiply-add
+SCALAR_LOOP = 3.0  # starting a loop of them
+SCALAR_ADJOINT = 2.5  # times the forward step
+INTERPRETED_TERM = 0.55
+INTERPRETED_LANE = 0.4  # what each lane adds to that
+INTERPRETED_RUN = 16.0
+MOVE = 0.5  # one number, between a row and a lane
+SCANNED_NUMBER = 0.3  # looking for NaN
+GROUP = 35.0  # a driver's own time for one group of lanes
+JOB = 25_000.0  # setting one up in Python
 BLOCK_NUMBERS = 2**20  # of the state, summed over the steps between chances to cancel
 LONGEST_BLOCK = 64
 
 # The way to generated code.
 SMALL_GRADIENT = 30_000.0  # below this a gradient stays in Cython, however often it comes
-PRICING = 10e6  # searching for tiles, writing the IR, and loading cached kernels
-LOADING_LLVM = 55e6
-COMPILED_KERNEL = 8e6
-COMPILED_LINE = 20_000.0
+PRICING = 20e6  # searching for tiles, writing the IR, and loading cached kernels
+LOADING_LLVM = 45e6
+COMPILED_KERNEL = 13e6
+COMPILED_LINE = 19_000.0
 FIRST_KERNELS = 80e6  # compiling the few kernels of a typical plan
 
 # Generated code.
-CYCLE = 0.33
+CYCLE = 0.36
 TILE_RATES = {  # in cycles; `_program.tiling.TileRates` explains them
     "arithmetic": 0.5, "load": 0.8, "store": 1.7, "instruction": 0.14, "latency": 3.5, "entry": 0.4,
     "cached_buffers": 12, "cached_gradient_buffers": 11, "far_buffer": 1.8, "code": 0.01,
 }  # fmt: skip
 WRITTEN_TERM = 0.26  # a vector multiply-add in straight-line code
-TABLE_TERM = 0.62  # one that is looked up in tables
-DOUBLED_TABLE_TERM = 1.12  # two that share a look-up
-PACKED_MOVE = 0.16  # one increment, into its lane
+TABLE_TERM = 0.67  # one that is looked up in tables
+DOUBLED_TABLE_TERM = 1.2  # two that share a look-up
+PACKED_MOVE = 0.35  # one increment, into its lane
 STATE_BYTE = 0.02  # loading and storing a byte of state around a block
 FAR_BYTE = 0.03  # moving a byte from beyond the second-level cache, or back
 WORD_GROUP_CYCLES = 0.66  # for each operation of a set of words that is written out
@@ -73,7 +73,7 @@ DEEPEST_TILED_LEVEL = 26
 LARGEST_COPY_BYTES = 2**25  # a larger input that the kernels cannot read as it is gets converted a block at a time
 
 # Threads.
-SECONDS_PER_THREAD = 150e-6  # starting one and waiting for it takes 50 µs, so each must bring a few times that in work
+SECONDS_PER_THREAD = 250e-6  # starting one and waiting for it takes up to 180 µs, so each must bring more work
 SERIAL_PENALTY = 0.35  # how much slower on one core a plan may be, if it can use many and its rival only one
 MOST_GRADIENT_PIECES = 1024  # in all, to fill the lanes of many threads
 FEWEST_SLAB_PIECES = 32

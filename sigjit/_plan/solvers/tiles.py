@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 from ..._algebra.arrays import Array
-from ..._algebra.sizes import signature_length
+from ..._algebra.sizes import product_operations, signature_length
 from ..._algebra.word_sets import WordSet, words_read_by_logarithm
 from ..._jit.ir import Source
 from ..._jit.steps import word_groups_kernel
@@ -38,7 +38,10 @@ def generated_sweeps(problem: Problem, target: Target) -> Iterator[Plan]:
     # The lanes' prefixes should fill a vector, and more than a few vectors of them gain nothing.
     lengths = [k for k in range(1, m) if d > 1 and vector.lanes <= 2 * d**k and d ** (k - 1) < 4 * vector.lanes]
     lengths = [] if problem.resumes else lengths  # a state can be loaded only if it is a plain signature
-    for length in [0, *lengths] if signature_length(d, m) * vector.bytes <= tuning.LARGEST_LANE_STATE else lengths:
+    paths_fit = signature_length(d, m) * vector.bytes <= tuning.LARGEST_LANE_STATE
+    if problem.group_size and product_operations(d, m) > tuning.LARGEST_GENERATED_SERIES:
+        paths_fit = False  # their join would be too large a program
+    for length in [0, *lengths] if paths_fit else lengths:
         cost = _tiled_cost(Tree.in_lanes(d, m, length, vector.lanes), target, vector, gradient=problem.gradient)
         name = f"tiled, words in lanes by {length}-letter prefixes" if length else "tiled"
         yield _sweep(problem, name, target, partial(_tiled_stepper, target, d, itemsize, length), cost)
