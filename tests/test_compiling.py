@@ -35,14 +35,14 @@ def test_a_loop_of_small_calls_gets_generated_code_and_sooner_with_a_cache(call,
 
 def test_a_short_script_loads_no_compiler(tmp_path):
     def script():
+        unwanted = {"llvmlite", "sigjit._jit.tiled", "numpy.ma"} - ({"numpy.ma"} & set(sys.modules))  # as in NumPy 1
         for m in range(2, 7):
             paths = children.points(100, 30, 2)
             sigjit.sig(paths, m), sigjit.logsig(paths, sigjit.prepare(2, m)), sigjit.logsig(paths, m, "S")
-        return [
-            name for name in ("llvmlite", "sigjit._jit.tiled", "numpy.ma", "logging.handlers") if name in sys.modules
-        ]
+        return sorted(unwanted & set(sys.modules))
 
-    assert children.run(script, eager=False, SIGJIT_CACHE_DIR=tmp_path) == ["logging.handlers"]  # the tests' own
+    assert children.run(script, eager=False, SIGJIT_CACHE_DIR=tmp_path) == []
+    assert "llvmlite" in children.run(script, eager=True, SIGJIT_CACHE_DIR=tmp_path)
 
 
 def test_naming_c_compiles_at_once_and_a_long_program_is_written_out_when_it_is_hot():
