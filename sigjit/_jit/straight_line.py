@@ -37,7 +37,7 @@ def write_program(
     slots: dict[int, int] = {}
     live: dict[int, str] = {}
 
-    reloads = iter(_reloads(program, order, registers or {}, capacity) if capacity else ())
+    reloads = iter(_reloads(order, registers or {}, capacity) if capacity else ())
 
     def read(value: int) -> str:
         # A volatile load is not merged with an earlier one, which would then have to be spilled.
@@ -68,9 +68,7 @@ def write_program(
     return live, len(slots)
 
 
-def _reloads(
-    program: FunctionData, order: Sequence[Row | Output], carried: Collection[int], capacity: int
-) -> list[bool]:
+def _reloads(order: Sequence[Row | Output], carried: Collection[int], capacity: int) -> list[bool]:
     """Tell for each read whether it loads again. By Belady's rule, the input that is needed last gives way."""
     reads = [[value for value in _reads([item]) if value != ONE] for item in order]
     uses: dict[int, list[int]] = {}
@@ -86,11 +84,11 @@ def _reloads(
             held.add(value)
             uses[value].pop()
         held -= {value for value in own if not uses[value] and value not in kept}
-        held.add(item.value) if isinstance(item, Row) else None
-        inputs = sorted(held - computed - set(carried), key=lambda value: uses[value][-1:])
-        held.difference_update(
-            inputs[max(len(inputs) - (len(held) + 1 - capacity), 0) :] if len(held) >= capacity else ()
-        )
+        if isinstance(item, Row):
+            held.add(item.value)
+        if (excess := len(held) + 1 - capacity) > 0:
+            inputs = sorted(held - computed - set(carried), key=lambda value: uses[value][-1:])
+            held.difference_update(inputs[-excess:])
     return reloads
 
 

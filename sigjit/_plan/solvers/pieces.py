@@ -119,10 +119,8 @@ class InSlabs(Plan):
 
     def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
         for rows, own in self.slabs(inputs[0]):
-            unwanted = [np.empty_like(item) if isinstance(item, np.ndarray) else None for item in own]
-            bars = [
-                gradients[0] if isinstance(item, PathBatch) else bar for item, bar in zip(own, unwanted, strict=True)
-            ]
+            # Only the paths' gradient is wanted, but a matrix needs somewhere to put its own.
+            bars = [np.empty_like(item) if isinstance(item, np.ndarray) else gradients[0] for item in own]
             self.children[0].backward(own, g[rows], bars, workers)
 
 

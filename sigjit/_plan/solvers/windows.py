@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._algebra.arrays import Array, Integers, concatenated_ranges
+from ..._algebra.arrays import Array, Integers, concatenated_ranges, distinct
 from ..._algebra.sizes import signature_length
 from .. import tuning
 from ..batch import PathBatch
@@ -124,9 +124,8 @@ class Windows(InSlabs):
         # Long pieces are cut further, so that they can share lanes and threads.
         low, high = int(firsts.min()), int(lasts.max())
         regular = np.arange(low, high, max((high - low) // tuning.PIECES_OF_A_WINDOW, tuning.LONGEST_UNCUT_PATH))
-        marks = np.sort(np.concatenate([firsts, lasts, regular]))
-        cuts = marks[np.concatenate([[True], marks[1:] != marks[:-1]])]
-        joins = RangeList(np.searchsorted(cuts, firsts), np.searchsorted(cuts, lasts), len(cuts))
+        cuts, places = distinct(np.concatenate([firsts, lasts, regular]))
+        joins = RangeList(places[: len(ranges)], places[len(ranges) : 2 * len(ranges)], len(cuts))
         # What lies between windows is never read.
         opened = np.bincount(joins.starts, minlength=len(cuts)) - np.bincount(joins.stops, minlength=len(cuts))
         lengths = np.diff(cuts, append=cuts[-1]) * (np.cumsum(opened) > 0) + 1
