@@ -2,12 +2,14 @@
 
 from functools import cache
 
+import children
 import numpy as np
 import pytest
 import term_errors as kinds
 from exact import terms
 
 import sigjit
+from sigjit._api.dispatch import forget_plans
 
 # A kind of path with n, d and m; whether it has a basepoint; and the worst column's error by BCH and by "S" or "X".
 # Where those are above 1e-13, they are four times iisignature's.
@@ -49,6 +51,21 @@ def test_every_term_of_a_signature_is_within_its_bound(name, dtype):
 def test_a_path_that_is_cut_into_pieces_is_within_the_bound(kind):
     sample = kinds.Sample(kind, 1, 2500, 2, 3, basepoint=True)
     assert sample.signature_error(sigjit.sig(sample.points, 3, basepoint=True)) <= 1
+    assert sample.signature_error(sigjit.sig(sample.points, 3, 2, basepoint=True)[:, -1]) <= 1
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_every_term_of_a_sliding_or_an_expanding_window_is_within_its_bound(name):
+    sample = sample_of(name)
+    n, options = sample.points.shape[1], {"basepoint": sample.basepoint}
+    longer = np.concatenate([sample.points[:, -7:], sample.points, sample.points[::-1]], axis=1)
+    rules = [(sigjit.sliding_windows(2 * n + 7, n), 7), (7 + sigjit.expanding_windows(n + 5), n - 2)]
+    for (windows, index), design in zip(rules, ["Sliding", "Expanding"], strict=True):
+        forget_plans()
+        with children.logged("DEBUG") as messages:
+            result = sigjit.sig(longer, sample.m, windows=windows, **options)
+        assert design in messages[-1]
+        assert sample.signature_error(result[:, index]) <= 1
 
 
 @pytest.mark.parametrize("name", CASES)
