@@ -76,10 +76,10 @@ def parse_arguments() -> argparse.Namespace:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    use_generated_code()
     if arguments.names == ["paper"]:
         paper.write_page(DOCS.with_name("build") / "paper" if arguments.first else DOCS, arguments.first)
         return 0
+    use_generated_code()
     tables = {}
     options = Options(arguments.random, arguments.seed, arguments.first, arguments.pendigits)
     software = versions("numpy", "llvmlite", "iisignature", "pysiglib", "torch")

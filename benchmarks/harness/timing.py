@@ -17,12 +17,12 @@ BUDGET = 0.15  # seconds for each side of a case, unless the fewest rounds take 
 FEWEST_ROUNDS, MOST_ROUNDS = 3, 30
 
 
-def use_generated_code(at_once: bool = True) -> None:
-    """Skip the warming up that leads to generated code; or else put that off for ever."""
+def use_generated_code() -> None:
+    """Skip the warming up that leads to generated code."""
     import sigjit
 
     costs = ("PRICING", "LOADING_LLVM", "FIRST_KERNELS", "COMPILED_KERNEL", "COMPILED_LINE")
-    vars(sigjit._plan.tuning).update(dict.fromkeys(costs, 0 if at_once else float("inf")))
+    vars(sigjit._plan.tuning).update(dict.fromkeys(costs, 0))
     sigjit._api.dispatch.forget_plans()
 
 

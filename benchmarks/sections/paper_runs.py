@@ -67,7 +67,6 @@ def _prepare(line: Line, d: int, m: int) -> dict[Line, Callable[[Array], Any]]:
 
 def _serve(parent: Connection, line: Line, shape: Shape, patience: float) -> None:
     os.environ["SIGJIT_NO_CACHE"] = "1"
-    use_generated_code(at_once=line.method == "C")
     one_path = Shape(1, 10, shape.d, shape.m).points()[0].copy()
     growth, started = watch_memory(), perf_counter()
     with deadline(0 if line.library == "sigjit" else patience):
@@ -150,6 +149,7 @@ class Runs:
             self._record(side.line, shape, seconds, side.scale)
 
     def sig(self, shape: Shape) -> None:
+        use_generated_code()
         points = shape.points()
         sides = {
             "sigjit": Side(sigjit.sig, points, shape.m),
