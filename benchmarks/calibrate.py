@@ -62,7 +62,8 @@ LIMITS = [
     "BLOCK_NUMBERS",
     "PROGRAM_BLOCK_TERMS",
     "SMALL_GRADIENT",
-    "LONGEST_STEP_WRITTEN_AT_ONCE",
+    "LONGEST_WRITTEN_STEP",
+    "HOT",
     "LARGEST_GENERATED_SERIES",
     "MOST_PRUNED_WORDS",
     "LARGEST_LANE_STATE",
@@ -104,7 +105,7 @@ KNOBS = {
     "PROGRAM_BLOCK_BYTES": Probe("logsig", Shape(200, 500, 2, 4), {"methods": "C"}),
     "PRUNED_TILE_REGISTERS": Probe("logsig", Shape(32, 100, 6, 5), {"methods": "S"}),
     "LONGEST_WRITTEN_MAP": Probe("logsig", Shape(200, 5, 3, 6), {"methods": "S"}),
-    "LONGEST_WRITTEN_STEP": Probe("logsig", Shape(64, 20, 5, 5), {"methods": "C"}),
+    "LONGEST_PATTERNS": Probe("logsig", Shape(64, 10, 3, 8), {"methods": "C"}),
     "LONGEST_WRITTEN_WORD_SET": Probe("logsig", Shape(100, 100, 4, 5), {"methods": "S"}),
 }
 

@@ -52,6 +52,9 @@ def kernels(vector, registers):
     for d, m in ((2, 4), (3, 5), (3, 7)):
         program = append_program(d, m, hall=False)
         yield f'method "C", d={d} m={m}', program_steps_kernel(program, vector, registers, LONGEST_WRITTEN_STEP)
+    for d in (5, 8):
+        program = append_program(d, 4, hall=False)
+        yield f'patterns of "C", d={d} m=4', program_steps_kernel(program, vector, registers, 0, recurs=True)
     logarithm = solved_log_program(3, 5, solving_systems(3, 5, False), None)
     yield "logarithm, d=3 m=5", map_kernel(logarithm, vector, LONGEST_WRITTEN_MAP)
     yield "transposes", packing_kernels(vector)

@@ -55,7 +55,7 @@ def guarded(values, at_end=True):
     return copy
 
 
-def offers(paths, order, methods=None, itemsize=8, *, gradient=False, place=np.array, only="", **options):
+def offers(paths, order, methods=None, itemsize=8, *, gradient=False, place=np.array, only="", is_hot=False, **options):
     """The values, or the gradient for a fixed upstream, by the name of each plan. The first has no generated code."""
     dtype, batch = f"f{itemsize}", read_paths(place(paths)).loaded()
     operation = OPERATIONS["sig" if methods is None else "logsig"]
@@ -63,7 +63,7 @@ def offers(paths, order, methods=None, itemsize=8, *, gradient=False, place=np.a
     rows = len(paths) * (paths.shape[1] - 1 if problem.prefixes else 1)
     upstream = np.random.default_rng(1).normal(size=(rows, problem.shape[-1])).astype(dtype)
     results = {}
-    for plan in planner.candidates(problem._replace(generated_from=0).for_paths(batch)):
+    for plan in planner.candidates(problem._replace(generated_from=0, is_hot=is_hot).for_paths(batch)):
         if not results or (only in str(plan) and "Pieces" not in str(plan)):
             plan.build()
             rows, bars = place(upstream), place(np.zeros(batch.points.shape, dtype))
@@ -123,6 +123,21 @@ def test_log_signature_kernels(use_width, width, d, m, hall, itemsize):
     assert_agree(offers(paths, s, "O", itemsize) | offers(paths, s, "C", itemsize))
     for method, gradient in [("S", False), ("X", False), ("S", True)]:
         assert_agree(offers(paths, s, method, itemsize, gradient=gradient), gradient=gradient)
+
+
+@pytest.mark.parametrize(
+    ("width", "d", "m", "methods", "itemsize"),
+    [("avx2", 4, 5, "S", 8), ("avx512", 9, 4, "SH", 4), ("neon", 2, 8, "S", 8)],
+)
+def test_long_programs_are_written_a_pattern_at_a_time(use_width, monkeypatch, width, d, m, methods, itemsize):
+    monkeypatch.setattr(tuning, "LONGEST_WRITTEN_MAP", 500)
+    lanes = use_width(width).vector(itemsize).lanes
+    paths, s = walks(lanes + 1, 9, d), sigjit.prepare(d, m, methods)
+    compiled = offers(paths, s, "C", itemsize, is_hot=True, only=f"{lanes} lanes")
+    assert f"Sweep(compiled BCH, {lanes} lanes)" in compiled
+    assert_agree(offers(paths, s, "O", itemsize) | compiled)
+    for method in "SX":
+        assert_agree(offers(paths, s, method, itemsize, is_hot=True, only=f"{lanes} lanes"))
 
 
 @pytest.mark.parametrize(("width", "d", "m"), [("avx2", 12, 4), ("avx512", 26, 3), ("sse2", 6, 5)])

@@ -164,29 +164,29 @@ def pruned(machine: Machine, vector: Vector, d: int, m: int, tiled: bool) -> Com
     yield f"Lyndon factors, d={d} m={m}, {tiled=}", (state[carried] if tiled else state).T, expected
 
 
-def lowered(lower: Callable[[int], Source], by_tables: bool) -> Source:
-    source = lower(0 if by_tables else 10**9)
-    assert bool(source.tables) == by_tables
+def lowered(lower: Callable[..., Source], form: str) -> Source:
+    source = lower(10**9 if form == "written" else 0, recurs=form == "patterns")
+    assert bool(source.tables) == (form != "written")
     return source
 
 
-def direct_method(machine: Machine, vector: Vector, d: int, m: int, by_tables: bool) -> Comparisons:
+def direct_method(machine: Machine, vector: Vector, d: int, m: int, form: str) -> Comparisons:
     program, lanes = append_program(d, m, hall=False), range(vector.lanes)
-    source = lowered(partial(program_steps_kernel, program, vector, machine.target.registers), by_tables)
+    source = lowered(partial(program_steps_kernel, program, vector, machine.target.registers), form)
     advance, state = link(machine, source), blank(vector, len(reference.basis(d, m)))
     dx = in_lanes(vector, [np.diff(path(lane, d), axis=0) for lane in lanes])
     for block in BLOCKS:
         advance([state, dx[block], blank(vector, source.scratch)], block.stop - block.start, block.start == 0)
     expected = [exact(reference.log_signature, lane, d, m) for lane in lanes]
-    yield f'"C", d={d} m={m}, {vector.type}, {by_tables=}', state.T, expected
+    yield f'"C", d={d} m={m}, {vector.type}, {form}', state.T, expected
 
 
-def logarithms(machine: Machine, vector: Vector, d: int, m: int, by_tables: bool) -> Comparisons:
+def logarithms(machine: Machine, vector: Vector, d: int, m: int, form: str) -> Comparisons:
     lanes = range(vector.lanes)
     sigs = [exact(reference.signature, lane, d, m) for lane in lanes]
 
     def run(program: Any, *inputs: Any) -> Array:
-        source = lowered(partial(map_kernel, program, vector), by_tables)
+        source = lowered(partial(map_kernel, program, vector), form)
         (result,) = (blank(vector, len(values)) for values in program.outputs.values())
         link(machine, source)([*(in_lanes(vector, rows) for rows in inputs), result, blank(vector, source.scratch)])
         return result.T
@@ -194,10 +194,10 @@ def logarithms(machine: Machine, vector: Vector, d: int, m: int, by_tables: bool
     solved, expanded = solved_log_program(d, m, solving_systems(d, m, False), None), expanded_log_program(d, m)
     for program, function in ((solved, reference.log_signature), (expanded, reference.expanded_log_signature)):
         expected = [exact(function, lane, d, m) for lane in lanes]
-        yield f"{function.__name__}, {by_tables=}", run(program, sigs), expected
+        yield f"{function.__name__}, {form}", run(program, sigs), expected
     upstream, log = numbers(0, vector.lanes, len(sigs[0])), partial(reference.tensor_log, d=d, m=m)
     expected = [reference.gradient(log, g, sig)[0] for g, sig in zip(upstream, sigs, strict=True)]
-    yield f"gradient of the logarithm, {by_tables=}", run(adjoint(expanded), sigs, upstream), expected
+    yield f"gradient of the logarithm, {form}", run(adjoint(expanded), sigs, upstream), expected
 
 
 def transposes(machine: Machine, vector: Vector) -> Comparisons:
@@ -228,11 +228,11 @@ def comparisons(machine: Machine, vector: Vector) -> Comparisons:
     for d, m, tiled in ((3, 4, False), (2, 6, False), (5, 5, True)):
         yield from pruned(machine, vector, d, m, tiled)
     # The first keeps its state in registers, and the second is long enough to be cut into sections.
-    for d, m, by_tables in ((2, 3, False), (2, 6, False), (3, 4, True)):
+    for d, m, form in ((2, 3, "written"), (2, 6, "written"), (3, 4, "tables"), (4, 4, "patterns")):
         for width in (vector, vector._replace(lanes=1)):
-            yield from direct_method(machine, width, d, m, by_tables)
-    for by_tables in (False, True):
-        yield from logarithms(machine, vector, 3, 4, by_tables)
+            yield from direct_method(machine, width, d, m, form)
+    for form in ("written", "tables", "patterns"):
+        yield from logarithms(machine, vector, 3, 4, form)
     yield from transposes(machine, vector)
 
 

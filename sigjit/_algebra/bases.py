@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Integers, concatenated_ranges
-from .words import lyndon_words
+from .words import grades_of, lyndon_words
 
 
 class Basis(NamedTuple):
@@ -28,6 +28,9 @@ class Basis(NamedTuple):
 
     def levels(self) -> Integers:
         return np.repeat(np.arange(1, self.m + 1, dtype=np.int64), np.diff(self.starts[1:]))
+
+    def grades(self) -> Integers:
+        return np.concatenate([grades_of(self.words[self.level(k)], self.d, k) for k in range(1, self.m + 1)])
 
     def expressions(self, letters: Sequence[str]) -> list[str]:
         names = list(letters)

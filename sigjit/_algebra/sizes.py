@@ -65,6 +65,14 @@ def series_operations(d: int, m: int) -> int:
     return sum(product_operations(d, level) for level in range(1, m + 1))
 
 
+def pattern_share(d: int, m: int) -> float:
+    """Return the share of the words of m letters that use just the first few letters. The rest repeat those."""
+    onto = [1]  # the words that use each of exactly k letters
+    for _ in range(m):
+        onto = [k * (fewer + same) for k, (fewer, same) in enumerate(zip([0, *onto], [*onto, 0], strict=True))]
+    return float(sum(onto[: d + 1]) / d**m)
+
+
 def estimated_bch_terms(d: int, m: int) -> int:
     """Estimate the multiply-adds that append a segment to a log signature in a basis."""
     counts = [0, *lyndon_counts(d, m)]

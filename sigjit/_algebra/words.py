@@ -5,6 +5,8 @@ import numpy as np
 from .arrays import Floats, Integers, concatenated_ranges
 from .sizes import signature_length
 
+GRADE_OF_A_LETTER = 2**50
+
 
 def letters_of(codes: Integers, d: int, level: int) -> Integers:
     """One row of letters for each code."""
@@ -15,6 +17,20 @@ def codes_of(letters: Integers, d: int) -> Integers:
     """The code of each word, whose letters are on the last axis."""
     codes: Integers = letters @ d ** np.arange(letters.shape[-1] - 1, -1, -1, dtype=np.int64)
     return codes
+
+
+def grades_of(codes: Integers, d: int, level: int) -> Integers:
+    """Return numbers that anagrams share, and that add up when words are joined. Longer words have greater ones.
+
+    Other words are all but sure to differ. If two did not, a program would only be cut into coarser blocks.
+    """
+    weights = GRADE_OF_A_LETTER + np.array([pow(48271, letter + 3, 2**40 - 87) for letter in range(d)], np.int64)
+    grades: Integers = weights[letters_of(codes, d, level)].sum(axis=1)
+    return grades
+
+
+def signature_grades(d: int, m: int) -> Integers:
+    return np.concatenate([grades_of(np.arange(d**level, dtype=np.int64), d, level) for level in range(1, m + 1)])
 
 
 def lyndon_endings(d: int, level: int) -> Integers:

@@ -8,6 +8,7 @@ from typing import Any
 from .._jit import llvm
 from .._jit.compiler import host, why_unavailable
 from .._jit.target import Target
+from .._plan.kernels import recurs
 from .._plan.lie_basis import shared_basis
 from .._plan.limits import checked_signature_length, require_rows
 from .._plan.planner import choice, jit_target
@@ -107,7 +108,10 @@ class Prepared:
         from .._jit.steps import program_steps_kernel
 
         target, program = self._target(), self._basis.program(segment=True)
-        return program_steps_kernel(program, target.vector(8), target.registers, LONGEST_WRITTEN_STEP).text
+        is_written = recurs(Problem((bch,), self._d, self._m, is_hot=True), self._basis.program_terms())
+        return program_steps_kernel(
+            program, target.vector(8), target.registers, LONGEST_WRITTEN_STEP, recurs=is_written
+        ).text
 
     def assembly(self) -> str:
         """Return what LLVM makes of `llvm_ir`."""

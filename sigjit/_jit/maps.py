@@ -5,15 +5,20 @@ from collections.abc import Sequence
 from .._program.function_data import FunctionData
 from .._program.schedule import depth_first, outputs_of
 from .ir import Function, Source, module_text
+from .recurring import recurring_map_kernel
 from .straight_line import spaced, write_program
 from .table_loops import table_map_kernel
 from .target import Vector
 
 
-def map_kernel(program: FunctionData, vector: Vector, longest_written: int) -> Source:
-    """Lower a program. The kernel's buffers are its inputs and then its outputs."""
+def map_kernel(program: FunctionData, vector: Vector, longest_written: int, *, recurs: bool = False) -> Source:
+    """Lower a program. The kernel's buffers are its inputs and then its outputs.
+
+    One that is too long to write out is written a pattern at a time if it `recurs`, and otherwise runs from tables.
+    """
     if program.operation_count + sum(map(len, program.outputs.values())) // 2 > longest_written:
-        return table_map_kernel(program, vector)
+        has_patterns = recurs and program.grades is not None
+        return (recurring_map_kernel if has_patterns else table_map_kernel)(program, vector)
     function, inputs = Function.kernel(vector, "kernel"), len(program.inputs)
     *buffers, scratch = function.arguments(inputs + len(program.outputs) + 1)
     used = write_map(function, program, buffers[:inputs], buffers[inputs:], scratch)

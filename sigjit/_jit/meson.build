@@ -1,5 +1,5 @@
 sources = [
-  '__init__.py', 'compiler.py', 'disk_cache.py', 'ir.py', 'llvm.py', 'maps.py', 'packing.py', 'steps.py',
+  '__init__.py', 'compiler.py', 'disk_cache.py', 'ir.py', 'llvm.py', 'maps.py', 'packing.py', 'recurring.py', 'steps.py',
   'straight_line.py', 'table_loops.py', 'target.py', 'tiled.py', 'weak_values.py',
 ]
 py.install_sources(sources, subdir: 'sigjit/_jit')

@@ -6,6 +6,7 @@ from .._program.function_data import FunctionData
 from .._program.schedule import Output, Row, WordGroup, depth_first, outputs_of
 from .ir import Function, Index, Source, module_text
 from .maps import write_map
+from .recurring import recurring_steps_kernel
 from .straight_line import Place, spaced, write_program
 from .table_loops import table_steps_kernel
 from .target import Vector
@@ -38,10 +39,12 @@ def write_step_loop(
             function.store(value, *place)
 
 
-def program_steps_kernel(program: FunctionData, vector: Vector, registers: int, longest_written: int) -> Source:
-    """Lower a program from (state, increment) to the state. Its buffers are the state and the increments."""
+def program_steps_kernel(
+    program: FunctionData, vector: Vector, registers: int, longest_written: int, *, recurs: bool = False
+) -> Source:
+    """Do as `map_kernel` for a step from (state, increment) to the state. Its buffers are those two."""
     if program.operation_count > longest_written:
-        return table_steps_kernel(program, vector)
+        return (recurring_steps_kernel if recurs else table_steps_kernel)(program, vector)
     function = Function.step_kernel(vector)
     state, increments, spare = function.arguments(3)
     (state_name, entries), (increment_name, channels) = program.inputs.items()

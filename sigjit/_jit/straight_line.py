@@ -7,7 +7,7 @@ from .._program.schedule import Output, Row
 from .ir import Function
 
 # Terms between fences in a long program. Fewer mean more reloads; more mean spills and a slower compile.
-_CHUNK_TERMS = 48
+_CHUNK_TERMS, _WIDE_CHUNK_TERMS = 48, 256  # CPUs with 64-byte vectors also have twice the registers
 
 Place = Callable[[int], tuple[str, int]]  # an entry's pointer, and its offset in vectors
 
@@ -32,7 +32,7 @@ def write_program(
     Returns the registers that hold values at the end, and the vectors of scratch used.
     """
     output_places = places if output_places is None else output_places
-    chunks = _chunks(order) if scratch else [order]
+    chunks = _chunks(order, _WIDE_CHUNK_TERMS if function.vector.bytes > 32 else _CHUNK_TERMS) if scratch else [order]
     last_chunk = {value: number for number, chunk in enumerate(chunks) for value in _reads(chunk)}
     slots: dict[int, int] = {}
     live: dict[int, str] = {}
@@ -92,10 +92,10 @@ def _reloads(order: Sequence[Row | Output], carried: Collection[int], capacity: 
     return reloads
 
 
-def _chunks(order: Sequence[Row | Output]) -> list[Sequence[Row | Output]]:
+def _chunks(order: Sequence[Row | Output], terms: int) -> list[Sequence[Row | Output]]:
     chunks, start, size = [], 0, 0
     for index, item in enumerate(order):
-        if size >= _CHUNK_TERMS and (isinstance(item, Row) or size >= 2 * _CHUNK_TERMS):
+        if size >= terms and (isinstance(item, Row) or size >= 2 * terms):
             chunks.append(order[start:index])
             start, size = index, 0
         size += len(item.terms) if isinstance(item, Row) else 1

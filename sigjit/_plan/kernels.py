@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
+from .._algebra.sizes import pattern_share
 from .._jit.compiler import compile_and_load, load_cached
 from .._jit.llvm import LoadedCode
 from .._jit.target import Target, Vector
@@ -49,7 +50,23 @@ def native_kernel(source: Source, target: Target, buffers: int, vector: Vector, 
     return NativeKernel(code, buffers, source.scratch * vector.bytes, source.tables)
 
 
-def program_map(program: FunctionData, target: Target | None, vector: Vector, *, gradient: bool) -> Map:
+def recurs(problem: Problem, terms: int, longest: int = tuning.LONGEST_WRITTEN_MAP) -> bool:
+    """Tell whether the patterns of a program of so many terms are to be written: at once up to `longest`."""
+    if problem.gradient:  # a short word's gradient gathers from all the longer ones, so its patterns grow with d
+        return terms * tuning.ADJOINT <= longest
+    if terms > tuning.LARGEST_GENERATED_SERIES:
+        return False
+    written = terms if terms <= longest else terms * pattern_share(problem.d, problem.m)
+    return written <= (tuning.LONGEST_PATTERNS if problem.is_hot else longest)
+
+
+def program_name(name: str, target: Target | None, *, recurs: bool) -> str:
+    return f"{name} loops" if target and not recurs else name
+
+
+def program_map(
+    program: FunctionData, target: Target | None, vector: Vector, *, gradient: bool, recurs: bool = False
+) -> Map:
     from .._program.adjoint import adjoint
     from .._program.table import tabulate
 
@@ -59,19 +76,17 @@ def program_map(program: FunctionData, target: Target | None, vector: Vector, *,
         return ProgramMap(arithmetic.Interpreter(tabulate(program), vector), widths, vector, gradient=gradient)
     from .._jit.maps import map_kernel
 
-    source = map_kernel(program, vector, tuning.LONGEST_WRITTEN_MAP)
+    source = map_kernel(program, vector, tuning.LONGEST_WRITTEN_MAP, recurs=recurs)
     buffers, description = len(program.inputs) + len(program.outputs), f"a map of {program.operation_count} operations"
     return ProgramMap(native_kernel(source, target, buffers, vector, description), widths, vector, gradient=gradient)
 
 
-def program_cost(
-    terms: float, target: Target | None, vector: Vector, longest: int = tuning.LONGEST_WRITTEN_MAP
-) -> float:
-    """Estimate one run of a program, which is written out if it has at most `longest` terms."""
+def program_cost(terms: float, target: Target | None, vector: Vector, *, recurs: bool) -> float:
+    """Estimate one run of a program."""
     if target is None:
         return (tuning.INTERPRETED_TERM * terms + tuning.INTERPRETED_RUN) * (1 + tuning.INTERPRETED_LANE * vector.lanes)
     looked_up = tuning.DOUBLED_TABLE_TERM if vector.bytes > target.vector_bytes else tuning.TABLE_TERM
-    return terms * (tuning.WRITTEN_TERM if terms <= longest else looked_up)
+    return terms * (tuning.WRITTEN_TERM if recurs else looked_up)
 
 
 @lru_cache(maxsize=KERNELS_KEPT)

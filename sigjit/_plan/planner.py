@@ -41,12 +41,24 @@ class Choice:
             self.due = tuning.LOADING_LLVM + (tuning.PRICING if disk_cache.has_entries() else tuning.FIRST_KERNELS)
             if budget < self.due:
                 return
+        # Until long patterns have come to pay, their programs run from tables, whose loops compile at once.
+        quick, best = (cheapest(self.problem._replace(generated_from=0, is_hot=is_hot)) for is_hot in (False, True))
+        is_final, dues = str(quick) == str(best), [tuning.HOT * tuning.FIRST_KERNELS]
+        if is_final or budget >= dues[0]:
+            dues = self._take_within(best, budget)
+        if not dues:
+            self.account = None
+        else:
+            self.due = min(dues if is_final else dues + self._take_within(quick, budget))
+
+    def _take_within(self, chosen: Plan, budget: float) -> list[float]:
+        """Take a plan and return nothing, or else return the budget that it would need."""
         try:
             with compile_budget(budget):
-                self._take(cheapest(self.problem._replace(generated_from=0, is_hot=True)))
-            self.account = None
+                self._take(chosen)
         except NotYetWorthCompiling as refusal:
-            self.due = refusal.nanoseconds
+            return [refusal.nanoseconds]
+        return []
 
     def _take(self, chosen: Plan) -> None:
         try:

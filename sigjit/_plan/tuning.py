@@ -37,6 +37,7 @@ LOADING_LLVM = 45e6
 COMPILED_KERNEL = 13e6
 COMPILED_LINE = 19_000.0
 FIRST_KERNELS = 80e6  # compiling the few kernels of a typical plan
+HOT = 3  # times as long, before a problem is worth the writing of long patterns
 
 # Generated code.
 CYCLE = 0.36
@@ -63,8 +64,8 @@ PRUNED_TILE_REGISTERS = (13, 20, 32)  # smaller tiles run slower, but more of th
 
 # Sizes beyond which code or tables take too long to build, or too much memory.
 LONGEST_WRITTEN_MAP = 4000
-LONGEST_WRITTEN_STEP = 6000  # beyond it the code outgrows the caches, and is little faster than tables
-LONGEST_STEP_WRITTEN_AT_ONCE = 1000  # by a call or a `prepare` that names "C"
+LONGEST_WRITTEN_STEP = 1000
+LONGEST_PATTERNS = 45_000  # written once a problem is hot. More would outgrow the second-level cache
 LONGEST_WRITTEN_WORD_SET = 1400
 LARGEST_GENERATED_SERIES = 2_000_000
 MOST_PRUNED_WORDS = 300_000

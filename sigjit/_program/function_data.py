@@ -38,6 +38,7 @@ class FunctionData(NamedTuple):
     inputs: Mapping[str, range]
     layers: tuple[Layer, ...]
     outputs: Mapping[str, Integers]
+    grades: Integers | None = None  # of the inputs, as `words.grades_of` gives them, if the program may be long
 
     @property
     def first_row(self) -> int:
@@ -63,6 +64,20 @@ class FunctionData(NamedTuple):
         for values in self.outputs.values():
             used[values] = True
         return used
+
+    def terms(self) -> list[Array]:
+        """Return the value, the two factors and the coefficient of every term."""
+        none = np.zeros(0, np.int64)
+        parts = [(layer.first + layer.row, layer.left, layer.right, layer.coefficient) for layer in self.layers]
+        return list(map(np.concatenate, zip((none, none, none, np.zeros(0)), *parts, strict=True)))
+
+    def value_grades(self) -> Integers:
+        """Return the grade of every value. All the terms of a row have the same."""
+        grades = np.zeros(self.value_count, np.int64)
+        grades[ONE + 1 : self.first_row] = self.grades
+        for layer in self.layers:
+            grades[layer.first + layer.row] = grades[layer.left] + grades[layer.right]
+        return grades
 
     def rows(self) -> Iterator[tuple[int, list[Term]]]:
         for layer in self.layers:
@@ -184,7 +199,7 @@ class Builder:
             self._next_value += layer.size
         return renamed
 
-    def finish(self, **outputs: Integers) -> FunctionData:
+    def finish(self, grades: Integers | None = None, /, **outputs: Integers) -> FunctionData:
         """Return the program, without the rows that no output needs."""
         needed = np.zeros(self._next_value, dtype=bool)
         needed[: self._layers[0].first if self._layers else None] = True
@@ -203,4 +218,4 @@ class Builder:
                 first, size = int(rows[0]), int(rows[-1] - rows[0]) + 1
                 layers.append(Layer(first, size, rows - first, left, right, layer.coefficient[live]))
         results = {name: renamed[values].ravel() for name, values in outputs.items()}
-        return FunctionData(self._inputs, tuple(layers), results)
+        return FunctionData(self._inputs, tuple(layers), results, grades)

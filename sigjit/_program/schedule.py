@@ -1,6 +1,6 @@
 """The order in which straight-line code computes a program's rows."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from .function_data import FunctionData, Term
@@ -19,7 +19,11 @@ class Output(NamedTuple):
 
 def depth_first(program: FunctionData, outputs: Iterable[Output]) -> list[Row | Output]:
     """Each output in turn, just after the rows that it needs, so that values are short-lived."""
-    pending = dict(program.rows())
+    return depth_first_rows(dict(program.rows()), outputs)
+
+
+def depth_first_rows(rows: Mapping[int, list[Term]], outputs: Iterable[Output]) -> list[Row | Output]:
+    pending = dict(rows)
     order: list[Row | Output] = []
     for output in outputs:
         stack = [output.value]

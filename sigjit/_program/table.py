@@ -29,7 +29,7 @@ class Table(NamedTuple):
 
 def tabulate(program: FunctionData, *, steps: bool = False) -> Table:
     """Lay a program out. With `steps` its output replaces its first input, so that it can run again and again."""
-    stages, (row, left, right, coefficient) = _stages(program, steps=steps), _terms(program)
+    stages, (row, left, right, coefficient) = _stages(program, steps=steps), program.terms()
     # A term has no room for a coefficient. A linear one has it as its other factor, and a product reads a new row.
     constants, constant = distinct(np.append(coefficient, [0, 1]))
     linear, values = right == ONE, program.value_count
@@ -72,12 +72,6 @@ def tabulate(program: FunctionData, *, steps: bool = False) -> Table:
         [slots[values] for values in program.outputs.values()],
         spare + 1,
     )
-
-
-def _terms(program: FunctionData) -> list[Array]:
-    none = np.zeros(0, np.int64)
-    parts = [(layer.first + layer.row, layer.left, layer.right, layer.coefficient) for layer in program.layers]
-    return list(map(np.concatenate, zip((none, none, none, np.zeros(0)), *parts, strict=True)))
 
 
 def _stages(program: FunctionData, *, steps: bool) -> Integers:

@@ -7,7 +7,7 @@ from ..._jit.target import Target, Vector
 from ..._runtime import arithmetic
 from ..._runtime.drivers import Driver, ForwardDriver, Kernel, Map, NativeStepper, Stepper
 from .. import tuning
-from ..kernels import each_row, native_kernel, packer, program_cost, program_map
+from ..kernels import each_row, native_kernel, packer, program_cost, program_map, program_name, recurs
 from ..lie_basis import LieBasis, cached_method
 from ..planner import cheapest, target_to_beat, then
 from ..plans import Plan, Sweep, SweepCost
@@ -22,11 +22,11 @@ def bch(problem: Problem) -> Iterator[Plan]:
     if problem.is_cut or problem.method not in BCH_METHODS or problem.basis is None:
         return
     basis, terms = problem.basis, problem.basis.program_terms()
-    is_written = terms <= (tuning.LONGEST_WRITTEN_STEP if problem.is_hot else tuning.LONGEST_STEP_WRITTEN_AT_ONCE)
+    is_written = recurs(problem, terms, tuning.LONGEST_WRITTEN_STEP)
 
     def offer(name: str, target: Target | None, vector: Vector) -> Plan:
-        name += " loops" if target and not is_written else ""
-        step = program_cost(terms, target, vector, terms if is_written else 0)
+        name = program_name(name, target, recurs=is_written)
+        step = program_cost(terms, target, vector, recurs=is_written)
         step += (tuning.PACKED_MOVE if target else tuning.MOVE) * vector.lanes * problem.d
         cost = SweepCost(vector.lanes, step, tuning.GROUP + tuning.MOVE * vector.lanes * basis.length)
         return _sweep(problem, name, target, partial(_stepper, basis, target, vector, is_written=is_written), cost)
@@ -88,11 +88,15 @@ def _products(problem: Problem, *, segment: bool) -> Iterator[Plan]:
     assert problem.basis is not None
     basis = problem.basis
     terms = basis.program_terms() * (1 if segment else 3)  # a whole log signature brings up to three times more
+    is_written = recurs(problem, terms)
 
     def offer(name: str, target: Target | None, vector: Vector) -> Plan:
         packing = 0 if vector.lanes == 1 else 2 * tuning.MOVE * vector.lanes * basis.length
-        make = partial(_product_map, basis, target, vector, segment=segment, gradient=problem.gradient)
-        return each_row(problem, name, make, program_cost(terms, target, vector) + packing, target, vector.lanes)
+        make = partial(
+            _product_map, basis, target, vector, segment=segment, gradient=problem.gradient, recurs=is_written
+        )
+        cost = program_cost(terms, target, vector, recurs=is_written) + packing
+        return each_row(problem, program_name(name, target, recurs=is_written), make, cost, target, vector.lanes)
 
     return _in_each_tier(problem, offer)
 
@@ -107,8 +111,8 @@ def _sweep(problem: Problem, name: str, target: Target | None, make: Callable[[]
 
 
 @cached_method
-def _product_map(basis: LieBasis, target: Target | None, vector: Vector, *, segment: bool, gradient: bool) -> Map:
-    return program_map(basis.program(segment=segment), target, vector, gradient=gradient)
+def _product_map(basis: LieBasis, target: Target | None, vector: Vector, *, segment: bool, **flags: bool) -> Map:
+    return program_map(basis.program(segment=segment), target, vector, **flags)
 
 
 @cached_method
@@ -124,7 +128,7 @@ def _stepper(basis: LieBasis, target: Target | None, vector: Vector, *, is_writt
     else:
         from ..._jit.steps import program_steps_kernel
 
-        source = program_steps_kernel(program, vector, target.registers, program.operation_count if is_written else 0)
+        source = program_steps_kernel(program, vector, target.registers, tuning.LONGEST_WRITTEN_STEP, recurs=is_written)
         kernel = native_kernel(
             source, target, 2, vector, f"{'steps' if is_written else 'loops'} of {program.operation_count} operations"
         )

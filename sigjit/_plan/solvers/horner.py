@@ -20,11 +20,11 @@ from ..._runtime.drivers import (
     Stepper,
 )
 from .. import tuning
-from ..kernels import packer
+from ..kernels import packer, program_name
 from ..planner import target_to_beat
 from ..plans import Plan, Sweep, SweepCost
 from ..problem import Problem
-from .logarithm import log_cost, log_map
+from .logarithm import log_cost, log_map, log_recurs
 
 
 def horner(problem: Problem) -> Iterator[Plan]:
@@ -81,7 +81,7 @@ def sweep(
     width = problem.basis.length if problem.basis and problem.method == "S" else signature_length(problem.d, m)
     result = cost.result + tuning.MOVE * cost.lanes * width
     if problem.method:
-        name += ", logarithm"
+        name += program_name(", logarithm", target if cost.lanes > 1 else None, recurs=log_recurs(problem))
         result += log_cost(problem, target, cost.lanes) * (tuning.ADJOINT if problem.gradient else 1)
     return Sweep(problem, name, driver, cost._replace(result=result))
 

@@ -14,7 +14,7 @@ from ..._jit.target import Target, Vector
 from ..._runtime import arithmetic
 from ..._runtime.drivers import Compose, Map
 from .. import tuning
-from ..kernels import KERNELS_KEPT, each_row, program_cost, program_map
+from ..kernels import KERNELS_KEPT, each_row, program_cost, program_map, program_name, recurs
 from ..lie_basis import LieBasis, cached_method
 from ..planner import target_to_beat
 from ..plans import Plan
@@ -32,12 +32,12 @@ def logarithm(problem: Problem) -> Iterator[Plan]:
     in_cython = each_row(problem, "logarithm", partial(log_map, basis, 8, **flags), log_cost(problem))
     yield in_cython
     if is_generated(basis) and (target := target_to_beat(problem, in_cython)):
-        for vector in _row_vectors(target, _log_terms(basis, expanded=flags["expanded"])):
-            cost = program_cost(_log_terms(basis, expanded=flags["expanded"]), target, vector) + _packing_cost(
-                basis, vector
-            )
-            make = partial(generated_log_map, basis, target, vector, None, **flags)
-            yield each_row(problem, "generated logarithm", make, cost, target, vector.lanes)
+        terms, is_written = _log_terms(basis, expanded=flags["expanded"]), log_recurs(problem)
+        name = program_name("generated logarithm", target, recurs=is_written)
+        for vector in _row_vectors(target, terms):
+            cost = program_cost(terms, target, vector, recurs=is_written) + _packing_cost(basis, vector)
+            make = partial(generated_log_map, basis, target, vector, None, recurs=is_written, **flags)
+            yield each_row(problem, name, make, cost, target, vector.lanes)
 
 
 def _row_vectors(target: Target, terms: int) -> list[Vector]:
@@ -63,14 +63,21 @@ def exponential(problem: Problem) -> Iterator[Plan]:
     # A bracket multiplies out into half of the 2^(m-1) words that it could.
     terms = series_operations(d, m) + basis.length * 2**m // 4
     if d > 1 and terms <= tuning.LARGEST_GENERATED_SERIES and (target := target_to_beat(problem, in_cython)):
+        is_written = recurs(problem, terms)
+        name = program_name("generated exponential", target, recurs=is_written)
         for vector in _row_vectors(target, terms):
-            cost = program_cost(terms, target, vector) + _packing_cost(basis, vector)
-            make = partial(_generated_exp_map, basis, target, vector, gradient=problem.gradient)
-            yield each_row(problem, "generated exponential", make, cost, target, vector.lanes)
+            cost = program_cost(terms, target, vector, recurs=is_written) + _packing_cost(basis, vector)
+            make = partial(_generated_exp_map, basis, target, vector, gradient=problem.gradient, recurs=is_written)
+            yield each_row(problem, name, make, cost, target, vector.lanes)
 
 
 def is_generated(basis: LieBasis) -> bool:
     return basis.d > 1 and basis.m > 1 and _log_terms(basis, expanded=False) <= tuning.LARGEST_GENERATED_SERIES
+
+
+def log_recurs(problem: Problem) -> bool:
+    assert problem.basis is not None
+    return recurs(problem, _log_terms(problem.basis, expanded=problem.method == "X"))
 
 
 def reads_few_words(problem: Problem) -> bool:
@@ -86,7 +93,8 @@ def log_cost(problem: Problem, target: Target | None = None, lanes: int = 1) -> 
     assert problem.basis is not None
     d, m, expanded = problem.d, problem.m, problem.method == "X"
     if target and lanes > 1 and is_generated(problem.basis):
-        return program_cost(_log_terms(problem.basis, expanded=expanded), target, Vector(lanes, problem.itemsize))
+        terms = _log_terms(problem.basis, expanded=expanded)
+        return program_cost(terms, target, Vector(lanes, problem.itemsize), recurs=log_recurs(problem))
     one_row = tuning.GROUP if d == 1 else _series_cost(d, m) * (1 if expanded else 1.5)
     return one_row if lanes == 1 else lanes * (one_row + 2 * tuning.MOVE * signature_length(d, m))
 
@@ -133,7 +141,7 @@ def log_map(basis: LieBasis, itemsize: int, *, expanded: bool, gradient: bool) -
 
 @cached_method
 def generated_log_map(
-    basis: LieBasis, target: Target, vector: Vector, held: WordSet | None, *, expanded: bool, gradient: bool
+    basis: LieBasis, target: Target, vector: Vector, held: WordSet | None, *, expanded: bool, **flags: bool
 ) -> Map:
     """Compile the logarithm of a whole signature, or of one that has only the words `held`."""
     from ..._program.builders.logarithm import dynkin_program, expanded_log_program, solved_log_program
@@ -144,7 +152,7 @@ def generated_log_map(
         program = solved_log_program(basis.d, basis.m, basis.solving_systems(), basis.hall_places(), held)
     else:
         program = dynkin_program(basis.d, basis.m, hall=basis.hall, with_log=True)
-    return program_map(program, target, vector, gradient=gradient)
+    return program_map(program, target, vector, **flags)
 
 
 @cached_method
@@ -158,11 +166,11 @@ def exp_map(basis: LieBasis) -> Map:
 
 
 @cached_method
-def _generated_exp_map(basis: LieBasis, target: Target, vector: Vector, *, gradient: bool) -> Map:
+def _generated_exp_map(basis: LieBasis, target: Target, vector: Vector, **flags: bool) -> Map:
     from ..._program.builders.logarithm import exp_program
 
     program = exp_program(basis.d, basis.m, basis.expanding_systems(), basis.hall_places())
-    return program_map(program, target, vector, gradient=gradient)
+    return program_map(program, target, vector, **flags)
 
 
 def _in_turn(first: Map, *rest: Map) -> Map:

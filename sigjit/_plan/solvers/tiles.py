@@ -25,11 +25,11 @@ from ..._runtime.drivers import (
     WordsInLanes,
 )
 from .. import tuning
-from ..kernels import KERNELS_KEPT, native_kernel, program_map
+from ..kernels import KERNELS_KEPT, native_kernel, program_map, recurs
 from ..plans import Plan, SweepCost
 from ..problem import Problem
 from .horner import logarithm_of_each_lane, sweep
-from .logarithm import generated_log_map, is_generated, reads_few_words
+from .logarithm import generated_log_map, is_generated, log_recurs, reads_few_words
 
 
 def generated_sweeps(problem: Problem, target: Target) -> Iterator[Plan]:
@@ -85,10 +85,11 @@ def _sweep(
         if vector.lanes == 1 or not is_generated(problem.basis):
             return logarithm_of_each_lane(problem, stepper)
         held = layout.words if layout and not layout.root else None
-        flags = {"expanded": problem.method == "X", "gradient": problem.gradient}
+        flags = {"expanded": problem.method == "X", "gradient": problem.gradient, "recurs": log_recurs(problem)}
         return generated_log_map(problem.basis, target, vector, held, **flags)
 
-    join = partial(_sliding_join, target, problem.d, problem.m) if cost.lanes > 1 else None
+    is_written = recurs(problem._replace(is_hot=False), product_operations(problem.d, problem.m))
+    join = partial(_sliding_join, target, problem.d, problem.m, recurs=is_written) if cost.lanes > 1 else None
     return sweep(problem, name, cost, make, target, epilogue, join)
 
 
@@ -175,5 +176,5 @@ def _zero_filling_map(target: Target, d: int, m: int, vector: Vector) -> Map:
 
 
 @lru_cache(maxsize=KERNELS_KEPT)
-def _sliding_join(target: Target, d: int, m: int) -> Map:
-    return program_map(combine_with_inverse_program(d, m), target, target.vector(8), gradient=False)
+def _sliding_join(target: Target, d: int, m: int, *, recurs: bool) -> Map:
+    return program_map(combine_with_inverse_program(d, m), target, target.vector(8), gradient=False, recurs=recurs)

@@ -60,4 +60,5 @@ def append_program(d: int, m: int, *, hall: bool, segment: bool = True) -> Funct
         # The old value comes last: it is the largest, and the next step waits for it.
         gain = terms_of(*increment) if increment else []
         levels.append(builder.factored_layer(len(old), *gain, Terms(np.arange(len(old)), old)))
-    return builder.finish(a=np.concatenate(levels))
+    grades = basis.grades()
+    return builder.finish(np.append(grades, grades[: len(b)]), a=np.concatenate(levels))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._algebra.sizes import signature_length
-from ..._algebra.words import antipode
+from ..._algebra.words import antipode, signature_grades
 from ..function_data import ONE, Builder, FunctionData, Terms
 
 
@@ -23,4 +23,4 @@ def combine_with_inverse_program(d: int, m: int) -> FunctionData:
             )
             parts.append(Terms(words, a[left], b[right], signs[left]))
         levels.append(builder.layer(len(words), *parts))
-    return builder.finish(sig=np.concatenate(levels))
+    return builder.finish(np.tile(signature_grades(d, m), 2), sig=np.concatenate(levels))

@@ -14,7 +14,7 @@ from ..._algebra.projection import ClassSystem
 from ..._algebra.series import exp_coefficients, path_log_coefficients, uses_asinh_series
 from ..._algebra.sizes import log_signature_length, signature_length
 from ..._algebra.word_sets import WordSet
-from ..._algebra.words import antipode, codes_of, lyndon_words
+from ..._algebra.words import antipode, codes_of, lyndon_words, signature_grades
 from ..function_data import ONE, ZERO, Builder, FunctionData, Terms
 
 _Levels = dict[int, Integers]
@@ -24,7 +24,7 @@ def expanded_log_program(d: int, m: int) -> FunctionData:
     """Build the program from `sig` to `log`, in tensor coordinates."""
     builder = Builder(sig=signature_length(d, m))
     levels = _log_at(builder, builder.input("sig"), d, m, _all_words(d, m))
-    return builder.finish(log=np.concatenate(list(levels.values())))
+    return builder.finish(signature_grades(d, m), log=np.concatenate(list(levels.values())))
 
 
 def solved_log_program(
@@ -39,7 +39,8 @@ def solved_log_program(
         if own:
             _solve(builder, d, own, words[level], values[level])
     coordinates = np.concatenate(list(values.values()))
-    return builder.finish(log=coordinates if places is None else coordinates[places])
+    grades = signature_grades(d, m)[held.columns() if held else slice(None)]
+    return builder.finish(grades, log=coordinates if places is None else coordinates[places])
 
 
 def dynkin_program(d: int, m: int, *, hall: bool, with_log: bool) -> FunctionData:
@@ -62,7 +63,7 @@ def dynkin_program(d: int, m: int, *, hall: bool, with_log: bool) -> FunctionDat
             rows = np.arange(len(operands))[:, None] * outer + table.result
             values = builder.layer(len(operands) * outer, Terms(rows, operands, ONE, table.coefficient))
         coordinates.append(builder.scaled(values, 1 / level))
-    return builder.finish(log=np.concatenate(coordinates))
+    return builder.finish(signature_grades(d, m), log=np.concatenate(coordinates))
 
 
 def zero_filling_program(words: WordSet, *, compact: bool) -> FunctionData:
@@ -95,7 +96,7 @@ def exp_program(d: int, m: int, systems: list[ClassSystem], places: Integers | N
                 parts.append(Terms(targets[:, row - len(system.sources)], sources[:, column], ONE, value))
         x[level] = builder.layer(d**level, *parts)
     exp = _series_at(builder, d, x, exp_coefficients(m), _all_words(d, m))
-    return builder.finish(sig=np.concatenate(list(exp.values())))
+    return builder.finish(make_basis(d, m, places is not None).grades(), sig=np.concatenate(list(exp.values())))
 
 
 def _instances(system: ClassSystem, words: Integers, d: int) -> Integers:
