@@ -39,6 +39,7 @@ SECTIONS: dict[str, Callable[[Options], Table]] = {
     "prefixes": workloads.prefixes,
     "windows": workloads.windows,
     "ragged": workloads.ragged,
+    "skewed": workloads.skewed,
     "torch": workloads.pytorch,
     "threads": scaling.threads,
     "float32": scaling.float32,

@@ -68,6 +68,21 @@ def ragged(options: Options) -> Table:
     return table
 
 
+def skewed(options: Options) -> Table:
+    """batches with a few very long paths, beside even ones of as many points"""
+    header = ["longest", "workers", "skewed", "even", "of the even batch"]
+    table = Table("Skewed lengths, beside even ones", "2,000 paths in 3 channels, at level 4.", header, labels=2)
+    random = np.random.default_rng(options.seed)
+    for longest in (2_000, 200_000):
+        lengths = 20 + longest // np.arange(1, 2001)  # by Zipf's law
+        paths = [random.random((length, 3)) for length in random.permutation(lengths)]
+        even = [random.random((round(lengths.mean()) + index % 2, 3)) for index in range(len(paths))]
+        for workers in (1, -1):
+            times = best_times([Side(partial(sigjit.sig, workers=workers), batch, 4) for batch in (paths, even)])
+            table.add(f"{longest:,}", workers, *map(Seconds, times), Ratio(times[0] / times[1]))
+    return table
+
+
 def prefixes(options: Options) -> Table:
     """prefixes and sliding windows of step 1, beside filling their result"""
     header = ["call", SHAPE, "sigjit", "np.full", "prefixes / fill", "windows / fill"]

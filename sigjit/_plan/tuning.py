@@ -57,7 +57,7 @@ ADJOINT = 3  # times the operations of the forward program
 # Speed is flat from 25 to 100 steps of 32-byte vectors. Short blocks keep the step buffers in the first-level cache;
 # long ones matter once the state has to come from beyond the second. Each pair is for narrow and for 64-byte vectors.
 CACHED_STATE_BYTES = 2**19
-BLOCK_STEPS, GRADIENT_BLOCK_STEPS, FAR_BLOCK_STEPS = (66, 34), (34, 25), (66, 50)
+BLOCK_STEPS, GRADIENT_BLOCK_STEPS, FAR_BLOCK_STEPS = (66, 34), (34, 25), (66, 34)
 PROGRAM_BLOCK_BYTES = 8192  # of increments
 PROGRAM_BLOCK_TERMS = 2**22  # between chances to cancel
 PRUNED_TILE_REGISTERS = (13, 20, 32)  # smaller tiles run slower, but more of them can be skipped

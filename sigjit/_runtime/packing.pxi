@@ -92,8 +92,13 @@ cdef class Packer:
 
     cdef void store_rows(self, void* vectors, char** rows, Py_ssize_t count, int itemsize) noexcept nogil:
         """A NULL row is skipped."""
-        cdef int lane
-        if itemsize != self.itemsize or not self.call(self.row_storer, vectors, NULL, rows, count, 0):
+        cdef int lane, entry
+        if itemsize == self.itemsize == 8 and count < self.lanes:  # too short for a transpose, or for a call each
+            for entry in range(count):
+                for lane in range(self.lanes):
+                    if rows[lane] != NULL:
+                        (<double*>rows[lane])[entry] = (<double*>vectors)[entry * self.lanes + lane]
+        elif itemsize != self.itemsize or not self.call(self.row_storer, vectors, NULL, rows, count, 0):
             for lane in range(self.lanes):
                 if rows[lane] != NULL:
                     row = Rows(rows[lane], itemsize, itemsize)
