@@ -8,7 +8,7 @@ import pytest
 from support import assert_identical, normal, refused
 
 import sigjit
-from sigjit._plan.batch import PathBatch
+from sigjit._plan.batch import Batch
 
 RAGGED = [normal(n, 2) for n in (5, 9, 4)]
 extras = pytest.mark.extras
@@ -95,7 +95,7 @@ def test_reading_in_place_gives_the_bits_of_a_copy(monkeypatch, dtype, options):
         yield sigjit.sigbackprop(np.ones_like(sigs), paths, 3, **options)[0]
 
     expected = [*results(stored), *results(ragged)]
-    monkeypatch.setattr(PathBatch.loaded, "__defaults__", (0,))
+    monkeypatch.setattr(Batch.loaded, "__defaults__", (0,))
     assert_identical([*results(stored.view(np.memmap)), *results(ragged)], expected)
 
 

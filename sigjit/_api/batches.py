@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from .._algebra.arrays import Array, Integers
-from .._plan.batch import PathBatch, WindowPattern
+from .._plan.batch import Batch, WindowPattern
 from .._runtime.drivers import survey_windows
 from .arguments import InputError, as_array, check_column_order, check_shape, integer_array, is_real, real_array
 
 Shape = tuple[Any, ...]  # sizes may be symbols while a compiler traces
 
 
-def read_paths(path: Any, lengths: Any = None, windows: Any = None) -> PathBatch:
+def read_paths(path: Any, lengths: Any = None, windows: Any = None) -> Batch:
     """Check the three arguments. Nothing is copied yet."""
     batch = _read(path)
     if lengths is None and windows is None:
@@ -30,7 +30,7 @@ def read_paths(path: Any, lengths: Any = None, windows: Any = None) -> PathBatch
     return batch if ranges is None else _with_windows(batch, np.ascontiguousarray(ranges).reshape(-1, 2))
 
 
-def read_single_path(path: Any) -> PathBatch:
+def read_single_path(path: Any) -> Batch:
     batch = _read(path)
     if batch.axes:
         raise InputError(f"path must be one path, of shape (points, channels), but it has batch axes {batch.axes}")
@@ -60,7 +60,7 @@ def split_rows(array: Array, counts: Integers) -> list[Array]:
     return list(map(array.__getitem__, map(slice, [0, *stops[:-1]], stops)))
 
 
-def _read(path: Any) -> PathBatch:
+def _read(path: Any) -> Batch:
     items = path
     if not isinstance(path, (list, tuple)):
         # NumPy, pandas and polars hold paths of different lengths as objects along one axis.
@@ -82,7 +82,7 @@ def _read(path: Any) -> PathBatch:
                 "if each is a series of one channel, pass [x[:, None] for x in path]"
             ) from None
         raise
-    return PathBatch(array, result_axes(array.shape), *array.shape[-2:])
+    return Batch(array, result_axes(array.shape), *array.shape[-2:])
 
 
 def _axes_of(value: Any) -> int:
@@ -97,7 +97,7 @@ def _is_object_vector(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1
 
 
-def _from_list(items: Sequence[Any]) -> PathBatch:
+def _from_list(items: Sequence[Any]) -> Batch:
     arrays = items
     if set(map(type, items)) != {np.ndarray} or not all(map(is_real, set(map(attrgetter("dtype"), items)))):
         check_column_order(items, map("path[{}]".format, count()))
@@ -111,12 +111,12 @@ def _from_list(items: Sequence[Any]) -> PathBatch:
                     f"but it has shape {array.shape}"
                 )
     if len(shapes) == 1:
-        return PathBatch(arrays, (len(arrays),), len(arrays[0]), channels)
+        return Batch(arrays, (len(arrays),), len(arrays[0]), channels)
     lengths = np.fromiter(map(len, arrays), np.int64, len(arrays))
-    return PathBatch(arrays, (len(arrays),), max(shapes)[0], channels, np.cumsum(lengths) - lengths, lengths)
+    return Batch(arrays, (len(arrays),), max(shapes)[0], channels, np.cumsum(lengths) - lengths, lengths)
 
 
-def _checked_lengths(counts: Integers, batch: PathBatch) -> Integers:
+def _checked_lengths(counts: Integers, batch: Batch) -> Integers:
     for index in np.flatnonzero((counts < 1) | (counts > batch.longest))[:1]:
         raise InputError(
             f"{element_name('lengths', index, batch.axes)} is {counts[index]}, but the length of "
@@ -125,7 +125,7 @@ def _checked_lengths(counts: Integers, batch: PathBatch) -> Integers:
     return counts
 
 
-def _with_windows(batch: PathBatch, ranges: Integers) -> PathBatch:
+def _with_windows(batch: Batch, ranges: Integers) -> Batch:
     pattern = WindowPattern(**survey_windows(ranges)) if len(ranges) else None
     shortest = batch.longest if batch.lengths is None else int(batch.lengths.min(initial=batch.longest))
     if pattern and (pattern.first < 0 or pattern.shortest < 1 or pattern.end > shortest or pattern.longest > shortest):

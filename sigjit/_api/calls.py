@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._algebra.arrays import Array
-from .._plan.batch import PathBatch, is_plain, plain
+from .._plan.batch import Batch, is_plain, plain
 from .._plan.limits import TooLargeError, require_rows
 from .._plan.planner import Choice, choice
 from .._plan.problem import Problem
@@ -65,7 +65,7 @@ def mention_swapped_axes(error: TooLargeError, points: int, channels: int) -> No
         )
 
 
-def _on_paths(problem: Problem, batch: PathBatch, g: Any, options: Options) -> Outcome:
+def _on_paths(problem: Problem, batch: Batch, g: Any, options: Options) -> Outcome:
     dtype, workers = arguments.result_dtype(options.dtype), arguments.worker_count(options.workers)
     layout = path_layout(problem, batch, arguments.result_format(options.format))
     rows = layout.rows

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._algebra.arrays import Array, Integers
 from .._algebra.sizes import lyndon_counts
-from .._plan.batch import PathBatch, plain
+from .._plan.batch import Batch, plain
 from .._plan.problem import Problem
 from .arguments import InputError, check_shape, real_array
 from .batches import Shape, element_name, split_rows
@@ -53,7 +53,7 @@ class Layout(NamedTuple):
         return np.concatenate(matrices) if matrices else np.empty((0, self.width))
 
 
-def path_layout(problem: Problem, batch: PathBatch, format: int) -> Layout:
+def path_layout(problem: Problem, batch: Batch, format: int) -> Layout:
     axes, width, steps = problem.shape[:-1], problem.shape[-1], problem.augmentation.steps
     if format != 2:
         return Layout(axes, width, None, level_sizes(problem.d, problem.m, problem.method) if format == 1 else ())

@@ -51,7 +51,7 @@ class WindowPattern(NamedTuple):
     stop_step: int = -1
 
 
-class PathBatch(NamedTuple):
+class Batch(NamedTuple):
     """Paths as ranges of one list of points: all `longest` long and end to end, unless `starts` lists them."""
 
     arrays: Array | Sequence[Array]  # as the user gave them; a sequence holds one path in each
@@ -86,7 +86,7 @@ class PathBatch(NamedTuple):
             return self.starts, self.lengths
         return np.arange(self.paths, dtype=np.int64) * self.longest, np.full(self.paths, self.longest, dtype=np.int64)
 
-    def loaded(self, largest_copy: float = LARGEST_COPY_BYTES) -> PathBatch:
+    def loaded(self, largest_copy: float = LARGEST_COPY_BYTES) -> Batch:
         """Fill in `points`. Large arrays that would need converting are read in place, a block at a time."""
         arrays, size = self.arrays, self.point_count * self.channels * 8
         points: Any
@@ -100,14 +100,14 @@ class PathBatch(NamedTuple):
             points = np.concatenate(arrays, dtype="f" if dtypes == {np.dtype("f")} else "d", casting="unsafe")
         return self._replace(points=points if isinstance(points, Reader) else np.ascontiguousarray(points))
 
-    def stretches(self, starts: Integers, lengths: Any, time_steps: Any = None, from_origin: Any = None) -> PathBatch:
+    def stretches(self, starts: Integers, lengths: Any, time_steps: Any = None, from_origin: Any = None) -> Batch:
         """Describe other ranges of the same points. The later arguments broadcast to the shape of `starts`."""
         lengths, time_steps, from_origin = (
             None if values is None else np.full(starts.shape, values, np.int64).ravel()
             for values in (lengths, time_steps, from_origin)
         )
         extents = (starts.size,), int(lengths.max()), self.channels, starts.ravel(), lengths
-        return PathBatch(self.arrays, *extents, None, None, self.points, time_steps, from_origin)
+        return Batch(self.arrays, *extents, None, None, self.points, time_steps, from_origin)
 
 
 def is_plain(array: Array) -> bool:

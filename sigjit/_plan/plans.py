@@ -15,7 +15,7 @@ from .problem import Problem
 
 
 class Plan:
-    """Takes `operands` inputs, which are matrices or a PathBatch, to a matrix of `width` columns.
+    """Takes `operands` inputs, which are matrices or a Batch, to a matrix of `width` columns.
 
     A plan runs in the direction that its problem names. The gradients given to `backward` start as zeros.
     """

@@ -12,7 +12,7 @@ from .._algebra.arrays import Integers
 from .._algebra.sizes import signature_length
 from .._runtime.drivers import rounded
 from . import tuning
-from .batch import Augmentation, PathBatch, WindowPattern
+from .batch import Augmentation, Batch, WindowPattern
 from .lie_basis import LieBasis
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ class Problem(NamedTuple):
         """Return the problem to plan for: the shape gives way to a rounded size, so that few plans serve all calls."""
         return self._replace(shape=(), work=Workload(rounded(count)))
 
-    def for_paths(self, batch: PathBatch) -> Problem:
+    def for_paths(self, batch: Batch) -> Problem:
         """Do as `for_rows` for a batch of paths."""
         if self.method and (self.m == 1 or (self.d == 1 and self.method != "X")):
             # There are no brackets, so the log signature is the displacement.

@@ -14,7 +14,7 @@ cdef struct Rows:
     Py_ssize_t stride  # in bytes
     int itemsize
 
-# The arrays of one call, inputs first. For a PathBatch the first array is its points, and the tables are its fields.
+# The arrays of one call, inputs first. For a Batch the first array is its points, and the tables are its fields.
 cdef struct Call:
     Rows arrays[MAX_BUFFERS]
     Py_ssize_t count, longest

@@ -13,7 +13,7 @@ from ..._algebra.sizes import horner_operations, signature_length
 from ..._runtime import arithmetic
 from ..._runtime.drivers import Job
 from .. import threads, tuning
-from ..batch import PathBatch
+from ..batch import Batch
 from ..limits import require_rows
 from ..planner import cheapest
 from ..plans import Plan, Then
@@ -109,7 +109,7 @@ class Pairs(Plan):
 class InSlabs(Plan):
     """Runs its child on stretches of the paths, a slab at a time, so that their signatures stay in the cache."""
 
-    def slabs(self, batch: PathBatch) -> Iterator[tuple[slice, list[Any]]]:
+    def slabs(self, batch: Batch) -> Iterator[tuple[slice, list[Any]]]:
         """Yield each slab's rows of the result, and the child's inputs."""
         raise NotImplementedError
 
@@ -143,7 +143,7 @@ class Pieces(InSlabs):
         nanoseconds = (child.nanoseconds + (5 if problem.gradient else 3) * tuning.JOB) * count / paths
         super().__init__(str(pieces), nanoseconds, child.tasks, [child])
 
-    def slabs(self, batch: PathBatch) -> Iterator[tuple[slice, list[Any]]]:
+    def slabs(self, batch: Batch) -> Iterator[tuple[slice, list[Any]]]:
         (starts, lengths), pieces = batch.extents(), self._pieces
         marks, whole = np.arange(pieces + 1), RangeList(np.array([0]), np.array([pieces]), pieces)
         from_origin = (marks[:-1] == 0) & self._augmentation.basepoint

@@ -8,7 +8,7 @@ import numpy as np
 from ..._algebra.arrays import Array, Integers, concatenated_ranges, distinct
 from ..._algebra.sizes import signature_length
 from .. import tuning
-from ..batch import PathBatch
+from ..batch import Batch
 from ..limits import require_rows
 from ..planner import cheapest, then
 from ..plans import Plan
@@ -49,7 +49,7 @@ class Sliding(Plan):
         self.children[0].forward([_spanned(inputs[0], marks)], out, workers)
 
 
-def _spanned(batch: PathBatch, marks: tuple[int, int]) -> PathBatch:
+def _spanned(batch: Batch, marks: tuple[int, int]) -> Batch:
     """Describe the stretch of each path that its regular windows cover."""
     assert batch.pattern is not None
     number, first, end, *_ = batch.pattern
@@ -106,7 +106,7 @@ class Windows(InSlabs):
         child = signatures_then(problem, work, Ranges(problem, work.rows, rows).then(rest, slot=slot))
         super().__init__("", child.nanoseconds * total / rows, child.tasks, [child])
 
-    def slabs(self, batch: PathBatch) -> Iterator[tuple[slice, list[Any]]]:
+    def slabs(self, batch: Batch) -> Iterator[tuple[slice, list[Any]]]:
         """Take a few paths at a time, or a few windows of one path. Which windows go together never depends on B."""
         assert batch.windows is not None
         ranges, starts, count = batch.windows, batch.extents()[0], len(batch.windows)
@@ -119,7 +119,7 @@ class Windows(InSlabs):
                 some, first = ranges[window : window + at_once], path * count + window
                 yield slice(first, first + len(some_paths) * len(some)), self._cut(batch, some_paths, some)
 
-    def _cut(self, batch: PathBatch, starts: Integers, ranges: Integers) -> list[Any]:
+    def _cut(self, batch: Batch, starts: Integers, ranges: Integers) -> list[Any]:
         firsts, lasts, augmentation = ranges[:, 0], ranges[:, 1] - 1, self._problem.augmentation
         # Long pieces are cut further, so that they can share lanes and threads.
         low, high = int(firsts.min()), int(lasts.max())
@@ -163,6 +163,6 @@ class Slices(Plan):
             np.add.at(gradients[0], sources, bars)
 
     @staticmethod
-    def _sliced(batch: PathBatch) -> PathBatch:
+    def _sliced(batch: Batch) -> Batch:
         assert batch.windows is not None
         return batch.stretches(batch.extents()[0][:, None] + batch.windows[:, 0], np.diff(batch.windows)[:, 0])
