@@ -46,13 +46,24 @@ from ._api.config import VERSION as __version__
 from ._api.config import clear_cache, show_config, version
 from ._api.prepared import Prepared
 from ._api.rotations import RotationInvariants, rotinv2d, rotinv2dcoeffs, rotinv2dlength, rotinv2dprepare
-from ._api.windows import dyadic_windows, expanding_windows, sliding_windows
+from ._api.stamps import windows_between
+from ._api.windows import (
+    DyadicWindows,
+    ExpandingWindows,
+    SlidingWindows,
+    dyadic_windows,
+    expanding_windows,
+    sliding_windows,
+)
 from ._plan.limits import TooLargeError
 
 __all__ = [
+    "DyadicWindows",
+    "ExpandingWindows",
     "InputError",
     "Prepared",
     "RotationInvariants",
+    "SlidingWindows",
     "TooLargeError",
     "__version__",
     "basis",
@@ -93,6 +104,7 @@ __all__ = [
     "sigtologsig",
     "sliding_windows",
     "version",
+    "windows_between",
 ]
 
 # Pickles then refer to the public names, and survive any move of the private modules.

@@ -111,7 +111,6 @@ def test_the_thread_count_changes_no_bit():
         (normal(5, 2), {"windows": [(0, 6)], "basepoint": True, "lead_lag": True}, r"windows\[0\].*5 points"),
         ([normal(5, 2), normal(3, 2)], {"windows": [(0, 3), (0, 4)]}, r"windows\[1\].*path\[1\], which has 3"),
         (normal(2, 2, 5, 2), {"windows": [(0, 4)], "lengths": [[5, 5], [3, 5]]}, r"windows\[0\].*path\[1, 0\]"),
-        (normal(5, 2), {"windows": [(0, 2), (0, 2), (2, 2)]}, r"windows\[2\] is \[2, 2\)"),
         (normal(5, 2), {"windows": [(3, 1)]}, r"windows\[0\] is \[3, 1\)"),
         (normal(5, 2), {"windows": [(-2, 5)]}, r"windows\[0\] is \[-2, 5\)"),
         (normal(5, 2), {"windows": (0, 3)}, r"windows must be a list of \(start, stop\) pairs"),

@@ -139,6 +139,17 @@ def check_shape(shape: tuple[Any, ...], wanted: tuple[Any, ...], name: str, reas
         raise InputError(f"{name} must have shape {wanted}, {reason}, but it has shape {shape}")
 
 
+def check_pairs(shape: tuple[Any, ...], axes: tuple[Any, ...], name: str) -> None:
+    """Check the shape of windows or intervals: one set for all paths, or a set for each."""
+    if shape != (0,) and not (len(shape) > 1 and shape[-1] == 2 and shape[:-2] in ((), axes)):
+        own = f", or have shape ({', '.join(map(str, axes))}, {name}, 2) for a set for each path" if axes else ""
+        raise InputError(f"{name} must be a list of (start, stop) pairs{own}, but it has shape {shape}")
+
+
+def element_name(name: str, index: Any, axes: tuple[int, ...]) -> str:
+    return f"{name}[{', '.join(str(int(i)) for i in np.unravel_index(index, axes))}]" if axes else name
+
+
 def as_array(value: Any, name: str) -> Array:
     # Without numpy.ma loaded there can be no masked arrays, and loading it takes a while.
     masked = sys.modules.get("numpy.ma")

@@ -1,4 +1,4 @@
-"""The `path`, `lengths` and `windows` arguments, checked and turned into a batch."""
+"""The `path` argument and those that describe its points, checked and turned into a batch."""
 
 from collections.abc import Sequence
 from itertools import count
@@ -8,26 +8,43 @@ from typing import Any
 import numpy as np
 
 from .._algebra.arrays import Array, Integers
-from .._plan.batch import Batch, WindowPattern
-from .._runtime.drivers import survey_windows
-from .arguments import InputError, as_array, check_column_order, check_shape, integer_array, is_real, real_array
+from .._plan.batch import Batch
+from .arguments import (
+    InputError,
+    as_array,
+    check_column_order,
+    check_pairs,
+    check_shape,
+    element_name,
+    integer_array,
+    is_real,
+    real_array,
+)
+from .path_batch import PathBatch
 
 Shape = tuple[Any, ...]  # sizes may be symbols while a compiler traces
 
 
-def read_paths(path: Any, lengths: Any = None, windows: Any = None) -> Batch:
-    """Check the three arguments. Nothing is copied yet."""
+def read_paths(path: Any, lengths: Any = None, windows: Any = None, stamps: Any = None, intervals: Any = None) -> Batch:
+    """Check the arguments. No points are copied yet."""
     batch = _read(path)
-    if lengths is None and windows is None:
-        return batch
-    if lengths is not None and batch.lengths is not None:
-        raise InputError("lengths goes with a padded array, but path is a list of paths of different lengths")
-    counts = None if lengths is None else integer_array(lengths, "lengths")
-    ranges = None if windows is None else integer_array(windows, "windows")
-    result_axes(batch.shape, getattr(counts, "shape", None), getattr(ranges, "shape", None))
-    if counts is not None:
+    if lengths is not None:
+        if batch.lengths is not None:
+            raise InputError("lengths goes with a padded array, but path is a list of paths of different lengths")
+        counts = integer_array(lengths, "lengths")
+        result_axes(batch.shape, counts.shape)
         batch = batch._replace(starts=batch.extents()[0], lengths=_checked_lengths(counts.ravel(), batch))
-    return batch if ranges is None else _with_windows(batch, np.ascontiguousarray(ranges).reshape(-1, 2))
+    if stamps is not None or batch.stamps is not None:
+        from .stamps import with_stamps
+
+        batch = with_stamps(batch, stamps)
+    if windows is None and intervals is None:
+        return batch
+    from .window_sets import with_intervals, with_windows
+
+    if windows is not None and intervals is not None:
+        raise InputError("intervals goes in place of windows, but both were given")
+    return with_windows(batch, windows) if intervals is None else with_intervals(batch, intervals)
 
 
 def read_single_path(path: Any) -> Batch:
@@ -46,13 +63,10 @@ def result_axes(path: Shape, lengths: Shape | None = None, windows: Shape | None
         raise InputError(f"{name} must have at least one point and one channel, but it has shape {path}")
     if lengths is not None:
         check_shape(lengths, path[:-2], "lengths", "one for each path")
-    if windows is not None and not (len(windows) == 2 and windows[1] == 2) and windows != (0,):
-        raise InputError(f"windows must be a list of (start, stop) pairs, but it has shape {windows}")
-    return path[:-2] if windows is None else (*path[:-2], windows[0])
-
-
-def element_name(name: str, index: int, axes: Shape) -> str:
-    return f"{name}[{', '.join(str(int(i)) for i in np.unravel_index(index, axes))}]" if axes else name
+    if windows is None:
+        return path[:-2]
+    check_pairs(windows, path[:-2], "windows")
+    return *path[:-2], 0 if len(windows) == 1 else windows[-2]
 
 
 def split_rows(array: Array, counts: Integers) -> list[Array]:
@@ -61,6 +75,8 @@ def split_rows(array: Array, counts: Integers) -> list[Array]:
 
 
 def _read(path: Any) -> Batch:
+    if isinstance(path, PathBatch):
+        return _from_path_batch(path)
     items = path
     if not isinstance(path, (list, tuple)):
         # NumPy, pandas and polars hold paths of different lengths as objects along one axis.
@@ -83,6 +99,14 @@ def _read(path: Any) -> Batch:
             ) from None
         raise
     return Batch(array, result_axes(array.shape), *array.shape[-2:])
+
+
+def _from_path_batch(paths: PathBatch) -> Batch:
+    points, lengths = paths._points, paths._lengths
+    sizes = (len(lengths),), int(lengths.max(initial=1)), points.shape[1]
+    if len(points) == len(lengths) * sizes[1]:
+        return Batch(points.reshape(len(lengths), *sizes[1:]), *sizes, stamps=paths._stamps)
+    return Batch(points, *sizes, np.cumsum(lengths) - lengths, lengths, paths._stamps)
 
 
 def _axes_of(value: Any) -> int:
@@ -123,22 +147,3 @@ def _checked_lengths(counts: Integers, batch: Batch) -> Integers:
             f"{element_name('path', index, batch.axes)} must be from 1 to {batch.longest}, as in the padded array"
         )
     return counts
-
-
-def _with_windows(batch: Batch, ranges: Integers) -> Batch:
-    pattern = WindowPattern(**survey_windows(ranges)) if len(ranges) else None
-    shortest = batch.longest if batch.lengths is None else int(batch.lengths.min(initial=batch.longest))
-    if pattern and (pattern.first < 0 or pattern.shortest < 1 or pattern.end > shortest or pattern.longest > shortest):
-        starts, stops = ranges.T
-        for index in np.flatnonzero((starts < 0) | (stops <= starts))[:1]:
-            raise InputError(
-                f"windows[{index}] is [{starts[index]}, {stops[index]}), but a window needs 0 <= start < stop"
-            )
-        index, name = np.argmax(stops > shortest), "the path"
-        if batch.lengths is not None and len(batch.lengths):
-            name = element_name("path", int(batch.lengths.argmin()), batch.axes)
-        raise InputError(
-            f"windows[{index}] is [{starts[index]}, {stops[index]}), past the end of {name}, "
-            f"which has {shortest} points"
-        )
-    return batch._replace(windows=ranges, pattern=pattern)

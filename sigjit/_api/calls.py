@@ -17,6 +17,7 @@ from . import arguments
 from .batches import Shape, read_paths, split_rows
 from .operations import Operation, describe
 from .results import Layout, path_layout
+from .windows import WindowRule
 
 if TYPE_CHECKING:
     from .dispatch import Options
@@ -34,10 +35,12 @@ def run(operation: Operation, operands: Sequence[Any], options: Options, *, grad
     """Run a call. For a `gradient` the last operand is g, the gradient of the values."""
     if not operation.takes_paths:
         return _on_rows(operation, operands, options, gradient=gradient)
-    batch = read_paths(operands[0], options.lengths, options.windows)
+    batch = read_paths(operands[0], options.lengths, options.windows, options.stamps, options.intervals)
     try:
-        shapes = batch.shape, None, getattr(batch.windows, "shape", None)
-        return _on_paths(describe(operation, shapes, options, gradient=gradient), batch, operands[-1], options)
+        windows = getattr(batch.windows, "shape", None)
+        shapes = batch.shape, None, windows if batch.window_counts is None else (int(batch.window_counts[0]), 2)
+        problem = describe(operation, shapes, options, gradient=gradient, stamped=batch.stamps is not None)
+        return _on_paths(problem, batch, operands[-1], options)
     except TooLargeError as error:
         mention_swapped_axes(error, batch.longest, batch.channels)
         raise
@@ -67,9 +70,8 @@ def mention_swapped_axes(error: TooLargeError, points: int, channels: int) -> No
 
 def _on_paths(problem: Problem, batch: Batch, g: Any, options: Options) -> Outcome:
     dtype, workers = arguments.result_dtype(options.dtype), arguments.worker_count(options.workers)
-    layout = path_layout(problem, batch, arguments.result_format(options.format))
-    rows = layout.rows
-    layout = Layout((rows,), layout.width) if options.flat else layout
+    layout = path_layout(problem, batch, arguments.result_format(options.format), _padded_points(batch, options))
+    rows, layout = layout.rows, layout.flattened() if options.flat else layout
     require_rows(1 if problem.gradient else rows, layout.width, dtype.itemsize, f"a level-{problem.m} result")
     if not problem.gradient:
         chosen, out = choice(problem.for_paths(batch)) if rows else None, np.empty((rows, layout.width), dtype)
@@ -84,9 +86,20 @@ def _on_paths(problem: Problem, batch: Batch, g: Any, options: Options) -> Outco
     )
     if chosen:
         chosen.plan_for_a_call().backward([batch.loaded()], upstream, [out], workers)
-    if batch.lengths is None or isinstance(batch.arrays, np.ndarray):
+    if batch.lengths is None or not batch.is_ragged_list:
         return Outcome((out.reshape(batch.shape),), chosen, layout)
     return Outcome((out if options.flat else split_rows(out, batch.lengths),), chosen, layout)
+
+
+def _padded_points(batch: Batch, options: Options) -> int | None:
+    """Return the most points that a path or window could have, whatever the values of the lengths and the stamps."""
+    if not options.padded:
+        return None
+    if options.windows is None:
+        return batch.longest
+    if isinstance(options.windows, WindowRule):
+        return options.windows._longest(batch.longest)
+    return int(batch.window_sizes().max(initial=0))
 
 
 def _on_rows(operation: Operation, operands: Sequence[Any], options: Options, *, gradient: bool) -> Outcome:

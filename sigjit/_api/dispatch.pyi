@@ -2,7 +2,9 @@ from typing import Any
 
 from .._algebra.arrays import Array, ArrayLike, DTypeLike
 from .operations import Operation
+from .path_batch import PathBatch
 from .prepared import Prepared
+from .windows import WindowRule
 
 class Options:
     def __init__(self, order: Any, *by_position: Any, **by_name: Any) -> None: ...
@@ -12,7 +14,7 @@ def forget_plans() -> None: ...
 def values(operation: Operation, operands: tuple[Any, ...], options: Options) -> Array: ...
 def gradients(operation: Operation, g: Any, operands: tuple[Any, ...], options: Options) -> tuple[Array, ...]: ...
 def sig(
-    path: ArrayLike,
+    path: ArrayLike | PathBatch,
     m: int,
     format: int = 0,
     *,
@@ -20,12 +22,15 @@ def sig(
     lead_lag: bool = False,
     time: bool = False,
     basepoint: bool = False,
-    windows: ArrayLike | None = None,
+    windows: ArrayLike | WindowRule | None = None,
+    stamps: ArrayLike | None = None,
+    intervals: ArrayLike | None = None,
+    padded: bool = False,
     dtype: DTypeLike | None = None,
     workers: int | None = None,
 ) -> Any: ...
 def logsig(
-    path: ArrayLike,
+    path: ArrayLike | PathBatch,
     s: Prepared | int,
     methods: str | None = None,
     *,
@@ -34,7 +39,10 @@ def logsig(
     lead_lag: bool = False,
     time: bool = False,
     basepoint: bool = False,
-    windows: ArrayLike | None = None,
+    windows: ArrayLike | WindowRule | None = None,
+    stamps: ArrayLike | None = None,
+    intervals: ArrayLike | None = None,
+    padded: bool = False,
     dtype: DTypeLike | None = None,
     workers: int | None = None,
 ) -> Any: ...
@@ -121,7 +129,7 @@ def logsigjoinbackprop(
 ) -> tuple[Array, ...]: ...
 def sigbackprop(
     g: ArrayLike,
-    path: ArrayLike,
+    path: ArrayLike | PathBatch,
     m: int,
     *,
     format: int = 0,
@@ -129,13 +137,16 @@ def sigbackprop(
     lead_lag: bool = False,
     time: bool = False,
     basepoint: bool = False,
-    windows: ArrayLike | None = None,
+    windows: ArrayLike | WindowRule | None = None,
+    stamps: ArrayLike | None = None,
+    intervals: ArrayLike | None = None,
+    padded: bool = False,
     dtype: DTypeLike | None = None,
     workers: int | None = None,
 ) -> Any: ...
 def logsigbackprop(
     g: ArrayLike,
-    path: ArrayLike,
+    path: ArrayLike | PathBatch,
     s: Prepared | int,
     methods: str | None = None,
     *,
@@ -144,7 +155,10 @@ def logsigbackprop(
     lead_lag: bool = False,
     time: bool = False,
     basepoint: bool = False,
-    windows: ArrayLike | None = None,
+    windows: ArrayLike | WindowRule | None = None,
+    stamps: ArrayLike | None = None,
+    intervals: ArrayLike | None = None,
+    padded: bool = False,
     dtype: DTypeLike | None = None,
     workers: int | None = None,
 ) -> Any: ...

@@ -47,14 +47,15 @@ cdef class Options:
     """All of a call but its operands, as the user gave it. With `flat`, results and g are plain matrices of rows."""
 
     cdef readonly object order, methods, d, format, lengths, lead_lag, time, basepoint, windows, dtype, workers
+    cdef readonly object stamps, intervals, padded
     cdef readonly bint flat
 
     def __init__(
         self, order, dtype=None, workers=None, methods=None, d=None, format=0, lengths=None, lead_lag=False,
-        time=False, basepoint=False, windows=None, *, flat=False,
+        time=False, basepoint=False, windows=None, *, stamps=None, intervals=None, padded=False, flat=False,
     ):
         self.fill(order, methods, format, lengths, lead_lag, time, basepoint, windows, dtype, workers)
-        self.d, self.flat = d, flat
+        self.d, self.stamps, self.intervals, self.padded, self.flat = d, stamps, intervals, padded, flat
 
     cdef inline void fill(
         self, order, methods, format, lengths, lead_lag, time, basepoint, windows, dtype, workers
@@ -63,14 +64,17 @@ cdef class Options:
         self.lead_lag, self.time, self.basepoint, self.dtype, self.workers = lead_lag, time, basepoint, dtype, workers
 
 
-cdef inline Options path_options(order, methods, format, lengths, lead_lag, time, basepoint, windows, dtype, workers):
+cdef inline Options path_options(
+    order, methods, format, lengths, lead_lag, time, basepoint, windows, stamps, intervals, padded, dtype, workers
+):
     cdef Options options = Options.__new__(Options)
     options.fill(order, methods, format, lengths, lead_lag, time, basepoint, windows, dtype, workers)
+    options.stamps, options.intervals, options.padded = stamps, intervals, padded
     return options
 
 
 cdef Options row_options(order, dtype, workers, methods=None, d=None):
-    cdef Options options = path_options(order, methods, 0, None, False, False, False, None, dtype, workers)
+    cdef Options options = path_options(order, methods, 0, None, False, False, False, None, None, None, False, dtype, workers)
     options.d = d
     return options
 
@@ -124,7 +128,7 @@ cdef object dispatch(operation, tuple operands, Options options, bint gradient):
     if own_axes == 2 and is_list_of_points(first):
         first = real_array(first, "path")
         operands = (first, *operands[1:])
-    cdef bint is_small = options.windows is None and not options.flat and is_small_array(first, own_axes)
+    cdef bint is_small = needs_no_tables(options) and is_small_array(first, own_axes)
     tables = None
     if is_small:
         memset(&call, 0, sizeof(Call))
@@ -146,6 +150,12 @@ cdef object dispatch(operation, tuple operands, Options options, bint gradient):
     if is_small and (shortcut is None or shortcut.account is not None):
         remember(&key, operation, options, outcome)
     return outcome.results if gradient else outcome.results[0]
+
+
+cdef inline bint needs_no_tables(Options options) noexcept:
+    if options.flat or options.padded is not False:
+        return False
+    return options.windows is None and options.stamps is None and options.intervals is None
 
 
 cdef inline bint is_current(Shortcut shortcut) noexcept:

@@ -1,15 +1,16 @@
 # The derivatives of signatures and log signatures with respect to the points of their paths.
 
 def sigbackprop(
-    g, path, m, *, format=0, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None, dtype=None,
-    workers=None,
+    g, path, m, *, format=0, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None,
+    stamps=None, intervals=None, padded=False, dtype=None, workers=None,
 ):
     """Compute the gradient of ``sum(g * sig(path, m, ...))`` with respect to ``path``.
 
     Parameters
     ----------
     g : shaped like the result of `sig` with the same options
-    path, m, format, lengths, lead_lag, time, basepoint, windows, dtype, workers : as for `sig`
+    path, m, format, lengths, lead_lag, time, basepoint, windows, stamps, intervals, padded, dtype, workers
+        As for `sig`.
 
     Returns
     -------
@@ -24,13 +25,15 @@ def sigbackprop(
     >>> sigbackprop([0, 0, 0, 1, 0, 0], [[0, 0], [1, 0], [1, 1]], 2).tolist()
     [[-1.0, -0.5], [0.5, -0.5], [0.5, 1.0]]
     """
-    options = path_options(m, None, format, lengths, lead_lag, time, basepoint, windows, dtype, workers)
+    options = path_options(
+        m, None, format, lengths, lead_lag, time, basepoint, windows, stamps, intervals, padded, dtype, workers
+    )
     return dispatch(SIG, (path, g), options, True)[0]
 
 
 def logsigbackprop(
     g, path, s, methods=None, *, format=0, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None,
-    dtype=None, workers=None,
+    stamps=None, intervals=None, padded=False, dtype=None, workers=None,
 ):
     """Compute the gradient of ``sum(g * logsig(path, s, ...))`` with respect to ``path``.
 
@@ -38,7 +41,8 @@ def logsigbackprop(
     ----------
     g : shaped like the result of `logsig` with the same options
     methods : "X" if ``g`` is in tensor coordinates
-    path, s, format, lengths, lead_lag, time, basepoint, windows, dtype, workers : as for `logsig`
+    path, s, format, lengths, lead_lag, time, basepoint, windows, stamps, intervals, padded, dtype, workers
+        As for `logsig`.
 
     Returns
     -------
@@ -53,7 +57,9 @@ def logsigbackprop(
     >>> logsigbackprop([0, 0, 1], [[0, 0], [1, 0], [1, 1]], 2).tolist()
     [[-0.5, 0.0], [0.5, -0.5], [0.0, 0.5]]
     """
-    options = path_options(s, methods, format, lengths, lead_lag, time, basepoint, windows, dtype, workers)
+    options = path_options(
+        s, methods, format, lengths, lead_lag, time, basepoint, windows, stamps, intervals, padded, dtype, workers
+    )
     return dispatch(LOGSIG, (path, g), options, True)[0]
 
 

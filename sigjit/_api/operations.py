@@ -29,6 +29,7 @@ SIG: Width = checked_signature_length
 LOG: Width = log_signature_length
 VECTOR: Width = lambda d, m: d  # noqa: E731
 PATH: Width = lambda d, m: d  # noqa: E731
+_FLAGS = ("lead_lag", "time", "basepoint", "padded")
 
 
 class Operation(NamedTuple):
@@ -59,16 +60,21 @@ OPERATIONS = {
 }
 
 
-def describe(operation: Operation, shapes: Sequence[Any], options: Options, *, gradient: bool = False) -> Problem:
+def describe(
+    operation: Operation, shapes: Sequence[Any], options: Options, *, gradient: bool = False, stamped: bool = False
+) -> Problem:
     """Check a call by its shapes alone. Those of a path operation are of the path, the lengths and the windows."""
     order, m = options.order, (methods.level_of if operation.method else arguments.level)(options.order)
     augmentation, itemsize, prefixes = Augmentation(), 8, False
     if operation.takes_paths:
-        augmentation = Augmentation(*(arguments.flag(getattr(options, name), name) for name in Augmentation._fields))
+        lead_lag, time, basepoint, padded = (arguments.flag(getattr(options, name), name) for name in _FLAGS)
+        augmentation = Augmentation(lead_lag, time, basepoint, stamped and time)
         itemsize, prefixes = (
             arguments.result_dtype(options.dtype).itemsize,
             arguments.result_format(options.format) == 2,
         )
+        if padded and not prefixes:
+            raise InputError(f"padded goes with format 2, whose prefixes it pads, but format is {options.format}")
         axes, d = result_axes(*shapes), augmentation.dimension(int(shapes[0][-1]))
         if isinstance(order, Prepared) and order._d != d:
             raise InputError(_wrong_channels(order, shapes[0], d))

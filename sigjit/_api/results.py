@@ -1,70 +1,140 @@
 """Between the plans' flat rows and the arrays, levels or lists that users see."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Array, Integers
+from .._algebra.arrays import Array, Integers, concatenated_ranges
 from .._algebra.sizes import lyndon_counts
 from .._plan.batch import Batch, plain
+from .._plan.limits import require_rows
 from .._plan.problem import Problem
-from .arguments import InputError, check_shape, real_array
-from .batches import Shape, element_name, split_rows
+from .arguments import InputError, check_shape, element_name, real_array
+from .batches import Shape, split_rows
 from .small_arrays import split_levels
 
 
 class Layout(NamedTuple):
-    """An array (*axes, width), or its `levels`; or nested lists along `axes`, of matrices with `counts` rows."""
+    """An array (*axes, width), or its `levels`; or nested lists along `axes`, of matrices with `counts` rows.
+
+    With `steps`, each place along `axes` has a matrix of so many rows instead, padded if there are `counts`.
+    With `windows`, each place holds a run of so many of those rows or matrices, and the places make nested lists.
+    """
 
     axes: tuple[int, ...]
     width: int
     counts: Integers | None = None
     levels: Sequence[int] = ()
+    steps: int | None = None
+    windows: Integers | None = None
 
     @property
     def rows(self) -> int:
-        return prod(self.axes) if self.counts is None else int(self.counts.sum())
+        return self._items * prod(self._inner[:-1]) if self.counts is None else int(self.counts.sum())
+
+    @property
+    def _items(self) -> int:
+        return prod(self.axes) if self.windows is None else int(self.windows.sum())
+
+    @property
+    def _inner(self) -> tuple[int, ...]:
+        return (self.width,) if self.steps is None else (self.steps, self.width)
+
+    @property
+    def _is_listed(self) -> bool:
+        return self.counts is not None and self.steps is None
+
+    def flattened(self) -> Layout:
+        """Return the layout of the same numbers, padding included, as one matrix or a stack of padded ones."""
+        if self.counts is None or self._is_listed:
+            return Layout((self.rows,), self.width)
+        return Layout((self._items,), self.width, self.counts, (), self.steps)
 
     def pack(self, flat: Array) -> Any:
+        items: Any = flat
         if self.counts is not None:
-            return nested(split_rows(flat, self.counts), self.axes)
-        result = flat.reshape(*self.axes, self.width)
+            items = split_rows(flat, self.counts) if self.steps is None else _padded(flat, self.counts, self.steps)
+        if self.windows is None:
+            return nested(items, self.axes) if self._is_listed else self._shaped(items, self.axes)
+        runs = split_rows(items if self._is_listed else items.reshape(self._items, *self._inner), self.windows)
+        return nested([split_levels(run, self.levels) for run in runs] if self.levels else runs, self.axes)
+
+    def _shaped(self, items: Array, axes: tuple[int, ...]) -> Any:
+        result = items.reshape(*axes, *self._inner)
         return split_levels(result, self.levels) if self.levels else result
 
-    def unpack(self, g: Any) -> Array:
+    def unpack(self, g: Any, name: str = "g") -> Array:
         """Return an upstream gradient that is shaped like the result as flat rows."""
-        if self.levels:
+        if self.windows is not None:
+            counts = [None] * len(self.windows) if self.counts is None else split_rows(self.counts, self.windows)
+            runs = zip(self.windows.tolist(), counts, strict=True)
+            parts = [self._replace(axes=(number,), counts=own, windows=None) for number, own in runs]
+        elif self._is_listed:
+            assert self.counts is not None
+            parts = [Layout((count,), self.width) for count in self.counts.tolist()]
+        elif self.levels:
             if not isinstance(g, (list, tuple)) or len(g) != len(self.levels):
-                raise InputError(f"with format 1, g must be a tuple of {len(self.levels)} arrays, one for each level")
-            return np.hstack([_rows(g[k], f"g[{k}]", (*self.axes, size)) for k, size in enumerate(self.levels)])
-        if self.counts is None:
-            return _rows(g, "g", (*self.axes, self.width))
+                count = len(self.levels)
+                raise InputError(f"with format 1, {name} must be a tuple of {count} arrays, one for each level")
+            return np.hstack([_rows(g[k], f"{name}[{k}]", (*self.axes, size)) for k, size in enumerate(self.levels)])
+        else:
+            rows = _rows(g, name, (*self.axes, *self._inner))
+            return rows if self.counts is None or self.steps is None else _unpadded(rows, self.counts, self.steps)
         items = [g]
         for size in self.axes:
             if not all(isinstance(item, (list, tuple, np.ndarray)) and len(item) == size for item in items):
-                raise InputError(f"g must be a list of arrays, nested to lengths {self.axes}, like the result")
+                raise InputError(f"{name} must be a list of arrays, nested to lengths {self.axes}, like the result")
             items = [inner for item in items for inner in item]
-        matrices = [
-            _rows(item, element_name("g", index, self.axes), (count, self.width))
-            for index, (item, count) in enumerate(zip(items, self.counts.tolist(), strict=True))
-        ]
+        matrices = [part.unpack(items[index], element_name(name, index, self.axes)) for index, part in enumerate(parts)]
         return np.concatenate(matrices) if matrices else np.empty((0, self.width))
 
 
-def path_layout(problem: Problem, batch: Batch, format: int) -> Layout:
-    axes, width, steps = problem.shape[:-1], problem.shape[-1], problem.augmentation.steps
+def _padded(flat: Array, counts: Integers, steps: int) -> Array:
+    """Make each matrix `steps` rows long, by repeating its last row; or with zeros if it has none."""
+    require_rows(len(counts) * steps + len(flat), flat.shape[1] + 1, flat.itemsize, "a padded result")
+    if not len(flat):
+        return np.zeros((len(counts), steps, flat.shape[1]), flat.dtype)
+    stops = np.cumsum(counts)[:, None]
+    result = flat[np.minimum(stops - counts[:, None] + np.arange(steps), stops - 1)]
+    result[counts == 0] = 0
+    return result
+
+
+def _unpadded(rows: Array, counts: Integers, steps: int) -> Array:
+    """Return the adjoint of `_padded`, in which a last row gathers its repeats."""
+    kept, firsts = counts > 0, np.arange(len(counts)) * steps
+    if not kept.any():
+        return rows[:0]
+    rows = rows if kept.all() else rows[concatenated_ranges(firsts[kept], np.full(kept.sum(), steps))]
+    with np.errstate(all="ignore"):
+        sums: Array = np.add.reduceat(rows, concatenated_ranges(firsts[: kept.sum()], counts[kept]))
+    return sums
+
+
+def path_layout(problem: Problem, batch: Batch, format: int, padded_points: int | None) -> Layout:
+    """Lay a result out. If prefixes are padded, it is to those of a path of `padded_points`."""
+    axes, width, steps, windows = problem.shape[:-1], problem.shape[-1], problem.augmentation.steps, batch.window_counts
+    if windows is not None and (windows == windows[0]).all():
+        windows = None
+    axes = axes if windows is None else batch.axes
     if format != 2:
-        return Layout(axes, width, None, level_sizes(problem.d, problem.m, problem.method) if format == 1 else ())
-    if batch.windows is not None:
-        counts = steps(batch.windows[:, 1] - batch.windows[:, 0])
-        if (counts != counts[:1]).any():
-            return Layout(axes, width, np.tile(counts, batch.paths))
-        return Layout((*axes, int(counts.max(initial=0))), width)
-    if batch.lengths is not None:
-        return Layout(axes, width, steps(batch.lengths))
-    return Layout((*axes, steps(batch.longest)), width)
+        levels = level_sizes(problem.d, problem.m, problem.method) if format == 1 else ()
+        return Layout(axes, width, None, levels, None, windows)
+    if batch.windows is None and batch.lengths is None:
+        return Layout(axes, width, None, (), steps(batch.longest))
+    points = batch.extents()[1] if batch.windows is None else batch.window_sizes()
+    counts = steps(points) * (points > 0)
+    longest = (
+        int(counts.max(initial=0)) if padded_points is None else max(steps(padded_points), 0) * (padded_points > 0)
+    )
+    if (counts == longest).all() and (batch.windows is not None or padded_points is not None):
+        return Layout(axes, width, None, (), longest, windows)
+    counts = counts if batch.windows is None else batch.for_each_window(counts)
+    return Layout(axes, width, counts, (), None if padded_points is None else longest, windows)
 
 
 def level_sizes(d: int, m: int, method: str) -> list[int]:

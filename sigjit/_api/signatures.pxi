@@ -1,8 +1,8 @@
 # The signatures and log signatures of paths.
 
 def sig(
-    path, m, format=0, *, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None, dtype=None,
-    workers=None,
+    path, m, format=0, *, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None,
+    stamps=None, intervals=None, padded=False, dtype=None, workers=None,
 ):
     """Compute the signature of a path, or of each path of a batch, up to level ``m``.
 
@@ -11,7 +11,7 @@ def sig(
 
     Parameters
     ----------
-    path : array (..., n, d), or a list of arrays (n_i, d)
+    path : array (..., n, d), a list of arrays (n_i, d), or a `PathBatch`
     m : int
     format : {0, 1, 2}
         0 gives one array, 1 a tuple with an array for each level, and 2 the signature of every prefix.
@@ -20,8 +20,15 @@ def sig(
     lead_lag, time, basepoint : bool
         Applied in this order: lagging then leading copies of the channels; a last channel from 0 to 1; the
         origin before the first point.
-    windows : pairs (start, stop)
-        Half-open ranges of points. Each gives what its slice would, on a new axis after the batch axes.
+    windows : pairs (start, stop), shaped (W, 2) or (..., W, 2); or a rule such as `DyadicWindows`
+        Half-open ranges of points. Each gives what its slice would, on a new axis after the batch axes. An empty one
+        gives zeros.
+    stamps : real numbers (n,) or (..., n), or a list of arrays (n_i,)
+        When each point was observed. With ``time`` they are the last channel.
+    intervals : pairs (t0, t1), shaped (W, 2) or (..., W, 2)
+        In place of ``windows``: spans of the stamps, or else of the points' indices, with interpolated ends.
+    padded : bool
+        With format 2, give one array, in which a short path repeats its last row.
     dtype : float64 (the default) or float32
     workers : int
         The most threads to use, or -1 for every core.
@@ -42,13 +49,15 @@ def sig(
     >>> sig([[0, 0], [1, 0], [1, 1]], 2).tolist()
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
-    options = path_options(m, None, format, lengths, lead_lag, time, basepoint, windows, dtype, workers)
+    options = path_options(
+        m, None, format, lengths, lead_lag, time, basepoint, windows, stamps, intervals, padded, dtype, workers
+    )
     return dispatch(SIG, (path,), options, False)
 
 
 def logsig(
     path, s, methods=None, *, format=0, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None,
-    dtype=None, workers=None,
+    stamps=None, intervals=None, padded=False, dtype=None, workers=None,
 ):
     """Compute the log signature of a path, or of each path of a batch.
 
@@ -57,12 +66,13 @@ def logsig(
 
     Parameters
     ----------
-    path : array (..., n, d), or a list of arrays (n_i, d)
+    path : as for `sig`
     s : the result of `prepare`, or a level for the Lyndon basis
         Its dimension counts the channels after ``lead_lag`` and ``time``.
     methods : str, optional
         "C", "O", "S" or "A", which agree to rounding; or "X" for the ``N`` tensor coordinates.
-    format, lengths, lead_lag, time, basepoint, windows, dtype, workers : as for `sig`
+    format, lengths, lead_lag, time, basepoint, windows, stamps, intervals, padded, dtype, workers
+        As for `sig`.
 
     Returns
     -------
@@ -77,5 +87,7 @@ def logsig(
     >>> logsig([[0, 0], [1, 0], [1, 1]], 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    options = path_options(s, methods, format, lengths, lead_lag, time, basepoint, windows, dtype, workers)
+    options = path_options(
+        s, methods, format, lengths, lead_lag, time, basepoint, windows, stamps, intervals, padded, dtype, workers
+    )
     return dispatch(LOGSIG, (path,), options, False)

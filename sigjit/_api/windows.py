@@ -1,18 +1,158 @@
-"""Ranges of points for the `windows` option: arrays of half-open (start, stop) pairs."""
+"""Ranges of points for the `windows` option: arrays of half-open (start, stop) pairs, and rules that make them."""
+
+from typing import Any
 
 import numpy as np
 
-from .._algebra.arrays import Integers
-from .._plan.limits import require_rows
+from .._algebra.arrays import Integers, concatenated_ranges
+from .._plan.limits import TooLargeError, require_rows
 from .arguments import InputError, integer
+from .prepared import check_pickle_format
+
+_PICKLE_FORMAT = 1
+_DEEPEST = 60
 
 
-def _stops(n: int, size: int, step: int) -> Integers:
-    n, size, step = integer(n, "n", 1), integer(size, "size", 1), integer(step, "step", 1)
-    if size > n:
-        raise InputError(f"size must be at most the {n} points of the path, but it is {size}")
-    require_rows((n - size) // step + 1, 4, 8, "a window")
-    return np.arange(size, n + 1, step, dtype=np.int64)
+class WindowRule:
+    """Gives each path the windows that suit its own length."""
+
+    _parameters: dict[str, int]
+
+    def _counts(self, lengths: Integers) -> Integers:
+        """Count the windows of paths of these lengths."""
+        raise NotImplementedError
+
+    def _windows(self, lengths: Integers) -> Integers:
+        """Return the windows of all those paths, end to end."""
+        raise NotImplementedError
+
+    def _longest(self, n: int) -> int:
+        """Count the points of the longest window of a path of n points, or of any shorter one."""
+        return n
+
+    def __eq__(self, other: object) -> bool:
+        return repr(self) == repr(other) if isinstance(other, WindowRule) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={value}' for name, value in self._parameters.items())})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": _PICKLE_FORMAT, **self._parameters}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_pickle_format(state, _PICKLE_FORMAT)
+        self._parameters = {name: value for name, value in state.items() if name != "format"}
+
+
+class _SteppedRule(WindowRule):
+    def __init__(self, size: int, step: int = 1) -> None:
+        self._parameters = {"size": integer(size, "size", 1), "step": integer(step, "step", 1)}
+
+    @property
+    def size(self) -> int:
+        return self._parameters["size"]
+
+    @property
+    def step(self) -> int:
+        return self._parameters["step"]
+
+    def _counts(self, lengths: Integers) -> Integers:
+        return np.maximum((lengths - self.size) // self.step + 1, 0)
+
+    def _stops(self, lengths: Integers) -> Integers:
+        counts = self._counts(lengths)
+        require_rows(int(counts.sum()), 4, 8, "a window")
+        return self.size + self.step * concatenated_ranges(0 * counts, counts)
+
+
+class SlidingWindows(_SteppedRule):
+    """The rule that gives each path its own `sliding_windows`. A path shorter than ``size`` has none.
+
+    Parameters
+    ----------
+    size, step : int
+        The points of each window, and from one start to the next.
+
+    Examples
+    --------
+    >>> [rows.tolist() for rows in sig([[[0], [1], [3]], [[0], [5]]], 1, windows=SlidingWindows(2))]
+    [[[1.0], [2.0]], [[5.0]]]
+    """
+
+    def _windows(self, lengths: Integers) -> Integers:
+        stops = self._stops(lengths)
+        return np.stack([stops - self.size, stops], axis=1)
+
+    def _longest(self, n: int) -> int:
+        return self.size
+
+
+class ExpandingWindows(_SteppedRule):
+    """The rule that gives each path its own `expanding_windows`. A path shorter than ``size`` has none.
+
+    Parameters
+    ----------
+    size, step : int
+        The points of the first window, and that each next one adds.
+
+    Examples
+    --------
+    >>> [rows.tolist() for rows in sig([[[0], [1], [3]], [[0], [5]]], 1, windows=ExpandingWindows())]
+    [[[1.0], [3.0]], [[5.0]]]
+    """
+
+    def __init__(self, size: int = 2, step: int = 1) -> None:
+        super().__init__(size, step)
+
+    def _windows(self, lengths: Integers) -> Integers:
+        stops = self._stops(lengths)
+        return np.stack([np.zeros_like(stops), stops], axis=1)
+
+    def _longest(self, n: int) -> int:
+        return max(n - (n - self.size) % self.step, 0)
+
+
+class DyadicWindows(WindowRule):
+    """The rule that gives each path its own `dyadic_windows`: ``2^(depth + 1) - 1`` of them, however short it is.
+
+    Parameters
+    ----------
+    depth : int
+        How often to halve each path. Where that leaves no step, a window is a single point.
+
+    Examples
+    --------
+    >>> sig([[[0], [1], [3]], [[0], [5]]], 1, windows=DyadicWindows(1))[..., 0].tolist()
+    [[3.0, 1.0, 2.0], [5.0, 0.0, 5.0]]
+    """
+
+    def __init__(self, depth: int) -> None:
+        self._parameters = {"depth": integer(depth, "depth", 0)}
+        if self.depth > _DEEPEST:
+            raise TooLargeError(f"a depth of {depth} would give each path 2^{self.depth + 1} - 1 windows")
+
+    @property
+    def depth(self) -> int:
+        return self._parameters["depth"]
+
+    def _counts(self, lengths: Integers) -> Integers:
+        return np.full(len(lengths), 2 ** (self.depth + 1) - 1, np.int64)
+
+    def _windows(self, lengths: Integers) -> Integers:
+        require_rows(len(lengths) * 2 ** (self.depth + 1), 6, 8, "a window")
+        parts = 1 << np.arange(self.depth + 1, dtype=np.int64)
+        places = concatenated_ranges(0 * parts, parts)[:, None] + np.arange(2)
+        windows: Integers = (lengths[:, None, None] - 1) * places // parts.repeat(parts)[:, None] + np.arange(2)
+        return windows.reshape(-1, 2)
+
+
+def _of_one_path(n: int, rule: _SteppedRule) -> Integers:
+    if rule.size > n:
+        raise InputError(f"size must be at most the {n} points of the path, but it is {rule.size}")
+    return rule._windows(np.array([n], np.int64))
 
 
 def sliding_windows(n: int, size: int, step: int = 1) -> Integers:
@@ -36,8 +176,7 @@ def sliding_windows(n: int, size: int, step: int = 1) -> Integers:
     >>> sliding_windows(4, 2).tolist()
     [[0, 2], [1, 3], [2, 4]]
     """
-    stops = _stops(n, size, step)
-    return np.stack([stops - stops[0], stops], axis=1)
+    return _of_one_path(integer(n, "n", 1), SlidingWindows(size, step))
 
 
 def expanding_windows(n: int, size: int = 2, step: int = 1) -> Integers:
@@ -61,8 +200,7 @@ def expanding_windows(n: int, size: int = 2, step: int = 1) -> Integers:
     >>> expanding_windows(4).tolist()
     [[0, 2], [0, 3], [0, 4]]
     """
-    stops = _stops(n, size, step)
-    return np.stack([np.zeros_like(stops), stops], axis=1)
+    return _of_one_path(integer(n, "n", 1), ExpandingWindows(size, step))
 
 
 def dyadic_windows(n: int, depth: int) -> Integers:
@@ -92,6 +230,4 @@ def dyadic_windows(n: int, depth: int) -> Integers:
         raise InputError(
             f"depth must be at most {deepest}, so that {n} points leave a step in each window, but it is {depth}"
         )
-    require_rows(2 ** (depth + 1), 6, 8, "a window")
-    cuts = [(n - 1) * np.arange(2**level + 1, dtype=np.int64) // 2**level for level in range(depth + 1)]
-    return np.concatenate([np.stack([points[:-1], points[1:] + 1], axis=1) for points in cuts])
+    return DyadicWindows(depth)._windows(np.array([n], np.int64))

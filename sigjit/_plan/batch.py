@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._algebra.arrays import Array, Integers
-from .._runtime.drivers import Reader
+from .._runtime.drivers import Reader, survey_windows
 from .limits import require_memory
 from .tuning import LARGEST_COPY_BYTES
 
@@ -21,6 +21,11 @@ class Augmentation(NamedTuple):
     lead_lag: bool = False
     time: bool = False
     basepoint: bool = False
+    stamped: bool = False  # time goes by the paths' stamps
+
+    @property
+    def has_unit_time(self) -> bool:
+        return self.time and not self.stamped
 
     def dimension(self, channels: int) -> int:
         return channels * (2 if self.lead_lag else 1) + int(self.time)
@@ -39,29 +44,39 @@ class Augmentation(NamedTuple):
 
 
 class WindowPattern(NamedTuple):
-    """What a plan needs to know of one path's windows. Sizes are in points."""
+    """What a plan needs to know of one path's windows; or in arrays, of each path's. Sizes are in points."""
 
-    number: int
-    first: int
-    end: int
-    shortest: int
-    longest: int
-    points: int  # in all
-    start_step: int = -1  # from each window to the next, if that never changes
-    stop_step: int = -1
+    number: Any
+    first: Any
+    end: Any
+    shortest: Any
+    longest: Any
+    points: Any  # in all
+    start_step: Any  # from each window to the next, or -1 if that changes
+    stop_step: Any
+
+    @classmethod
+    def of(cls, windows: Integers, counts: Integers | None = None) -> WindowPattern:
+        """Survey windows that the paths share, or so many for each path. There must be at least one."""
+        if counts is None:
+            return cls(*survey_windows(windows, np.array([len(windows)], np.int64))[0].tolist())
+        return cls(*survey_windows(windows, counts).T)
 
 
 class Batch(NamedTuple):
     """Paths as ranges of one list of points: all `longest` long and end to end, unless `starts` lists them."""
 
-    arrays: Array | Sequence[Array]  # as the user gave them; a sequence holds one path in each
+    arrays: Array | Sequence[Array]  # as the user gave them: an array of paths or of all points, or one for each path
     axes: tuple[int, ...]
     longest: int
     channels: int
     starts: Integers | None = None
     lengths: Integers | None = None
-    windows: Integers | None = None
-    pattern: WindowPattern | None = None  # of the windows, unless there are none
+    stamps: Array | None = None  # float64 or int64: one for each point, or `longest` that the paths share
+    windows: Integers | None = None  # counted from each path's first point
+    window_counts: Integers | None = None  # if each path has its own windows, which then lie end to end
+    pattern: WindowPattern | None = None  # of the windows, if they can all go by one design
+    trims: Array | None = None  # for each window or stretch of an interval, a `Trim` as in drivers.pxd
     points: Any = None  # the arrays as the drivers read them, once they are `loaded`
     time_steps: Integers | None = None  # for stretches, the steps in which time would run from 0 to 1
     from_origin: Array | None = None  # for stretches, which ones have the basepoint
@@ -76,6 +91,11 @@ class Batch(NamedTuple):
     @property
     def shape(self) -> tuple[int, ...]:
         return *self.axes, self.longest, self.channels
+
+    @property
+    def is_ragged_list(self) -> bool:
+        """Tell whether the paths differ in length and have no padding."""
+        return self.lengths is not None and self.point_count < self.paths * self.longest
 
     @property
     def point_count(self) -> int:
@@ -107,7 +127,25 @@ class Batch(NamedTuple):
             for values in (lengths, time_steps, from_origin)
         )
         extents = (starts.size,), int(lengths.max()), self.channels, starts.ravel(), lengths
-        return Batch(self.arrays, *extents, None, None, self.points, time_steps, from_origin)
+        tables = {"stamps": self.stamps, "time_steps": time_steps, "from_origin": from_origin}
+        return Batch(self.arrays, *extents, points=self.points, **tables)
+
+    def window_sizes(self) -> Integers:
+        assert self.windows is not None
+        return self.windows[:, 1] - self.windows[:, 0]
+
+    def for_each_window(self, values: Array) -> Array:
+        """Repeat values that go with `windows`, as far as is needed to give one to each window of each path."""
+        if self.window_counts is not None or self.paths == 1:
+            return values
+        return np.tile(values, (self.paths, *[1] * (values.ndim - 1)))
+
+    def window_stretches(self) -> Batch:
+        assert self.windows is not None
+        starts, firsts = self.extents()[0], self.windows[:, 0]
+        starts = starts[:, None] + firsts if self.window_counts is None else starts.repeat(self.window_counts) + firsts
+        trims = None if self.trims is None else self.for_each_window(self.trims)
+        return self.stretches(starts, self.window_sizes())._replace(trims=trims)
 
 
 def is_plain(array: Array) -> bool:

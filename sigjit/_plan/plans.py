@@ -66,7 +66,7 @@ class Apply(Plan):
     def _run(self, arrays: Sequence[Any], workers: int | None) -> None:
         assert self.driver is not None
         job = Job(self.driver, arrays)
-        share = job.tasks / self.tasks if self._problem.group_size else self.rows(arrays) / self._problem.work.rows
+        share = self.rows(arrays) / self._problem.work.rows
         threads.run(job, 1e-9 * self.nanoseconds * share, workers, arrays[-1].nbytes)
 
 

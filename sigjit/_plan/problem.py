@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from .plans import Plan
 
 BCH_METHODS = ("C", "O")
+DESIGNS = ("ranges", "slices", "expanding", "sliding")
 
 
 class Workload(NamedTuple):
@@ -42,12 +44,14 @@ class WindowWork(NamedTuple):
     - "expanding": they are some prefixes of one path.
     - "sliding": each joins a suffix to a prefix, `group_size` of them at one pivot.
     - "ranges": the path is cut wherever a window starts or stops, and the pieces are joined.
+    - "mixed": the paths have yet to be sorted by design, and their empty windows set aside.
     """
 
     design: str
-    each: Workload
-    is_uneven: bool
+    each: Workload = Workload()
+    is_uneven: bool = False
     group_size: int = 0
+    is_trimmed: bool = False  # the windows stand for intervals
 
 
 class Problem(NamedTuple):
@@ -86,9 +90,8 @@ class Problem(NamedTuple):
         if self.method and (self.m == 1 or (self.d == 1 and self.method != "X")):
             # There are no brackets, so the log signature is the displacement.
             return self._replace(m=1, basis=None, method="").for_paths(batch)
-        if pattern := batch.pattern:
-            span = rounded(min(pattern.end - pattern.first - 1, pattern.points))
-            return self._replace(shape=(), work=Workload(rounded(batch.paths), span, span), windows=self._work(pattern))
+        if batch.windows is not None:
+            return self._for_windows(batch) if batch.pattern else self._replace(shape=(), windows=WindowWork("mixed"))
         if batch.lengths is None:
             length = rounded(batch.longest - 1)
             work = Workload(rounded(batch.paths), length, length)
@@ -105,24 +108,50 @@ class Problem(NamedTuple):
             return self._replace(shape=(), work=work._replace(pieces=counts[0]))
         return self._replace(shape=(), work=work, classes=tuple(Workload.of(segments[pieces == k], k) for k in counts))
 
-    def _work(self, pattern: WindowPattern) -> WindowWork:
-        """Choose the design that takes the fewest steps of a lane."""
+    def _for_windows(self, batch: Batch) -> Problem:
+        assert batch.pattern is not None
+        kind, is_trimmed, pattern = self._replace(shape=()), batch.trims is not None, batch.pattern
+        # Paths that have their own windows are sorted by design already, so the first speaks for all.
+        one = pattern if batch.window_counts is None else WindowPattern(*(int(field[0]) for field in pattern))
+        design = _design(kind, one, is_trimmed=is_trimmed)
+        most = pattern if batch.window_counts is None else WindowPattern(*(int(field.max()) for field in pattern))
+        number, points, span = one.number, one.points, min(one.end - one.first - 1, one.points)
+        if batch.window_counts is not None:
+            number, points = (-(-int(total.sum()) // batch.paths) for total in (pattern.number, pattern.points))
+            span = int(np.minimum(pattern.end - pattern.first - 1, pattern.points).max())
+        each = Workload(rounded(number), rounded(-(-points // number) - 1), rounded(most.longest - 1))
+        group_size = int(self._group_size(most)) if design == "sliding" else 0
+        is_uneven = batch.window_counts is not None or one.shortest < one.longest
+        work = Workload(rounded(batch.paths), rounded(span), rounded(span))
+        return kind._replace(work=work, windows=WindowWork(design, each, is_uneven, group_size, is_trimmed))
+
+    def designs(self, pattern: WindowPattern, *, is_trimmed: bool) -> Integers:
+        """Choose for each path the design that takes the fewest steps of a lane, by its place in DESIGNS."""
         number, first, end, shortest, longest, points, start_step, stop_step = pattern
-        span, segments = min(end - first, points), longest - 1
-        each = Workload(rounded(number), rounded(-(-points // number) - 1), rounded(segments))
         if self.prefixes or self.gradient:
-            return WindowWork("slices" if self.prefixes else "ranges", each, shortest < longest)
-        steps, group_size = {"ranges": span + tuning.STEPS_FOR_A_RANGE * number}, 0
-        if segments <= tuning.LONGEST_UNCUT_PATH:
-            steps["slices"] = points - number
-        if start_step == 0 < stop_step and shortest > 1:
-            steps["expanding"] = span * (2 if span > tuning.LONGEST_UNCUT_PATH else 1) + number
-        if 0 < start_step == stop_step < segments:
-            fitting = tuning.GROUP_BYTES // (8 * signature_length(self.d, self.m)) + 1
-            group_size = min(-(-segments // start_step), number, fitting)
-            steps["sliding"] = -(-number // group_size) * segments + number * (start_step + tuning.STEPS_FOR_A_JOIN)
-        design = min(steps, key=steps.__getitem__)
-        return WindowWork(design, each, shortest < longest, group_size if design == "sliding" else 0)
+            return np.full(np.shape(number), DESIGNS.index("slices" if self.prefixes else "ranges"))
+        span, segments = np.minimum(end - first, points), longest - 1
+        is_regular = (number > 2) & (stop_step > 0) & (not is_trimmed)
+        groups = -(-number // self._group_size(pattern))
+        offers = [
+            (True, span + tuning.STEPS_FOR_A_RANGE * number * (2 if is_trimmed else 1)),
+            (segments <= tuning.LONGEST_UNCUT_PATH, points - number),
+            (
+                is_regular & (start_step == 0) & (shortest > 1),
+                span + span * (span > tuning.LONGEST_UNCUT_PATH) + number,
+            ),
+            (
+                is_regular & (start_step == stop_step) & (stop_step < segments),
+                groups * segments + number * (start_step + tuning.STEPS_FOR_A_JOIN),
+            ),
+        ]
+        chosen: Integers = np.argmin([np.where(applies, steps, np.inf) for applies, steps in offers], axis=0)
+        return chosen
+
+    def _group_size(self, pattern: WindowPattern) -> Any:
+        fitting = tuning.GROUP_BYTES // (8 * signature_length(self.d, self.m)) + 1
+        overlapping = -(-(pattern.longest - 1) // np.maximum(pattern.start_step, 1))
+        return np.clip(overlapping, 1, np.minimum(pattern.number, fitting))
 
     def pieces_of(self, segments: Integers) -> Integers:
         """Return the power of two that each path is cut into. It depends on nothing else in the batch."""
@@ -131,3 +160,8 @@ class Problem(NamedTuple):
         power = 1 << np.frexp(segments - 1)[1].astype(np.int64)
         wanted = np.clip(tuning.ENOUGH_PIECES, power // tuning.LONGEST_UNCUT_PATH, power // tuning.LONGEST_PIECE)
         return np.where(segments > tuning.LONGEST_UNCUT_PATH, np.minimum(wanted, most), 1)
+
+
+@lru_cache(maxsize=128)
+def _design(problem: Problem, pattern: WindowPattern, *, is_trimmed: bool) -> str:
+    return DESIGNS[problem.designs(pattern, is_trimmed=is_trimmed)]

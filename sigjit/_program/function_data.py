@@ -73,6 +73,7 @@ class FunctionData(NamedTuple):
 
     def value_grades(self) -> Integers:
         """Return the grade of every value. All the terms of a row have the same."""
+        assert self.grades is not None
         grades = np.zeros(self.value_count, np.int64)
         grades[ONE + 1 : self.first_row] = self.grades
         for layer in self.layers:

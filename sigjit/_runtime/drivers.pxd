@@ -14,6 +14,10 @@ cdef struct Rows:
     Py_ssize_t stride  # in bytes
     int itemsize
 
+# A stretch that starts `offset` of the way along its first segment, and has these shares of its first and last ones.
+cdef struct Trim:
+    double offset, first, last
+
 # The arrays of one call, inputs first. For a Batch the first array is its points, and the tables are its fields.
 cdef struct Call:
     Rows arrays[MAX_BUFFERS]
@@ -23,9 +27,13 @@ cdef struct Call:
     const int64_t* time_steps
     const int64_t* from_origin
     const int64_t* first_rows  # of each path's prefixes
+    const Trim* trims
     const int64_t* order  # longest first, or NULL if they are so already: neighbours share lanes with little padding
     Py_ssize_t first_mark, period  # the steps to the first prefix, and from each to the next
     Rows states  # that the paths start from, if not zero
+    const void* stamps  # float64 or int64, one for each point; or fewer, which every path shares
+    Py_ssize_t stamp_count
+    bint has_integer_stamps
     void* reader  # a Reader, in place of the points
     bint cancelled
 

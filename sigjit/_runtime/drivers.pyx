@@ -143,6 +143,7 @@ cdef class Driver:
 
 include "reader.pxi"
 include "packing.pxi"
+include "timing.pxi"
 include "rows.pxi"
 include "forward.pxi"
 include "backward.pxi"

@@ -35,6 +35,7 @@ cdef class SweepDriver(Driver):
                 moves, lane.first_point = (call.lengths[path] - 1) << self.increments.lead_lag, call.starts[path]
                 lane.row = call.first_rows[path] if self.prefixes else path
             lane.from_origin = self.basepoint if call.from_origin == NULL else call.from_origin[path] != 0
+            lane.trim = NULL if call.trims == NULL else call.trims + path
             lane.time_steps = moves if call.time_steps == NULL else call.time_steps[path]
             lane.time_step = 1.0 / lane.time_steps if self.increments.time and lane.time_steps else 0
             lane.first_move, lane.end = lane.from_origin, lane.from_origin + moves

@@ -68,6 +68,13 @@ cdef class Job:
             # NumPy sorts 16-bit numbers by radix.
             shortfalls = (batch.longest - batch.lengths).astype(np.uint16 if batch.longest < 2**16 else np.int64)
             self.call.order = self.table(shortfalls.argsort(kind="stable"))
+        if batch.trims is not None:
+            self.held.append(np.ascontiguousarray(batch.trims))
+            self.call.trims = <Trim*>address(self.held[len(self.held) - 1])
+        if batch.stamps is not None:
+            self.call.stamps, self.call.stamp_count = address(batch.stamps), len(batch.stamps)
+            self.call.has_integer_stamps = batch.stamps.dtype.kind == "i"
+            self.held.append(batch.stamps)
         if batch.states is not None:
             self.call.states = Rows(<char*>address(batch.states), batch.states.strides[0], batch.states.itemsize)
             self.held.append(batch.states)

@@ -17,6 +17,7 @@ cdef struct Lane:
     Py_ssize_t first_point, row, first_move, end, time_steps
     double time_step
     bint from_origin
+    const Trim* trim
 
 # The steps of one lane within a block: those from `moving` to `stopped` are moves, starting with number `move`.
 cdef struct Moves:
@@ -109,7 +110,7 @@ cdef class StepPacker:
     """Turns the points of a group of paths into the increments that one stepper reads, and their gradients back."""
 
     cdef Packer packer
-    cdef bint lead_lag, time, positions
+    cdef bint lead_lag, time, stamped, positions
     cdef Py_ssize_t channels  # of the points
     cdef Py_ssize_t across, along  # the numbers in `dx` from one channel to the next, and from one step to the next
     cdef Py_ssize_t d, lane_numbers, dx_bytes, size  # after `dx` comes room for each lane's points from a Reader
@@ -117,7 +118,7 @@ cdef class StepPacker:
 
     def __init__(self, Packer packer, Stepper stepper, augmentation):
         self.packer, self.d = packer, stepper.channels
-        self.lead_lag, self.time = augmentation.lead_lag, augmentation.time
+        self.lead_lag, self.time, self.stamped = augmentation.lead_lag, augmentation.time, augmentation.stamped
         self.channels, self.positions = (stepper.channels - self.time) >> self.lead_lag, stepper.reads_positions
         self.across, self.along = stepper.channel_stride * stepper.lanes, stepper.step_stride * stepper.lanes
         self.lane_numbers, self.dx_bytes = (stepper.block + 1) * self.channels, stepper.increment_bytes
@@ -143,6 +144,7 @@ cdef class StepPacker:
             else:
                 points[lane] = dx + self.dx_bytes + lane * self.lane_numbers * sizeof(double)
                 stop = (moves[lane].move + moves[lane].stopped - moves[lane].moving + self.lead_lag) >> self.lead_lag
+                stop = max(stop, start + starts_between_points(lanes + lane, moves[lane]))
                 (<Reader>call.reader).read(lanes[lane].first_point + start, stop - start + 1, <double*>points[lane])
         if self.positions:
             rows[0] = call.arrays[0].data + lanes.first_point * point_bytes
@@ -153,6 +155,8 @@ cdef class StepPacker:
                 write_positions(self, lanes, moves[0], <double*>points[0], <double*>rows[0], <double*>dx)
             else:
                 write_positions(self, lanes, moves[0], <float*>points[0], <float*>rows[0], <double*>dx)
+            if self.stamped:
+                write_elapsed_times(self, call, lanes, moves[0], <double*>dx)
             return
         # The steps from `low` to `high` are plain differences in every lane, which generated code can take.
         if self.lead_lag or high <= low or self.places is None:
@@ -167,7 +171,7 @@ cdef class StepPacker:
             ):
                 low = high = end
         cdef Py_ssize_t[4] block = [first, low, high, end]
-        for lane in range(count if self.time or low > first or high < end else 0):
+        for lane in range(count if self.time > self.stamped or low > first or high < end else 0):
             if self.packer.itemsize == 8 and itemsize == 8:
                 write_steps(self, lanes + lane, moves[lane], block, <double*>points[lane], <double*>dx + lane)
             elif self.packer.itemsize == 8:
@@ -176,6 +180,12 @@ cdef class StepPacker:
                 write_steps(self, lanes + lane, moves[lane], block, <double*>points[lane], <float*>dx + lane)
             else:
                 write_steps(self, lanes + lane, moves[lane], block, <float*>points[lane], <float*>dx + lane)
+        for lane in range(count if self.stamped or call.trims != NULL else 0):
+            start = (moves[lane].moving - first) * self.along + lane
+            if self.packer.itemsize == 8:
+                time_steps(self, call, lanes + lane, moves[lane], Rows(points[lane], 0, itemsize), <double*>dx + start)
+            else:
+                time_steps(self, call, lanes + lane, moves[lane], Rows(points[lane], 0, itemsize), <float*>dx + start)
         if call.reader == NULL and call.count * call.longest * point_bytes > CACHED_INPUT_BYTES:
             self.prefetch(call, lanes, moves, end, ((steps >> self.lead_lag) + 1) * point_bytes)
 
@@ -215,6 +225,10 @@ cdef class StepPacker:
         cdef char* head = points if heads.data == NULL else heads.data + lane.row * heads.stride
         cdef Moves moves = moves_within(lane, first, first + steps)
         dx_bar += (moves.moving - first) * self.along * self.packer.itemsize
+        if lane.trim != NULL and self.packer.itemsize == 8:
+            trim_adjoint(self, lane, moves, Rows(points, 0, gradient.itemsize), <double*>dx_bar)
+        elif lane.trim != NULL:
+            trim_adjoint(self, lane, moves, Rows(points, 0, gradient.itemsize), <float*>dx_bar)
         if self.packer.itemsize == 8 and gradient.itemsize == 8:
             add_steps(self, moves, <double*>dx_bar, <double*>points, <double*>head)
         elif self.packer.itemsize == 8:
@@ -259,7 +273,7 @@ cdef void write_steps(
     else:
         write_differences(layout, points, 0, min(low, count), dx)
         write_differences(layout, points, high, count, dx)
-    for step in range(count if layout.time else 0):
+    for step in range(count if layout.time > layout.stamped else 0):
         # Differences of times, unlike copies of one step, add up with no rounding error.
         move = moves.move + step
         dx[(layout.d - 1) * across + step * along] = <Real>(time_at(lane, move + 1) - time_at(lane, move))

@@ -6,7 +6,8 @@
 cdef class SlidingDriver(SweepDriver):
     """`join` takes the signature of a path run backwards, and that of the next path, to the signature of both.
 
-    A call's `first_mark` is the moves in a window, and its `period` the moves from one window to the next.
+    A call's paths are the stretches that the groups cover. Its `first_mark` is the moves in a window, and its `period`
+    the moves from one window to the next.
     """
 
     cdef Map join
@@ -22,27 +23,20 @@ cdef class SlidingDriver(SweepDriver):
         work_bytes = max(stepper.require(False), join.require(False))
         self.work_at = self.reserve(work_bytes if epilogue is None else max(work_bytes, epilogue.require(False)))
 
-    cdef Py_ssize_t windows(self, Call* call) noexcept nogil:
-        return (((call.longest - 1) << self.increments.lead_lag) - call.first_mark) // call.period + 1
-
-    cdef Py_ssize_t tasks(self, Call* call) noexcept nogil:
-        return ceiling(call.count * ceiling(self.windows(call), self.group_size), self.lanes)
-
     cdef Py_ssize_t scratch_bytes(self, Call* call) noexcept nogil:
         return self.reserved + self.group_size * self.row_bytes
 
     cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil:
         cdef Lane lanes[MAX_LANES]
-        cdef Py_ssize_t windows = self.windows(call), groups = ceiling(windows, self.group_size), group, first, end = 0
+        cdef Py_ssize_t group, end = 0
         cdef int lane
         for lane in range(self.lanes):
-            group = min(task * self.lanes + lane, call.count * groups - 1)  # spare lanes repeat the last group
-            first = group % groups * self.group_size
+            group = min(task * self.lanes + lane, call.count - 1)  # spare lanes repeat the last group
+            group = group if call.order == NULL else call.order[group]
             lanes[lane] = Lane(
-                first_point=call.starts[group // groups] + (first * call.period >> self.increments.lead_lag),
-                row=group // groups * windows + first, first_move=0,
-                end=call.first_mark + (min(self.group_size, windows - first) - 1) * call.period,
-                time_steps=call.first_mark, time_step=1.0 / call.first_mark, from_origin=False,
+                first_point=call.starts[group], row=call.first_rows[group], first_move=0,
+                end=(call.lengths[group] - 1) << self.increments.lead_lag, time_steps=call.first_mark,
+                time_step=1.0 / call.first_mark, from_origin=False, trim=NULL,
             )
             end = max(end, lanes[lane].end)
         self.go_back(call, lanes, (end - call.first_mark) // call.period, scratch)
@@ -74,7 +68,7 @@ cdef class SlidingDriver(SweepDriver):
         cdef int lane
         if self.basepoint:
             for lane in range(self.lanes):
-                origins[lane] = Lane(lanes[lane].first_point, 0, 1, 1, 0, 0, True)
+                origins[lane] = Lane(lanes[lane].first_point, 0, 1, 1, 0, 0, True, NULL)
                 origins[lane].first_point += window * call.period >> self.increments.lead_lag
             self.increments.load(call, origins, 0, 1, scratch + self.origin_dx_at)
             self.increments.reverse(<double*>(scratch + self.origin_dx_at), 1)
@@ -116,10 +110,26 @@ cdef struct Window:
     int64_t start, stop
 
 
-def survey_windows(cnp.ndarray array):
-    """Return the fields of a WindowPattern, in one pass over a plain int64 matrix of at least one window."""
+# The fields of a WindowPattern.
+cdef struct Survey:
+    int64_t number, first, end, shortest, longest, points, start_step, stop_step
+
+
+def survey_windows(cnp.ndarray array, cnp.ndarray counts):
+    """Return a row of a WindowPattern's fields for each path. The arrays are plain int64, and no count is zero."""
+    surveys = np.empty((len(counts), sizeof(Survey) // sizeof(int64_t)), np.int64)
     cdef const Window* ranges = <Window*>address(array)
-    cdef Py_ssize_t index, count = len(array), second = min(<Py_ssize_t>1, count - 1)
+    cdef const int64_t* numbers = <int64_t*>address(counts)
+    cdef Survey* out = <Survey*>address(surveys)
+    cdef Py_ssize_t path
+    for path in range(len(counts)):
+        out[path] = survey(ranges, numbers[path])
+        ranges += numbers[path]
+    return surveys
+
+
+cdef Survey survey(const Window* ranges, Py_ssize_t count) noexcept:
+    cdef Py_ssize_t index, second = min(<Py_ssize_t>1, count - 1)
     cdef int64_t start_step = ranges[second].start - ranges[0].start, stop_step = ranges[second].stop - ranges[0].stop
     cdef int64_t first = ranges[0].start, end = ranges[0].stop, shortest = end - first, longest = shortest, points = 0, size
     cdef bint is_regular = True
@@ -130,5 +140,6 @@ def survey_windows(cnp.ndarray array):
         if index:
             is_regular &= ranges[index].start - ranges[index - 1].start == start_step
             is_regular &= ranges[index].stop - ranges[index - 1].stop == stop_step
-    steps = {"start_step": start_step, "stop_step": stop_step} if is_regular else {}
-    return dict(number=count, first=first, end=end, shortest=shortest, longest=longest, points=points, **steps)
+    if not is_regular:
+        start_step = stop_step = -1
+    return Survey(count, first, end, shortest, longest, points, start_step, stop_step)

@@ -111,7 +111,7 @@ def _sweep(problem: Problem, name: str, target: Target | None, make: Callable[[]
 
 
 @cached_method
-def _product_map(basis: LieBasis, target: Target | None, vector: Vector, *, segment: bool, **flags: bool) -> Map:
+def _product_map(basis: LieBasis, /, target: Target | None, vector: Vector, *, segment: bool, **flags: bool) -> Map:
     return program_map(basis.program(segment=segment), target, vector, **flags)
 
 

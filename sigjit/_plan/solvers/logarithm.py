@@ -141,7 +141,7 @@ def log_map(basis: LieBasis, itemsize: int, *, expanded: bool, gradient: bool) -
 
 @cached_method
 def generated_log_map(
-    basis: LieBasis, target: Target, vector: Vector, held: WordSet | None, *, expanded: bool, **flags: bool
+    basis: LieBasis, /, target: Target, vector: Vector, held: WordSet | None, *, expanded: bool, **flags: bool
 ) -> Map:
     """Compile the logarithm of a whole signature, or of one that has only the words `held`."""
     from ..._program.builders.logarithm import dynkin_program, expanded_log_program, solved_log_program
@@ -166,7 +166,7 @@ def exp_map(basis: LieBasis) -> Map:
 
 
 @cached_method
-def _generated_exp_map(basis: LieBasis, target: Target, vector: Vector, **flags: bool) -> Map:
+def _generated_exp_map(basis: LieBasis, /, target: Target, vector: Vector, **flags: bool) -> Map:
     from ..._program.builders.logarithm import exp_program
 
     program = exp_program(basis.d, basis.m, basis.expanding_systems(), basis.hall_places())

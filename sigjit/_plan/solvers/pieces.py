@@ -3,7 +3,7 @@
 For values the problem says where to cut, since that changes the roundings. A gradient is cut wherever that pays.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,15 +39,17 @@ def pieces(problem: Problem) -> Iterator[Plan]:
         yield from (Pieces(problem, 2**power) for power in range(1, most.bit_length()))
 
 
-def signatures_then(problem: Problem, work: Workload, second: Plan) -> Plan:
-    """Plan the signatures of some stretches of the paths, as the first operand of `second`."""
+def signatures_then(
+    problem: Problem, work: Workload, second: Plan, *, slot: int = 0, wrap: Callable[[Plan], Plan] | None = None
+) -> Plan:
+    """Plan the signatures of some stretches of the paths, as an operand of `second`."""
     first = problem._replace(solvers=SWEEPS, basis=None, method="", work=work, windows=None)
     pruned = cheapest(first._replace(pruned=reads_few_words(problem)))
     if not problem.gradient:
-        return Then(pruned, second)
+        return Then(pruned, second, slot=slot)
     # No gradient depends on the top level.
     lower = cheapest(first._replace(m=problem.m - 1, gradient=False)) if problem.m > 1 else None
-    return Then(pruned, second, recompute=lower)
+    return Then(wrap(pruned) if wrap else pruned, second, slot=slot, recompute=lower)
 
 
 def on_rows(problem: Problem, solver: Any, count: int) -> Problem:

@@ -5,24 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from ..._algebra.arrays import Array, Integers, concatenated_ranges, distinct
+from ..._algebra.arrays import Array, Integers, concatenated_ranges
 from ..._algebra.sizes import signature_length
 from .. import tuning
-from ..batch import Batch
+from ..batch import Batch, WindowPattern
 from ..limits import require_rows
-from ..planner import cheapest, then
+from ..planner import cheapest, choice
 from ..plans import Plan
-from ..problem import Problem, Workload
+from ..problem import DESIGNS, Problem, Workload
 from .logarithm import logarithm
-from .pieces import SWEEPS, InSlabs, RangeList, Ranges, on_rows, pieces, signatures_then
-from .tensor import combine, scale
+from .pieces import SWEEPS, on_rows, pieces
+from .ranges import Overlapping, Windows, before
+from .tensor import scale
 
 
 def windows(problem: Problem) -> Iterator[Plan]:
     if problem.windows is None:
         return
-    design, each, is_uneven, group_size = problem.windows
-    if not problem.prefixes:
+    design, each, _, group_size, is_trimmed = problem.windows
+    if design == "mixed":
+        yield ByDesign(problem._replace(windows=None))
+        return
+    if is_trimmed or not problem.prefixes:
         method = "S" if problem.method not in ("", "X") else problem.method
         is_narrow = design in ("slices", "expanding") and not (method and problem.m > tuning.DEEPEST_FLOAT32_LOGARITHM)
         problem = problem._replace(method=method, itemsize=problem.itemsize if is_narrow else 8)
@@ -31,39 +35,107 @@ def windows(problem: Problem) -> Iterator[Plan]:
         yield Slices(cheapest(sweep._replace(work=each._replace(rows=rows))))
     elif design == "sliding":
         work = Workload(-(-rows // group_size), 2 * each.longest, 2 * each.longest)
-        yield Sliding(problem, cheapest(sweep._replace(work=work, group_size=group_size)))
+        yield Sliding(problem, group_size, cheapest(sweep._replace(work=work, group_size=group_size)))
     elif design == "expanding":
         yield _expanding(sweep, rows)
     else:
-        yield Windows(problem, each, scales_time=problem.augmentation.time and is_uneven)
+        yield Windows(problem)
+
+
+class ByDesign(Plan):
+    """Sorts paths by the design that each would take alone, and plans each sort. Empty windows give zeros."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__("", 0)
+        self._problem = problem
+
+    def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
+        batch = inputs[0]
+        if not self._problem.prefixes and not (sizes := batch.window_sizes()).all():
+            out[batch.for_each_window(sizes == 0)] = 0
+        for rows, part in self._parts(batch, len(out)):
+            if rows is not None:
+                require_rows(len(rows) + len(out), out.shape[1], out.itemsize, "a result and its copy")
+            own = out if rows is None else np.empty((len(rows), out.shape[1]), out.dtype)
+            choice(self._problem.for_paths(part)).plan_for_a_call().forward([part], own, workers)
+            if rows is not None:
+                out[rows] = own
+
+    def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
+        for rows, part in self._parts(inputs[0], len(g)):
+            plan = choice(self._problem.for_paths(part)).plan_for_a_call()
+            plan.backward([part], g if rows is None else g[rows], gradients, workers)
+
+    def _parts(self, batch: Batch, total: int) -> Iterator[tuple[Integers | None, Batch]]:
+        """Yield each sort with its rows of the result, or None if it has them all."""
+        for rows, part in self._sorted(batch):
+            # Prefixes have one design, and an empty window has none of them.
+            yield None if self._problem.prefixes or len(rows) == total else rows, part
+
+    def _sorted(self, batch: Batch) -> Iterator[tuple[Integers, Batch]]:
+        assert batch.windows is not None
+        has_points = batch.window_sizes() > 0
+        if not len(kept := np.flatnonzero(has_points)):
+            return
+        if batch.window_counts is None:
+            pattern = WindowPattern.of(batch.windows[kept])
+            yield np.flatnonzero(batch.for_each_window(has_points)), _with_windows(batch, kept, None, pattern)
+            return
+        counts = np.diff(np.searchsorted(kept, np.cumsum(batch.window_counts)), prepend=0)
+        paths = np.flatnonzero(counts)
+        counts, (starts, lengths) = counts[paths].astype(np.int64), batch.extents()
+        pattern, firsts = WindowPattern.of(batch.windows[kept], counts), np.cumsum(counts) - counts
+        for some in self._sorts(pattern, is_trimmed=batch.trims is not None):
+            rows = kept[concatenated_ranges(firsts[some], counts[some])]
+            part = batch._replace(axes=(len(some),), starts=starts[paths[some]], lengths=lengths[paths[some]])
+            yield rows, _with_windows(part, rows, counts[some], WindowPattern(*(field[some] for field in pattern)))
+
+    def _sorts(self, pattern: WindowPattern, *, is_trimmed: bool) -> list[Integers]:
+        """Paths with regular windows go together only if their sizes, their steps and their pieces agree too."""
+        designs = self._problem.designs(pattern, is_trimmed=is_trimmed)
+        expands, slides = (designs == DESIGNS.index(name) for name in ("expanding", "sliding"))
+        is_regular, cuts = expands | slides, self._problem.pieces_of(pattern.end - pattern.first - 1)
+        keys = np.stack([designs, pattern.shortest * is_regular, pattern.stop_step * is_regular, cuts * expands])
+        order = np.lexsort(keys)
+        return np.split(order, np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1)
+
+
+def _with_windows(batch: Batch, chosen: Integers, counts: Integers | None, pattern: WindowPattern) -> Batch:
+    assert batch.windows is not None
+    trims = None if batch.trims is None else batch.trims[chosen]
+    return batch._replace(windows=batch.windows[chosen], window_counts=counts, pattern=pattern, trims=trims)
 
 
 class Sliding(Plan):
-    def __init__(self, problem: Problem, child: Plan) -> None:
+    def __init__(self, problem: Problem, group_size: int, child: Plan) -> None:
         super().__init__("", child.nanoseconds, child.tasks, [child])
-        self._augmentation = problem.augmentation
+        self._augmentation, self._group_size = problem.augmentation, group_size
 
     def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
-        pattern, moves = inputs[0].pattern, self._augmentation.moves
-        marks = moves(pattern.longest), moves(pattern.stop_step + 1)
-        self.children[0].forward([_spanned(inputs[0], marks)], out, workers)
+        (batch,), moves, most = inputs, self._augmentation.moves, self._group_size
+        (size, step), numbers = _size_and_step(batch), np.broadcast_to(batch.pattern.number, batch.paths)
+        groups = -(-numbers // most)
+        skipped = most * concatenated_ranges(0 * groups, groups)  # a path's windows before each of its groups
+        counts = np.minimum(numbers.repeat(groups) - skipped, most)
+        starts = (batch.extents()[0] + batch.pattern.first).repeat(groups) + skipped * step
+        covered = batch.stretches(starts, size + (counts - 1) * step)
+        covered = covered._replace(marks=(moves(size), moves(step + 1)), first_rows=np.cumsum(counts) - counts)
+        self.children[0].forward([covered], out, workers)
 
 
-def _spanned(batch: Batch, marks: tuple[int, int]) -> Batch:
-    """Describe the stretch of each path that its regular windows cover."""
+def _size_and_step(batch: Batch) -> tuple[int, int]:
+    """Return the points in the first of each path's regular windows, and those from one stop to the next."""
     assert batch.pattern is not None
-    number, first, end, *_ = batch.pattern
-    spans = batch.stretches(batch.extents()[0] + first, end - first)
-    return spans._replace(marks=marks, first_rows=np.arange(batch.paths) * number)
+    return int(np.ravel(batch.pattern.shortest)[0]), int(np.ravel(batch.pattern.stop_step)[0])
 
 
 def _expanding(sweep: Problem, rows: int) -> Plan:
     pieces_each = int(sweep.pieces_of(np.array(sweep.work.longest)))
     prefixes = sweep._replace(solvers=(*SWEEPS, pieces), prefixes=True, work=sweep.work._replace(pieces=pieces_each))
-    if not sweep.augmentation.time:
+    if not sweep.augmentation.has_unit_time:
         return Expanding(sweep, cheapest(prefixes))
     log = cheapest(on_rows(sweep, logarithm, rows)) if sweep.method else None
-    rescale = _before(on_rows(sweep, scale, rows), log, 0)
+    rescale = before(on_rows(sweep, scale, rows), log, 0)
     return Expanding(sweep, cheapest(prefixes._replace(basis=None, method="", itemsize=8)), rescale)
 
 
@@ -76,93 +148,25 @@ class Expanding(Plan):
 
     def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
         (batch,), augmentation, (prefixes, *rescale) = inputs, self._problem.augmentation, self.children
-        marks = augmentation.steps(batch.pattern.shortest), augmentation.moves(batch.pattern.stop_step + 1)
+        (size, step), numbers = _size_and_step(batch), np.full(batch.paths, batch.pattern.number)
+        spans = batch.stretches(batch.extents()[0] + batch.pattern.first, batch.pattern.longest)._replace(
+            marks=(augmentation.steps(size), augmentation.moves(step + 1)), first_rows=np.cumsum(numbers) - numbers
+        )
         if not rescale:
-            return prefixes.forward([_spanned(batch, marks)], out, workers)
-        width, moves = signature_length(self._problem.d, self._problem.m), np.diff(batch.windows)[:, 0] - 1
+            return prefixes.forward([spans], out, workers)
+        width = signature_length(self._problem.d, self._problem.m)
         require_rows(len(out), 3 * width, 8, "scratch space")
         sigs, scales = np.empty((len(out), width)), np.ones((len(out), self._problem.d))
-        scales[:, -1] = np.tile(moves[-1] / moves, batch.paths)
-        prefixes.forward([_spanned(batch, marks)], sigs, workers)
+        scales[:, -1] = (spans.lengths - 1).repeat(numbers) / batch.for_each_window(batch.window_sizes() - 1)
+        prefixes.forward([spans], sigs, workers)
         rescale[0].forward([sigs, scales], out, workers)
 
 
-class Windows(InSlabs):
-    """The joined pieces have the time of the longest window, and no basepoint. Later steps put both right."""
-
-    def __init__(self, problem: Problem, each_path: Workload, *, scales_time: bool) -> None:
-        self._problem, self._scales_time = problem, scales_time
-        self._fitting = max(tuning.SLAB_BYTES // (8 * signature_length(problem.d, problem.m)), 1)
-        # The steps are priced for one slab, from the last to the first.
-        total, span = problem.work.rows * each_path.rows, problem.work.longest
-        rows = min(total, max(self._fitting, 4 * each_path.rows * each_path.longest // (span + 1)))
-        cuts = max(min(2 * each_path.rows, span), min(span // tuning.LONGEST_UNCUT_PATH, tuning.PIECES_OF_A_WINDOW), 1)
-        work = Workload(-(-rows * cuts // each_path.rows), -(-span // cuts), -(-span // cuts))
-        rest, slot = cheapest(on_rows(problem, logarithm, rows)) if problem.method else None, 0
-        if problem.augmentation.basepoint:
-            rest, slot = signatures_then(problem, Workload(rows), _before(on_rows(problem, combine, rows), rest, 0)), 1
-        if self._scales_time:
-            rest, slot = _before(on_rows(problem, scale, rows), rest, slot), 0
-        child = signatures_then(problem, work, Ranges(problem, work.rows, rows).then(rest, slot=slot))
-        super().__init__("", child.nanoseconds * total / rows, child.tasks, [child])
-
-    def slabs(self, batch: Batch) -> Iterator[tuple[slice, list[Any]]]:
-        """Take a few paths at a time, or a few windows of one path. Which windows go together never depends on B."""
-        assert batch.windows is not None
-        ranges, starts, count = batch.windows, batch.extents()[0], len(batch.windows)
-        # Each slab goes over its first window's points again, so it should hold several windows' worth.
-        overlap = count * int((ranges[:, 1] - ranges[:, 0]).max()) // int(ranges[:, 1].max() - ranges[:, 0].min())
-        at_once, paths_at_once = min(max(self._fitting, 4 * overlap), count), max(self._fitting // count, 1)
-        for path in range(0, len(starts), paths_at_once):
-            some_paths = starts[path : path + paths_at_once, None]
-            for window in range(0, count, at_once):
-                some, first = ranges[window : window + at_once], path * count + window
-                yield slice(first, first + len(some_paths) * len(some)), self._cut(batch, some_paths, some)
-
-    def _cut(self, batch: Batch, starts: Integers, ranges: Integers) -> list[Any]:
-        firsts, lasts, augmentation = ranges[:, 0], ranges[:, 1] - 1, self._problem.augmentation
-        # Long pieces are cut further, so that they can share lanes and threads.
-        low, high = int(firsts.min()), int(lasts.max())
-        regular = np.arange(low, high, max((high - low) // tuning.PIECES_OF_A_WINDOW, tuning.LONGEST_UNCUT_PATH))
-        cuts, places = distinct(np.concatenate([firsts, lasts, regular]))
-        joins = RangeList(places[: len(ranges)], places[len(ranges) : 2 * len(ranges)], len(cuts))
-        # What lies between windows is never read.
-        opened = np.bincount(joins.starts, minlength=len(cuts)) - np.bincount(joins.stops, minlength=len(cuts))
-        lengths = np.diff(cuts, append=cuts[-1]) * (np.cumsum(opened) > 0) + 1
-        moves = augmentation.moves(lasts - firsts + 1)
-        inputs: list[Any] = [batch.stretches(starts + cuts, lengths, moves.max(), False), joins]
-        if self._scales_time:
-            inputs.append(np.ones((len(starts) * len(ranges), self._problem.d)))
-            inputs[-1][:, -1] = np.tile(moves.max() / np.maximum(moves, 1), len(starts))
-        return [*inputs, batch.stretches(starts + firsts, 1, 0, True)] if augmentation.basepoint else inputs
-
-
-def _before(first: Problem, second: Plan | None, slot: int) -> Plan:
-    return then(first, second, slot=slot) if second else cheapest(first)
-
-
-class Slices(Plan):
+class Slices(Overlapping):
     """Takes each window as a path of its own."""
 
-    def __init__(self, child: Plan) -> None:
-        super().__init__("", child.nanoseconds + tuning.JOB, child.tasks, [child])
-
     def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
-        self.children[0].forward([self._sliced(inputs[0])], out, workers)
+        super().forward([inputs[0].window_stretches()], out, workers)
 
     def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
-        """Work on a copy of each window, so that no two threads add to the same point."""
-        sliced = self._sliced(inputs[0].loaded(np.inf))
-        starts, lengths = sliced.extents()
-        require_rows(int(lengths.sum()), 2 * sliced.channels + 1, 8, "a copy of a window's point")
-        sources = concatenated_ranges(starts, lengths)
-        copies = sliced._replace(points=sliced.points[sources], starts=np.cumsum(lengths) - lengths)
-        bars = np.zeros(copies.points.shape, gradients[0].dtype)
-        self.children[0].backward([copies], g, [bars], workers)
-        with np.errstate(all="ignore"):
-            np.add.at(gradients[0], sources, bars)
-
-    @staticmethod
-    def _sliced(batch: Batch) -> Batch:
-        assert batch.windows is not None
-        return batch.stretches(batch.extents()[0][:, None] + batch.windows[:, 0], np.diff(batch.windows)[:, 0])
+        super().backward([inputs[0].loaded(np.inf).window_stretches()], g, gradients, workers)

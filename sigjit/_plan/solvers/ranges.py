@@ -1,0 +1,162 @@
+"""Windows that share their work: the path is cut wherever one starts or stops, and the pieces are joined."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._algebra.arrays import Array, Integers, concatenated_ranges, distinct
+from ..._algebra.sizes import signature_length
+from .. import tuning
+from ..batch import Batch
+from ..limits import require_rows
+from ..planner import cheapest, then
+from ..plans import Plan
+from ..problem import Problem, Workload
+from .logarithm import logarithm
+from .pieces import InSlabs, RangeList, Ranges, on_rows, signatures_then
+from .tensor import combine, scale
+
+
+def before(first: Problem, second: Plan | None, slot: int) -> Plan:
+    return then(first, second, slot=slot) if second else cheapest(first)
+
+
+class _Bundles(NamedTuple):
+    """Windows, in bundles of `counts` that are each cut and joined on their own.
+
+    A bundle's windows count from its entry of `bases`. The whole is repeated for each of `repeats`, so far along.
+    """
+
+    windows: Integers
+    trims: Array | None
+    counts: Integers
+    bases: Integers
+    repeats: Integers
+
+
+class Windows(InSlabs):
+    """The joined pieces have the time of the longest window. Later steps put that right, and add the two ends.
+
+    The head of a window is its basepoint. An interval's also has its first segment, and its tail has its last.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        assert problem.windows is not None
+        _, each_path, is_uneven, _, is_trimmed = problem.windows
+        self._problem, self._scales_time = problem, problem.augmentation.has_unit_time and is_uneven
+        self._fitting = max(tuning.SLAB_BYTES // (8 * signature_length(problem.d, problem.m)), 1)
+        # The steps are priced for one slab, from the last to the first.
+        total, span = problem.work.rows * each_path.rows, problem.work.longest
+        rows = min(total, max(self._fitting, 4 * each_path.rows * each_path.longest // (span + 1)))
+        cuts = max(min(2 * each_path.rows, span), min(span // tuning.LONGEST_UNCUT_PATH, tuning.PIECES_OF_A_WINDOW), 1)
+        work = Workload(-(-rows * cuts // each_path.rows), -(-span // cuts), -(-span // cuts))
+        rest, slot = cheapest(on_rows(problem, logarithm, rows)) if problem.method else None, 0
+        for side in (1, 0) if is_trimmed else (0,) if problem.augmentation.basepoint else ():
+            product, end = before(on_rows(problem, combine, rows), rest, slot), Workload(rows, *[int(is_trimmed)] * 2)
+            rest, slot = signatures_then(problem, end, product, slot=side, wrap=Overlapping if is_trimmed else None), 1
+        if self._scales_time:
+            rest, slot = before(on_rows(problem, scale, rows), rest, slot), 0
+        child = signatures_then(problem, work, Ranges(problem, work.rows, rows).then(rest, slot=slot))
+        super().__init__("", child.nanoseconds * total / rows, child.tasks, [child])
+
+    def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
+        super().backward([inputs[0] if inputs[0].trims is None else inputs[0].loaded(np.inf)], g, gradients, workers)
+
+    def slabs(self, batch: Batch) -> Iterator[tuple[slice, list[Any]]]:
+        """Take a few paths at a time, or a few windows of one path. Which windows go together never depends on B."""
+        assert batch.windows is not None and batch.pattern is not None
+        number, first, end, _, longest, *_ = np.atleast_1d(*batch.pattern)
+        # Each bundle goes over its first window's points again, so it should hold several windows' worth.
+        most = np.maximum(self._fitting, 4 * (number * longest // (end - first)))
+        bundles = -(-number // most)
+        skipped = most.repeat(bundles) * concatenated_ranges(0 * bundles, bundles)
+        counts = np.minimum(number.repeat(bundles) - skipped, most.repeat(bundles))
+        firsts, starts, row = np.cumsum(counts) - counts, batch.extents()[0], 0
+        if batch.window_counts is None:
+            at_once, bases = max(self._fitting // len(batch.windows), 1), 0 * counts
+            repeats = [starts[path : path + at_once] for path in range(0, len(starts), at_once)]
+        else:
+            repeats, bases = [np.zeros(1, np.int64)], starts.repeat(bundles)
+        edges = [*np.flatnonzero(np.diff(firsts // self._fitting, prepend=-1)).tolist(), len(counts)]
+        for some_paths in repeats:
+            for some in map(slice, edges, edges[1:]):
+                own = slice(firsts[some.start], firsts[some.start] + counts[some].sum())
+                trims = None if batch.trims is None else batch.trims[own]
+                slab = _Bundles(batch.windows[own], trims, counts[some], bases[some], some_paths[:, None])
+                rows = slice(row, row := row + len(some_paths) * len(slab.windows))
+                yield rows, self._inputs(batch, slab)
+
+    def _inputs(self, batch: Batch, slab: _Bundles) -> list[Any]:
+        (firsts, stops), augmentation = slab.windows.T, self._problem.augmentation
+        sizes, moves = stops - firsts, augmentation.moves(stops - firsts)
+        most_moves = np.maximum.reduceat(moves, np.cumsum(slab.counts) - slab.counts)
+        heads, tails = (0, 0) if slab.trims is None else (sizes > 1, sizes > 2)
+        inputs = self._pieces(batch, slab, firsts + heads, stops - 1 - tails, most_moves)
+        if self._scales_time:
+            inputs.append(np.ones((len(slab.repeats) * len(sizes), self._problem.d)))
+            inputs[-1][:, -1] = np.tile(most_moves.repeat(slab.counts) / np.maximum(moves, 1), len(slab.repeats))
+        bases = slab.repeats + slab.bases.repeat(slab.counts)
+        if slab.trims is None:
+            return [*inputs, batch.stretches(bases + firsts, 1, 0, True)] if augmentation.basepoint else inputs
+        trims = np.tile(slab.trims, (len(slab.repeats), 1))
+        head = batch.stretches(bases + firsts, 1 + heads, moves, augmentation.basepoint)
+        tail = batch.stretches(bases + stops - 1 - tails, 1 + tails, moves, False)
+        is_head = np.array([True, True, False])
+        return [
+            *inputs,
+            head._replace(trims=np.where(is_head, trims, 1.0)),
+            tail._replace(trims=np.where(is_head, (0.0, 1.0, 1.0), trims)),
+        ]
+
+    @staticmethod
+    def _pieces(batch: Batch, slab: _Bundles, firsts: Integers, lasts: Integers, moves: Integers) -> list[Any]:
+        """Return the pieces, and the ranges of them that go from each first point to each last one."""
+        bounds = np.cumsum(slab.counts) - slab.counts
+        low, high = np.minimum.reduceat(firsts, bounds), np.maximum.reduceat(lasts, bounds)
+        # Points are renumbered so that the bundles lie end to end, and all can be cut at once.
+        ends = np.cumsum(high - low + 1)
+        shifts = ends - 1 - high
+        # Long pieces are cut further, so that they can share lanes and threads.
+        spacing = np.maximum((high - low) // tuning.PIECES_OF_A_WINDOW, tuning.LONGEST_UNCUT_PATH)
+        extra = -(-(high - low) // spacing)
+        regular = (low + shifts).repeat(extra) + spacing.repeat(extra) * concatenated_ranges(0 * extra, extra)
+        own = shifts.repeat(slab.counts)
+        cuts, places = distinct(np.concatenate([firsts + own, lasts + own, regular]))
+        joins = RangeList(places[: len(own)], places[len(own) : 2 * len(own)], len(cuts))
+        # What lies between windows is never read.
+        opened = np.bincount(joins.starts, minlength=len(cuts)) - np.bincount(joins.stops, minlength=len(cuts))
+        lengths = np.diff(cuts, append=cuts[-1]) * (np.cumsum(opened) > 0) + 1
+        bundle = np.searchsorted(ends, cuts, "right")
+        starts = slab.repeats + (cuts + (slab.bases - shifts)[bundle])
+        return [batch.stretches(starts, lengths, moves[bundle], False), joins]
+
+
+class Overlapping(Plan):
+    """Sweeps stretches that may overlap. Its gradient works on copies, so that no two threads add to one point."""
+
+    def __init__(self, child: Plan) -> None:
+        super().__init__("", child.nanoseconds + tuning.JOB, child.tasks, [child])
+
+    def build(self) -> None:
+        super().build()
+        self.width = self.children[0].width
+
+    def rows(self, inputs: Sequence[Any]) -> int:
+        return int(inputs[0].paths)
+
+    def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
+        self.children[0].forward(inputs, out, workers)
+
+    def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
+        (batch,), (gradient,) = inputs, gradients
+        # A lone point that lies within a segment is made from both of that segment's ends.
+        read = batch.lengths if batch.trims is None else np.maximum(batch.lengths, 1 + (batch.trims[:, 0] > 0))
+        require_rows(int(read.sum()), 2 * batch.channels + 2, 8, "a copy of a window's point")
+        sources = concatenated_ranges(batch.starts, read)
+        stamps = None if batch.stamps is None else batch.stamps[sources % len(batch.stamps)]
+        copies = batch._replace(points=batch.points[sources], stamps=stamps, starts=np.cumsum(read) - read)
+        bars = np.zeros(copies.points.shape, gradient.dtype)
+        self.children[0].backward([copies], g, [bars], workers)
+        with np.errstate(all="ignore"):
+            np.add.at(gradient, sources, bars)
