@@ -1,5 +1,7 @@
 """Signatures and log signatures of paths, with the interface of iisignature."""
 
+import typing as _typing
+
 try:
     from ._api.dispatch import (
         logsig,
@@ -46,7 +48,6 @@ from ._api.config import VERSION as __version__
 from ._api.config import clear_cache, show_config, version
 from ._api.prepared import Prepared
 from ._api.rotations import RotationInvariants, rotinv2d, rotinv2dcoeffs, rotinv2dlength, rotinv2dprepare
-from ._api.stamps import windows_between
 from ._api.windows import (
     DyadicWindows,
     ExpandingWindows,
@@ -57,6 +58,13 @@ from ._api.windows import (
 )
 from ._plan.limits import TooLargeError
 
+if _typing.TYPE_CHECKING:
+    from ._api.stamps import windows_between
+    from ._api.streams import Stream
+
+# These are imported on first use, so that a short script does not wait for them.
+_LAZY = {"Stream": "streams", "windows_between": "stamps"}
+
 __all__ = [
     "DyadicWindows",
     "ExpandingWindows",
@@ -64,6 +72,7 @@ __all__ = [
     "Prepared",
     "RotationInvariants",
     "SlidingWindows",
+    "Stream",
     "TooLargeError",
     "__version__",
     "basis",
@@ -108,5 +117,21 @@ __all__ = [
 ]
 
 # Pickles then refer to the public names, and survive any move of the private modules.
-for _name in set(__all__) - {"__version__"}:
+for _name in set(__all__) - {"__version__", *_LAZY}:
     globals()[_name].__module__ = __name__
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not _typing.TYPE_CHECKING:  # a type checker would accept any name
+
+    def __getattr__(name: str) -> object:
+        from importlib import import_module
+
+        if name not in _LAZY:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        value = globals()[name] = getattr(import_module(f"._api.{_LAZY[name]}", __name__), name)
+        value.__module__ = __name__
+        return value

@@ -58,11 +58,15 @@ def test_the_version_is_the_one_that_is_built_and_described():
 
 def test_nothing_is_public_by_accident():
     adapters = {"torch", "jax", "sklearn", "dask"}
-    public = {name for name in vars(sigjit) if not name.startswith("_")} - adapters
+    public = {name for name in dir(sigjit) if not name.startswith("_")} - adapters
     assert public == set(sigjit.__all__) - {"__version__"}
+
+
+def _public_names():
+    return {name: getattr(sigjit, name) for name in sigjit.__all__}
 
 
 @pytest.mark.parametrize("name", [name for name in sigjit.__all__ if ">>>" in getattr(sigjit, name).__doc__])
 def test_docstring_examples(name):
-    example = doctest.DocTestParser().get_doctest(getattr(sigjit, name).__doc__, dict(vars(sigjit)), name, None, 0)
+    example = doctest.DocTestParser().get_doctest(getattr(sigjit, name).__doc__, _public_names(), name, None, 0)
     assert doctest.DocTestRunner().run(example).failed == 0
