@@ -1,0 +1,248 @@
+# What a stream keeps of its points, so that a signature is quick to give. Nothing here checks user input.
+#
+# Points are numbered from 0 as they arrive. Those numbers alone decide where a range is cut and how its pieces are
+# joined, so what is kept between queries changes no value. A "sheet" holds one signature for each stream of the batch.
+
+cdef enum:
+    BLOCK_STEPS = 64  # in the shortest block of a history. They take about as long as the joins of a range
+    FEWEST_POINTS_AT_ONCE = 8
+    OVERHEAD = 32  # of a step, in multiply-adds
+    WORK_BETWEEN_PAUSES = 1 << 25  # multiply-adds. They outlast the 5 ms that a thread waits before it asks for the GIL
+
+
+cdef inline double* numbers(cnp.ndarray array) noexcept:
+    return <double*>cnp.PyArray_DATA(array)
+
+
+@cython.final
+cdef class Track:
+    """The latest points of every stream, in a ring, and the steps that sheets take along them."""
+
+    cdef Py_ssize_t streams, d, width, sheet, at_once, capacity
+    cdef int64_t count
+    cdef double work, step_work
+    cdef cnp.ndarray ring, increments, scratch
+    cdef Stepper horner
+
+    def __init__(self, Py_ssize_t streams, Py_ssize_t d, int m, Py_ssize_t kept):
+        self.streams, self.d, self.step_work = streams, d, horner_operations(d, m) + OVERHEAD
+        self.at_once = points_at_once(streams, d)
+        self.horner, self.capacity = arithmetic.Horner(d, m, 8, self.at_once), max(kept, self.at_once + 1)
+        self.width, self.sheet = self.horner.width, streams * self.horner.width
+        self.ring, self.increments = np.empty((streams, self.capacity, d)), np.empty((self.at_once, d))
+        self.scratch = np.empty(self.horner.require(False) // 8)
+
+    cdef int grow(self, Py_ssize_t capacity) except -1:
+        """Enlarge a ring that has never wrapped round."""
+        ring = np.empty((self.streams, capacity, self.d))
+        ring[:, : self.count] = self.ring[:, : self.count]
+        self.ring, self.capacity = ring, capacity
+        return 0
+
+    cdef object latest_points(self, Py_ssize_t count):
+        return self.ring.take(np.arange(self.count - count, self.count) % self.capacity, axis=1)
+
+    cdef void append(self, const double* points, Py_ssize_t stream_stride, Py_ssize_t count) noexcept:
+        cdef Py_ssize_t stream, d = self.d, place = self.count % self.capacity
+        cdef Py_ssize_t before_end = min(count, self.capacity - place)
+        cdef double* own = numbers(self.ring)
+        for stream in range(self.streams):
+            memcpy(own + place * d, points, before_end * d * sizeof(double))
+            memcpy(own, points + before_end * d, (count - before_end) * d * sizeof(double))
+            own, points = own + self.capacity * d, points + stream_stride
+        self.count += count
+        self.work += self.streams * count * d + OVERHEAD
+
+    cdef void walk(self, double* sheet, int64_t start, int64_t stop) noexcept:
+        """Append the steps from one point to another, which may be an earlier one."""
+        cdef Py_ssize_t d = self.d, end = self.capacity * d, stride = d if start < stop else -d
+        cdef Py_ssize_t first = start % self.capacity * d, total = max(stop - start, start - stop)
+        cdef Py_ssize_t stream, here, there, left, steps, step, channel
+        cdef double* dx = numbers(self.increments)
+        cdef double* own
+        for stream in range(self.streams):
+            own, here, left = numbers(self.ring) + stream * end, first, total
+            while left:
+                steps = min(left, self.at_once)
+                for step in range(steps):
+                    there = here + stride
+                    there = 0 if there == end else end - d if there < 0 else there
+                    for channel in range(d):
+                        dx[step * d + channel] = own[there + channel] - own[here + channel]
+                    here = there
+                self.horner.forward(sheet + stream * self.width, dx, steps, False, <char*>numbers(self.scratch))
+                left -= steps
+        self.work += self.step_work * self.streams * total
+
+    cdef double* copy(self, double* target, const double* source) noexcept:
+        return <double*>memcpy(target, source, self.sheet * sizeof(double))
+
+    cdef double* clear(self, double* sheet) noexcept:
+        return <double*>memset(sheet, 0, self.sheet * sizeof(double))
+
+    cdef int pause(self) except -1:
+        """Now and then, let other threads and Ctrl-C in. The caller's state must be whole."""
+        if self.work < WORK_BETWEEN_PAUSES:
+            return 0
+        self.work = 0
+        with nogil:
+            pass
+        return PyErr_CheckSignals()
+
+
+cdef Py_ssize_t points_at_once(streams, d) except -1:
+    return max(cython_block(max(streams, 1) * d), FEWEST_POINTS_AT_ONCE)
+
+
+cdef class Summary:
+    """Some sheets, of which the first holds signatures that end at the point `reached`."""
+
+    cdef Track track
+    cdef Map product
+    cdef cnp.ndarray sheets, scratch
+    cdef int64_t reached
+
+    def __init__(self, Track track, Py_ssize_t sheets, Map product=None):
+        self.track, self.sheets, self.product = track, np.zeros((sheets, track.sheet)), product
+        self.scratch = np.empty(0 if product is None else product.require(False) // 8)
+
+    cdef double* sheet(self, Py_ssize_t index) noexcept:
+        return numbers(self.sheets) + index * self.track.sheet
+
+    cdef void advance(self, int64_t point) noexcept:
+        self.track.walk(self.sheet(0), self.reached, point)
+        self.reached = point
+
+    cdef void join(self, double* left, double* right, double* out) noexcept:
+        cdef (void*)[3] rows
+        cdef Py_ssize_t stream, width = self.track.width
+        for stream in range(self.track.streams):
+            rows = [left + stream * width, right + stream * width, out + stream * width]
+            self.product.forward(rows, <char*>numbers(self.scratch))
+
+    cdef void catch_up(self) noexcept:
+        """Take in the points that were just appended."""
+
+    cdef int write(self, double* out, int64_t first, int64_t last) except -1:
+        """Give the signatures from one point to a later one."""
+        self.track.copy(out, self.sheet(0))
+        return 0
+
+
+@cython.final
+cdef class Whole(Summary):
+    """The signature of all the points."""
+
+    cdef void catch_up(self) noexcept:
+        self.advance(self.track.count - 1)
+
+
+@cython.final
+cdef class Window(Summary):
+    """The last `steps` steps, as a suffix that ends at a pivot joined to a prefix that starts there.
+
+    Pivots are `steps` apart. Walking back from one gives the inverse of each suffix in turn, and they wait on a stack
+    until the window has shrunk to them. Only every `spacing`-th is stacked, and those between when their time comes, so
+    the stack is about 2·√steps deep. Each point costs one step forwards and two back, and only if there are queries.
+    """
+
+    cdef Py_ssize_t steps, spacing, stacked  # the top of the stack is `stacked` steps before the pivot
+    cdef int64_t pivot
+
+    def __init__(self, Track track, Py_ssize_t points, Map combine_with_inverse):
+        Summary.__init__(self, track, window_sheets(points), combine_with_inverse)
+        self.steps, self.spacing = points - 1, isqrt(points)
+
+    cdef double* suffix(self, Py_ssize_t steps) noexcept:
+        return self.sheet(1 + steps // self.spacing + steps % self.spacing)
+
+    cdef int write(self, double* out, int64_t first, int64_t last) except -1:
+        cdef Py_ssize_t stride, behind = (self.steps - first % self.steps) % self.steps
+        cdef int64_t top, pivot = first + behind
+        if pivot != self.pivot:
+            self.pivot, self.reached, self.stacked = pivot, pivot, 0
+            self.track.clear(self.sheet(0))
+        while self.reached < last:
+            self.advance(min(self.reached + self.spacing, last))
+            self.track.pause()
+        if behind == 0:
+            return Summary.write(self, out, first, last)
+        if behind < self.stacked:
+            is_stacked = behind // self.spacing == self.stacked // self.spacing
+            self.stacked = behind if is_stacked else behind - behind % self.spacing
+        while self.stacked < behind:
+            top, stride = pivot - self.stacked, self.spacing if behind - self.stacked >= self.spacing else 1
+            self.track.copy(self.suffix(self.stacked + stride), self.suffix(self.stacked))
+            self.stacked += stride
+            self.track.walk(self.suffix(self.stacked), top, top - stride)
+            self.track.pause()
+        self.join(self.suffix(behind), self.sheet(0), out)
+        return 0
+
+
+cdef object window_sheets(points):
+    return 1 + points // isqrt(points) + isqrt(points)
+
+
+@cython.final
+cdef class History(Summary):
+    """The signatures of aligned runs of 1, 2, 4, … blocks of steps, which make a segment tree.
+
+    A range is walked as far as a block's edge, takes at most two runs of each size, and is walked to its end. The last
+    answer is kept, so a range that only grows costs a step for each point.
+    """
+
+    cdef Py_ssize_t blocks
+    cdef int64_t start  # of the last answer
+
+    def __init__(self, Track track, Map combine):
+        Summary.__init__(self, track, history_sheets(track.capacity), combine)
+
+    cdef int reserve(self, Py_ssize_t more) except -1:
+        cdef Track track = self.track
+        if more <= track.capacity - track.count:
+            return 0
+        capacity = max(<object>track.count + more, <object>track.capacity * 3 // 2)
+        size = 8 * max(track.streams, 1) * (capacity * track.d + history_sheets(capacity) * track.width)
+        require_memory(size, f"a history of {capacity:,} points")
+        sheets, used = np.empty((history_sheets(capacity), track.sheet)), 1 + 2 * self.blocks
+        sheets[:used] = self.sheets[:used]
+        self.sheets = sheets
+        return track.grow(capacity)
+
+    cdef double* run(self, Py_ssize_t block, Py_ssize_t size) noexcept:
+        """Runs lie in the order of their midpoints, so a longer history only adds to the end."""
+        return self.sheet(2 * block + size)
+
+    cdef void catch_up(self) noexcept:
+        cdef Py_ssize_t size, start, end
+        while (self.blocks + 1) * BLOCK_STEPS < self.track.count:
+            size, end = 1, self.blocks + 1
+            self.track.walk(self.track.clear(self.run(end - 1, 1)), (end - 1) * BLOCK_STEPS, end * BLOCK_STEPS)
+            while end % (2 * size) == 0:
+                start = end - 2 * size
+                self.join(self.run(start, size), self.run(start + size, size), self.run(start, 2 * size))
+                size *= 2
+            self.blocks = end
+
+    cdef int write(self, double* out, int64_t first, int64_t last) except -1:
+        cdef Py_ssize_t size, block = ceiling(first, BLOCK_STEPS), end = last // BLOCK_STEPS
+        if first != self.start or not end * BLOCK_STEPS <= self.reached <= last:
+            self.start = self.reached = first
+            self.track.clear(self.sheet(0))
+            if block < end:
+                self.advance(block * BLOCK_STEPS)
+                self.reached = end * BLOCK_STEPS
+            while block < end:
+                size = 1
+                while block % (2 * size) == 0 and block + 2 * size <= end:
+                    size *= 2
+                self.join(self.sheet(0), self.run(block, size), out)
+                self.track.copy(self.sheet(0), out)
+                block += size
+        self.advance(last)
+        return Summary.write(self, out, first, last)
+
+
+cdef object history_sheets(points):
+    return 1 + 2 * (points // BLOCK_STEPS)
