@@ -52,6 +52,8 @@ RATES = [
     "STATE_BYTE",
     "FAR_BYTE",
     "WORD_GROUP_CYCLES",
+    "LONE_WORD_TERM",
+    "TILED_WORD_TERM",
     "ADJOINT",
 ]
 # These trade speed against accuracy, memory, the time to compile, or the wait for Ctrl-C. No timing decides them.
@@ -79,12 +81,18 @@ class Probe(NamedTuple):
     function: str
     shape: Shape
     options: dict[str, Any] = {}  # noqa: RUF012
+    has_words: bool = False
 
 
 def _sliding(shape: Shape, size: int, step: int) -> Probe:
     return Probe("sig", shape, {"windows": sigjit.sliding_windows(shape.n, size, step)})
 
 
+def _some_words(shape: Shape) -> sigjit.Words:
+    return sigjit.Words(np.random.default_rng(0).integers(0, shape.d, (shape.signature_length // 8 + 1, shape.m)))
+
+
+_WORDS = Probe("sig", Shape(64, 100, 8, 4), has_words=True)
 KNOBS = {
     "LONGEST_UNCUT_PATH": Probe("sig", Shape(4, 3000, 3, 4)),
     "ENOUGH_PIECES": Probe("sig", Shape(1, 100_000, 3, 4), {"workers": -1}),
@@ -106,6 +114,8 @@ KNOBS = {
     "PRUNED_TILE_REGISTERS": Probe("logsig", Shape(32, 100, 6, 5), {"methods": "S"}),
     "LONGEST_WRITTEN_MAP": Probe("logsig", Shape(200, 5, 3, 6), {"methods": "S"}),
     "LONGEST_PATTERNS": Probe("logsig", Shape(64, 10, 3, 8), {"methods": "C"}),
+    "WORD_BLOCK_BYTES": _WORDS,
+    "WORD_BUFFERS": _WORDS,
     "LONGEST_WRITTEN_WORD_SET": Probe("logsig", Shape(100, 100, 4, 5), {"methods": "S"}),
 }
 
@@ -123,7 +133,7 @@ def _timed_offers(shape: Shape, kind: str) -> tuple[Problem, dict[str, float]]:
     """Return a problem, with the nanoseconds of each plan."""
     batch, gradient = read_paths(shape.points()).loaded(), kind.endswith("gradient")
     method = kind[0] if kind[0].isupper() else None
-    options = Options(shape.m, methods=method)
+    options = Options(_some_words(shape) if kind == "words" else shape.m, methods=method)
     whole = describe(OPERATIONS["logsig" if method else "sig"], [batch.shape], options, gradient=gradient)
     rows, problem = np.ones(whole.shape), whole.for_paths(batch)._replace(generated_from=0, is_hot=True)
     # The estimates are for rounded sizes.
@@ -141,7 +151,7 @@ def _timed_offers(shape: Shape, kind: str) -> tuple[Problem, dict[str, float]]:
 
 def rates(count: int, seed: int) -> Fitted:
     random = np.random.default_rng(seed)
-    kinds = "sig", "S", "gradient", "C", "O", "S gradient"
+    kinds = "sig", "S", "gradient", "C", "O", "S gradient", "words"
     shapes = [_RANDOM_CALLS.draw(random) for _ in range(count)]
     timed = [_timed_offers(shape, kind) for shape in shapes for kind in kinds]
     timed += [_timed_offers(shape._replace(paths=50 * shape.paths, m=1), "sig") for shape in shapes[:5]]
@@ -194,8 +204,9 @@ def _scaled(value: Any, factor: float) -> Any:
 
 
 def knobs() -> Fitted:
-    for name, (function, shape, options) in KNOBS.items():
+    for name, (function, shape, options, has_words) in KNOBS.items():
         present, arguments = getattr(tuning, name), arguments_for(function, shape)
+        arguments = [arguments[0], _some_words(shape)] if has_words else arguments
         times = dict.fromkeys([present, _scaled(present, 0.5), _scaled(present, 2)], math.inf)
         for value in 4 * list(times):
             _set(name, value)

@@ -21,7 +21,7 @@ from harness.processes import benchmark_settings
 from harness.report import Table, cpu, markdown, versions
 from harness.shapes import Options
 from harness.timing import use_generated_code
-from sections import beside_peers, fresh_processes, paper, performance_page, scaling, streams, workloads
+from sections import beside_peers, fresh_processes, paper, performance_page, scaling, streams, words, workloads
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 SECTIONS: dict[str, Callable[[Options], Table]] = {
@@ -39,6 +39,8 @@ SECTIONS: dict[str, Callable[[Options], Table]] = {
     "prefixes": workloads.prefixes,
     "windows": workloads.windows,
     "streams": streams.streams,
+    "words": words.random_words,
+    "joints": words.joints,
     "ragged": workloads.ragged,
     "skewed": workloads.skewed,
     "torch": workloads.pytorch,

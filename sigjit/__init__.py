@@ -56,6 +56,7 @@ from ._api.windows import (
     expanding_windows,
     sliding_windows,
 )
+from ._api.words import Words
 from ._plan.limits import TooLargeError
 
 if _typing.TYPE_CHECKING:
@@ -74,6 +75,7 @@ __all__ = [
     "SlidingWindows",
     "Stream",
     "TooLargeError",
+    "Words",
     "__version__",
     "basis",
     "clear_cache",

@@ -16,7 +16,6 @@ from sigjit._plan.solvers.tiles import pruned_source, tiled_source
 from sigjit._plan.tuning import LONGEST_WRITTEN_MAP, LONGEST_WRITTEN_STEP
 from sigjit._program.adjoint import adjoint
 from sigjit._program.builders.bch import append_program
-from sigjit._program.builders.horner import word_set_operations
 from sigjit._program.builders.logarithm import expanded_log_program, solved_log_program
 from sigjit._program.tiling import Tree
 
@@ -38,7 +37,7 @@ def program_operations():
         yield f"logarithm, d={d} m={m}, Lyndon", logarithm.operation_count
         yield f"logarithm's gradient, d={d} m={m}, Lyndon", adjoint(logarithm).operation_count
         yield f"logarithm, d={d} m={m}, expanded", expanded_log_program(d, m).operation_count
-        yield f"a step of the Lyndon factors, d={d} m={m}", word_set_operations(words_read_by_logarithm(d, m))
+        yield f"a step of the Lyndon factors, d={d} m={m}", words_read_by_logarithm(d, m).step_operations()
 
 
 def kernels(vector, registers):

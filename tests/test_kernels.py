@@ -140,6 +140,18 @@ def test_long_programs_are_written_a_pattern_at_a_time(use_width, monkeypatch, w
         assert_agree(offers(paths, s, method, itemsize, is_hot=True, only=f"{lanes} lanes"))
 
 
+@pytest.mark.parametrize(("width", "itemsize"), [("sse2-32-bit", 8), ("avx2", 4), ("avx512", 8)])
+@pytest.mark.parametrize("gradient", [False, True])
+def test_chosen_words(use_width, width, itemsize, gradient):
+    random, lanes = np.random.default_rng(itemsize), use_width(width).vector(itemsize).lanes
+    scattered = sigjit.Words(random.integers(0, 9, length) for length in random.integers(1, 8, 60))
+    for words in (scattered | sigjit.Words.within([range(9)], 2), sigjit.Words([(4,), (0,)])):
+        place = np.array if sys.platform == "win32" else guarded
+        results = offers(walks(lanes + 1, 130, 9), words, None, itemsize, gradient=gradient, place=place)
+        assert {"Sweep(tiled words)", f"Sweep(tiled words, {lanes} lanes)"} < set(results)
+        assert_agree(results, gradient=gradient)
+
+
 @pytest.mark.parametrize(("width", "d", "m"), [("avx2", 12, 4), ("avx512", 26, 3), ("sse2", 6, 5)])
 def test_large_pruned_trees_skip_tiles(use_width, width, d, m):
     use_width(width)

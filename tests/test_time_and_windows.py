@@ -33,7 +33,10 @@ def draw_pairs(random, kind, stamps, count):
 def draw_order(random, d):
     """Return a function, its gradient, and its width."""
     m = int(random.integers(1, 4))
+    words = sigjit.Words(random.integers(0, d, length) for length in random.integers(1, 5, 6))
     kinds = [
+        (sigjit.sig, sigjit.sigbackprop, {"m": words}, {"m": words}),
+        (sigjit.logsig, sigjit.logsigbackprop, *[{"s": m, "methods": "W"}] * 2),
         (sigjit.sig, sigjit.sigbackprop, {"m": m}, {"m": m}),
         (sigjit.logsig, sigjit.logsigbackprop, {"s": m}, {"s": m}),
         (sigjit.logsig, sigjit.logsigbackprop, {"s": 2, "methods": "A"}, {"s": 2}),
@@ -162,7 +165,8 @@ def test_stamps_of_a_path_that_is_cut_into_pieces(options):
     path, stamps = normal(2, 5000, 1).cumsum(axis=1) / 70, np.abs(normal(5000)).cumsum() / 5000
     result = sigjit.sig(path, 3, stamps=stamps, time=True, **options)
     if "lead_lag" in options:
-        seen = [by_numpy.transformed(np.eye(5000), own, stamps, lead_lag=True, time=True)[0] for own in path]
+        doubled, times = path.repeat(2, axis=1), np.interp(np.arange(9999) / 2, np.arange(5000), stamps)
+        seen = np.dstack([doubled[:, :-1], doubled[:, 1:], [times] * 2])
         assert_close(result, sigjit.sig(seen, 3))
     else:
         assert_identical([result], [sigjit.sig(np.dstack([path, [stamps] * 2]), 3, **options)])

@@ -61,6 +61,10 @@ class WordSet:
             np.maximum.at(heights[level - 1], self.parents[level], heights[level] + 1)
         return heights
 
+    def step_operations(self) -> int:
+        """Count the multiply-adds and scalings of a step in Horner's form."""
+        return sum(int((heights + 1 + np.maximum(heights - 1, 0)).sum()) for heights in self.heights())
+
 
 @lru_cache(maxsize=32)
 def words_read_by_logarithm(d: int, m: int) -> WordSet:

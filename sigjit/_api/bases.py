@@ -29,13 +29,14 @@ def prepare(d: int, m: int, methods: str | None = None) -> Prepared:
     ----------
     d, m : int
     methods : str, optional
-        A set of these letters. With none of the first five, the method is iisignature's default.
+        A set of these letters. With none of the first six, the method is iisignature's default.
 
         - C: the Baker-Campbell-Hausdorff formula, compiled to vector code for this CPU
         - O: the same program, interpreted
         - S: the logarithm of the signature, projected on the basis; usually the fastest
         - A: increments and signed areas, for ``m <= 2``
         - X: the logarithm left in tensor coordinates
+        - W: those of its tensor coordinates that belong to Lyndon words
         - H: use the standard Hall basis, and not the Lyndon basis
         - 2: also get ready for `logsigtosig`
 

@@ -5,6 +5,7 @@ from .operations import Operation
 from .path_batch import PathBatch
 from .prepared import Prepared
 from .windows import WindowRule
+from .words import Words
 
 class Options:
     def __init__(self, order: Any, *by_position: Any, **by_name: Any) -> None: ...
@@ -15,7 +16,7 @@ def values(operation: Operation, operands: tuple[Any, ...], options: Options) ->
 def gradients(operation: Operation, g: Any, operands: tuple[Any, ...], options: Options) -> tuple[Array, ...]: ...
 def sig(
     path: ArrayLike | PathBatch,
-    m: int,
+    m: int | Words,
     format: int = 0,
     *,
     lengths: ArrayLike | None = None,
@@ -130,7 +131,7 @@ def logsigjoinbackprop(
 def sigbackprop(
     g: ArrayLike,
     path: ArrayLike | PathBatch,
-    m: int,
+    m: int | Words,
     *,
     format: int = 0,
     lengths: ArrayLike | None = None,

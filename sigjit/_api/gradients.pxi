@@ -40,7 +40,7 @@ def logsigbackprop(
     Parameters
     ----------
     g : shaped like the result of `logsig` with the same options
-    methods : "X" if ``g`` is in tensor coordinates
+    methods : "X" or "W" if ``g`` is in those coordinates
     path, s, format, lengths, lead_lag, time, basepoint, windows, stamps, intervals, padded, dtype, workers
         As for `logsig`.
 

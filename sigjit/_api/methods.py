@@ -5,7 +5,7 @@ from typing import Any
 
 from . import arguments
 from .arguments import InputError
-from .prepared import METHOD_LETTERS, Prepared, letter_for_default, warn_if_interpreting
+from .prepared import METHOD_LETTERS, NO_HALL_WORDS, Prepared, letter_for_default, warn_if_interpreting
 
 _ACCEPTED = frozenset(METHOD_LETTERS + METHOD_LETTERS.lower() + "Hh2 ")
 
@@ -17,7 +17,7 @@ def parse_methods(methods: Any) -> str:
         raise TypeError(f"methods must be a string or None, but it is of type {type(methods).__name__}")
     if not _ACCEPTED.issuperset(methods):
         stray = next(character for character in methods if character not in _ACCEPTED)
-        raise InputError(f"methods must be made of the letters DCOSAXH2, but {methods!r:.40} has {stray!r}")
+        raise InputError(f"methods must be made of the letters DCOSAXWH2, but {methods!r:.40} has {stray!r}")
     return methods.upper()
 
 
@@ -55,18 +55,22 @@ def _named(s: Prepared, methods: Any) -> tuple[str, str]:
         raise InputError(
             f'method "X" gives a result of another length, so it must stand alone, but methods is {methods!r}'
         )
+    if "W" in letters and set(letters) & set("DCOSAX" + "2" * (s._m <= 2)):
+        raise InputError(f'method "W" gives other coordinates, so it must stand alone, but methods is {methods!r}')
+    if "W" in letters and (s._basis.hall or "H" in letters):
+        raise InputError(NO_HALL_WORDS)
     standing_for = letters.replace("D", letter_for_default(s._d, s._m))
-    return letters, "".join(letter for letter in "COSAX" if letter in standing_for)
+    return letters, "".join(letter for letter in "COSAXW" if letter in standing_for)
 
 
 def path_method(s: Prepared, methods: Any, *, gradient: bool) -> str:
     """Choose the method of `logsig`. Every gradient goes by way of the signature, which takes the fewest operations."""
     letters, named = _named(s, methods)
     if gradient:
-        if named and not set(letters) & set("DSAX"):
-            raise InputError(f'logsigbackprop has the methods "S", "A" and "X", but methods is {methods!r}')
-        return "X" if "X" in named else "S"
-    if s._is_default and not set(letters) & set("COSAX"):
+        if named and not set(letters) & set("DSAXW"):
+            raise InputError(f'logsigbackprop has the methods "S", "A", "X" and "W", but methods is {methods!r}')
+        return named if named in ("X", "W") else "S"
+    if s._is_default and not set(letters) & set("COSAXW"):
         return letter_for_default(s._d, s._m)
     # A named method that was not prepared is built on first use.
     choices = [letter for letter in named or "COSA" if letter in s._methods] or named
@@ -78,7 +82,8 @@ def path_method(s: Prepared, methods: Any, *, gradient: bool) -> str:
 
 
 def logarithm_method(s: Prepared, methods: Any, *, gradient: bool) -> str:
-    return "X" if "X" in _named(s, methods)[1] else "S"
+    named = _named(s, methods)[1]
+    return named if named in ("X", "W") else "S"
 
 
 def exponential_method(s: Prepared, methods: Any, *, gradient: bool) -> str:

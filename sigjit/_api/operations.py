@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from .._algebra.sizes import log_signature_length
 from .._plan import tuning
 from .._plan.batch import Augmentation
+from .._plan.lie_basis import shared_basis
 from .._plan.limits import checked_signature_length
 from .._plan.plans import Plan
 from .._plan.problem import BCH_METHODS, Problem
@@ -19,6 +20,7 @@ from . import arguments, methods
 from .arguments import InputError
 from .batches import Shape, result_axes
 from .prepared import Prepared
+from .words import Words
 
 if TYPE_CHECKING:
     from .dispatch import Options
@@ -64,7 +66,13 @@ def describe(
     operation: Operation, shapes: Sequence[Any], options: Options, *, gradient: bool = False, stamped: bool = False
 ) -> Problem:
     """Check a call by its shapes alone. Those of a path operation are of the path, the lengths and the windows."""
-    order, m = options.order, (methods.level_of if operation.method else arguments.level)(options.order)
+    order, words = options.order, None
+    if isinstance(order, Words) and operation is OPERATIONS["sig"]:
+        words = order._list.by_length if arguments.result_format(options.format) == 1 else order._list
+        if not (m := words.m):
+            raise InputError("m must hold at least one word, but this Words is empty")
+    else:
+        m = (methods.level_of if operation.method else arguments.level)(order)
     augmentation, itemsize, prefixes = Augmentation(), 8, False
     if operation.takes_paths:
         lead_lag, time, basepoint, padded = (arguments.flag(getattr(options, name), name) for name in _FLAGS)
@@ -78,6 +86,8 @@ def describe(
         axes, d = result_axes(*shapes), augmentation.dimension(int(shapes[0][-1]))
         if isinstance(order, Prepared) and order._d != d:
             raise InputError(_wrong_channels(order, shapes[0], d))
+        if words:
+            order._check_letters(d, "path has" if d == shapes[0][-1] else "lead_lag and time make")
     else:
         axes, d = _row_axes(operation, shapes, options, m)
     basis, method, generated_from = None, "", tuning.SMALL_GRADIENT if gradient else math.inf
@@ -89,14 +99,27 @@ def describe(
             else methods.shared_prepared(d, m, "2" if operation.result is SIG else "")
         )
         basis, method = s._basis, operation.method(s, options.methods, gradient=gradient)
+        if method == "W":  # it is "S" without the solves
+            basis, method = shared_basis(d, m, hall=False, solves=False), "S"
         if m > tuning.DEEPEST_FLOAT32_LOGARITHM and method not in BCH_METHODS:
             itemsize = 8
         if method == "C" and not gradient and "C" in s._letters + methods.parse_methods(options.methods):
             generated_from = 0  # it is named, so it is compiled at once
-    width = basis.length if basis and operation.result is LOG else operation.result(d, m)
+    width = len(words) if words else basis.length if basis and operation.result is LOG else operation.result(d, m)
     shape = (*axes, SIG(d, m) if method == "X" else width)
     return Problem(
-        operation.solvers, d, m, basis, method, itemsize, gradient, augmentation, prefixes, generated_from, shape=shape
+        operation.solvers,
+        d,
+        m,
+        basis,
+        method,
+        itemsize,
+        gradient,
+        augmentation,
+        prefixes,
+        generated_from,
+        words,
+        shape=shape,
     )
 
 

@@ -16,9 +16,11 @@ from .._plan.problem import Problem, Workload
 from .._plan.solvers.bch import bch
 from .._plan.solvers.logarithm import exp_map, log_map
 from .._plan.tuning import LONGEST_WRITTEN_STEP
+from .arguments import InputError
 
 _PICKLE_FORMAT = 1
-METHOD_LETTERS = "DCOSAX"
+METHOD_LETTERS = "DCOSAXW"
+NO_HALL_WORDS = 'methods names "W", whose terms are at the Lyndon words, so it cannot go with the Hall basis'
 
 _warned_about_interpreting = False
 
@@ -59,6 +61,8 @@ class Prepared:
     def __init__(self, d: int, m: int, letters: str) -> None:
         if type(d) is not int or type(m) is not int or min(d, m) < 1 or letters.strip(METHOD_LETTERS + "H2 "):
             raise ValueError(f"{(d, m, letters)} are not the parameters of a prepared object: call sigjit.prepare")
+        if "W" in letters and "H" in letters:
+            raise InputError(NO_HALL_WORDS)
         if not set(letters) & set(METHOD_LETTERS):
             letters += "D"
         self._d, self._m = d, m
@@ -68,12 +72,12 @@ class Prepared:
         self._methods = "".join(letter for letter, passed in zip("COSAX", tests, strict=True) if passed)
         signature_length = checked_signature_length(d, m)
         self._basis = shared_basis(d, m, hall="H" in letters)
-        only_areas = m == 2 and not set(named) & set("SX")
+        only_areas = m == 2 and not set(named) & set("SXW")
         require_rows(1, self._basis.length if only_areas else signature_length, 8, f"for d={d}, m={m}, one result")
 
     @property
     def _is_default(self) -> bool:
-        return not set(self._letters) & set("COSAX")
+        return not set(self._letters) & set("COSAXW")
 
     def _build(self) -> None:
         """Do now what the named methods need, so that the first call is as quick as the rest."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._algebra.arrays import Array, Integers, concatenated_ranges
 from .._algebra.sizes import lyndon_counts
+from .._algebra.word_lists import WordList
 from .._plan.batch import Batch, plain
 from .._plan.limits import require_rows
 from .._plan.problem import Problem
@@ -122,7 +123,7 @@ def path_layout(problem: Problem, batch: Batch, format: int, padded_points: int 
         windows = None
     axes = axes if windows is None else batch.axes
     if format != 2:
-        levels = level_sizes(problem.d, problem.m, problem.method) if format == 1 else ()
+        levels = level_sizes(problem.d, problem.m, problem.method, problem.words) if format == 1 else ()
         return Layout(axes, width, None, levels, None, windows)
     if batch.windows is None and batch.lengths is None:
         return Layout(axes, width, None, (), steps(batch.longest))
@@ -137,8 +138,10 @@ def path_layout(problem: Problem, batch: Batch, format: int, padded_points: int 
     return Layout(axes, width, counts, (), None if padded_points is None else longest, windows)
 
 
-def level_sizes(d: int, m: int, method: str) -> list[int]:
+def level_sizes(d: int, m: int, method: str, words: WordList | None = None) -> list[int]:
     """Count the terms at each level: in tensor coordinates without a method or for "X", and otherwise in a basis."""
+    if words:
+        return list(map(int, np.bincount(words.lengths)[1:]))
     return [d**level for level in range(1, m + 1)] if method in ("", "X") else lyndon_counts(d, m)
 
 

@@ -12,7 +12,7 @@ def sig(
     Parameters
     ----------
     path : array (..., n, d), a list of arrays (n_i, d), or a `PathBatch`
-    m : int
+    m : int, or `Words` for just their terms
     format : {0, 1, 2}
         0 gives one array, 1 a tuple with an array for each level, and 2 the signature of every prefix.
     lengths : integers (...)
@@ -70,7 +70,8 @@ def logsig(
     s : the result of `prepare`, or a level for the Lyndon basis
         Its dimension counts the channels after ``lead_lag`` and ``time``.
     methods : str, optional
-        "C", "O", "S" or "A", which agree to rounding; or "X" for the ``N`` tensor coordinates.
+        "C", "O", "S" or "A", which agree to rounding; "X" for the ``N`` tensor coordinates; or "W" for the ``L`` of
+        those that belong to Lyndon words.
     format, lengths, lead_lag, time, basepoint, windows, stamps, intervals, padded, dtype, workers
         As for `sig`.
 

@@ -44,12 +44,15 @@ def cached_method(
 
 
 class LieBasis:
-    """The Lyndon or the Hall basis on `d` letters up to level `m`. The kernels made for it live as long as it does."""
+    """The Lyndon or the Hall basis on `d` letters up to level `m`. The kernels made for it live as long as it does.
 
-    def __init__(self, d: int, m: int, *, hall: bool) -> None:
-        self.d, self.m, self.hall = d, m, hall
+    One that never `solves` is the basis in which a Lie element's coordinates are its values at the Lyndon words.
+    """
+
+    def __init__(self, d: int, m: int, *, hall: bool, solves: bool = True) -> None:
+        self.d, self.m, self.hall, self.solves = d, m, hall, solves
         self.length = log_signature_length(d, m)
-        self.solves_at_lyndon_words = d == 1 or solves_at_lyndon_words(m, hall)
+        self.solves_at_lyndon_words = d == 1 or not solves or solves_at_lyndon_words(m, hall)
         self.parts: dict[Hashable, Any] = {}
 
     def _require(self, size: int, purpose: str) -> None:
@@ -102,6 +105,9 @@ class LieBasis:
     def solving_systems(self) -> list[ClassSystem]:
         from .._algebra.projection import solving_systems
 
+        if not self.solves:
+            self._require(48 * signature_length(self.d, self.m) // self.d, 'method "W"')
+            return []
         self.require_projection()
         return solving_systems(self.d, self.m, self.hall)
 
@@ -119,10 +125,11 @@ class LieBasis:
         return hall_places(self.d, self.m) if self.hall else None
 
 
-_in_use: WeakValues[tuple[int, int, bool], LieBasis] = WeakValues()
+_in_use: WeakValues[tuple[int, int, bool, bool], LieBasis] = WeakValues()
 
 
 @lru_cache(maxsize=16)
-def shared_basis(d: int, m: int, *, hall: bool) -> LieBasis:
+def shared_basis(d: int, m: int, *, hall: bool, solves: bool = True) -> LieBasis:
     """Return the basis that equal prepared objects share. The most recent ones outlive those objects."""
-    return _in_use.get((d, m, hall)) or _in_use.keep((d, m, hall), LieBasis(d, m, hall=hall))
+    key = d, m, hall, solves
+    return _in_use.get(key) or _in_use.keep(key, LieBasis(d, m, hall=hall, solves=solves))

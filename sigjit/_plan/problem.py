@@ -17,6 +17,7 @@ from .batch import Augmentation, Batch, WindowPattern
 from .lie_basis import LieBasis
 
 if TYPE_CHECKING:
+    from .._algebra.word_lists import WordList
     from .plans import Plan
 
 BCH_METHODS = ("C", "O")
@@ -67,6 +68,7 @@ class Problem(NamedTuple):
     augmentation: Augmentation = Augmentation()
     prefixes: bool = False
     generated_from: float = math.inf  # generated code is offered where Cython would take so many nanoseconds
+    words: WordList | None = None  # the only terms wanted. Their paths are never cut, since a join would read others
     is_hot: bool = False  # it has run for long enough to pay for code that is slow to compile
     shape: tuple[Any, ...] = ()  # of the values, without an axis for prefixes
     work: Workload = Workload()
@@ -97,6 +99,8 @@ class Problem(NamedTuple):
             work = Workload(rounded(batch.paths), length, length)
         else:
             work = Workload.of(batch.lengths - 1)
+        if self.words:
+            return self._replace(shape=(), work=work)
         has_options = self.augmentation.lead_lag or self.augmentation.time or self.prefixes or self.method
         if min(self.d, self.m) == 1 and not (has_options or self.gradient):
             return self._replace(shape=(), work=work, is_displacement=True)
@@ -129,15 +133,20 @@ class Problem(NamedTuple):
         """Choose for each path the design that takes the fewest steps of a lane, by its place in DESIGNS."""
         number, first, end, shortest, longest, points, start_step, stop_step = pattern
         if self.prefixes or self.gradient:
-            return np.full(np.shape(number), DESIGNS.index("slices" if self.prefixes else "ranges"))
+            return np.full(np.shape(number), DESIGNS.index("slices" if self.prefixes or self.words else "ranges"))
         span, segments = np.minimum(end - first, points), longest - 1
         is_regular = (number > 2) & (stop_step > 0) & (not is_trimmed)
+        expands = is_regular & (start_step == 0) & (shortest > 1)
+        if self.words:
+            return np.where(
+                expands & (not self.augmentation.has_unit_time), *map(DESIGNS.index, ("expanding", "slices"))
+            )
         groups = -(-number // self._group_size(pattern))
         offers = [
             (True, span + tuning.STEPS_FOR_A_RANGE * number * (2 if is_trimmed else 1)),
             (segments <= tuning.LONGEST_UNCUT_PATH, points - number),
             (
-                is_regular & (start_step == 0) & (shortest > 1),
+                expands,
                 span + span * (span > tuning.LONGEST_UNCUT_PATH) + number,
             ),
             (
@@ -155,6 +164,8 @@ class Problem(NamedTuple):
 
     def pieces_of(self, segments: Integers) -> Integers:
         """Return the power of two that each path is cut into. It depends on nothing else in the batch."""
+        if self.words:
+            return np.ones_like(segments)
         fitting = max(tuning.MOST_PIECE_BYTES // (8 * signature_length(self.d, self.m)), 1)
         most = min(tuning.MOST_PIECES, 1 << fitting.bit_length() - 1)
         power = 1 << np.frexp(segments - 1)[1].astype(np.int64)

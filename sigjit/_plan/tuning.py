@@ -52,6 +52,8 @@ PACKED_MOVE = 0.35  # one increment, into its lane
 STATE_BYTE = 0.02  # loading and storing a byte of state around a block
 FAR_BYTE = 0.03  # moving a byte from beyond the second-level cache, or back
 WORD_GROUP_CYCLES = 0.66  # for each operation of a set of words that is written out
+LONE_WORD_TERM = 0.2
+TILED_WORD_TERM = 0.4  # an operation of chosen words, whose tiles find their operands in a table
 ADJOINT = 3  # times the operations of the forward program
 
 # Speed is flat from 25 to 100 steps of 32-byte vectors. Short blocks keep the step buffers in the first-level cache;
@@ -60,6 +62,8 @@ CACHED_STATE_BYTES = 2**19
 BLOCK_STEPS, GRADIENT_BLOCK_STEPS, FAR_BLOCK_STEPS = (66, 34), (34, 25), (66, 34)
 PROGRAM_BLOCK_BYTES = 8192  # of increments
 PROGRAM_BLOCK_TERMS = 2**22  # between chances to cancel
+WORD_BLOCK_BYTES = 832  # of a step buffer of chosen words and its gradient, so that a chunk fits the first-level cache
+WORD_BUFFERS = 32  # of chosen words, which are cut into chunks that each need about so many
 PRUNED_TILE_REGISTERS = (13, 20, 32)  # smaller tiles run slower, but more of them can be skipped
 
 # Sizes beyond which code or tables take too long to build, or too much memory.

@@ -6,7 +6,7 @@
 # Each level of cutting costs one more forward pass. So cut as finely as this memory allows.
 cdef enum:
     CHECKPOINT_BYTES = 1 << 18
-    FEWEST_PARTS = 8
+    FEWEST_PARTS = 16
     MOST_PARTS = 128
 
 cdef struct Group:

@@ -83,6 +83,20 @@ class NativeStepper(Stepper):
         gradient: bool = False,
     ) -> None: ...
 
+class WordStepper(NativeStepper):
+    def __init__(
+        self,
+        kernel: Kernel,
+        vector: Any,
+        channels: int,
+        entries: int,
+        block: int,
+        places: Array,
+        *,
+        stride: int = 0,
+        gradient: bool = False,
+    ) -> None: ...
+
 class WordsInLanes(Stepper):
     def __init__(self, inner: Stepper, tree: Tree, width: int) -> None: ...
 

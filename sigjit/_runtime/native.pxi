@@ -62,6 +62,50 @@ cdef class NativeStepper(Stepper):
         self.kernel.call(buffers, scratch, steps, fresh)
 
 
+cdef class WordStepper(NativeStepper):
+    """Carries so many `entries`, and its result is those at `places`.
+
+    A gradient's kernel that has no `stride` is the adjoint program of a single step.
+    """
+
+    cdef object held
+    cdef const int64_t* places
+    cdef bint is_one_step
+
+    def __init__(self, Kernel kernel, vector, channels, entries, block, places, *, stride=0, bint gradient=False):
+        NativeStepper.__init__(self, kernel, vector, channels, entries, block, stride=stride, gradient=gradient)
+        self.held, self.width, self.private_layout = np.ascontiguousarray(places, np.int64), len(places), True
+        self.places, self.is_one_step = <int64_t*>address(self.held), not stride
+        self.backward_bytes += self.state_bytes if self.is_one_step else 0
+
+    cdef void backward(self, void** buffers, int steps, bint fresh, char* scratch) noexcept nogil:
+        cdef (void*)[5] rows = [buffers[0], buffers[1], buffers[2], buffers[2], buffers[3]]
+        if not self.is_one_step:
+            self.kernel.call(buffers, scratch, steps, fresh)
+            return
+        if fresh:
+            rows[0] = memset(scratch, 0, self.state_bytes)
+        self.kernel.call(rows, scratch + self.state_bytes, 0, 0)
+
+    cdef void* unpack_state(self, void* state, void* spare) noexcept nogil:
+        cdef Py_ssize_t index, size = self.lanes * self.itemsize
+        for index in range(self.width):
+            if size == ALIGNMENT:  # a known size needs no call
+                memcpy(<char*>spare + index * size, <char*>state + self.places[index] * size, ALIGNMENT)
+            else:
+                memcpy(<char*>spare + index * size, <char*>state + self.places[index] * size, size)
+        return spare
+
+    cdef void unpack_state_adjoint(self, void* result_bar, void* state_bar) noexcept nogil:
+        cdef Py_ssize_t index, lane, lanes = self.lanes
+        for index in range(self.width):
+            for lane in range(lanes):
+                if self.itemsize == 8:
+                    (<double*>state_bar)[self.places[index] * lanes + lane] += (<double*>result_bar)[index * lanes + lane]
+                else:
+                    (<float*>state_bar)[self.places[index] * lanes + lane] += (<float*>result_bar)[index * lanes + lane]
+
+
 cdef class WordsInLanes(Stepper):
     """One path on a vector kernel: lane j of group g carries the words that start with prefix `g * lanes + j`."""
 

@@ -127,7 +127,7 @@ def log_map(basis: LieBasis, itemsize: int, *, expanded: bool, gradient: bool) -
     elif basis.solves_at_lyndon_words:
         systems, ends, places = basis.solving_systems(), basis.lyndon_ends(), basis.hall_places()
         maps.append(arithmetic.LogAtLyndonWords(d, coefficients, ends[: signature_length(d, m) // d], itemsize))
-        maps.append(arithmetic.ByAnagramClass(d, m, systems, ends, itemsize, expanded=False))
+        maps += [arithmetic.ByAnagramClass(d, m, systems, ends, itemsize, expanded=False)] if systems else []
         maps += [] if places is None else [arithmetic.Gather(basis.length, places, itemsize)]
     else:
         from ..._program.builders.logarithm import dynkin_program

@@ -22,8 +22,9 @@ from .bch import areas, bch, log_combine
 from .horner import displacement, horner
 from .logarithm import logarithm, reads_few_words
 from .tensor import combine, product_cost
+from .words import chosen_words
 
-SWEEPS = (horner, displacement, bch, areas)
+SWEEPS = (horner, displacement, bch, areas, chosen_words)
 
 
 def pieces(problem: Problem) -> Iterator[Plan]:
@@ -32,7 +33,7 @@ def pieces(problem: Problem) -> Iterator[Plan]:
         yield ByLength(problem, [cheapest(problem._replace(work=work, classes=())) for work in problem.classes])
     elif required > 1:
         yield (Prefixes if problem.prefixes else Pieces)(problem, required)
-    elif problem.gradient and not problem.prefixes and problem.windows is None:
+    elif problem.gradient and not (problem.prefixes or problem.words) and problem.windows is None:
         worth_pricing = count * mean * (horner_operations(problem.d, problem.m) + tuning.GROUP) > 4 * tuning.JOB
         fitting = tuning.MOST_PIECE_BYTES // (8 * signature_length(problem.d, problem.m))
         most = min(tuning.MOST_GRADIENT_PIECES // count, longest // 2, fitting) if worth_pricing else 1

@@ -15,7 +15,7 @@ from ..._jit.steps import word_groups_kernel
 from ..._jit.target import Target, Vector
 from ..._jit.tiled import tiled_kernel
 from ..._program.builders.chen import combine_with_inverse_program
-from ..._program.builders.horner import word_set_operations, word_set_step
+from ..._program.builders.horner import word_set_step
 from ..._program.builders.logarithm import zero_filling_program
 from ..._program.tiling import TileLevel, TileRates, Tree, tile_tree, wanted_tiles
 from ..._runtime.drivers import (
@@ -98,8 +98,12 @@ def _block_and_stride(tree: Tree, vector: Vector, *, gradient: bool) -> tuple[in
     steps = tuning.GRADIENT_BLOCK_STEPS if gradient else tuning.BLOCK_STEPS
     narrow, wide = tuning.FAR_BLOCK_STEPS if tree.size * vector.bytes > tuning.CACHED_STATE_BYTES else steps
     block = wide if vector.bytes > 32 else narrow
-    # An odd number of cache lines apart, the buffers do not compete for the same sets.
-    return block, (-(-block * vector.bytes // 64) | 1) * 64 // vector.bytes
+    return block, buffer_stride(block, vector)
+
+
+def buffer_stride(block: int, vector: Vector) -> int:
+    """An odd number of cache lines apart, step buffers do not compete for the same sets."""
+    return (-(-block * vector.bytes // 64) | 1) * 64 // vector.bytes
 
 
 @lru_cache(maxsize=4 * KERNELS_KEPT)
@@ -140,7 +144,7 @@ def _pruned_layout(d: int, m: int, registers: int, *, gradient: bool) -> _Pruned
         root = tile_tree(tree, budget, TileRates(**tuning.TILE_RATES), gradient=gradient)
         wanted, cycles = wanted_tiles(tree, root, words)
         layouts.append(_PrunedLayout(words, cycles, root, wanted))
-    if not gradient and (operations := word_set_operations(words)) <= tuning.LONGEST_WRITTEN_WORD_SET:
+    if not gradient and (operations := words.step_operations()) <= tuning.LONGEST_WRITTEN_WORD_SET:
         layouts.append(_PrunedLayout(words, max(operations * tuning.WORD_GROUP_CYCLES, tuning.TILE_RATES["latency"])))
     return min(layouts, key=lambda layout: layout.cycles)
 

@@ -32,7 +32,7 @@ def windows(problem: Problem) -> Iterator[Plan]:
         problem = problem._replace(method=method, itemsize=problem.itemsize if is_narrow else 8)
     sweep, rows = problem._replace(solvers=SWEEPS, windows=None), problem.work.rows * each.rows
     if design == "slices":
-        yield Slices(cheapest(sweep._replace(work=each._replace(rows=rows))))
+        yield Slices(problem, cheapest(sweep._replace(work=each._replace(rows=rows))))
     elif design == "sliding":
         work = Workload(-(-rows // group_size), 2 * each.longest, 2 * each.longest)
         yield Sliding(problem, group_size, cheapest(sweep._replace(work=work, group_size=group_size)))
@@ -165,8 +165,20 @@ class Expanding(Plan):
 class Slices(Overlapping):
     """Takes each window as a path of its own."""
 
+    def __init__(self, problem: Problem, child: Plan) -> None:
+        super().__init__(child)
+        self._prefixes = problem.prefixes
+
     def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
         super().forward([inputs[0].window_stretches()], out, workers)
 
     def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
-        super().backward([inputs[0].loaded(np.inf).window_stretches()], g, gradients, workers)
+        batch = inputs[0].loaded(np.inf).window_stretches()
+        if self._prefixes:  # whose gradient is larger than the copies
+            return super().backward([batch], g, gradients, workers)
+        at_once = max(tuning.LARGEST_COPY_BYTES // (8 * batch.channels * batch.longest), tuning.FEWEST_SLAB_PIECES)
+        for first in range(0, batch.paths, at_once):
+            some = slice(first, first + at_once)
+            slab = batch.stretches(batch.starts[some], batch.lengths[some])
+            trims = None if batch.trims is None else batch.trims[some]
+            super().backward([slab._replace(trims=trims)], g[some], gradients, workers)

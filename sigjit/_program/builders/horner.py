@@ -39,26 +39,35 @@ def _horner(builder: Builder, levels: Iterable[_Level], factors: Integers | None
     for old, parents, increments, heights in levels:
         to_go = np.arange(heights.max(), -1, -1)
         word, column = np.nonzero(to_go <= heights[:, None])
-        c, rows = to_go[column], np.arange(len(word))
-        if factors is None:
-            gain = Terms(rows, increments[word], ONE, 1 / (c + 1))
-        else:
-            gain = Terms(rows, increments[word], factors[parents[word], c + 1])
-        sums, factors = np.zeros((2, len(old), len(to_go)), np.int64)
-        sums[word, c] = builder.layer(len(rows), Terms(rows, old[word]), gain)
+        c, sums = to_go[column], np.zeros((len(old), len(to_go)), np.int64)
+        # The new values have a layer of their own, so that the interpreter can overwrite the old ones last.
+        for own, own_c in ((word[c > 0], c[c > 0]), (word[c == 0], c[c == 0])):
+            rows = np.arange(len(own))
+            factor = (ONE, 1 / (own_c + 1)) if factors is None else (factors[parents[own], own_c + 1], 1.0)
+            sums[own, own_c] = builder.layer(len(own), Terms(rows, old[own]), Terms(rows, increments[own], *factor))
+        factors, rows = np.zeros_like(sums), np.arange(len(word))
         factors[word, c] = builder.layer(len(rows), Terms(rows, sums[word, c], ONE, 1 / np.maximum(c, 1)))
         results.append((sums, factors))
     return results
 
 
-def word_set_step(words: WordSet, registers: int) -> tuple[FunctionData, list[WordGroup]]:
-    """Build the step of a set of words, from `state` and `dx` to `state`, and group its words to fit the registers."""
-    builder = Builder(state=len(words), dx=words.d)
+def _word_set_rows(words: WordSet, d: int) -> tuple[FunctionData, list[tuple[Integers, Integers]]]:
+    builder = Builder(state=len(words), dx=d)
     old = np.split(builder.input("state"), np.cumsum([len(letters) for letters in words.letters[:-1]], dtype=int))
     increments = [builder.input("dx")[letters] for letters in words.letters]
     levels = _horner(builder, map(_Level, old, words.parents, increments, words.heights()), None)
     # Every row is needed, so `finish` renumbers none.
-    program = builder.finish(state=np.concatenate([sums[:, 0] for sums, _ in levels]))
+    return builder.finish(state=np.concatenate([sums[:, 0] for sums, _ in levels])), levels
+
+
+def word_set_program(words: WordSet, d: int) -> FunctionData:
+    """Build the step of a set of words in d channels, from `state` and `dx` to `state`."""
+    return _word_set_rows(words, d)[0]
+
+
+def word_set_step(words: WordSet, registers: int) -> tuple[FunctionData, list[WordGroup]]:
+    """Do as `word_set_program`, and group the words to fit the registers."""
+    program, levels = _word_set_rows(words, words.d)
     terms = dict(program.rows())
     each_word: list[WordGroup] = []
     for sums, factors in levels:
@@ -69,9 +78,19 @@ def word_set_step(words: WordSet, registers: int) -> tuple[FunctionData, list[Wo
     return program, grouped_for_registers(in_dictionary_order, program.inputs["state"], registers)
 
 
-def word_set_operations(words: WordSet) -> int:
-    """Count the multiply-adds and scalings of `word_set_step` without building it."""
-    return sum(int((heights + 1 + np.maximum(heights - 1, 0)).sum()) for heights in words.heights())
+@lru_cache(maxsize=256)
+def sibling_step(height: int, parents: int, children: int) -> FunctionData:
+    """Build the step of some children of each of some parents, all with `height` levels below them.
+
+    It goes from `state`, `parent` and a `dx` for each word to `state` and `child`. Factors run from c = 1 upwards.
+    """
+    count = parents * children
+    builder = Builder(state=count, parent=parents * (height + 1), dx=count)
+    level = _Level(builder.input("state"), np.arange(count) // children, builder.input("dx"), np.full(count, height))
+    ((sums, factors),) = _horner(
+        builder, [level], np.pad(builder.input("parent").reshape(parents, -1), ((0, 0), (1, 0)))
+    )
+    return builder.finish(state=sums[:, 0], child=factors[:, 1:])
 
 
 class Tile(NamedTuple):
