@@ -125,6 +125,64 @@ cdef class Series(TensorMap):
         )
 
 
+cdef class OneChannelExponential(TensorMap):
+    """y = exp(x) where tensors commute, from y' = x' y. It needs no factorials, which overflow at 171."""
+
+    def __init__(self, Py_ssize_t d, int m):
+        self.levels = Levels(d, m)
+        self.declare([m, m], 0, m * sizeof(double))
+
+    cdef void forward(self, void** rows, char* scratch) noexcept nogil:
+        cdef double** row = <double**>rows
+        cdef double total
+        cdef int level, left
+        for level in range(1, self.levels.m + 1):
+            total = 0
+            for left in range(1, level):
+                total = madd(left * row[0][left - 1], row[1][level - left - 1], total)
+            row[1][level - 1] = row[0][level - 1] + total / level
+
+    cdef void backward(self, void** rows, char* scratch) noexcept nogil:
+        cdef double** row = <double**>rows
+        cdef double* y = <double*>scratch
+        cdef (void*)[2] chain = [rows[0], y]
+        cdef Py_ssize_t index, later
+        self.forward(chain, NULL)
+        for index in range(self.levels.m):
+            row[2][index] = row[1][index]
+            for later in range(index + 1, self.levels.m):
+                row[2][index] += row[1][later] * y[later - index - 1]
+
+
+cdef class Reciprocal(TensorMap):
+    """The inverse 1 + y of any tensor 1 + x. In y = -x - x ⊗ y, each level needs only those below it."""
+
+    def __init__(self, Py_ssize_t d, int m):
+        self.levels = Levels(d, m)
+        size = self.levels.length * sizeof(double)
+        self.declare([self.levels.length] * 2, size, 3 * size)
+
+    cdef void forward(self, void** rows, char* scratch) noexcept nogil:
+        cdef double** row = <double**>rows
+        cdef double* minus_x = <double*>scratch
+        cdef Py_ssize_t index
+        for index in range(self.width[0]):
+            row[1][index] = minus_x[index] = 0 - row[0][index]  # a zero keeps its plus sign
+        add_product(self.levels, self.levels.m, minus_x, row[1], 1, row[1])
+
+    cdef void backward(self, void** rows, char* scratch) noexcept nogil:
+        cdef double* minus_x = <double*>scratch
+        cdef double* y = minus_x + self.width[0]
+        cdef double* y_bar = <double*>memcpy(y + self.width[0], rows[1], self.width[0] * sizeof(double))
+        cdef double* x_bar = <double*>memset(rows[2], 0, self.width[0] * sizeof(double))
+        cdef (void*)[2] chain = [rows[0], y]
+        cdef Py_ssize_t index
+        self.forward(chain, scratch)
+        add_product_adjoint(self.levels, self.levels.m, minus_x, y, y_bar, x_bar, y_bar)
+        for index in range(self.width[0]):
+            x_bar[index] = 0 - (x_bar[index] + y_bar[index])
+
+
 cdef class Inverse(TensorMap):
     """1/S, the signature of the reversed path; or with `sinh`, (S - 1/S) / 2. Each is its own adjoint.
 

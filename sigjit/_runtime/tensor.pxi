@@ -143,9 +143,10 @@ cdef void add_product(Levels levels, int top, const Real* a, const Real* b, int 
 cdef void add_product_adjoint(
     Levels levels, int top, const double* a, const double* b, const double* out_bar, double* a_bar, double* b_bar
 ) noexcept nogil:
+    """Go from the top level down, so that `out_bar` may be `b_bar` where the product was added to b itself."""
     cdef const Py_ssize_t* start = levels.start
     cdef int level, left
-    for level in range(2, top + 1):
+    for level in range(top, 1, -1):
         for left in range(1, level):
             add_outer_adjoint(
                 out_bar + start[level], a + start[left], levels.size[left], b + start[level - left],

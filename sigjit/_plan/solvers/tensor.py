@@ -1,18 +1,24 @@
-"""Operations on whole signatures, which have Cython loops of their own."""
+"""Operations on whole signatures and on any tensors, which have Cython loops of their own."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import lru_cache, partial
 
-from ..._algebra.sizes import product_operations, signature_length
+from ..._algebra.series import exp_coefficients, log_coefficients
+from ..._algebra.sizes import product_operations, series_operations, signature_length
 from ..._runtime import arithmetic
 from .. import tuning
-from ..kernels import each_row
+from ..kernels import KERNELS_KEPT, each_row
 from ..plans import Apply, Plan
 from ..problem import Problem
 
 
 def product_cost(d: int, m: int) -> float:
     return tuning.SCALAR_TERM * product_operations(d, m) + tuning.SCALAR_LOOP * m * m + tuning.GROUP
+
+
+@lru_cache(maxsize=KERNELS_KEPT)
+def series_cost(d: int, m: int) -> float:
+    return tuning.SCALAR_TERM * series_operations(d, m) + tuning.SCALAR_LOOP * m**3 / 2 + tuning.GROUP
 
 
 def _linear_cost(d: int, m: int) -> float:
@@ -39,6 +45,30 @@ def scale(problem: Problem) -> Iterator[Plan]:
 def inverse(problem: Problem) -> Iterator[Plan]:
     d, m = problem.d, problem.m
     yield each_row(problem, "inverse", partial(arithmetic.Inverse, d, m), _linear_cost(d, m))
+
+
+def tensor_inverse(problem: Problem) -> Iterator[Plan]:
+    d, m = problem.d, problem.m
+    yield each_row(problem, "tensor inverse", partial(arithmetic.Reciprocal, d, m), product_cost(d, m))
+
+
+def tensor_log(problem: Problem) -> Iterator[Plan]:
+    d, m = problem.d, problem.m
+    yield each_row(problem, "tensor logarithm", partial(arithmetic.Series, d, log_coefficients(m)), series_cost(d, m))
+
+
+def tensor_exp(problem: Problem) -> Iterator[Plan]:
+    d, m = problem.d, problem.m
+    if d == 1:
+        yield each_row(problem, "exponential", partial(arithmetic.OneChannelExponential, d, m), product_cost(d, m))
+    else:
+        yield each_row(problem, "exponential", partial(arithmetic.Series, d, exp_coefficients(m)), series_cost(d, m))
+
+
+def normalize(problem: Problem) -> Iterator[Plan]:
+    """Offer the normalisation. Finding its root costs about as much as a group of rows does, for each level."""
+    d, m = problem.d, problem.m
+    yield each_row(problem, "normalize", partial(arithmetic.Normalize, d, m), _linear_cost(d, m) + m * tuning.GROUP)
 
 
 def jacobian(problem: Problem) -> Iterator[Plan]:
