@@ -52,6 +52,8 @@ def logsigtosigbackprop(g, logsig, s, *, dtype=None, workers=None):
 def sigtologsig(sigs, s, methods=None, *, dtype=None, workers=None):
     """Compute the log signatures of these signatures, by the tensor logarithm.
 
+    The basis spans only the logarithms of paths' signatures. For a mean of signatures, call `sigjit.tensor.log`.
+
     Parameters
     ----------
     sigs : array (..., N)

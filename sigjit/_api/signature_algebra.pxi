@@ -175,6 +175,8 @@ def sigcombinebackprop(g, a, b, d, m, *, dtype=None, workers=None):
 def siginverse(sigs, d, m, *, dtype=None, workers=None):
     """Run paths backwards: each word takes the term of its reverse, times -1 for each letter.
 
+    That is the inverse only of a path's signature. For a mean of signatures, call `sigjit.tensor.inverse`.
+
     Parameters
     ----------
     sigs : array (..., N)

@@ -1,0 +1,174 @@
+"""Operations that hold for any truncated tensor, such as a mean of signatures.
+
+Arrays are laid out like a signature: levels 1 to m on the last axis, without the scalar term. A PyTorch tensor or a
+JAX array gives a result of its own kind, with gradients, and by default of its own dtype.
+"""
+
+import math
+import numbers
+import sys
+from typing import Any
+
+import numpy as np
+
+from ._api import dispatch
+from ._api.arguments import InputError, real_array
+from ._api.operations import OPERATIONS
+from ._api.shuffles import shuffle
+
+__all__ = ["exp", "inverse", "log", "normalize", "shuffle"]
+
+shuffle.__module__ = __name__
+
+
+def inverse(x: Any, d: int, m: int, *, dtype: Any = None, workers: int | None = None) -> Any:
+    """Invert the tensor whose scalar term is 1: ``(1 + x)⁻¹ = 1 − x + x⊗x − …``.
+
+    For a path's signature, `sigjit.siginverse` gives the same with no rounding.
+
+    Parameters
+    ----------
+    x : array (..., N)
+    d, m : int
+    dtype, workers : as for `sigjit.sig`
+
+    Returns
+    -------
+    array (..., N), without the scalar term 1
+
+    Raises
+    ------
+    InputError, TooLargeError : as for `sigjit.sig`
+
+    Examples
+    --------
+    >>> inverse([0, 0.5], 1, 2).tolist()
+    [0.0, -0.5]
+    """
+    return _run("tensor.inverse", x, d, m, dtype, workers)
+
+
+def log(x: Any, d: int, m: int, *, dtype: Any = None, workers: int | None = None) -> Any:
+    """Compute the logarithm of the tensor whose scalar term is 1: ``log(1 + x) = x − x⊗x/2 + x⊗x⊗x/3 − …``.
+
+    The logarithm of an expected signature holds the signature cumulants of Bonnier and Oberhauser.
+
+    Parameters
+    ----------
+    x : array (..., N)
+    d, m : int
+    dtype, workers : as for `sigjit.sig`
+
+    Returns
+    -------
+    array (..., N), without the scalar term 0
+
+    Raises
+    ------
+    InputError, TooLargeError : as for `sigjit.sig`
+
+    Examples
+    --------
+    >>> log([0, 0.5], 1, 2).tolist()
+    [0.0, 0.5]
+    """
+    return _run("tensor.log", x, d, m, dtype, workers)
+
+
+def exp(x: Any, d: int, m: int, *, dtype: Any = None, workers: int | None = None) -> Any:
+    """Compute the exponential of the tensor whose scalar term is 0: ``exp(x) = 1 + x + x⊗x/2! + …``. It undoes `log`.
+
+    Parameters
+    ----------
+    x : array (..., N)
+    d, m : int
+    dtype, workers : as for `sigjit.sig`
+
+    Returns
+    -------
+    array (..., N), without the scalar term 1
+
+    Raises
+    ------
+    InputError, TooLargeError : as for `sigjit.sig`
+
+    Examples
+    --------
+    >>> exp([2, 1], 1, 2).tolist()
+    [2.0, 3.0]
+    """
+    return _run("tensor.exp", x, d, m, dtype, workers)
+
+
+def normalize(
+    x: Any, d: int, m: int, C: float = 4, a: float = 1, *, dtype: Any = None, workers: int | None = None
+) -> Any:
+    """Bound the norm of each tensor, by the tensor normalisation of Chevyrev and Oberhauser.
+
+    Level k is multiplied by λ^k, which for a signature shrinks its path by λ. If v = 1 + Σ x² is the squared norm,
+    λ makes that of the result ``ψ(v) = C + C^(1+a) (C^−a − v^−a) / a``, which stays below C (1 + 1/a). A tensor with
+    v ≤ C is returned as it is, and one with a term that is not finite becomes NaN.
+
+    Parameters
+    ----------
+    x : array (..., N)
+    d, m : int
+    C : float, at least 1
+    a : float, above 0. Neither it nor C has a gradient
+    dtype, workers : as for `sigjit.sig`
+
+    Returns
+    -------
+    array (..., N), without the scalar term 1
+
+    Raises
+    ------
+    TypeError, InputError : if C or a is not a number in its range
+    InputError, TooLargeError : as for `sigjit.sig`
+
+    Examples
+    --------
+    >>> normalize([[1, 0.5], [100, 5000]], 1, 2).round(3).tolist()
+    [[1.0, 0.5], [1.912, 1.828]]
+    """
+    for name, value in ("C", C), ("a", a):
+        if not isinstance(value, numbers.Real):
+            raise TypeError(f"{name} must be a real number, but it is of type {type(value).__name__}")
+    C, a = float(C), float(a)
+    if not 1 <= C < math.inf:
+        raise InputError(f"C must be finite and at least 1, which is the least squared norm, but it is {C}")
+    if not 0 < a < math.inf:
+        raise InputError(f"a must be finite and above 0, but it is {a}")
+    if not C + C / a < math.inf:
+        raise InputError(f"the bound C (1 + 1/a) must be finite, but it overflows for C={C} and a={a}")
+    return _run("tensor.normalize", x, d, m, dtype, workers, (C, a))
+
+
+def _run(name: str, x: Any, d: int, m: int, dtype: Any, workers: int | None, constants: tuple[float, ...] = ()) -> Any:
+    """Run an operation in the library that x belongs to. Any constants make a second operand, the same in every row."""
+    adapter, library = _library_of(x)
+    operands = [x if adapter else real_array(x, "x")]
+    if constants:
+        row = library.tensor(constants, dtype=library.float64, device="cpu") if _is_torch(x) else np.array(constants)
+        operands.append(library.broadcast_to(row, (*operands[0].shape[:-1], len(constants))))
+    if adapter is None:
+        return dispatch.values(OPERATIONS[name], tuple(operands), dispatch.Options(m, dtype, workers, None, d))
+    dtype = adapter.result_dtype([x], dtype)  # the constants have no say in it
+    return adapter.on_rows(name, *operands, order=m, d=d, dtype=dtype, workers=workers)
+
+
+def _is_torch(x: Any) -> bool:
+    return isinstance(x, getattr(sys.modules.get("torch"), "Tensor", ()))
+
+
+def _library_of(x: Any) -> tuple[Any, Any]:
+    """Return the adapter for x, if it needs one, and its array module. No framework is imported before the user's."""
+    if _is_torch(x):
+        from .torch import _adapter as torch_adapter
+
+        return torch_adapter, sys.modules["torch"]
+    if isinstance(x, getattr(sys.modules.get("jax"), "Array", ())):
+        from .jax import _adapter as jax_adapter
+
+        return jax_adapter, sys.modules["jax"].numpy
+    return None, np
