@@ -60,11 +60,13 @@ from ._api.words import Words
 from ._plan.limits import TooLargeError
 
 if _typing.TYPE_CHECKING:
+    from . import tensor as tensor
+    from ._api.inversion import sigtopath
     from ._api.stamps import windows_between
     from ._api.streams import Stream
 
 # These are imported on first use, so that a short script does not wait for them.
-_LAZY = {"Stream": "streams", "windows_between": "stamps"}
+_LAZY = {"Stream": "streams", "sigtopath": "inversion", "windows_between": "stamps"}
 
 __all__ = [
     "DyadicWindows",
@@ -113,6 +115,7 @@ __all__ = [
     "sigscale",
     "sigscalebackprop",
     "sigtologsig",
+    "sigtopath",
     "sliding_windows",
     "version",
     "windows_between",
@@ -132,6 +135,8 @@ if not _typing.TYPE_CHECKING:  # a type checker would accept any name
     def __getattr__(name: str) -> object:
         from importlib import import_module
 
+        if name == "tensor":
+            return import_module(".tensor", __name__)
         if name not in _LAZY:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         value = globals()[name] = getattr(import_module(f"._api.{_LAZY[name]}", __name__), name)

@@ -11,7 +11,7 @@ import sigjit
 
 SOURCE = Path(__file__).resolve().parent.parent / "sigjit"
 RANKS = {"_algebra": 0, "_program": 1, "_jit": 2, "_runtime": 2, "_plan": 3, "_api": 4, "_adapters": 5}
-RANKS |= {"__init__": 5} | dict.fromkeys(["torch", "jax", "sklearn", "dask"], 6)
+RANKS |= {"__init__": 5} | dict.fromkeys(["torch", "jax", "sklearn", "dask"], 6) | {"tensor": 7}
 FILES = sorted(path for path in SOURCE.rglob("*") if path.suffix in (".py", ".pyx", ".pxd", ".pxi", ".pyi"))
 IMPORT = re.compile(r"^\s*(?:from\s+(\S+)\s+c?import|c?import\s+(\S+))", re.MULTILINE)
 
@@ -36,7 +36,7 @@ def test_each_layer_imports_only_those_below_it():
     assert {("_plan", "_jit"), ("torch", "_adapters"), ("_adapters", "_api")} <= crossings
     assert [(user, used) for user, used in crossings if used not in (None, user) and RANKS[used] >= RANKS[user]] == []
     # The adapters know nothing of how a call runs.
-    assert {used for user, used in crossings if RANKS[user] > 5} <= {None, "__init__", "_adapters", "_api", "_algebra"}
+    assert not {used for user, used in crossings if RANKS[user] > 5} & {"_plan", "_jit", "_runtime", "_program"}
 
 
 def test_one_file_imports_llvmlite():
@@ -57,7 +57,7 @@ def test_the_version_is_the_one_that_is_built_and_described():
 
 
 def test_nothing_is_public_by_accident():
-    adapters = {"torch", "jax", "sklearn", "dask"}
+    adapters = {"tensor", "torch", "jax", "sklearn", "dask"}
     public = {name for name in dir(sigjit) if not name.startswith("_")} - adapters
     assert public == set(sigjit.__all__) - {"__version__"}
 
@@ -66,7 +66,8 @@ def _public_names():
     return {name: getattr(sigjit, name) for name in sigjit.__all__}
 
 
-@pytest.mark.parametrize("name", [name for name in sigjit.__all__ if ">>>" in getattr(sigjit, name).__doc__])
+# The example of sigtopath needs SciPy, so it runs with its own tests.
+@pytest.mark.parametrize("name", [name for name in sigjit.__all__ if name not in ("__version__", "sigtopath")])
 def test_docstring_examples(name):
     example = doctest.DocTestParser().get_doctest(getattr(sigjit, name).__doc__, _public_names(), name, None, 0)
     assert doctest.DocTestRunner().run(example).failed == 0

@@ -30,6 +30,7 @@ Width = Callable[[int, int], int]
 SIG: Width = checked_signature_length
 LOG: Width = log_signature_length
 VECTOR: Width = lambda d, m: d  # noqa: E731
+PAIR: Width = lambda d, m: 2  # noqa: E731
 PATH: Width = lambda d, m: d  # noqa: E731
 _FLAGS = ("lead_lag", "time", "basepoint", "padded")
 
@@ -59,6 +60,10 @@ OPERATIONS = {
     "logsigtosig": Operation({"logsig": LOG}, SIG, (logarithm.exponential,), methods.exponential_method),
     "logsigjoin": Operation({"logsigs": LOG, "segs": VECTOR}, LOG, (bch.log_join,), methods.joining_method),
     "logsigcombine": Operation({"a": LOG, "b": LOG}, LOG, (bch.log_combine,), methods.combining_method),
+    "tensor.inverse": Operation({"x": SIG}, SIG, (tensor.tensor_inverse,)),
+    "tensor.log": Operation({"x": SIG}, SIG, (tensor.tensor_log,)),
+    "tensor.exp": Operation({"x": SIG}, SIG, (tensor.tensor_exp,)),
+    "tensor.normalize": Operation({"x": SIG, "constants": PAIR}, SIG, (tensor.normalize,)),
 }
 
 

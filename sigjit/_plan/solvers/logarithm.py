@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import lru_cache, partial
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._algebra.series import exp_coefficients, log_coefficients, path_log_coefficients, uses_asinh_series
+from ..._algebra.series import exp_coefficients, path_log_coefficients, uses_asinh_series
 from ..._algebra.sizes import series_operations, signature_length
 from ..._jit.target import Target, Vector
 from ..._runtime import arithmetic
 from ..._runtime.drivers import Compose, Map
 from .. import tuning
-from ..kernels import KERNELS_KEPT, each_row, program_cost, program_map, program_name, recurs
+from ..kernels import each_row, program_cost, program_map, program_name, recurs
 from ..lie_basis import LieBasis, cached_method
 from ..planner import target_to_beat
 from ..plans import Plan
 from ..problem import Problem
-from .tensor import product_cost
+from .tensor import product_cost, series_cost, tensor_log
 
 if TYPE_CHECKING:
     from ..._algebra.word_sets import WordSet
@@ -47,17 +47,13 @@ def _row_vectors(target: Target, terms: int) -> list[Vector]:
 
 def any_logarithm(problem: Problem) -> Iterator[Plan]:
     """Do as `logarithm`, but let method "X" take tensors that are no path's signature, such as a mean of some."""
-    if problem.method != "X":
-        yield from logarithm(problem)
-    else:
-        make = partial(arithmetic.Series, problem.d, log_coefficients(problem.m))
-        yield each_row(problem, "tensor logarithm", make, _series_cost(problem.d, problem.m))
+    return tensor_log(problem) if problem.method == "X" else logarithm(problem)
 
 
 def exponential(problem: Problem) -> Iterator[Plan]:
     assert problem.basis is not None
     basis, d, m = problem.basis, problem.d, problem.m
-    cost = product_cost(d, m) if d == 1 else 2 * _series_cost(d, m)
+    cost = product_cost(d, m) if d == 1 else 2 * series_cost(d, m)
     in_cython = each_row(problem, "exponential", partial(exp_map, basis), cost)
     yield in_cython
     # A bracket multiplies out into half of the 2^(m-1) words that it could.
@@ -95,13 +91,8 @@ def log_cost(problem: Problem, target: Target | None = None, lanes: int = 1) -> 
     if target and lanes > 1 and is_generated(problem.basis):
         terms = _log_terms(problem.basis, expanded=expanded)
         return program_cost(terms, target, Vector(lanes, problem.itemsize), recurs=log_recurs(problem))
-    one_row = tuning.GROUP if d == 1 else _series_cost(d, m) * (1 if expanded else 1.5)
+    one_row = tuning.GROUP if d == 1 else series_cost(d, m) * (1 if expanded else 1.5)
     return one_row if lanes == 1 else lanes * (one_row + 2 * tuning.MOVE * signature_length(d, m))
-
-
-@lru_cache(maxsize=KERNELS_KEPT)
-def _series_cost(d: int, m: int) -> float:
-    return tuning.SCALAR_TERM * series_operations(d, m) + tuning.SCALAR_LOOP * m**3 / 2 + tuning.GROUP
 
 
 def _packing_cost(basis: LieBasis, vector: Vector) -> float:
