@@ -20,11 +20,15 @@ except ModuleNotFoundError as error:
 import jax.numpy as jnp
 import numpy as np
 
-from . import Prepared, _adapters
-from ._adapters import Operands, Request
+from . import Prepared, Words
+from ._adapters import requests
+from ._adapters.adapter import Adapter
+from ._adapters.requests import Operands, Request
 from ._api import arguments
 from ._api.arguments import InputError
-from ._api.batches import read_paths
+from ._api.path_batch import PathBatch
+from ._api.stamps import joined_times, times
+from ._api.windows import WindowRule
 
 if TYPE_CHECKING:
     from jax.typing import ArrayLike, DTypeLike
@@ -33,15 +37,18 @@ __all__ = ["logsig", "logsigtosig", "sig", "sigcombine"]
 
 
 def sig(
-    path: ArrayLike | Sequence[ArrayLike],
-    m: int,
+    path: ArrayLike | Sequence[ArrayLike] | PathBatch,
+    m: int | Words,
     format: int = 0,
     *,
     lengths: ArrayLike | Sequence[Any] | None = None,
     lead_lag: bool = False,
     time: bool = False,
     basepoint: bool = False,
-    windows: ArrayLike | Sequence[Any] | None = None,
+    windows: ArrayLike | Sequence[Any] | WindowRule | None = None,
+    stamps: ArrayLike | Sequence[Any] | None = None,
+    intervals: ArrayLike | Sequence[Any] | None = None,
+    padded: bool = False,
     dtype: DTypeLike | None = None,
     workers: int | None = None,
 ) -> Any:
@@ -55,12 +62,12 @@ def sig(
     """
     return _adapter.on_paths(
         "sig", path, m, None, format, lengths=lengths, lead_lag=lead_lag, time=time, basepoint=basepoint,
-        windows=windows, dtype=dtype, workers=workers,
+        windows=windows, stamps=stamps, intervals=intervals, padded=padded, dtype=dtype, workers=workers,
     )  # fmt: skip
 
 
 def logsig(
-    path: ArrayLike | Sequence[ArrayLike],
+    path: ArrayLike | Sequence[ArrayLike] | PathBatch,
     s: Prepared | int,
     methods: str | None = None,
     *,
@@ -69,7 +76,10 @@ def logsig(
     lead_lag: bool = False,
     time: bool = False,
     basepoint: bool = False,
-    windows: ArrayLike | Sequence[Any] | None = None,
+    windows: ArrayLike | Sequence[Any] | WindowRule | None = None,
+    stamps: ArrayLike | Sequence[Any] | None = None,
+    intervals: ArrayLike | Sequence[Any] | None = None,
+    padded: bool = False,
     dtype: DTypeLike | None = None,
     workers: int | None = None,
 ) -> Any:
@@ -82,7 +92,7 @@ def logsig(
     """
     return _adapter.on_paths(
         "logsig", path, s, methods, format, lengths=lengths, lead_lag=lead_lag, time=time, basepoint=basepoint,
-        windows=windows, dtype=dtype, workers=workers,
+        windows=windows, stamps=stamps, intervals=intervals, padded=padded, dtype=dtype, workers=workers,
     )  # fmt: skip
 
 
@@ -108,7 +118,7 @@ def logsigtosig(
     return _adapter.on_rows("logsigtosig", logsig, order=s, dtype=dtype, workers=workers)
 
 
-class _JaxAdapter(_adapters.Adapter[jax.Array]):
+class _JaxAdapter(Adapter[jax.Array]):
     def real(self, value: Any, name: str) -> jax.Array:
         if isinstance(value, np.ndarray):
             return jnp.asarray(arguments.real_array(value, name))
@@ -120,12 +130,22 @@ class _JaxAdapter(_adapters.Adapter[jax.Array]):
 
     def integers(self, value: Any, name: str) -> Any:
         """A NumPy array, unless the values are traced."""
-        if not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+        if not _is_traced(value):
             return arguments.integer_array(value, name)
         array = jnp.asarray(value)
         if not jnp.issubdtype(array.dtype, jnp.integer):
             raise InputError(f"{name} must hold integers, but it has dtype {array.dtype}")
         return array
+
+    def times(self, value: Any, name: str) -> Any:
+        """A NumPy array, unless the values are traced."""
+        return jax.lax.stop_gradient(self.real(jnp.asarray(value), name)) if _is_traced(value) else times(value, name)
+
+    def join_times(self, arrays: Sequence[Any], name: str) -> Any:
+        return jnp.concatenate(arrays) if _is_traced(arrays) else joined_times(list(arrays), name)
+
+    def from_numpy(self, array: Any) -> jax.Array:
+        return jnp.asarray(array)
 
     def known(self, array: Any) -> Any:
         return None if isinstance(array, jax.core.Tracer) else array.tolist()
@@ -149,26 +169,42 @@ class _JaxAdapter(_adapters.Adapter[jax.Array]):
         return list(jnp.split(array, list(accumulate(sizes[:-1])), axis))
 
     def apply(self, request: Request, rows: int, operands: Operands, dtype: Any) -> jax.Array:
-        shape = _adapters.result_shape(request, rows, [None if array is None else array.shape for array in operands])
-        _check_known_values(request, operands)
-        reals = [
-            array if array is None or array.dtype in (np.float32, np.float64) else array.astype(request.dtype)
-            for array in operands[:2]
-        ]
-        result: jax.Array = _run_values(request, shape, (*reals, *operands[2:]))
+        shape = requests.result_shape(request, rows, [None if array is None else array.shape for array in operands])
+        first, second, lengths, pairs = operands
+        if request.function in ("sig", "logsig"):
+            _check_known_values(request, operands)
+            second, stamps_dtype = _in_halves(second)
+            pairs, intervals_dtype = _in_halves(pairs) if request.intervals else (pairs, "")
+            request = request._replace(stamps_dtype=stamps_dtype, intervals_dtype=intervals_dtype)
+        else:
+            second = _readable(second, request)
+        result: jax.Array = _run_values(request, shape, (_readable(first, request), second, lengths, pairs))
         return result.astype(dtype)
 
 
 _adapter = _JaxAdapter()
 
 
+def _is_traced(value: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def _readable(array: Any, request: Request) -> Any:
+    return array if array is None or array.dtype in (np.float32, np.float64) else array.astype(request.dtype)
+
+
+def _in_halves(array: Any) -> tuple[Any, str]:
+    """Known times go through JAX as pairs of uint32, with their dtype beside them."""
+    return (array.view(np.uint32), array.dtype.name) if isinstance(array, np.ndarray) else (array, "")
+
+
 def _check_known_values(request: Request, operands: Operands) -> None:
-    """An error from a callback comes late and wrapped, so lengths and windows are checked now unless traced."""
-    path, _, lengths, windows = operands
-    lengths, windows = (array if isinstance(array, np.ndarray) else None for array in (lengths, windows))
-    if lengths is not None or windows is not None:
-        shape = (len(operands[2]), *path.shape) if request.packed else path.shape
-        read_paths(np.broadcast_to(0.0, shape), lengths, windows)
+    """An error from a callback comes late and wrapped, so all that is not traced is checked now."""
+    stamps, lengths, pairs = (array if isinstance(array, np.ndarray) else None for array in operands[1:])
+    if lengths is None and operands[2] is not None:
+        stamps = None  # their padding may hold anything
+    if stamps is not None or lengths is not None or pairs is not None:
+        requests.stand_in_batch(request, operands[0].shape, (stamps, lengths, pairs))
 
 
 def _on_host(function: Callable[[list[Any], int], Any], result: Any, arrays: Operands) -> Any:
@@ -184,14 +220,14 @@ def _on_host(function: Callable[[list[Any], int], Any], result: Any, arrays: Ope
 @partial(jax.custom_vjp, nondiff_argnums=(0, 1))
 def _values(request: Request, shape: tuple[int, ...], operands: Operands) -> Any:
     result = jax.ShapeDtypeStruct(shape, request.dtype)  # type: ignore[no-untyped-call]
-    return _on_host(lambda arrays, depth: _adapters.values(request, shape[0], arrays, depth), result, operands)
+    return _on_host(lambda arrays, depth: requests.values(request, shape[0], arrays, depth), result, operands)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _gradients(request: Request, arrays: Operands) -> Any:
-    reals = [array for array in arrays[:2] if array is not None]
+    reals = arrays[: request.gradient_count]
     result = [jax.ShapeDtypeStruct(array.shape, array.dtype) for array in reals]  # type: ignore[no-untyped-call]
-    return _on_host(lambda given, depth: _adapters.gradients(request, given[:4], given[4], depth), result, arrays)
+    return _on_host(lambda given, depth: requests.gradients(request, given[:4], given[4], depth), result, arrays)
 
 
 def _forward(request: Request, shape: tuple[int, ...], operands: Operands) -> tuple[Any, Operands]:
@@ -204,7 +240,7 @@ def _backward(request: Request, shape: tuple[int, ...], operands: Operands, g: A
 
 
 def _refuse_second_derivatives(*_: Any) -> NoReturn:
-    raise NotImplementedError(_adapters.NO_SECOND_DERIVATIVES)
+    raise NotImplementedError(requests.NO_SECOND_DERIVATIVES)
 
 
 _values.defvjp(_forward, _backward)

@@ -5,7 +5,7 @@ The kernels run on the CPU. A tensor on another device is copied there, and its 
 
 import sys
 from collections.abc import Callable, Sequence
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any
 
 try:
@@ -15,26 +15,35 @@ except ModuleNotFoundError as error:
         raise
     raise ModuleNotFoundError('sigjit.torch needs PyTorch: pip install "sigjit[torch]"', name="torch") from None
 
+import numpy as np
 from torch import Tensor
 
-from . import Prepared, _adapters
-from ._adapters import Operands, Request
+from . import Prepared, Words
+from ._adapters import requests
+from ._adapters.adapter import Adapter
+from ._adapters.requests import Operands, Request
 from ._algebra.arrays import ArrayLike
 from ._api.arguments import InputError, integer_array
+from ._api.path_batch import PathBatch
+from ._api.stamps import times
+from ._api.windows import WindowRule
 
 __all__ = ["logsig", "logsigtosig", "sig", "sigcombine"]
 
 
 def sig(
-    path: Tensor | Sequence[Tensor],
-    m: int,
+    path: Tensor | Sequence[Tensor] | PathBatch,
+    m: int | Words,
     format: int = 0,
     *,
     lengths: Tensor | ArrayLike | None = None,
     lead_lag: bool = False,
     time: bool = False,
     basepoint: bool = False,
-    windows: Tensor | ArrayLike | None = None,
+    windows: Tensor | ArrayLike | WindowRule | None = None,
+    stamps: Tensor | ArrayLike | None = None,
+    intervals: Tensor | ArrayLike | None = None,
+    padded: bool = False,
     dtype: torch.dtype | None = None,
     workers: int | None = None,
 ) -> Any:
@@ -49,12 +58,12 @@ def sig(
     """
     return _adapter.on_paths(
         "sig", path, m, None, format, lengths=lengths, lead_lag=lead_lag, time=time, basepoint=basepoint,
-        windows=windows, dtype=dtype, workers=workers,
+        windows=windows, stamps=stamps, intervals=intervals, padded=padded, dtype=dtype, workers=workers,
     )  # fmt: skip
 
 
 def logsig(
-    path: Tensor | Sequence[Tensor],
+    path: Tensor | Sequence[Tensor] | PathBatch,
     s: Prepared | int,
     methods: str | None = None,
     *,
@@ -63,7 +72,10 @@ def logsig(
     lead_lag: bool = False,
     time: bool = False,
     basepoint: bool = False,
-    windows: Tensor | ArrayLike | None = None,
+    windows: Tensor | ArrayLike | WindowRule | None = None,
+    stamps: Tensor | ArrayLike | None = None,
+    intervals: Tensor | ArrayLike | None = None,
+    padded: bool = False,
     dtype: torch.dtype | None = None,
     workers: int | None = None,
 ) -> Any:
@@ -76,7 +88,7 @@ def logsig(
     """
     return _adapter.on_paths(
         "logsig", path, s, methods, format, lengths=lengths, lead_lag=lead_lag, time=time, basepoint=basepoint,
-        windows=windows, dtype=dtype, workers=workers,
+        windows=windows, stamps=stamps, intervals=intervals, padded=padded, dtype=dtype, workers=workers,
     )  # fmt: skip
 
 
@@ -102,7 +114,7 @@ def logsigtosig(
     return _adapter.on_rows("logsigtosig", logsig, order=s, dtype=dtype, workers=workers)
 
 
-class _TorchAdapter(_adapters.Adapter[Tensor]):
+class _TorchAdapter(Adapter[Tensor]):
     def real(self, value: Any, name: str) -> Tensor:
         if not isinstance(value, Tensor):
             raise TypeError(f"{name} must be a tensor, but it is of type {type(value).__name__}")
@@ -118,6 +130,18 @@ class _TorchAdapter(_adapters.Adapter[Tensor]):
             raise InputError(f"{name} must hold integers, but it has dtype {value.dtype}")
         tensor: Tensor = value
         return tensor
+
+    def times(self, value: Any, name: str) -> Tensor:
+        if not isinstance(value, Tensor):
+            value = self.from_numpy(np.asarray(value) if torch.compiler.is_compiling() else times(value, name))
+        tensor = self.real(value, name).detach()
+        return tensor.to(torch.float64 if tensor.is_floating_point() else torch.int64)
+
+    def from_numpy(self, array: Any) -> Tensor:
+        return torch.as_tensor(array.copy(), device="cpu")  # it may be read-only
+
+    def untraced(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        return _untraced(function)
 
     def known(self, array: Any) -> Any:
         try:
@@ -146,12 +170,13 @@ class _TorchAdapter(_adapters.Adapter[Tensor]):
 
     def apply(self, request: Request, rows: int, operands: Operands, dtype: torch.dtype) -> Tensor:
         first, second, lengths, windows = operands
-        tensors = _readable(first, dtype), _readable(second, dtype), lengths, windows
+        second = second if request.gradient_count == 1 else _readable(second, dtype)
+        tensors = _readable(first, dtype), second, lengths, windows
         result: Tensor
         if _are_plain(tensors):
             result = _Direct.apply(*tensors, request, rows)  # type: ignore[no-untyped-call]
         else:
-            result = _Values.apply(*map(_for_compiler, tensors), _text(request), rows, 0)  # type: ignore[no-untyped-call]
+            result = _Values.apply(*map(_for_compiler, tensors), requests.request_text(request), rows, 0)  # type: ignore[no-untyped-call]
         return result if result.dtype == dtype else result.to(dtype)
 
 
@@ -190,20 +215,6 @@ def _for_compiler(tensor: Tensor | None) -> Tensor | None:
     return tensor.view_as(tensor)
 
 
-# An operator cannot take a Python object. As text, a request means the same in another process, so a graph that
-# holds one can be cached and exported.
-def _text(request: Request) -> str:
-    return ",".join([f"{field}" for field in request])
-
-
-@lru_cache(maxsize=256)
-def _request(text: str) -> Request:
-    function, m, d, prepared, methods, dtype, workers, *flags = text.split(",")
-    return Request(
-        function, int(m), int(d), prepared, methods, dtype, int(workers), *(flag == "True" for flag in flags)
-    )
-
-
 def _arrays(tensors: Operands) -> list[Any]:
     """Views of CPU tensors, and copies of any others."""
     return [None if tensor is None else tensor.numpy(force=True) for tensor in tensors]
@@ -226,22 +237,22 @@ def _untraced(kernel: Callable[..., Any]) -> Callable[..., Any]:
 
 @_untraced
 def _run_values(request: Request, rows: int, operands: Operands, depth: int) -> Tensor:
-    return _tensor(_adapters.values(request, rows, _arrays(operands), depth), operands[0])
+    return _tensor(requests.values(request, rows, _arrays(operands), depth), operands[0])
 
 
 @_untraced
 def _run_gradients(request: Request, operands: Operands, g: Tensor, depth: int) -> list[Tensor]:
-    return list(map(_tensor, _adapters.gradients(request, _arrays(operands), g.numpy(force=True), depth), operands))
+    return list(map(_tensor, requests.gradients(request, _arrays(operands), g.numpy(force=True), depth), operands))
 
 
 def _values(*arguments: Any) -> Any:
     *operands, text, rows, depth = arguments
-    return _run_values(_request(text), rows, operands, depth)
+    return _run_values(requests.parse_request(text), rows, operands, depth)
 
 
 def _gradients(g: Tensor, *arguments: Any) -> tuple[Tensor, Tensor]:
     *operands, text, depth = arguments
-    return _pair(_run_gradients(_request(text), operands, g, depth), depth)
+    return _pair(_run_gradients(requests.parse_request(text), operands, g, depth), depth)
 
 
 def _pair(found: list[Tensor], depth: int) -> tuple[Tensor, Tensor]:
@@ -251,14 +262,16 @@ def _pair(found: list[Tensor], depth: int) -> tuple[Tensor, Tensor]:
 
 def _fake_values(first: Tensor, *arguments: Any) -> Tensor:
     *others, text, rows, depth = arguments
-    request = _request(text)
+    request = requests.parse_request(text)
     shapes = [None if tensor is None else tuple(tensor.shape[depth:]) for tensor in (first, *others)]
-    shape = _adapters.result_shape(request, rows, shapes)
+    shape = requests.result_shape(request, rows, shapes)
     return first.new_empty((*first.shape[:depth], *shape), dtype=getattr(torch, request.dtype))
 
 
-def _fake_gradients(g: Tensor, first: Tensor, second: Tensor | None, *others: Any) -> tuple[Tensor, Tensor]:
-    return _pair([tensor.new_empty(tensor.shape) for tensor in (first, second) if tensor is not None], others[-1])
+def _fake_gradients(g: Tensor, *arguments: Any) -> tuple[Tensor, Tensor]:
+    *operands, text, depth = arguments
+    reals = operands[: requests.parse_request(text).gradient_count]
+    return _pair([tensor.new_empty(tensor.shape) for tensor in reals], depth)
 
 
 def _batched(operator: Callable[..., Any], windows_at: int) -> Callable[..., Any]:
@@ -292,7 +305,7 @@ class _Values(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, g: Tensor) -> Any:
-        return (*_backward(g, ctx.saved_tensors, ctx.request, ctx.depth), None, None, None, None, None)
+        return (*_backward(ctx, g, ctx.request, ctx.depth), None, None, None, None, None)
 
 
 class _Direct(torch.autograd.Function):
@@ -307,17 +320,17 @@ class _Direct(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, g: Tensor) -> Any:
         if torch.is_grad_enabled() or not _are_plain((g,)):
-            found = _backward(g, ctx.saved_tensors, _text(ctx.request), 0)
+            found = _backward(ctx, g, requests.request_text(ctx.request), 0)
         else:
             found = _run_gradients(ctx.request, ctx.saved_tensors, g, 0)
         return (*found, *[None] * (6 - len(found)))
 
 
-def _backward(g: Tensor, operands: Operands, request: str, depth: int) -> tuple[Tensor, Tensor | None]:
+def _backward(ctx: Any, g: Tensor, request: str, depth: int) -> tuple[Tensor, Tensor | None]:
     # Only a backward pass that is itself recorded can be differentiated.
     operator: Any = _Gradients.apply if torch.is_grad_enabled() else torch.ops.sigjit.gradients.default
-    first, second = operator(g, *operands, request, depth)
-    return first, None if operands[1] is None else second
+    first, second = operator(g, *ctx.saved_tensors, request, depth)
+    return first, second if ctx.needs_input_grad[1] else None
 
 
 class _Gradients(torch.autograd.Function):
@@ -333,7 +346,7 @@ class _Gradients(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *_: Any) -> Any:
-        raise NotImplementedError(_adapters.NO_SECOND_DERIVATIVES)
+        raise NotImplementedError(requests.NO_SECOND_DERIVATIVES)
 
 
 def _define(name: str, schema: str, kernel: Any, fake: Any, function: Any, windows_at: int) -> None:

@@ -16,8 +16,7 @@ from .._plan.tuning import LARGEST_COPY_BYTES
 from . import arguments
 from .batches import Shape, read_paths, split_rows
 from .operations import Operation, describe
-from .results import Layout, path_layout
-from .windows import WindowRule
+from .results import Layout, padded_points, path_layout
 
 if TYPE_CHECKING:
     from .dispatch import Options
@@ -70,16 +69,18 @@ def mention_swapped_axes(error: TooLargeError, points: int, channels: int) -> No
 
 def _on_paths(problem: Problem, batch: Batch, g: Any, options: Options) -> Outcome:
     dtype, workers = arguments.result_dtype(options.dtype), arguments.worker_count(options.workers)
-    layout = path_layout(problem, batch, arguments.result_format(options.format), _padded_points(batch, options))
+    padding = padded_points(batch, options.windows) if options.padded else None
+    layout = path_layout(problem, batch, arguments.result_format(options.format), padding)
     rows, layout = layout.rows, layout.flattened() if options.flat else layout
     require_rows(1 if problem.gradient else rows, layout.width, dtype.itemsize, f"a level-{problem.m} result")
     if not problem.gradient:
         chosen, out = choice(problem.for_paths(batch)) if rows else None, np.empty((rows, layout.width), dtype)
         if chosen:
             chosen.plan_for_a_call().forward([batch.loaded()], out, workers)
-        return Outcome((layout.pack(out),), chosen, layout)
+        result = layout.pack(out)
+        return Outcome((result.reshape(-1, layout.width) if options.flat else result,), chosen, layout)
     require_rows(1, batch.point_count * batch.channels, dtype.itemsize, "the gradient")
-    upstream = layout.unpack(g)
+    upstream = layout.unpack(g.reshape(*layout.axes, layout.steps, -1) if options.flat and layout.steps else g)
     chosen, out = (
         choice(problem.for_paths(batch)) if rows else None,
         np.zeros((batch.point_count, batch.channels), dtype),
@@ -89,17 +90,6 @@ def _on_paths(problem: Problem, batch: Batch, g: Any, options: Options) -> Outco
     if batch.lengths is None or not batch.is_ragged_list:
         return Outcome((out.reshape(batch.shape),), chosen, layout)
     return Outcome((out if options.flat else split_rows(out, batch.lengths),), chosen, layout)
-
-
-def _padded_points(batch: Batch, options: Options) -> int | None:
-    """Return the most points that a path or window could have, whatever the values of the lengths and the stamps."""
-    if not options.padded:
-        return None
-    if options.windows is None:
-        return batch.longest
-    if isinstance(options.windows, WindowRule):
-        return options.windows._longest(batch.longest)
-    return int(batch.window_sizes().max(initial=0))
 
 
 def _on_rows(operation: Operation, operands: Sequence[Any], options: Options, *, gradient: bool) -> Outcome:

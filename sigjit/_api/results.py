@@ -17,6 +17,7 @@ from .._plan.problem import Problem
 from .arguments import InputError, check_shape, element_name, real_array
 from .batches import Shape, split_rows
 from .small_arrays import split_levels
+from .windows import WindowRule
 
 
 class Layout(NamedTuple):
@@ -114,6 +115,15 @@ def _unpadded(rows: Array, counts: Integers, steps: int) -> Array:
     with np.errstate(all="ignore"):
         sums: Array = np.add.reduceat(rows, concatenated_ranges(firsts[: kept.sum()], counts[kept]))
     return sums
+
+
+def padded_points(batch: Batch, windows: Any) -> int:
+    """Return the most points that a path or window could have, whatever the values of the lengths and the stamps."""
+    if windows is None:
+        return batch.longest
+    if isinstance(windows, WindowRule):
+        return windows._longest(batch.longest)
+    return int(batch.window_sizes().max(initial=0))
 
 
 def path_layout(problem: Problem, batch: Batch, format: int, padded_points: int | None) -> Layout:

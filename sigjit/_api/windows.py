@@ -18,9 +18,15 @@ class WindowRule:
 
     _parameters: dict[str, int]
 
-    def _counts(self, lengths: Integers) -> Integers:
-        """Count the windows of paths of these lengths."""
+    def _count(self, n: Any) -> Any:
+        """Count the windows of a path of n points. It may be a symbol, or an array."""
         raise NotImplementedError
+
+    def _counts(self, lengths: Integers) -> Integers:
+        return np.full(lengths.shape, self._count(lengths), np.int64)
+
+    def _text(self) -> str:
+        return " ".join([type(self).__name__, *[f"{value}" for value in self._parameters.values()]])
 
     def _windows(self, lengths: Integers) -> Integers:
         """Return the windows of all those paths, end to end."""
@@ -59,8 +65,9 @@ class _SteppedRule(WindowRule):
     def step(self) -> int:
         return self._parameters["step"]
 
-    def _counts(self, lengths: Integers) -> Integers:
-        return np.maximum((lengths - self.size) // self.step + 1, 0)
+    def _count(self, n: Any) -> Any:
+        count = (n - self.size) // self.step + 1
+        return np.maximum(count, 0) if isinstance(count, np.ndarray) else max(count, 0)
 
     def _stops(self, lengths: Integers) -> Integers:
         counts = self._counts(lengths)
@@ -138,8 +145,8 @@ class DyadicWindows(WindowRule):
     def depth(self) -> int:
         return self._parameters["depth"]
 
-    def _counts(self, lengths: Integers) -> Integers:
-        return np.full(len(lengths), 2 ** (self.depth + 1) - 1, np.int64)
+    def _count(self, n: Any) -> Any:
+        return 2 ** (self.depth + 1) - 1
 
     def _windows(self, lengths: Integers) -> Integers:
         require_rows(len(lengths) * 2 ** (self.depth + 1), 6, 8, "a window")

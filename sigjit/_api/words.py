@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import binascii
 import math
 import operator
 from collections.abc import Iterable, Iterator, Sequence
@@ -48,16 +49,28 @@ class Words(Sequence[tuple[int, ...]]):
     [4.0, 1.0]
     """
 
-    _list: WordList
-
     def __init__(self, words: Iterable[Sequence[int]]) -> None:
-        self._list = words._list if isinstance(words, Words) else _read(words, "words").without_repeats()
-        _check_level(self._list.m)
+        self._hold(words._list if isinstance(words, Words) else _read(words, "words").without_repeats())
+
+    def _hold(self, words: WordList) -> None:
+        """A framework's compiler cannot compute with NumPy, so what it reads is made now."""
+        self._list, self._level_sizes = words, tuple(map(int, np.bincount(words.lengths)[1:]))
+        self._text = " ".join(binascii.b2a_base64(part, newline=False).decode() for part in self._stored())
+
+    def _stored(self) -> list[bytes]:
+        return [array.astype(_STORED).tobytes() for array in (self._list.letters, self._list.lengths)]
+
+    @classmethod
+    def _from_text(cls, text: str) -> Words:
+        """Undo `_text`. Any more text after it asks for the words by length."""
+        letters, lengths, *more = text.split(" ")
+        words = _from_stored(binascii.a2b_base64(letters), binascii.a2b_base64(lengths))
+        return cls._of(words.by_length if more else words)
 
     @classmethod
     def _of(cls, words: WordList) -> Words:
         made = cls.__new__(cls)
-        made._list = words
+        made._hold(words)
         return made
 
     @classmethod
@@ -219,14 +232,16 @@ class Words(Sequence[tuple[int, ...]]):
         return f"<Words: {len(self):,} of up to {self._list.m:,} letters>"
 
     def __getstate__(self) -> dict[str, Any]:
-        letters, lengths = (array.astype(_STORED).tobytes() for array in (self._list.letters, self._list.lengths))
+        letters, lengths = self._stored()
         return {"format": _PICKLE_FORMAT, "letters": letters, "lengths": lengths}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_pickle_format(state, _PICKLE_FORMAT)
-        self._list = WordList(
-            *(np.frombuffer(state[name], _STORED).astype(np.int64) for name in ("letters", "lengths"))
-        )
+        self._hold(_from_stored(state["letters"], state["lengths"]))
+
+
+def _from_stored(*parts: bytes) -> WordList:
+    return WordList(*(np.frombuffer(part, _STORED).astype(np.int64) for part in parts))
 
 
 def _read(given: Any, name: str) -> WordList:
@@ -237,6 +252,7 @@ def _read(given: Any, name: str) -> WordList:
         lengths = np.fromiter(map(len, items), np.int64, len(items))
         words = WordList(np.fromiter(map(operator.index, chain.from_iterable(items)), np.int64), lengths)
         if lengths.all() and words.letters.min(initial=0) >= 0 and words.d <= 2**31:
+            _check_level(words.m if name == "words" else 0)
             return words
     except (TypeError, OverflowError):
         pass

@@ -1,4 +1,4 @@
-"""Lazy signatures and log signatures of Dask arrays, chunked over the batch and over time.
+"""Results that may span chunks of time.
 
 Each chunk of time is reduced, on its own, to its signature and its two end points. A tree of Chen joins puts in the
 steps between chunks. So no task holds two chunks, and a chunk can be dropped as soon as it has been read.
@@ -7,80 +7,21 @@ steps between chunks. So no task holds two chunks, and a chunk can be dropped as
 from collections.abc import Callable
 from functools import partial
 from itertools import accumulate, pairwise
-from math import isnan
 from typing import Any, NamedTuple
 
+import dask.array as da
 import numpy as np
-
-try:
-    import dask.array as da
-    from dask.base import tokenize
-    from dask.highlevelgraph import HighLevelGraph
-except ImportError as error:
-    raise ImportError('sigjit.dask needs Dask: pip install "sigjit[dask]"') from error
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
 
 import sigjit
 
-from ._algebra.arrays import Array, ArrayLike, DTypeLike, Integers
-from ._api import arguments
-from ._api.arguments import InputError
-from ._api.batches import read_paths
-
-__all__ = ["logsig", "sig"]
+from .._algebra.arrays import Array, DTypeLike, Integers
+from .._api import arguments
+from .._api.arguments import InputError
+from .._api.batches import read_paths
 
 _Key = tuple[Any, ...]
-
-
-def sig(
-    path: da.Array,
-    m: int,
-    format: int = 0,
-    *,
-    lengths: ArrayLike | None = None,
-    lead_lag: bool = False,
-    time: bool = False,
-    basepoint: bool = False,
-    windows: ArrayLike | None = None,
-    dtype: DTypeLike | None = None,
-    workers: int | None = 1,
-) -> Any:
-    """`sigjit.sig` of a Dask array (..., n, d) in any chunks, as a Dask array (..., N).
-
-    ``lengths`` may be a Dask array too. ``format=2`` goes with neither ``lengths`` nor ``windows``. ``workers`` is
-    the threads of each task: one, since Dask runs a task on every core.
-
-    >>> path = da.from_array(np.array([[0, 0], [1, 0], [1, 1]]), chunks=(2, 2))
-    >>> sig(path, 2).compute().tolist()
-    [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
-    """
-    job = _Job(arguments.level(m), None, None, lead_lag, time, basepoint, dtype, workers)
-    return _lazy(job, path, format, lengths, windows)
-
-
-def logsig(
-    path: da.Array,
-    s: sigjit.Prepared | int,
-    methods: str | None = None,
-    *,
-    format: int = 0,
-    lengths: ArrayLike | None = None,
-    lead_lag: bool = False,
-    time: bool = False,
-    basepoint: bool = False,
-    windows: ArrayLike | None = None,
-    dtype: DTypeLike | None = None,
-    workers: int | None = 1,
-) -> Any:
-    """`sigjit.logsig` of a Dask array (..., n, d), as a Dask array (..., L). The options are those of `sig`.
-
-    A result that spans chunks of time is the logarithm of their joined signatures, whichever method is named.
-
-    >>> path = da.from_array(np.array([[0, 0], [1, 0], [1, 1]]), chunks=(2, 2))
-    >>> logsig(path, 2).compute().tolist()
-    [1.0, 1.0, 0.5]
-    """
-    m = sigjit.info(s)["level"] if isinstance(s, sigjit.Prepared) else arguments.level(s, "s")
-    return _lazy(_Job(m, s, methods, lead_lag, time, basepoint, dtype, workers), path, format, lengths, windows)
 
 
 class _Piece(NamedTuple):
@@ -92,10 +33,10 @@ class _Piece(NamedTuple):
     points: Integers  # none, where the stretch lies wholly in padding
 
 
-class _Job(NamedTuple):
+class Job(NamedTuple):
     """The parameters of a call; its methods are the tasks. It holds no code, so each worker compiles its own."""
 
-    m: int
+    m: Any  # a level, or Words for whole paths
     s: sigjit.Prepared | int | None  # None for signatures
     methods: str | None
     lead_lag: bool
@@ -187,7 +128,7 @@ class _Tasks:
     """Adds the tasks of one block of the batch to `graph`. Chunks of time count from 0, leaving out empty ones."""
 
     def __init__(
-        self, graph: dict[_Key, Any], token: str, job: _Job, path: Any, lengths: Any, index: tuple[int, ...]
+        self, graph: dict[_Key, Any], token: str, job: Job, path: Any, lengths: Any, index: tuple[int, ...]
     ) -> None:
         self.graph, self.token, self.job, self.index = graph, token, job, index
         self.blocks = [(path.name, *index, chunk, 0) for chunk, size in enumerate(path.chunks[-2]) if size]
@@ -259,7 +200,7 @@ def _checked_lengths(lengths: Any, *, shape: tuple[int, ...], windows: Any) -> I
     return arguments.integer_array(lengths, "lengths")
 
 
-def _lazy_lengths(lengths: Any, path: Any, windows: Integers | None) -> Any:
+def lazy_lengths(lengths: Any, path: Any, windows: Integers | None) -> Any:
     """In the chunks of the batch. The values of a Dask array can be checked only when they are computed."""
     check = partial(_checked_lengths, shape=path.shape, windows=windows)
     if not isinstance(lengths, da.Array):
@@ -275,33 +216,16 @@ def _lazy_lengths(lengths: Any, path: Any, windows: Integers | None) -> Any:
     return whole.map_blocks(check, name=name, meta=meta).rechunk(path.chunks[:-2])
 
 
-def _lazy(job: _Job, path: Any, format: int, lengths: Any, windows: Any) -> Any:
-    if not isinstance(path, da.Array):
-        raise TypeError(
-            f"path must be a Dask array, but it is of type {type(path).__name__}: "
-            "see dask.array.from_array, and pass lengths= for paths that differ in length"
-        )
-    if any(map(isnan, path.shape)):
-        raise InputError(f"path must have a known shape, but it has {path.shape}: call path.compute_chunk_sizes()")
-    # Stand-ins that take no memory bring out every error now, in the words of the in-memory call.
-    paths = read_paths(np.broadcast_to(0.0, path.shape), None, windows)
-    ranges = paths.windows
-    empty = job.in_memory(np.empty((0, 1, paths.channels), path.dtype), format=format)
-    if format == 2 and (lengths is not None or ranges is not None):
-        raise InputError("format 2 cannot go with lengths or windows, since a Dask array cannot hold ragged prefixes")
-    levels = empty if format == 1 else [empty]
-    widths = [level.shape[-1] for level in levels]
-
-    job = job._replace(d=paths.channels * (1 + bool(job.lead_lag)) + bool(job.time), dtype=levels[0].dtype.name)
-    path = path.rechunk({path.ndim - 1: -1})  # type: ignore[no-untyped-call]
-    lengths = None if lengths is None else _lazy_lengths(lengths, path, ranges)
-    result = _flat_result(job, path, format == 2, lengths, ranges, sum(widths))
-    if format != 1:
-        return result
-    return tuple(result[..., start:stop] for start, stop in pairwise([0, *accumulate(widths)]))
+def joined_result(job: Job, path: Any, lengths: Any, windows: Integers | None, width: int, *, prefixes: bool) -> Any:
+    lengths = None if lengths is None else lazy_lengths(lengths, path, windows)
+    if windows is None or (has_points := windows[:, 0] < windows[:, 1]).all():
+        return _flat_result(job, path, prefixes, lengths, windows, width)
+    result = _flat_result(job, path, prefixes, lengths, windows[has_points], width)
+    zeros = da.zeros((*path.shape[:-2], 1, width), dtype=job.dtype, chunks=(*path.chunks[:-2], 1, width))
+    return da.concatenate([zeros, result], axis=-2)[..., np.cumsum(has_points) * has_points, :]  # type: ignore[no-untyped-call]
 
 
-def _flat_result(job: _Job, path: Any, prefixes: bool, lengths: Any, windows: Integers | None, width: int) -> Any:
+def _flat_result(job: Job, path: Any, prefixes: bool, lengths: Any, windows: Integers | None, width: int) -> Any:
     token = tokenize(repr(job), path, prefixes, lengths, windows)
     name = f"sigjit-{'sig' if job.s is None else 'logsig'}-{token}"
     edges, chunks = _edges(path), list(path.chunks[:-2])

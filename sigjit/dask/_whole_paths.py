@@ -1,0 +1,116 @@
+"""Options that need all of a path's points together. Each block of the batch is then one in-memory call."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+from dask.base import tokenize
+
+from .._algebra.arrays import Array
+from .._api import arguments
+from .._api.arguments import InputError
+from .._api.batches import read_paths
+from .._api.results import padded_points
+from .._api.stamps import items_of, times
+from .._api.windows import DyadicWindows, WindowRule
+from .._api.words import Words
+from ._chunks import Job, lazy_lengths
+
+
+class Cuts(NamedTuple):
+    """The arguments that describe the points of each path."""
+
+    lengths: Any
+    stamps: Any
+    windows: Any
+    intervals: Any
+
+
+def needing_whole_paths(job: Job, cuts: Cuts, *, prefixes: bool) -> str | None:
+    """Name an option that chunks of time cannot serve."""
+    is_rule = isinstance(cuts.windows, WindowRule)
+    needs = {
+        "Words": isinstance(job.m, Words),
+        "intervals": cuts.intervals is not None,
+        "stamps": cuts.stamps is not None,
+        "padded": prefixes and (cuts.lengths is not None or cuts.windows is not None),
+        "a rule with lengths": is_rule and cuts.lengths is not None,
+        "a set of windows for each path": len(getattr(cuts.windows, "shape", ())) > 2 or _is_list_of_sets(cuts.windows),
+    }
+    return next((name for name, is_needed in needs.items() if is_needed), None)
+
+
+def _is_list_of_sets(pairs: Any) -> bool:
+    return isinstance(pairs, (list, tuple)) and (items_of(pairs, 2) or items_of(pairs, 3)) is not None
+
+
+def whole_result(job: Job, path: Any, cuts: Cuts, width: int, option: str, *, prefixes: bool) -> Any:
+    if (count := sum(map(bool, path.chunks[-2]))) > 1:
+        raise InputError(
+            f"{option} needs each path in one chunk of time, but path has {count}: pass path.rechunk({{-2: -1}})"
+        )
+    path, batch_axes = path.rechunk({path.ndim - 2: -1}), [f"batch {axis}" for axis in range(path.ndim - 2)]
+    sizes = _checked_sizes(job, path.shape, cuts, prefixes=prefixes)
+    lazy = {} if cuts.lengths is None else {"lengths": lazy_lengths(cuts.lengths, path, None)}
+    shared: dict[str, Any] = {"format": 2, "padded": True} if prefixes else {}
+    for name, own_axes in (("stamps", 1), ("windows", 2), ("intervals", 2)):
+        value = getattr(cuts, name)
+        if value is None or isinstance(value, WindowRule):
+            shared[name] = value
+            continue
+        if not isinstance(value, da.Array):
+            value = (arguments.integer_array if name == "windows" else times)(value, name)
+        outer = path.chunks[:-2] if value.ndim > own_axes else ()
+        lazy[name] = da.asarray(value).rechunk((*outer, *[-1] * (value.ndim - len(outer))))  # type: ignore[no-untyped-call]
+    # The inputs share the batch's axes. Every other axis has one chunk, and a name of its own.
+    inputs = [path, [*batch_axes, "points", "channels"]]
+    for name, array in lazy.items():
+        own = [f"{name} {axis}" for axis in range(min({"lengths": 0, "stamps": 1}.get(name, 2), array.ndim))]
+        inputs += [array, [*batch_axes[: array.ndim - len(own)], *own]]
+    sizes["terms"] = width
+    # Words print only in part, so the token takes them whole.
+    token = tokenize(repr(job), getattr(job.m, "_text", None), path, lazy, repr(shared))
+    return da.blockwise(
+        partial(_block, job, list(lazy), shared, sizes.get("steps")), [*batch_axes, *sizes], *inputs, new_axes=sizes,
+        concatenate=True, meta=np.empty((0,) * (len(batch_axes) + len(sizes)), job.dtype),
+        name=f"sigjit-{'sig' if job.s is None else 'logsig'}-{token}",
+    )  # type: ignore[no-untyped-call]  # fmt: skip
+
+
+def _checked_sizes(job: Job, shape: tuple[int, ...], cuts: Cuts, *, prefixes: bool) -> dict[str, int]:
+    """Check all that is not lazy, and return the sizes of the result's axes for windows and for prefixes."""
+    if (
+        isinstance(cuts.windows, WindowRule)
+        and not isinstance(cuts.windows, DyadicWindows)
+        and cuts.lengths is not None
+    ):
+        raise InputError(f"{cuts.windows!r} cannot go with lengths, since a Dask array cannot hold ragged windows")
+    if prefixes and isinstance(cuts.windows, da.Array):
+        raise InputError("with format 2 the values of windows decide the result's shape, so pass them in memory")
+    lengths, stamps, windows, intervals = (
+        np.broadcast_to(np.zeros((), value.dtype), value.shape) if isinstance(value, da.Array) else value
+        for value in cuts
+    )
+    if isinstance(cuts.lengths, da.Array):  # whose padding may hold any stamps
+        lengths, stamps = None, None if stamps is None else np.broadcast_to(0, np.shape(stamps))
+    batch = read_paths(np.broadcast_to(0.0, shape), lengths, windows, stamps, intervals)
+    sizes = {}
+    if batch.windows is not None:
+        numbers = {len(batch.windows)} if batch.window_counts is None else set(batch.window_counts.tolist())
+        if len(numbers) > 1:
+            raise InputError("every path must have the same number of windows, since a Dask array cannot be ragged")
+        sizes["windows"] = numbers.pop()
+    if prefixes:
+        points = padded_points(batch, cuts.windows)
+        sizes["steps"] = (points - 1) * (1 + job.lead_lag) + job.basepoint if points else 0
+    return sizes
+
+
+def _block(job: Job, names: list[str], shared: dict[str, Any], steps: int | None, block: Array, *arrays: Array) -> Any:
+    result = job.in_memory(block, **shared, **dict(zip(names, arrays, strict=True)))
+    if steps is None or result.shape[-2] == steps:
+        return result
+    # Another block has a longer window.
+    widths = [(0, 0)] * (result.ndim - 2) + [(0, steps - result.shape[-2]), (0, 0)]
+    return np.pad(result, widths, "edge") if result.shape[-2] else np.pad(result, widths)

@@ -1,0 +1,190 @@
+"""Stamps, intervals, rules, padding and chosen words give in every adapter what they give in NumPy."""
+
+import numpy as np
+import pytest
+from random_calls import draw_call, random_like
+from support import assert_close, normal
+
+import sigjit
+
+pytestmark = pytest.mark.extras
+
+
+@pytest.fixture
+def torch():
+    pytest.importorskip("torch")
+    import sigjit.torch
+
+    return sigjit.torch.torch
+
+
+@pytest.fixture
+def jax():
+    pytest.importorskip("jax")
+    import sigjit.jax
+
+    return sigjit.jax.jax
+
+
+@pytest.fixture
+def da():
+    pytest.importorskip("dask")
+    import sigjit.dask
+
+    return sigjit.dask.da
+
+
+def leaves(tree):
+    return [leaf for item in tree for leaf in leaves(item)] if isinstance(tree, (list, tuple)) else [tree]
+
+
+def structure(tree):
+    return type(tree)(map(structure, tree)) if isinstance(tree, (list, tuple)) else tuple(tree.shape)
+
+
+def draw(seed):
+    """Return the function's name, its arguments, and by NumPy its values, a gradient for them, and the path's."""
+    random = np.random.default_rng(seed)
+    path, options, _ = draw_call(random, lengths=(1, 2, 9, 9))
+    words = sigjit.Words([(1, 0, 1), (0,), (1, 1)])
+    name, *order = [("sig", 2), ("sig", words), ("logsig", 3, "W"), ("logsig", 2)][random.integers(4)]
+    options["format"] = int(random.choice([0, 1, 2, 2]))
+    options["padded"] = options["format"] == 2 and random.random() < 0.5
+    values = getattr(sigjit, name)(path, *order, **options)
+    g = random_like(random, values)
+    return name, path, order, options, values, g, getattr(sigjit, f"{name}backprop")(g, path, *order, **options)
+
+
+def assert_same(found, values, gradients, expected):
+    assert structure(found) == structure(values)
+    for own, wanted in zip(leaves(found), leaves(values), strict=True):
+        np.testing.assert_array_equal(own.tolist(), wanted.tolist())
+    for own, wanted in zip(gradients, expected, strict=True):
+        assert_close(np.asarray(own), wanted)
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_pytorch(torch, seed):
+    name, path, order, options, values, g, expected = draw(seed)
+    tensors = [torch.tensor(own, requires_grad=True) for own in leaves(path)]
+    found = getattr(sigjit.torch, name)(tensors if isinstance(path, list) else tensors[0], *order, **options)
+    pairs = zip(leaves(found), leaves(g), strict=True)
+    loss = sum(((own * torch.tensor(bar)).sum() for own, bar in pairs), 0 * tensors[0].nan_to_num().sum())
+    gradients = torch.autograd.grad(loss, tensors, materialize_grads=True)
+    assert_same(found, values, gradients if isinstance(path, list) else gradients[0], expected)
+
+
+@pytest.mark.parametrize("seed", range(200, 240))
+def test_jax(jax, seed):
+    name, path, order, options, values, g, expected = draw(seed)
+    with jax.enable_x64(True):
+        found, back = jax.vjp(lambda own: getattr(sigjit.jax, name)(own, *order, **options), path)
+        assert_same(found, values, back(g)[0], expected)
+
+
+@pytest.mark.parametrize("seed", range(300, 500))
+def test_dask(da, seed):
+    name, path, order, options, values, *_ = draw(seed)
+    if isinstance(path, list):
+        path, options = np.ones((3, 2, 2)), options | {"stamps": None, "windows": None, "intervals": [(0.5, 3)]}
+        values = getattr(sigjit, name)(path, *order, **options)
+    lazy = options | {
+        key: da.from_array(value, chunks=2)
+        for key, value in options.items()
+        if seed % 2 and isinstance(value, np.ndarray) and key != "windows"
+    }
+    cuts = [options.get(key) for key in ("lengths", "windows", "intervals")]
+    may_be_ragged = options["format"] == 2 and not options["padded"] and any(cut is not None for cut in cuts)
+    may_be_ragged |= isinstance(cuts[1], (sigjit.SlidingWindows, sigjit.ExpandingWindows)) and cuts[0] is not None
+    function, chunked = getattr(sigjit.dask, name), da.from_array(path, chunks=(2, -1, 1))
+    if may_be_ragged or isinstance(values, list):
+        with pytest.raises(sigjit.InputError, match="ragged"):
+            function(chunked, *order, **lazy)
+        return
+    found = function(chunked, *order, **lazy)
+    assert structure(found) == structure(values)
+    for own, wanted in zip(leaves(found), leaves(values), strict=True):
+        assert_close(own.compute(scheduler="sync"), wanted)
+
+
+def test_dask_across_chunks_of_time(da):
+    path = normal(2, 30, 2)
+    chunked = da.from_array(path, chunks=(1, 7, 2))
+    for windows in (sigjit.SlidingWindows(9, 4), [(3, 3), (0, 30), (30, 30), (5, 20)], [(4, 4)]):
+        found = sigjit.dask.logsig(chunked, 3, "W", windows=windows, basepoint=True).compute()
+        assert_close(found, sigjit.logsig(path, 3, "W", windows=windows, basepoint=True))
+    for option, value in [("stamps", range(30)), ("intervals", [(0, 1)]), ("windows", [[(0, 1)], [(1, 2)]])]:
+        with pytest.raises(sigjit.InputError, match=f"{option}.* needs each path in one chunk of time"):
+            sigjit.dask.sig(chunked, 2, **{option: value})
+    with pytest.raises(sigjit.InputError, match="Words needs"):
+        sigjit.dask.sig(chunked, sigjit.Words([(0,)]))
+
+
+def test_dask_tells_long_lists_of_words_apart(da):
+    path, words = normal(3, 5, 2), sigjit.Words.lyndon(2, 6)
+    both = da.compute(*(sigjit.dask.sig(da.from_array(path), own) for own in (words, words[::-1])))
+    assert_close(both[0], both[1][:, ::-1])
+
+
+NANOSECONDS = 1_700_000_000_000_000_001 + np.array([0, 1, 3, 4, 8])
+
+
+def test_jax_keeps_the_steps_of_far_stamps_without_x64(jax):
+    path = normal(2, 5, 2).astype(np.float32)
+    for stamps in (NANOSECONDS, 1.7e9 + np.array([0, 0.25, 1, 1.5, 4])):
+        options = {"stamps": stamps, "time": True, "intervals": [(stamps[1], stamps[3] + 1)]}
+        with jax.enable_x64(False):
+            found = jax.jit(jax.vmap(lambda own: sigjit.jax.sig(own, 2, **options)))(path)  # noqa: B023
+        np.testing.assert_array_equal(found, sigjit.sig(path, 2, dtype=np.float32, **options))
+
+
+def test_jax_traces_lengths_stamps_and_intervals(jax):
+    path, stamps, lengths = normal(2, 5, 2), np.abs(normal(2, 5)).cumsum(axis=1), np.array([5, 3])
+    intervals = np.array([[(0.5, 2.0)], [(1.0, 9.0)]])
+
+    def features(module, path, lengths, stamps, intervals):
+        options = {"lengths": lengths, "stamps": stamps, "time": True, "padded": True}
+        cuts = {}, {"windows": sigjit.DyadicWindows(1)}, {"intervals": intervals}
+        return [module.sig(path, 2, 2, **options, **own) for own in cuts]
+
+    arguments, traced = (path, lengths, stamps, intervals), jax.tree_util.Partial(lambda *a: features(sigjit.jax, *a))
+    with jax.enable_x64(True):
+        for transformed in (jax.jit(traced), jax.vmap(traced)):
+            for found, wanted in zip(transformed(*arguments), features(sigjit, *arguments), strict=True):
+                np.testing.assert_array_equal(found, wanted)
+        assert not jax.grad(lambda *a: traced(*a)[2].sum(), argnums=2)(*arguments).any()
+        with pytest.raises(sigjit.InputError, match="lengths cannot be traced"):
+            jax.jit(lambda n: sigjit.jax.sig(path, 2, lengths=n, windows=sigjit.SlidingWindows(2)))(lengths)
+
+
+def test_pytorch_maps_over_stamps_and_sets_of_windows(torch):
+    path, stamps = torch.tensor(normal(4, 2, 5, 2)), torch.tensor(np.abs(normal(4, 5)).cumsum(axis=1))
+    for options in ({"windows": [[(0, 3)], [(1, 4), (0, 5)]]}, {"intervals": [[(0, 1.5)], [(1, 2)]]}):
+
+        def loss(path, stamps, options=options):
+            return sum(own.sum() for own in sigjit.torch.sig(path, 2, stamps=stamps, time=True, **options))
+
+        both = torch.func.grad_and_value(loss)
+        for found, *wanted in zip(torch.vmap(both)(path, stamps), *map(both, path, stamps), strict=True):
+            assert_close(found.numpy(), torch.stack(wanted).numpy())
+
+
+def test_pytorch_compiles_them_in_one_graph(torch):
+    words, rule = sigjit.Words([(2, 0), (1,)]), sigjit.DyadicWindows(1)
+
+    def loss(path, lengths, stamps, words):
+        options = {"lengths": lengths, "stamps": stamps, "time": True}
+        parts = [
+            sigjit.torch.sig(path, words, 2, windows=rule, padded=True, **options),
+            sigjit.torch.logsig(path, 2, "W", intervals=[(0.1, 1.7e18 + 1024)], **options),
+            *sigjit.torch.sig(path, words, 1, time=True, windows=sigjit.SlidingWindows(3)),
+        ]
+        return sum((part**2).sum() for part in parts)
+
+    path = torch.tensor(normal(2, 5, 2), requires_grad=True)
+    compiled = torch.compile(loss, fullgraph=True, backend="aot_eager")
+    for own in (words, sigjit.Words([(0, 0), (2,)])):
+        arguments = path, torch.tensor([5, 2]), torch.tensor(NANOSECONDS), own
+        found, wanted = compiled(*arguments), loss(*arguments)
+        assert found == wanted
+        assert_close(*(torch.autograd.grad(value, path)[0].numpy() for value in (found, wanted)))
