@@ -24,6 +24,20 @@ def test_rotation_invariants_format_1():
     assert_close(sigjit.rotinv2d(CORNER, r)[:2], [1, -1])
 
 
+def test_path_batch_format_1():
+    batch = pickle.loads((DATA / "path_batch_format_1.pickle").read_bytes())
+    assert (batch.ids.tolist(), batch.channels, str(batch.origin)) == (
+        ["b", "a"],
+        ("x", "y"),
+        "2024-05-01T12:00:00.000",
+    )
+    assert [path.tolist() for path in batch] == [CORNER, [[2, 3]]]
+    assert [stamps.tolist() for stamps in batch.stamps] == [[0.5, 1, 60], [0]]
+    assert_close(sigjit.sig(batch, 1, time=True), [[1, 1, 59.5], [0, 0, 0]])
+    with pytest.raises(ValueError, match=r"format 99.*upgrade"):
+        batch.__setstate__(batch.__getstate__() | {"format": 99})
+
+
 @pytest.mark.parametrize("stored", [sigjit.prepare(2, 2), sigjit.rotinv2dprepare(2, "a")], ids=repr)
 def test_a_later_format_is_refused_and_no_private_name_is_stored(stored):
     assert b"sigjit._" not in pickle.dumps(stored)

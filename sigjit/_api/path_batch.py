@@ -2,12 +2,195 @@
 
 from __future__ import annotations
 
-from .._algebra.arrays import Array, Integers
+from collections.abc import Hashable, Iterable, Iterator
+from typing import Any, overload
+
+import numpy as np
+
+from .._algebra.arrays import Array, Integers, concatenated_ranges
+from .prepared import check_pickle_format
+
+_PICKLE_FORMAT = 1
 
 
 class PathBatch:
-    """Paths of different lengths, with their ids, channel names and stamps."""
+    """Paths of different lengths, with their ids, channel names and stamps.
+
+    Made by `PathBatch.from_table`. It goes wherever a list of paths does, and brings its stamps with it.
+    ``batch[i]`` is the array (points, channels) of one path. A slice, an array of integers or a mask gives a batch.
+    It pickles, and its arrays are read-only.
+    """
 
     _points: Array  # (points, channels), with the paths end to end
     _lengths: Integers  # each at least 1
+    _starts: Integers
     _stamps: Array | None  # (points,), float64 or int64
+    _ids: Array
+    _channels: tuple[Hashable, ...]
+    _origin: np.datetime64 | np.timedelta64 | None
+
+    def __init__(self, *arguments: object, **keywords: object) -> None:
+        raise TypeError(
+            "a PathBatch is made by PathBatch.from_table(table, id=...). "
+            "Arrays need none: pass sig a list of paths, and a list as stamps"
+        )
+
+    @classmethod
+    def from_table(
+        cls,
+        table: Any,
+        id: Hashable,
+        stamps: Hashable | None = None,
+        channels: Iterable[Hashable] | None = None,
+    ) -> PathBatch:
+        """Read a long table, which has a row for each point.
+
+        Paths come in order of first appearance. The rows of each are sorted by stamp, and rows with equal stamps
+        keep their order. The batch shares no memory with the table.
+
+        Parameters
+        ----------
+        table : a pandas or polars frame, eager or lazy, or an Arrow table
+        id : the column that says which path a row belongs to
+        stamps : the column that says when each point was observed, optional
+            Numbers stay as they are. Datetimes, dates and durations become seconds since `origin`.
+        channels : the columns of the points, by default all the others
+            They hold numbers or booleans. Nulls become NaN.
+
+        Returns
+        -------
+        PathBatch
+
+        Raises
+        ------
+        InputError
+            If an id is null, a stamp is null or not finite, or a column is missing, repeated or of the wrong type.
+        ImportError
+            Without Narwhals: ``pip install "sigjit[tables]"``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"name": ["b", "a", "b"], "day": [7, 1, 4], "x": [3.0, 5.0, 2.0]})
+        >>> batch = PathBatch.from_table(table, id="name", stamps="day")
+        >>> batch.ids.tolist(), batch[0].tolist(), batch.stamps[0].tolist()
+        (['b', 'a'], [[2.0], [3.0]], [4, 7])
+        """
+        from .tables import read_table
+
+        return cls._from_arrays(*read_table(table, id, stamps, channels))
+
+    @classmethod
+    def _from_arrays(
+        cls,
+        points: Array,
+        lengths: Integers,
+        stamps: Array | None = None,
+        ids: Array | None = None,
+        channels: Iterable[Hashable] | None = None,
+        origin: np.datetime64 | np.timedelta64 | None = None,
+    ) -> PathBatch:
+        """Wrap arrays that nothing will change, unchecked. Ids and names count from 0 by default."""
+        batch = object.__new__(cls)
+        batch._points, batch._lengths, batch._starts = _read_only(points), lengths, np.cumsum(lengths) - lengths
+        batch._stamps = None if stamps is None else _read_only(stamps)
+        batch._ids = _read_only(np.arange(len(lengths)) if ids is None else ids)
+        batch._channels = tuple(range(points.shape[1]) if channels is None else channels)
+        batch._origin = origin
+        return batch
+
+    @property
+    def ids(self) -> Array:
+        """The id of each path."""
+        return self._ids
+
+    @property
+    def channels(self) -> tuple[Hashable, ...]:
+        """The name of each channel."""
+        return self._channels
+
+    @property
+    def stamps(self) -> list[Array] | None:
+        """The stamps of each path, or None if the batch has none."""
+        return None if self._stamps is None else list(self._by_path(self._stamps))
+
+    @property
+    def origin(self) -> np.datetime64 | np.timedelta64 | None:
+        """The table's earliest datetime, date or duration, in UTC if it had a zone. None for other stamps."""
+        return self._origin
+
+    @property
+    def shape(self) -> tuple[int]:
+        """The number of paths, in a tuple. Without it, scikit-learn would split a batch into lists."""
+        return (len(self),)
+
+    def __len__(self) -> int:
+        return len(self._lengths)
+
+    def __iter__(self) -> Iterator[Array]:
+        return self._by_path(self._points)
+
+    def _by_path(self, rows: Array) -> Iterator[Array]:
+        return map(rows.__getitem__, map(slice, self._starts.tolist(), (self._starts + self._lengths).tolist()))
+
+    @overload
+    def __getitem__(self, key: int | np.integer[Any]) -> Array: ...
+    @overload
+    def __getitem__(self, key: slice | Iterable[Any]) -> PathBatch: ...
+    def __getitem__(self, key: Any) -> Array | PathBatch:
+        if isinstance(key, tuple) and len(key) == 2 and key[1] is Ellipsis:
+            key = key[0]
+        if not isinstance(key, slice):
+            indices = np.asarray(None if isinstance(key, tuple) else key)
+            if indices.ndim > 1 or (indices.size and indices.dtype.kind not in ("iub" if indices.ndim else "iu")):
+                raise IndexError(
+                    f"a PathBatch takes an integer, a slice, a list of integers or a mask, but the index is {key!r:.60}"
+                )
+            if not indices.ndim:
+                start = self._starts[indices]
+                return self._points[start : start + self._lengths[indices]]
+            key = indices if indices.size else slice(0)
+        lengths = self._lengths[key].copy()
+        rows = concatenated_ranges(self._starts[key], lengths)
+        stamps = None if self._stamps is None else self._stamps[rows]
+        points = self._points.take(rows, axis=0)
+        return self._from_arrays(points, lengths, stamps, self._ids[key], self._channels, self._origin)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        """Convert as a list of the paths would, unless that would lose the stamps."""
+        if self._stamps is not None:
+            raise TypeError("an array would lose the stamps of this PathBatch: list(batch) gives the points alone")
+        return np.array(list(self), dtype, copy=True if copy is None else copy)
+
+    def __repr__(self) -> str:
+        stamps = "no stamps" if self._stamps is None else "stamps"
+        origin = "" if self._origin is None else f" in seconds since {self._origin}"
+        sizes = f"{len(self):,} paths, {len(self._points):,} points"
+        return f"<PathBatch of {sizes}, channels {list(self._channels)}, {stamps}{origin}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        arrays = {name: _packed(getattr(self, f"_{name}")) for name in ("points", "lengths", "stamps", "ids", "origin")}
+        return {"format": _PICKLE_FORMAT, "arrays": arrays, "channels": self._channels}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_pickle_format(state, _PICKLE_FORMAT)
+        arrays = {name: _unpacked(*packed) for name, packed in state["arrays"].items() if packed}
+        vars(self).update(vars(self._from_arrays(**arrays, channels=state["channels"])))
+
+
+def _read_only(array: Array) -> Array:
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+def _packed(value: Array | np.generic | None) -> tuple[str, tuple[int, ...], Any] | None:
+    """Describe an array by built-in values, which any version of NumPy can read."""
+    if value is None:
+        return None
+    return value.dtype.str, value.shape, value.tolist() if value.dtype == object else np.asarray(value).tobytes()
+
+
+def _unpacked(dtype: str, shape: tuple[int, ...], content: Any) -> Any:
+    array = np.frombuffer(content, dtype) if isinstance(content, bytes) else np.fromiter(content, object)
+    return array.astype(array.dtype.newbyteorder("="), copy=False).reshape(shape)[()]
