@@ -5,43 +5,72 @@ from __future__ import annotations
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from math import factorial
+from typing import Any, cast
 
 import numpy as np
 
 try:
     from sklearn.base import BaseEstimator, TransformerMixin  # type: ignore[import-untyped, unused-ignore]
-    from sklearn.utils.validation import check_array, check_is_fitted  # type: ignore[import-untyped, unused-ignore]
+    from sklearn.utils.validation import check_is_fitted  # type: ignore[import-untyped, unused-ignore]
 except ImportError as error:
     raise ImportError('sigjit.sklearn needs scikit-learn: pip install "sigjit[sklearn]"') from error
 
-from . import logsig, logsignames, prepare, sig, signames
+from . import (
+    DyadicWindows,
+    ExpandingWindows,
+    Prepared,
+    SlidingWindows,
+    Words,
+    logsig,
+    logsiglevels,
+    logsignames,
+    sig,
+    siglevels,
+    signames,
+)
 from ._algebra.arrays import Array, ArrayLike, DTypeLike
 from ._api import arguments
 from ._api.arguments import InputError
 from ._api.batches import read_paths
+from ._api.methods import parse_methods, shared_prepared
 from ._api.prepared import check_pickle_format
+from ._api.windows import WindowRule
+from ._samples import Samples, Scaling, learn_scaling, read_samples, scale_and_fill
 
 __all__ = ["SignatureTransformer"]
 
-_PICKLE_FORMAT = 1
+_PICKLE_FORMAT = 2
+_LARGEST_FACTORIAL = 170  # that float64 can hold
 
 
 class SignatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     """One row of signature terms for each path.
 
-    ``X`` is an array (paths, points, channels), or a list, object array or Series of paths. Each of those is an
-    array (points, channels) or a data frame, and their lengths may differ. Fitting learns only the channels.
+    ``X`` is an array (paths, points, channels); a `sigjit.PathBatch`, with its stamps; or a list, object array or
+    Series of paths. Each of those is an array (points, channels) or a data frame, and their lengths may differ.
 
     Parameters
     ----------
     level : int
     log : bool
         Give the log signature, in the Lyndon basis.
+    method : str, optional
+        The letters of `sigjit.prepare`, for ``log=True``.
+    words : sigjit.Words, optional
+        The words to compute, in place of ``level``. They cannot go with ``log=True``.
+    scale : bool
+        First standardise each channel by the mean and deviation of the training points. A constant channel is only
+        centred. Stamps are divided by the median span of the training paths.
+    missing : {"error", "linear", "previous"}
+        Refuse NaN, or fill it within its path and channel: by interpolation in the stamps, or else in the points'
+        indices; or with the value before. At either end the nearest value stands.
     time, lead_lag, basepoint, dtype, workers
         As for `sigjit.sig`.
-    windows : pairs (start, stop)
-        As for `sigjit.sig`. The windows' terms lie end to end in the row.
+    windows : pairs (start, stop), or a rule such as `sigjit.DyadicWindows`
+        As for `sigjit.sig`. The windows' terms lie end to end in the row, so every path needs the same number.
+    factorial : bool
+        Multiply level ``k`` by ``k!``.
     channels_first : bool
         Arrays are (channels, points), as in sktime and aeon. A data frame's columns are always its channels.
 
@@ -50,7 +79,12 @@ class SignatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[mis
     n_features_in_ : int
         The number of channels seen in `fit`.
     feature_names_in_ : array of str
-        Their names, if the paths were data frames whose column names are strings.
+        Their names, if the paths were data frames or a `sigjit.PathBatch` whose column names are strings.
+
+    Raises
+    ------
+    InputError
+        From `fit` and `transform`, naming the parameter, path or channel at fault.
 
     Examples
     --------
@@ -61,36 +95,51 @@ class SignatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[mis
     ['x', 'y', '[x,y]']
     """
 
+    # What `fit` learns. These values stand for a pickle of format 1, which had no rules, stamps or scale.
+    _window_count = 0
+    _has_stamps = False
+    _scaling: tuple[Any, ...] | None = None
+
     def __init__(
         self,
         level: int = 2,
         *,
         log: bool = False,
+        method: str | None = None,
+        words: Words | None = None,
+        scale: bool = False,
+        missing: str = "error",
         time: bool = False,
         lead_lag: bool = False,
         basepoint: bool = False,
-        windows: ArrayLike | None = None,
+        windows: ArrayLike | WindowRule | None = None,
+        factorial: bool = False,
         channels_first: bool = False,
         dtype: DTypeLike | None = None,
         workers: int | None = None,
     ) -> None:
         self.level = level
         self.log = log
+        self.method = method
+        self.words = words
+        self.scale = scale
+        self.missing = missing
         self.time = time
         self.lead_lag = lead_lag
         self.basepoint = basepoint
         self.windows = windows
+        self.factorial = factorial
         self.channels_first = channels_first
         self.dtype = dtype
         self.workers = workers
 
     def fit(self, X: Any, y: Any = None) -> SignatureTransformer:
-        """Check the parameters against ``X``, and note its channels. ``y`` is ignored."""
-        samples = _read_samples(X, self.channels_first)
-        windows = None if self.windows is None else read_paths(samples.paths, None, self.windows).windows
-        if windows is not None and not len(windows):
-            raise InputError("windows must be None or hold at least one (start, stop) pair, but it is empty")
-        self._terms(np.empty((0, 1, samples.channels)), None)  # checks the other parameters, and computes nothing
+        """Check the parameters against ``X``, note its channels, and learn its scale if asked to. ``y`` is ignored."""
+        samples = self._read(X)
+        window_count = self._count_windows(samples)
+        self._terms(np.empty((0, 1, samples.channels)), samples.channels, None)  # only checks the other parameters
+        self._scaling = tuple(learn_scaling(samples)) if arguments.flag(self.scale, "scale") else None
+        self._window_count, self._has_stamps = window_count, samples.stamps is not None
         self.n_features_in_ = samples.channels
         self._from_column = getattr(X, "ndim", None) == 1
         if samples.names is not None:
@@ -102,12 +151,21 @@ class SignatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[mis
     def transform(self, X: Any) -> Array:
         """The features, of shape (paths, terms)."""
         check_is_fitted(self)
-        samples = _read_samples(X, self.channels_first)
+        samples = self._read(X)
         self._check_channels(samples)
-        return self._terms(samples.paths, self.windows).reshape(len(samples.paths), -1)
+        if self.time and self._has_stamps != (samples.stamps is not None):
+            had, has = ("stamps", "none") if self._has_stamps else ("no stamps", "some")
+            raise InputError(f"the paths seen in fit had {had}, but X has {has}, so the time channel would differ")
+        if self.scale and self._scaling is None:
+            raise InputError("scale is True, but it was False in fit: fit again")
+        if isinstance(self.windows, WindowRule):
+            _rule_count(self.windows, samples, self._window_count)
+        scaling = Scaling(*self._scaling) if self.scale and self._scaling else None
+        paths = scale_and_fill(samples, scaling, self.missing)
+        return self._terms(paths, samples.channels, self.windows).reshape(len(paths), -1)
 
     def get_feature_names_out(self, input_features: Iterable[str] | None = None) -> Array:
-        """A distinct name for each feature, such as ``(x,time)``, ``[lag_x,lead_x]`` or ``(x,y)@0:10``.
+        """A distinct name for each feature, such as ``(x,time)``, ``[lag_x,lead_x]``, ``(x,y)@0:10`` or ``x@3/4``.
 
         Channels are named by ``input_features``, or by the columns seen in `fit`, or else ``x0``, ``x1`` and so on.
         """
@@ -116,31 +174,78 @@ class SignatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[mis
         if self.lead_lag:
             channels = [f"{role}_{name}" for role in ("lag", "lead") for name in channels]
         channels = _distinct([*channels, "time"] if self.time else channels)
-        d = len(channels)
+        d, letters = len(channels), parse_methods(self.method)
         names: Sequence[str]
-        names = logsignames(prepare(d, self.level), channels) if self.log else signames(d, self.level, channels)
+        if self.words is not None or "W" in letters:
+            names = (Words.lyndon(d, self.level) if self.words is None else self.words).names(channels)
+        elif self.log and "X" not in letters:
+            names = logsignames(self._prepared(d), channels)
+        else:
+            names = signames(d, self.level, channels)
         if self.windows is not None:
-            names = [f"{name}@{start}:{stop}" for start, stop in np.asarray(self.windows).tolist() for name in names]
+            names = [f"{name}@{window}" for window in _window_names(self.windows, self._window_count) for name in names]
         return np.array(_distinct(names), dtype=object)
 
-    def _terms(self, paths: Any, windows: ArrayLike | None) -> Array:
-        function = logsig if arguments.flag(self.log, "log") else sig
-        terms: Array = function(
-            paths,
-            arguments.integer(self.level, "level", 1),
-            lead_lag=self.lead_lag,
-            time=self.time,
-            basepoint=self.basepoint,
-            windows=windows,
-            dtype=self.dtype,
-            workers=self.workers,
-        )
-        return terms
+    def _read(self, X: Any) -> Samples:
+        if not isinstance(self.missing, str) or self.missing not in ("error", "linear", "previous"):
+            raise InputError(f'missing must be "error", "linear" or "previous", but it is {self.missing!r}')
+        return read_samples(X, arguments.flag(self.channels_first, "channels_first"), self.missing != "error")
+
+    def _count_windows(self, samples: Samples) -> int:
+        if self.windows is None:
+            return 0
+        if isinstance(self.windows, WindowRule):
+            return _rule_count(self.windows, samples, None)
+        pairs = arguments.integer_array(self.windows, "windows")
+        if pairs.ndim != 2 or not len(pairs):
+            raise InputError(
+                "windows must be None, a rule, or at least one (start, stop) pair that all paths share, "
+                f"but it has shape {pairs.shape}"
+            )
+        read_paths(samples.paths, windows=pairs)
+        return len(pairs)
+
+    def _prepared(self, d: int) -> Prepared:
+        return shared_prepared(d, arguments.integer(self.level, "level", 1), parse_methods(self.method))
+
+    def _terms(self, paths: Any, channels: int, windows: ArrayLike | WindowRule | None) -> Array:
+        lead_lag, time = arguments.flag(self.lead_lag, "lead_lag"), arguments.flag(self.time, "time")
+        options: dict[str, Any] = {"lead_lag": lead_lag, "time": time, "basepoint": self.basepoint}
+        options |= {"windows": windows, "dtype": self.dtype, "workers": self.workers}
+        d = channels * (1 + lead_lag) + time
+        if arguments.flag(self.log, "log"):
+            if self.words is not None:
+                raise InputError('words cannot go with log=True: method="W" gives the logarithm at the Lyndon words')
+            terms = logsig(paths, self._prepared(d), self.method, **options)
+        elif self.method is not None:
+            raise InputError(f"method is {self.method!r}, but it goes only with log=True")
+        elif self.words is None:
+            terms = sig(paths, arguments.integer(self.level, "level", 1), **options)
+        elif not isinstance(self.words, Words):
+            raise TypeError(f"words must be a sigjit.Words or None, but it is of type {type(self.words).__name__}")
+        elif not self.words:
+            raise InputError("words must be None or hold at least one word, but it is empty")
+        else:
+            terms = sig(paths, self.words, **options)
+        if arguments.flag(self.factorial, "factorial"):
+            np.multiply(terms, self._factorials(d), out=terms)
+        return cast(Array, terms)
+
+    def _factorials(self, d: int) -> Array:
+        """Return the factorial of each term's level."""
+        if self.words is not None:
+            levels = np.fromiter(map(len, self.words), np.int64)
+        else:
+            levels = (logsiglevels if self.log and "X" not in parse_methods(self.method) else siglevels)(d, self.level)
+        top = levels.max()
+        if top > _LARGEST_FACTORIAL:
+            raise InputError(f"factorial overflows beyond level {_LARGEST_FACTORIAL}, but the level is {top}")
+        return np.array([float(factorial(level)) for level in range(top + 1)]).take(levels)
 
     def _fitted_names(self) -> list[str] | None:
         return list(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
 
-    def _check_channels(self, samples: _Samples) -> None:
+    def _check_channels(self, samples: Samples) -> None:
         me, fitted = type(self).__name__, self._fitted_names()
         if samples.names and fitted and samples.names != fitted:
             raise InputError(f"the paths of X must have the columns seen in fit, {fitted}, but have {samples.names}")
@@ -171,10 +276,11 @@ class SignatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[mis
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array = False
         tags.input_tags.three_d_array = True
+        tags.input_tags.allow_nan = self.missing != "error"
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        """Built-in values only, so that no version of NumPy or scikit-learn is needed to read them."""
+        """Built-in values and sigjit's own only, so that no version of NumPy or scikit-learn is needed to read them."""
         attributes = {name: _plain(value) for name, value in vars(self).items()}
         output = attributes.pop("_sklearn_output_config", {}).get("transform")
         return {"format": _PICKLE_FORMAT, "attributes": attributes, "output": output}
@@ -188,79 +294,29 @@ class SignatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[mis
         self.set_output(transform=state["output"])
 
 
-class _Samples(NamedTuple):
-    paths: Array | list[Array]  # channels last
-    channels: int
-    names: list[str] | None
-
-
-def _read_samples(X: Any, channels_first: bool) -> _Samples:
-    channels_first = arguments.flag(channels_first, "channels_first")
-    if hasattr(X, "toarray"):
-        raise TypeError("X must hold dense paths, but it is sparse")
-    if hasattr(X, "columns"):
+def _rule_count(rule: WindowRule, samples: Samples, fitted: int | None) -> int:
+    """Count the windows that a rule gives to each path. A row of features has room for only one count."""
+    counts, lengths = rule._counts(samples.lengths), samples.lengths
+    wanted = int(counts[0]) if fitted is None else fitted
+    for index in np.flatnonzero((counts != wanted) | (counts == 0))[:1].tolist():
+        others = f"{samples.path_name(0)} has" if fitted is None else "the paths seen in fit had"
         raise InputError(
-            "X must hold one path for each sample, but it is a single data frame: pass a list of data frames, "
-            "or the one column that holds the paths"
+            f"windows is {rule!r}, which gives {counts[index]} windows to the {lengths[index]} points of "
+            f"{samples.path_name(index)}, but "
+            + (f"{others} {wanted}" if counts[index] else "a path needs at least one")
+            + ": DyadicWindows gives every path the same number"
         )
-    if not isinstance(X, (list, tuple)):
-        X = np.asanyarray(X)
-        if X.ndim != 3 and (X.ndim != 1 or X.dtype != object):
-            axes, new_axis = ("channels, points", "None, :") if channels_first else ("points, channels", ":, None")
-            hints = {
-                1: f". Reshape your data: X[None, {new_axis}] if it is one series",
-                2: f". Reshape your data: X[:, {new_axis}] if each row is a series, or [X] if it is one path",
-            }
-            raise InputError(
-                f"X must be a list of paths or have shape (paths, {axes}), but it has shape {X.shape}"
-                + hints.get(X.ndim, "")
-            )
-    if not len(X):
-        raise InputError("X must hold at least one path, but it has 0 samples")
-    if getattr(X, "ndim", 1) == 1:
-        return _read_list(X, channels_first)
-    if X.dtype.kind in "cO":  # converted or refused as by any other estimator
-        X = check_array(X, allow_nd=True, ensure_all_finite=False, input_name="X")
-    array = arguments.real_array(X, "X")
-    paths = array.swapaxes(1, 2) if channels_first else array
-    if not paths.size:
-        raise InputError(f"X must have at least one point and one channel, but it has shape {array.shape}")
-    _require_finite(paths, paths)
-    return _Samples(paths, paths.shape[2], None)
+    return wanted
 
 
-def _read_list(items: Iterable[Any], channels_first: bool) -> _Samples:
-    paths: list[Array] = []
-    columns, first_frame = None, 0
-    for index, item in enumerate(items):
-        names = arguments.column_names(item)
-        path = arguments.real_array(item, f"X[{index}]")
-        if path.ndim != 2 or not path.size:
-            axes = "channels, points" if channels_first and names is None else "points, channels"
-            raise InputError(f"X[{index}] must have shape ({axes}), with at least one of each, but has {path.shape}")
-        if names is not None and columns is None:
-            columns, first_frame = list(names), index
-        elif names is not None and list(names) != columns:
-            raise InputError(
-                f"X[{index}] must have the columns of X[{first_frame}], {columns}, but it has {list(names)}"
-            )
-        paths.append(path.T if channels_first and names is None else path)
-        if paths[-1].shape[1] != paths[0].shape[1]:
-            raise InputError(
-                f"X[{index}] must have {paths[0].shape[1]} channels, like X[0], but it has {paths[-1].shape[1]}: "
-                f"its shape is {path.shape}, and channels_first is {channels_first}"
-            )
-    _require_finite(np.concatenate(paths, dtype=np.float64, casting="unsafe"), paths)
-    named = columns is not None and all(isinstance(name, str) for name in columns)
-    return _Samples(paths, paths[0].shape[1], columns if named else None)
-
-
-def _require_finite(points: Array, paths: Iterable[Array]) -> None:
-    with np.errstate(invalid="ignore"):  # unlike isfinite, these take no memory, and a NaN reaches both
-        extremes = points.min(), points.max()
-    if not np.isfinite(extremes).all():
-        index = next(index for index, path in enumerate(paths) if not np.isfinite(path).all())
-        raise InputError(f"X[{index}] must be finite, but it holds NaN or inf. In a list, paths need no padding")
+def _window_names(windows: ArrayLike | WindowRule, count: int) -> list[str]:
+    """Name dyadic windows by their places, as in "3/4" for the third quarter, and others by their points."""
+    if isinstance(windows, DyadicWindows):
+        return [f"{part + 1}/{2**depth}" for depth in range(windows.depth + 1) for part in range(2**depth)]
+    if isinstance(windows, (SlidingWindows, ExpandingWindows)):
+        shifts = range(0, count * windows.step, windows.step)
+        return [f"{shift if isinstance(windows, SlidingWindows) else 0}:{shift + windows.size}" for shift in shifts]
+    return [f"{start}:{stop}" for start, stop in np.asarray(windows).tolist()]
 
 
 def _distinct(names: Sequence[str]) -> list[str]:

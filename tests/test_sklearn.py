@@ -216,8 +216,8 @@ def test_an_unfitted_transformer_pickles_as_unfitted():
 
 
 def test_a_newer_pickle_is_refused():
-    state = sample_transformer().__getstate__() | {"format": 2}
-    with pytest.raises(ValueError, match=r"format 2.*upgrade sigjit"):
+    state = sample_transformer().__getstate__() | {"format": 3}
+    with pytest.raises(ValueError, match=r"format 3.*upgrade sigjit"):
         SignatureTransformer().__setstate__(state)
 
 
@@ -255,7 +255,12 @@ ABOUT_TABLES = {"check_estimators_empty_data_messages"}
 
 
 @pytest.mark.parametrize(
-    "parameters", [{}, {"log": True, "time": True, "basepoint": True, "windows": [(0, 2), (0, 3)]}]
+    "parameters",
+    [
+        {},
+        {"log": True, "time": True, "basepoint": True, "windows": [(0, 2), (0, 3)]},
+        {"scale": True, "missing": "linear", "factorial": True, "windows": sigjit.DyadicWindows(1)},
+    ],
 )
 def test_the_estimator_checks(parameters):
     results = estimator_checks.check_estimator(OnTables(**parameters), on_fail=None, on_skip=None)
