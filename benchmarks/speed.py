@@ -22,6 +22,7 @@ from harness.report import Table, cpu, markdown, versions
 from harness.shapes import Options
 from harness.timing import use_generated_code
 from sections import beside_peers, fresh_processes, paper, performance_page, scaling, streams, words, workloads
+from sections.tables import long_tables
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 SECTIONS: dict[str, Callable[[Options], Table]] = {
@@ -43,6 +44,7 @@ SECTIONS: dict[str, Callable[[Options], Table]] = {
     "joints": words.joints,
     "ragged": workloads.ragged,
     "skewed": workloads.skewed,
+    "tables": long_tables,
     "torch": workloads.pytorch,
     "threads": scaling.threads,
     "float32": scaling.float32,

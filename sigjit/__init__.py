@@ -46,6 +46,7 @@ from ._api.bases import (
 )
 from ._api.config import VERSION as __version__
 from ._api.config import clear_cache, show_config, version
+from ._api.path_batch import PathBatch
 from ._api.prepared import Prepared
 from ._api.rotations import RotationInvariants, rotinv2d, rotinv2dcoeffs, rotinv2dlength, rotinv2dprepare
 from ._api.windows import (
@@ -72,6 +73,7 @@ __all__ = [
     "DyadicWindows",
     "ExpandingWindows",
     "InputError",
+    "PathBatch",
     "Prepared",
     "RotationInvariants",
     "SlidingWindows",

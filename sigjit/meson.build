@@ -1,4 +1,4 @@
-sources = ['__init__.py', 'jax.py', 'py.typed', 'sklearn.py', 'tensor.py', 'torch.py']
+sources = ['__init__.py', '_samples.py', 'jax.py', 'py.typed', 'sklearn.py', 'tensor.py', 'torch.py']
 py.install_sources(sources, subdir: 'sigjit')
 foreach source : sources
   copies += fs.copyfile(source)

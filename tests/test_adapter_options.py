@@ -126,6 +126,18 @@ def test_dask_tells_long_lists_of_words_apart(da):
     assert_close(both[0], both[1][:, ::-1])
 
 
+@pytest.mark.parametrize("ids", ["ababa", "ababc", "aabb"])
+def test_a_table_brings_its_stamps(torch, jax, ids):
+    table = pytest.importorskip("pandas").DataFrame(
+        {"id": list(ids), "t": NANOSECONDS[: len(ids)], "x": normal(len(ids))}
+    )
+    batch = sigjit.PathBatch.from_table(table, id="id", stamps="t")
+    expected = sigjit.sig(list(batch), 2, stamps=batch.stamps, time=True)
+    with jax.enable_x64(True):
+        for module in (sigjit, sigjit.torch, sigjit.jax):
+            np.testing.assert_array_equal(module.sig(batch, 2, time=True), expected)
+
+
 NANOSECONDS = 1_700_000_000_000_000_001 + np.array([0, 1, 3, 4, 8])
 
 

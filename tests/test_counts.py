@@ -4,20 +4,24 @@ The vector widths are fixed and nothing is compiled, so the counts are the same 
 """
 
 import json
+from itertools import product
 from pathlib import Path
 
+import sigjit
 from sigjit._algebra.projection import solving_systems
 from sigjit._algebra.word_sets import words_read_by_logarithm
 from sigjit._jit.maps import map_kernel
 from sigjit._jit.packing import packing_kernels
 from sigjit._jit.steps import program_steps_kernel
 from sigjit._jit.target import Vector
+from sigjit._jit.word_tiles import word_tiles_kernel
 from sigjit._plan.solvers.tiles import pruned_source, tiled_source
 from sigjit._plan.tuning import LONGEST_WRITTEN_MAP, LONGEST_WRITTEN_STEP
 from sigjit._program.adjoint import adjoint
 from sigjit._program.builders.bch import append_program
 from sigjit._program.builders.logarithm import expanded_log_program, solved_log_program
 from sigjit._program.tiling import Tree
+from sigjit._program.word_tiling import tile_words
 
 BASELINE = Path(__file__).parent / "data" / "counts.json"
 
@@ -56,6 +60,9 @@ def kernels(vector, registers):
         yield f'patterns of "C", d={d} m=4', program_steps_kernel(program, vector, registers, 0, recurs=True)
     logarithm = solved_log_program(3, 5, solving_systems(3, 5, False), None)
     yield "logarithm, d=3 m=5", map_kernel(logarithm, vector, LONGEST_WRITTEN_MAP)
+    for count in (500, 5000):  # the code does not grow with the words
+        tiling = tile_words(sigjit.Words(product(range(count // 100), range(10), range(10)))._list.prefixes[0], 32)
+        yield f"gradient of {count} chosen words", word_tiles_kernel(tiling, vector, 7, "backward")
     yield "transposes", packing_kernels(vector)
 
 

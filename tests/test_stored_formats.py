@@ -38,7 +38,20 @@ def test_path_batch_format_1():
         batch.__setstate__(batch.__getstate__() | {"format": 99})
 
 
-@pytest.mark.parametrize("stored", [sigjit.prepare(2, 2), sigjit.rotinv2dprepare(2, "a")], ids=repr)
+def test_words_and_rules_format_1():
+    assert pickle.loads((DATA / "words_and_rules_format_1.pickle").read_bytes()) == [
+        sigjit.Words([(1, 0), (70000,)]),
+        sigjit.DyadicWindows(2),
+        sigjit.SlidingWindows(5, 2),
+        sigjit.ExpandingWindows(3),
+        sigjit.prepare(2, 3, "W"),
+    ]
+
+
+STORED = [sigjit.prepare(2, 2), sigjit.rotinv2dprepare(2, "a"), sigjit.Words([(0,)]), sigjit.SlidingWindows(2)]
+
+
+@pytest.mark.parametrize("stored", STORED, ids=repr)
 def test_a_later_format_is_refused_and_no_private_name_is_stored(stored):
     assert b"sigjit._" not in pickle.dumps(stored)
     with pytest.raises(ValueError, match=r"format 99.*upgrade"):

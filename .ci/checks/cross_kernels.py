@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import reference
 
+from sigjit import Words
 from sigjit._algebra.arrays import Array
 from sigjit._algebra.projection import solving_systems
 from sigjit._algebra.word_sets import words_read_by_logarithm
@@ -24,11 +25,13 @@ from sigjit._jit.maps import map_kernel
 from sigjit._jit.packing import packing_kernels
 from sigjit._jit.steps import program_steps_kernel
 from sigjit._jit.target import Target, Vector, describe_target
+from sigjit._jit.word_tiles import word_tiles_kernel
 from sigjit._plan.solvers.tiles import pruned_source, tiled_source
 from sigjit._program.adjoint import adjoint
 from sigjit._program.builders.bch import append_program
 from sigjit._program.builders.logarithm import expanded_log_program, solved_log_program
 from sigjit._program.tiling import Tree
+from sigjit._program.word_tiling import tile_words
 
 BLOCKS = (slice(0, 3), slice(3, 5))  # of steps: one from a fresh state, and one that carries on
 TOLERANCES = {4: 1e-5, 8: 1e-13}  # times the largest expected entry
@@ -164,6 +167,30 @@ def pruned(machine: Machine, vector: Vector, d: int, m: int, tiled: bool) -> Com
     yield f"Lyndon factors, d={d} m={m}, {tiled=}", (state[carried] if tiled else state).T, expected
 
 
+def chosen_words(machine: Machine, vector: Vector, d: int, m: int) -> Comparisons:
+    """All the words are chosen, in chunks so small that many prefixes have copies."""
+    lanes, stride = range(vector.lanes), 4
+    tiling = tile_words(Words.within([range(d)], m)._list.prefixes[0], 1)
+    steps = in_lanes(vector, [np.diff(path(lane, d), axis=0).T for lane in lanes])
+    increments = [np.pad(steps[:, block], ((0, 0), (0, stride - block.stop + block.start), (0, 0))) for block in BLOCKS]
+    source = word_tiles_kernel(tiling, vector, stride, "forward")
+    advance, state, starts = link(machine, source), blank(vector, tiling.entries), []
+    for block, dx in zip(BLOCKS, increments, strict=True):
+        starts.append(state.copy())
+        advance([state, dx, blank(vector, source.scratch)], block.stop - block.start, block.start == 0)
+    yield "chosen words", state[tiling.places].T, [exact(reference.signature, lane, d, m) for lane in lanes]
+
+    source = word_tiles_kernel(tiling, vector, stride, "backward")
+    retreat, state_bar, steps_bar = link(machine, source), np.zeros_like(state), np.zeros_like(steps)
+    upstream, expected = zip(*(exact_gradient(lane, d, m) for lane in lanes), strict=True)
+    state_bar[tiling.places] = in_lanes(vector, upstream)
+    for block, dx, start in zip(BLOCKS[::-1], increments[::-1], starts[::-1], strict=True):
+        dx_bar, count = np.zeros_like(dx), block.stop - block.start
+        retreat([start, dx, state_bar, dx_bar, blank(vector, source.scratch)], count, block.start == 0)
+        steps_bar[:, block] = dx_bar[:, :count]
+    yield "gradient of chosen words", steps_bar.T, expected
+
+
 def lowered(lower: Callable[..., Source], form: str) -> Source:
     source = lower(10**9 if form == "written" else 0, recurs=form == "patterns")
     assert bool(source.tables) == (form != "written")
@@ -227,6 +254,7 @@ def comparisons(machine: Machine, vector: Vector) -> Comparisons:
         yield from signatures(machine, vector, d, m, prefix_length)
     for d, m, tiled in ((3, 4, False), (2, 6, False), (5, 5, True)):
         yield from pruned(machine, vector, d, m, tiled)
+    yield from chosen_words(machine, vector, 3, 4)
     # The first keeps its state in registers, and the second is long enough to be cut into sections.
     for d, m, form in ((2, 3, "written"), (2, 6, "written"), (3, 4, "tables"), (4, 4, "patterns")):
         for width in (vector, vector._replace(lanes=1)):

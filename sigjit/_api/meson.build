@@ -1,8 +1,8 @@
 sources = [
   '__init__.py', 'arguments.py', 'bases.py', 'batches.py', 'calls.py', 'config.py', 'dispatch.pyi', 'inversion.py',
   'methods.py', 'operations.py', 'path_batch.py', 'path_fitting.py', 'prepared.py', 'results.py', 'rotations.py',
-  'running.pyi', 'shuffles.py', 'small_arrays.pyi', 'stamps.py', 'streams.py', 'window_sets.py', 'windows.py',
-  'words.py',
+  'running.pyi', 'shuffles.py', 'small_arrays.pyi', 'stamps.py', 'streams.py', 'tables.py', 'window_sets.py',
+  'windows.py', 'words.py',
 ]
 py.install_sources(sources, subdir: 'sigjit/_api')
 foreach source : sources
