@@ -57,7 +57,6 @@ from ._api.windows import (
     expanding_windows,
     sliding_windows,
 )
-from ._api.words import Words
 from ._plan.limits import TooLargeError
 
 if _typing.TYPE_CHECKING:
@@ -65,9 +64,10 @@ if _typing.TYPE_CHECKING:
     from ._api.inversion import sigtopath
     from ._api.stamps import windows_between
     from ._api.streams import Stream
+    from ._api.words import Words
 
 # These are imported on first use, so that a short script does not wait for them.
-_LAZY = {"Stream": "streams", "sigtopath": "inversion", "windows_between": "stamps"}
+_LAZY = {"Stream": "streams", "Words": "words", "sigtopath": "inversion", "windows_between": "stamps"}
 
 __all__ = [
     "DyadicWindows",

@@ -30,6 +30,10 @@ class InputError(ValueError, RuntimeError):
     """An argument is not what was wanted. It is a RuntimeError as in iisignature, and a ValueError as in NumPy."""
 
 
+class ChosenWords:
+    """The base of `Words`, by which a call knows one without importing that class."""
+
+
 def integer(value: Any, name: str, least: int | None = None) -> int:
     try:
         number = operator.index(value)

@@ -16,12 +16,11 @@ import numpy as np
 
 from .._plan import planner, threads, tuning
 from .._plan.limits import TooLargeError
-from .arguments import real_array, worker_count
+from .arguments import ChosenWords, real_array, worker_count
 from .batches import read_single_path
 from .calls import mention_swapped_axes, run
 from .operations import OPERATIONS
 from .prepared import Prepared
-from .words import Words
 
 cnp.import_array()
 
@@ -38,7 +37,7 @@ cdef object SIGJOIN = OPERATIONS["sigjoin"], SIGSCALE = OPERATIONS["sigscale"], 
 cdef object SIGINVERSE = OPERATIONS["siginverse"], SIGTOLOGSIG = OPERATIONS["sigtologsig"]
 cdef object LOGSIGTOSIG = OPERATIONS["logsigtosig"], LOGSIGJOIN = OPERATIONS["logsigjoin"]
 cdef object LOGSIGCOMBINE = OPERATIONS["logsigcombine"], NAN = math.nan
-cdef tuple IMMUTABLE = (type(None), int, str, type, np.dtype, np.integer, np.bool_, Prepared, Words)
+cdef tuple IMMUTABLE = (type(None), int, str, type, np.dtype, np.integer, np.bool_, Prepared, ChosenWords)
 
 
 @cython.final

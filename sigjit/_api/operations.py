@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from .._algebra.sizes import log_signature_length
 from .._plan import tuning
@@ -15,15 +15,14 @@ from .._plan.plans import Plan
 from .._plan.problem import BCH_METHODS, Problem
 from .._plan.solvers import bch, logarithm, tensor
 from .._plan.solvers.pieces import SWEEPS, pieces
-from .._plan.solvers.windows import windows
 from . import arguments, methods
 from .arguments import InputError
 from .batches import Shape, result_axes
 from .prepared import Prepared
-from .words import Words
 
 if TYPE_CHECKING:
     from .dispatch import Options
+    from .words import Words
 
 # An operand or a result is known by the length of its last axis, as a function of d and m.
 Width = Callable[[int, int], int]
@@ -46,6 +45,14 @@ class Operation(NamedTuple):
     @property
     def takes_paths(self) -> bool:
         return self.operands.get("path") is PATH
+
+
+def windows(problem: Problem) -> Iterator[Plan]:
+    """Import that solver only when it applies, which a short script may never need."""
+    if problem.windows is not None:
+        from .._plan.solvers.windows import windows
+
+        yield from windows(problem)
 
 
 OPERATIONS = {
@@ -72,7 +79,8 @@ def describe(
 ) -> Problem:
     """Check a call by its shapes alone. Those of a path operation are of the path, the lengths and the windows."""
     order, words = options.order, None
-    if isinstance(order, Words) and operation is OPERATIONS["sig"]:
+    if isinstance(order, arguments.ChosenWords) and operation is OPERATIONS["sig"]:
+        order = cast("Words", order)
         words = order._list.by_length if arguments.result_format(options.format) == 1 else order._list
         if not (m := words.m):
             raise InputError("m must hold at least one word, but this Words is empty")

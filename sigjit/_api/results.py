@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from math import prod
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .._algebra.arrays import Array, Integers, concatenated_ranges
 from .._algebra.sizes import lyndon_counts
-from .._algebra.word_lists import WordList
 from .._plan.batch import Batch, plain
 from .._plan.limits import require_rows
 from .._plan.problem import Problem
@@ -18,6 +17,9 @@ from .arguments import InputError, check_shape, element_name, real_array
 from .batches import Shape, split_rows
 from .small_arrays import split_levels
 from .windows import WindowRule
+
+if TYPE_CHECKING:
+    from .._algebra.word_lists import WordList
 
 
 class Layout(NamedTuple):

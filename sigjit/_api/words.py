@@ -17,7 +17,7 @@ from .._algebra.word_lists import WordList, weighted_counts, weighted_words, wor
 from .._algebra.words import letters_of, lyndon_words
 from .._plan.limits import MAX_LEVEL, TooLargeError, checked_signature_length, count_text, require_memory
 from . import arguments
-from .arguments import InputError
+from .arguments import ChosenWords, InputError
 from .prepared import check_pickle_format
 
 _PICKLE_FORMAT = 1
@@ -27,7 +27,7 @@ _MOST_SHOWN = 40  # letters
 _BEYOND_COUNTING = 1e100
 
 
-class Words(Sequence[tuple[int, ...]]):
+class Words(ChosenWords, Sequence[tuple[int, ...]]):
     """Some words, to stand in for the level in `sig` and `sigbackprop`. The columns come in this order.
 
     Time and memory follow the number of words and of their prefixes, however many others the channels spell.
@@ -48,6 +48,8 @@ class Words(Sequence[tuple[int, ...]]):
     >>> sig([[0, 0], [1, 2], [3, 1]], Words([(1, 0), (1,)])).tolist()
     [4.0, 1.0]
     """
+
+    __module__ = "sigjit"
 
     def __init__(self, words: Iterable[Sequence[int]]) -> None:
         self._hold(words._list if isinstance(words, Words) else _read(words, "words").without_repeats())

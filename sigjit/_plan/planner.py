@@ -116,7 +116,7 @@ def jit_target() -> Target | None:
 def _import_generators() -> None:
     """A short script never needs these. On the compiler's thread, neither a fork nor Ctrl-C can cut an import short."""
     from .._jit import maps, packing  # noqa: F401
-    from .solvers import tiles, word_tiles  # noqa: F401
+    from .solvers import tiles  # noqa: F401
 
 
 def target_to_beat(problem: Problem, in_cython: Plan) -> Target | None:

@@ -22,7 +22,14 @@ from .bch import areas, bch, log_combine
 from .horner import displacement, horner
 from .logarithm import logarithm, reads_few_words
 from .tensor import combine, product_cost
-from .words import chosen_words
+
+
+def chosen_words(problem: Problem) -> Iterator[Plan]:
+    if problem.words and not problem.is_cut:
+        from .words import chosen_words
+
+        yield from chosen_words(problem)
+
 
 SWEEPS = (horner, displacement, bch, areas, chosen_words)
 

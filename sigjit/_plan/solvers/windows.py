@@ -20,8 +20,7 @@ from .tensor import scale
 
 
 def windows(problem: Problem) -> Iterator[Plan]:
-    if problem.windows is None:
-        return
+    assert problem.windows is not None
     design, each, _, group_size, is_trimmed = problem.windows
     if design == "mixed":
         yield ByDesign(problem._replace(windows=None))

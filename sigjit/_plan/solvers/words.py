@@ -21,8 +21,7 @@ _BYTES_PER_TERM = 300  # at the peak, while a program and its tables are built
 
 
 def chosen_words(problem: Problem) -> Iterator[Plan]:
-    if problem.words is None or problem.is_cut:
-        return
+    assert problem.words is not None
     words, itemsize = problem.words, 8 if problem.gradient else problem.itemsize
     offers = []
     for vector in (Vector(1, itemsize), Vector(arithmetic.INTERPRETER_BLOCK_BYTES // itemsize, itemsize)):
