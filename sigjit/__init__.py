@@ -62,12 +62,19 @@ from ._plan.limits import TooLargeError
 if _typing.TYPE_CHECKING:
     from . import tensor as tensor
     from ._api.inversion import sigtopath
+    from ._api.signature_kernel import SignatureKernel
     from ._api.stamps import windows_between
     from ._api.streams import Stream
     from ._api.words import Words
 
 # These are imported on first use, so that a short script does not wait for them.
-_LAZY = {"Stream": "streams", "Words": "words", "sigtopath": "inversion", "windows_between": "stamps"}
+_LAZY = {
+    "SignatureKernel": "signature_kernel",
+    "Stream": "streams",
+    "Words": "words",
+    "sigtopath": "inversion",
+    "windows_between": "stamps",
+}
 
 __all__ = [
     "DyadicWindows",
@@ -76,6 +83,7 @@ __all__ = [
     "PathBatch",
     "Prepared",
     "RotationInvariants",
+    "SignatureKernel",
     "SlidingWindows",
     "Stream",
     "TooLargeError",

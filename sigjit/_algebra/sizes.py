@@ -65,6 +65,13 @@ def series_operations(d: int, m: int) -> int:
     return sum(product_operations(d, level) for level in range(1, m + 1))
 
 
+def cell_operations(row_order: int, column_order: int, level: int) -> int:
+    """Estimate the multiply-adds in a cell of a signature kernel's grid."""
+    return (
+        2 * row_order * column_order * (level + 3 - 2 * min(row_order, level) // 3 if level else 3) // 3 + 3 * row_order
+    )
+
+
 def pattern_share(d: int, m: int) -> float:
     """Return the share of the words of m letters that use just the first few letters. The rest repeat those."""
     onto = [1]  # the words that use each of exactly k letters

@@ -3,8 +3,10 @@
 import numbers
 import operator
 import sys
+import warnings
 from collections import Counter
 from collections.abc import Iterable
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,15 @@ _KIND_NAMES = {
 
 class InputError(ValueError, RuntimeError):
     """An argument is not what was wanted. It is a RuntimeError as in iisignature, and a ValueError as in NumPy."""
+
+
+def warn(message: str) -> None:
+    """Give a RuntimeWarning that points at the user's own line."""
+    frame: FrameType | None = sys._getframe()
+    depth = 1
+    while frame and frame.f_globals.get("__name__", "").startswith("sigjit."):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, RuntimeWarning, stacklevel=depth)
 
 
 class ChosenWords:

@@ -1,8 +1,5 @@
 """The object that `prepare` returns."""
 
-import sys
-import warnings
-from types import FrameType
 from typing import Any
 
 from .._jit import llvm
@@ -16,7 +13,7 @@ from .._plan.problem import Problem, Workload
 from .._plan.solvers.bch import bch
 from .._plan.solvers.logarithm import exp_map, log_map
 from .._plan.tuning import LONGEST_WRITTEN_STEP
-from .arguments import InputError
+from .arguments import InputError, warn
 
 _PICKLE_FORMAT = 1
 METHOD_LETTERS = "DCOSAXW"
@@ -36,12 +33,7 @@ def warn_if_interpreting() -> None:
     global _warned_about_interpreting
     if host() is None and not _warned_about_interpreting:
         _warned_about_interpreting = True
-        message = f'method "C" cannot run generated code here, because {why_unavailable()}; it runs "O" instead'
-        frame: FrameType | None = sys._getframe()
-        depth = 1
-        while frame and frame.f_globals.get("__name__", "").startswith("sigjit."):
-            frame, depth = frame.f_back, depth + 1
-        warnings.warn(message, RuntimeWarning, stacklevel=depth)
+        warn(f'method "C" cannot run generated code here, because {why_unavailable()}; it runs "O" instead')
 
 
 def check_pickle_format(state: dict[str, Any], newest: int) -> None:

@@ -55,6 +55,15 @@ class WindowWork(NamedTuple):
     is_trimmed: bool = False  # the windows stand for intervals
 
 
+class Cell(NamedTuple):
+    """The cells of the grids of a signature kernel. A `level` of 0 is the whole kernel."""
+
+    static: str
+    row_order: int
+    column_order: int
+    level: int
+
+
 class Problem(NamedTuple):
     """Each solver offers the plans that it has for the problem, which may be none."""
 
@@ -78,6 +87,9 @@ class Problem(NamedTuple):
     resumes: bool = False  # the stretches start from given values
     is_displacement: bool = False  # the values depend on nothing but the two ends of each path
     pruned: bool = False  # only the words that a logarithm reads are wanted
+    cell: Cell | None = (
+        None  # for a signature kernel, whose work is so many pairs with `mean` rows and `longest` columns
+    )
 
     @property
     def is_cut(self) -> bool:

@@ -77,6 +77,19 @@ LARGEST_LANE_STATE = 2**26
 DEEPEST_TILED_LEVEL = 26
 LARGEST_COPY_BYTES = 2**25  # a larger input that the kernels cannot read as it is gets converted a block at a time
 
+# Signature kernels.
+SMALL_GRIDS = 2e6  # below this they stay in Cython, however often they come
+CELL_TERM = 0.15  # a vector operation of a cell
+GRID_ROW = 40.0  # the driver's own time
+LONGEST_WRITTEN_CELL = 1300
+ALL_ROWS_BYTES, CHECKPOINT_BYTES = 2**24, 2**27  # that a thread may take for a gradient, with one pass or with more
+CACHED_ROW_BYTES = 2**19
+LONG_PATH = 512  # steps. Longer paths share no lanes with shorter ones
+MOST_GRADIENT_COPIES = 32
+EXPLICIT_TERM = 0.05  # a multiply-add of signatures, or of their inner products
+EXPLICIT_BYTES = 2**28
+PAIRS_AT_ONCE = 2**16
+
 # Threads.
 SECONDS_PER_THREAD = 250e-6  # starting one and waiting for it takes up to 180 µs, so each must bring more work
 SERIAL_PENALTY = 0.35  # how much slower on one core a plan may be, if it can use many and its rival only one

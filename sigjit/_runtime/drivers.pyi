@@ -64,6 +64,16 @@ class SlidingDriver(Driver):
 class DisplacementDriver(Driver):
     def __init__(self, map: Map, *, basepoint: bool) -> None: ...
 
+class GridDriver(Driver):
+    def __init__(
+        self, stages: Any, paths: Any, rows: int, columns: int, *, strips: bool, diagonal: Array | None = None
+    ) -> None: ...
+
+class GridAdjointDriver(GridDriver):
+    def __init__(
+        self, stages: Any, paths: Any, rows: int, columns: int, weights: Array, bars: Array, depth: int, *, strips: bool
+    ) -> None: ...
+
 class NativeKernel(Kernel):
     def __init__(self, code: Any, buffers: int, scratch_bytes: int, tables: Sequence[Array]) -> None: ...
 

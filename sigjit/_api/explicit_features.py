@@ -1,0 +1,66 @@
+"""The linear signature kernel as inner products of signatures, where those cost less than grids."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._algebra.arrays import Floats, Integers
+from .._algebra.sizes import horner_operations, signature_length
+from .._plan import tuning
+from . import dispatch
+from .operations import OPERATIONS
+from .path_batch import PathBatch
+
+_DEEPEST = 26
+_PROBES = 4  # paths on which a level is found, before all are held to it
+
+
+class ExplicitFeatures:
+    """`products` is the number of inner products that are wanted."""
+
+    def __init__(self, points: Floats, lengths: Integers, products: int, workers: int | None) -> None:
+        self._paths, self._products, self._workers = PathBatch._from_arrays(points, lengths), products, workers
+        self._d, self._steps = points.shape[1], len(points) - len(lengths)
+
+    def nanoseconds(self, m: int) -> float:
+        if self._d > 1 and m > _DEEPEST:
+            return np.inf
+        width = signature_length(self._d, m)
+        if len(self._paths) * width * 8 > tuning.EXPLICIT_BYTES:
+            return np.inf
+        terms = self._steps * horner_operations(self._d, m) + self._products * width
+        return terms * tuning.EXPLICIT_TERM + 4 * tuning.MOVE * len(self._paths) * width
+
+    def at_level(self, m: int, chosen: Any = None) -> Floats:
+        paths = self._paths if chosen is None else self._paths[chosen]
+        return dispatch.values(OPERATIONS["sig"], (paths,), dispatch.Options(m, workers=self._workers))
+
+    def points_bar(self, g: Floats, m: int) -> Floats:
+        options = dispatch.Options(m, workers=self._workers, flat=True)
+        return dispatch.gradients(OPERATIONS["sig"], g, (self._paths,), options)[0].reshape(-1, self._d)
+
+    def within(self, tolerance: float, squares: Floats, nanoseconds: float) -> Floats | None:
+        """Return signatures that stand for the whole kernel, if some level is close enough and takes less time.
+
+        By Cauchy-Schwarz, an entry errs by at most the root of the product of two tails k(x, x) - |S(x)|².
+        """
+        deepest = max((m for m in range(1, _DEEPEST) if self.nanoseconds(m) < nanoseconds), default=0)
+        if not deepest:
+            return None
+        probes = np.argsort(squares, kind="stable")[-_PROBES:]
+        # Deep levels cost the most, so the level is sought on a few of the largest paths.
+        for m in range(deepest % 2 or 2, deepest + 1, 2):
+            sizes = np.cumsum(self.at_level(m, probes) ** 2, axis=1)[
+                :, [signature_length(self._d, k) - 1 for k in range(1, m + 1)]
+            ]
+            if (is_close := (1 + sizes >= (1 - tolerance) * squares[probes, None]).all(axis=0)).any():
+                break
+        else:
+            return None
+        for level in range(int(is_close.argmax()) + 1, deepest + 1)[:3]:
+            features = self.at_level(level)
+            if (1 + np.einsum("ij,ij->i", features, features) >= (1 - tolerance) * squares).all():
+                return features
+        return None

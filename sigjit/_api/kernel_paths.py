@@ -1,0 +1,109 @@
+"""The arguments of a signature kernel as one list of augmented paths, and their gradients back."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._algebra.arrays import Array, DType, Floats, Integers, concatenated_ranges
+from .._plan.batch import Augmentation, Batch
+from .._plan.limits import require_rows
+from .arguments import InputError, check_column_order, element_name
+from .batches import read_paths, split_rows
+from .path_batch import PathBatch
+
+
+class KernelPaths(NamedTuple):
+    """The paths of X, and then any of Y. One that is not finite has been replaced by zeros."""
+
+    batches: list[Batch]
+    augmentation: Augmentation
+    points: Floats
+    lengths: Integers
+    is_finite: Array
+
+    def name(self, path: int) -> str:
+        which = int(path >= self.batches[0].paths)
+        return element_name("XY"[which], path - which * self.batches[0].paths, self.batches[which].axes)
+
+    def gradients(self, points_bar: Floats, dtype: DType) -> list[Any]:
+        """Return the gradient of each argument, shaped like it."""
+        given = np.concatenate([batch.extents()[1] for batch in self.batches])
+        channels, bar = self.batches[0].channels, points_bar
+        if any(self.augmentation):
+            copies, _, is_origin = _sources(given, self.augmentation)
+            bar = np.zeros((int(given.sum()), channels))
+            for number, source in enumerate(copies):
+                np.add.at(bar, source[~is_origin], points_bar[~is_origin, number * channels : (number + 1) * channels])
+        bars = split_rows(bar.astype(dtype), np.array([batch.point_count for batch in self.batches]))
+        return [
+            own.reshape(batch.shape) if batch.lengths is None else split_rows(own, batch.lengths)
+            for own, batch in zip(bars, self.batches, strict=True)
+        ]
+
+
+def read_samples(samples: Sequence[Any], augmentation: Augmentation) -> KernelPaths:
+    batches = [_read(sample, name) for sample, name in zip(samples, "XY", strict=False)]
+    if len({batch.channels for batch in batches}) > 1:
+        raise InputError(
+            f"X and Y must have the same channels, but X has {batches[0].channels} and Y has {batches[1].channels}"
+        )
+    check_column_order(map(_named_part, samples), "XY")
+    if augmentation.time and len({batch.stamps is None for batch in batches}) > 1:
+        raise InputError("with time=True, X and Y must both have stamps or both have none, but only one has them")
+    d = augmentation.dimension(batches[0].channels)
+    require_rows(sum(batch.point_count for batch in batches) * (1 + augmentation.lead_lag), 6 * d, 8, "a copied point")
+    points = np.concatenate([_augmented(batch, augmentation) for batch in batches], dtype=np.float64)
+    lengths = np.concatenate([augmentation.steps(batch.extents()[1]) + 1 for batch in batches])
+    is_finite = np.ones(len(lengths), bool)
+    if not np.isfinite(points).all():
+        is_finite = np.logical_and.reduceat(np.isfinite(points).all(axis=1), np.cumsum(lengths) - lengths)
+        points[~is_finite.repeat(lengths)] = 0
+    return KernelPaths(batches, augmentation, points, lengths, is_finite)
+
+
+def _read(sample: Any, name: str) -> Batch:
+    try:
+        return read_paths(sample).loaded(np.inf)
+    except InputError as error:
+        raise InputError(str(error).replace("path[", f"{name}[").replace("path must", f"{name} must")) from None
+
+
+class _Columns(NamedTuple):
+    """Stands for a frame where only the names of its columns matter."""
+
+    shape: tuple[int, int]
+    columns: Sequence[Any]
+
+
+def _named_part(sample: Any) -> Any:
+    if isinstance(sample, PathBatch):
+        return _Columns((0, 0), sample.channels)
+    return sample[0] if isinstance(sample, (list, tuple)) and sample else sample
+
+
+def _sources(lengths: Integers, augmentation: Augmentation) -> tuple[list[Integers], Integers, Array]:
+    """Return for each augmented point the source of each copy of its channels, its moves, and if it is an origin."""
+    counts = augmentation.steps(lengths) + 1
+    moves = concatenated_ranges(np.full(len(counts), -int(augmentation.basepoint)), counts)
+    starts, made = (np.cumsum(lengths) - lengths).repeat(counts), np.maximum(moves, 0)
+    copies = [starts + made // 2, starts + (made + 1) // 2] if augmentation.lead_lag else [starts + made]
+    return copies, made, moves < 0
+
+
+def _augmented(batch: Batch, augmentation: Augmentation) -> Array:
+    if not any(augmentation):
+        return np.asarray(batch.points)
+    starts, lengths = batch.extents()
+    copies, moves, is_origin = _sources(lengths, augmentation)
+    columns = [batch.points[source] for source in copies]
+    if augmentation.time and batch.stamps is not None:
+        times = batch.stamps - batch.stamps[starts].repeat(lengths)
+        columns.append(times[copies[0]] / 2 + times[copies[-1]] / 2)
+    elif augmentation.time:
+        columns.append(moves / np.maximum(augmentation.moves(lengths), 1).repeat(augmentation.steps(lengths) + 1))
+    points = np.column_stack(columns)
+    points[is_origin] = 0
+    return points

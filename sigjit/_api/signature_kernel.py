@@ -1,0 +1,267 @@
+"""`SignatureKernel`."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from .._algebra.arrays import DTypeLike, Floats
+from .._algebra.static_kernels import STATIC_KERNELS
+from .._plan.batch import Augmentation
+from . import arguments, two_samples
+from .arguments import InputError
+from .gram import KernelCall, Settings
+from .prepared import check_pickle_format
+
+_PICKLE_FORMAT = 1
+_HIGHEST_ORDER = 64
+_DEFAULTS = {
+    "static": "linear", "bandwidth": 1.0, "level": None, "tolerance": 1e-6, "order": None, "normalize": False,
+    "lead_lag": False, "time": False, "basepoint": False, "dtype": None, "workers": None,
+}  # fmt: skip
+
+
+class SignatureKernel:
+    """The inner product of two paths' signatures, scalar term included: k(x, y) = ⟨S(x), S(y)⟩.
+
+    With a static kernel, the paths run straight between the images of their points in its feature space. Gram matrices
+    are positive semi-definite. Each argument of a call is one path (n, d), an array (..., n, d), a list of paths or a
+    `PathBatch`. A path that holds NaN or infinity gives NaN in its own entries. The parameters are attributes.
+
+    Parameters
+    ----------
+    static : {"linear", "rbf", "matern32", "matern52"}
+        The kernel of two points. "rbf" is exp(-r² / 2σ²), and the Matérn kernels are as in scikit-learn.
+    bandwidth : float
+        σ, for all but the linear kernel.
+    level : int, optional
+        Stop the signatures at this level. By default the kernel is whole.
+    tolerance : float
+        The error allowed, relative to sqrt(k(x,x) k(y,y)). A call that cannot meet it gives a RuntimeWarning.
+    order : int, optional
+        In place of the tolerance, stop the exponential of every step at this degree. No error is then estimated.
+    normalize : bool
+        Divide by sqrt(k(x,x) k(y,y)).
+    lead_lag, time, basepoint, workers : as for `sig`
+        Each path's time starts from 0.
+    dtype : float64 (the default) or float32
+        That of the results. The arithmetic is in float64.
+
+    Raises
+    ------
+    InputError
+        If a parameter is out of range, or in a call, if the channels differ or a sample is too small.
+    TooLargeError
+        In a call, if steps are so long that the tolerance would take unreasonable work.
+
+    Examples
+    --------
+    >>> k = SignatureKernel()
+    >>> print(f"{k([[0, 0], [1, 0], [1, 1]], [[0, 0], [1, 1]]):.5f}")
+    4.25235
+    """
+
+    __module__ = "sigjit"
+    _TestResult = two_samples.TestResult
+
+    def __init__(
+        self,
+        static: str = "linear",
+        *,
+        bandwidth: Any = 1.0,
+        level: int | None = None,
+        tolerance: float = 1e-6,
+        order: int | None = None,
+        normalize: bool = False,
+        lead_lag: bool = False,
+        time: bool = False,
+        basepoint: bool = False,
+        dtype: DTypeLike | None = None,
+        workers: int | None = None,
+    ) -> None:
+        self.static, self.bandwidth, self.level, self.tolerance, self.order = static, bandwidth, level, tolerance, order
+        self.normalize, self.lead_lag, self.time, self.basepoint = normalize, lead_lag, time, basepoint
+        self.dtype, self.workers = dtype, workers
+        self._settings()
+
+    def _settings(self) -> Settings:
+        """Check the attributes, which the user may have changed."""
+        return self._settings_with(self.bandwidth, self.dtype)
+
+    def _settings_with(self, bandwidth: Any, dtype: Any) -> Settings:
+        if not isinstance(self.static, str) or self.static not in ("linear", *STATIC_KERNELS):
+            raise InputError(f'static must be "linear", "rbf", "matern32" or "matern52", but it is {self.static!r:.40}')
+        order = 0 if self.order is None else arguments.integer(self.order, "order", 1)
+        if order > _HIGHEST_ORDER:
+            raise InputError(f"order must be at most {_HIGHEST_ORDER}, but it is {order}")
+        return Settings(
+            self.static,
+            _between(bandwidth, "bandwidth", 1e-150, 1e150),
+            0 if self.level is None else arguments.integer(self.level, "level", 1),
+            _between(self.tolerance, "tolerance", 0, 1),
+            order,
+            arguments.flag(self.normalize, "normalize"),
+            Augmentation(*(arguments.flag(getattr(self, name), name) for name in ("lead_lag", "time", "basepoint"))),
+            arguments.result_dtype(dtype),
+            arguments.worker_count(self.workers),
+        )
+
+    def __call__(self, X: Any, Y: Any = None, *, progress: bool = False) -> Any:
+        """Compute the Gram matrix.
+
+        Parameters
+        ----------
+        X, Y : paths
+            Without ``Y`` the matrix is that of ``X`` with itself. It takes half the time, and is exactly symmetric.
+        progress : bool
+            Show a bar, which needs tqdm.
+
+        Returns
+        -------
+        array with the batch axes of ``X`` and then of ``Y``
+
+        Examples
+        --------
+        >>> SignatureKernel(level=1)([[[0], [1]], [[0], [5], [2]]]).tolist()
+        [[2.0, 3.0], [3.0, 5.0]]
+        """
+        call = KernelCall(self._settings(), [X] if Y is None or Y is X else [X, Y])
+        return self._result(call.values(progress=arguments.flag(progress, "progress")).reshape(call.shape))
+
+    def paired(self, X: Any, Y: Any) -> Any:
+        """Compute the kernel of each path of ``X`` with the path of ``Y`` in the same place.
+
+        Returns
+        -------
+        array with the batch axes that ``X`` and ``Y`` share
+
+        Examples
+        --------
+        >>> SignatureKernel(level=1).paired([[[0], [1]], [[0], [2]]], [[[0], [3]], [[0], [4]]]).tolist()
+        [4.0, 9.0]
+        """
+        call = KernelCall(self._settings(), [X, Y], paired=True)
+        return self._result(call.values().reshape(call.shape))
+
+    def backprop(self, g: Any, X: Any, Y: Any = None) -> Any:
+        """Compute the gradient of ``sum(g * k(X, Y))``.
+
+        Returns
+        -------
+        (dX, dY), or dX alone without ``Y``. Each is shaped like its paths, and is a list if their lengths differ
+
+        Examples
+        --------
+        >>> SignatureKernel(level=1).backprop(1, [[0], [3]]).tolist()
+        [[-6.0], [6.0]]
+        """
+        gradients, _ = KernelCall(self._settings(), [X] if Y is None else [X, Y]).gradient(g)
+        return gradients[0] if Y is None else tuple(gradients)
+
+    def mmd(self, X: Any, Y: Any) -> Any:
+        """Estimate the squared maximum mean discrepancy between two samples of at least 2 paths each.
+
+        Returns
+        -------
+        float. The estimate is unbiased, so it can be negative
+
+        Examples
+        --------
+        >>> float(SignatureKernel(level=1).mmd([[[0], [1]]] * 2, [[[0], [3]]] * 2))
+        4.0
+        """
+        gram, count = self._pooled(X, Y)
+        with np.errstate(all="ignore"):
+            return self._result(two_samples.mmd(gram[:count, :count], gram[count:, count:], gram[:count, count:]))
+
+    def scoring_rule(self, X: Any, Y: Any) -> Any:
+        """Score the sample ``X`` as a forecast of each path y of ``Y``. Lower is better.
+
+        The score is the mean of k(xᵢ, xⱼ) over i ≠ j, less twice the mean of k(xᵢ, y).
+
+        Returns
+        -------
+        array with the batch axes of ``Y``
+
+        Examples
+        --------
+        >>> SignatureKernel(level=1).scoring_rule([[[0], [1]]] * 2, [[[0], [1]], [[0], [-1]]]).tolist()
+        [-2.0, 2.0]
+        """
+        settings = self._settings()
+        between = KernelCall(settings, [X, Y])
+        two_samples.require_sample(between.paths.batches[0].paths, "X")
+        with np.errstate(all="ignore"):
+            scores = two_samples.mean_between_others(KernelCall(settings, [X]).values()) - 2 * between.values().mean(0)
+        return self._result(scores.reshape(between.paths.batches[1].axes))
+
+    def test(self, X: Any, Y: Any, permutations: int = 999, seed: Any = None) -> two_samples.TestResult:
+        """Test whether two samples of paths come from one distribution, by permuting their labels.
+
+        Parameters
+        ----------
+        X, Y : samples of at least 2 paths each
+        permutations : int
+        seed : for `numpy.random.default_rng`
+
+        Returns
+        -------
+        a named tuple of ``statistic``, which is `mmd`, and ``pvalue``, which is at least 1 / (permutations + 1)
+
+        Examples
+        --------
+        >>> lines = np.linspace(0, 1, 20)[:, None, None] * [[0], [1]]
+        >>> SignatureKernel().test(lines, -lines, seed=0).pvalue
+        0.001
+        """
+        permutations, random = arguments.integer(permutations, "permutations", 1), np.random.default_rng(seed)
+        with np.errstate(all="ignore"):
+            return two_samples.permutation_test(*self._pooled(X, Y), permutations, random)
+
+    def _pooled(self, X: Any, Y: Any) -> tuple[Floats, int]:
+        """Return the Gram matrix of both samples together, and the size of the first."""
+        call = KernelCall(self._settings(), [X, Y], pooled=True)
+        for batch, name in zip(call.paths.batches, "XY", strict=True):
+            two_samples.require_sample(batch.paths, name)
+        return call.values(), call.paths.batches[0].paths
+
+    def _result(self, values: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return np.asarray(values, self._settings().dtype)[()]
+
+    def _parameters(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _DEFAULTS}
+
+    def __repr__(self) -> str:
+        changed = [
+            f"{name}={value!r}" for name, value in self._parameters().items() if repr(value) != repr(_DEFAULTS[name])
+        ]
+        return f"{type(self).__module__}.SignatureKernel({', '.join(changed)})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        plain = {
+            name: value.item() if isinstance(value, np.generic) else value for name, value in self._parameters().items()
+        }
+        return {"format": _PICKLE_FORMAT, **plain, "dtype": self._stored_dtype()}
+
+    def _stored_dtype(self) -> Any:
+        return None if self.dtype is None else np.dtype(self.dtype).name
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_pickle_format(state, _PICKLE_FORMAT)
+        vars(self).update({name: state.get(name, default) for name, default in _DEFAULTS.items()})
+
+
+# Pickles of a result then name nothing that could move.
+two_samples.TestResult.__module__, two_samples.TestResult.__qualname__ = "sigjit", "SignatureKernel._TestResult"
+
+
+def _between(value: Any, name: str, low: float, high: float) -> float:
+    number = value[()] if isinstance(value, np.ndarray) else value
+    if isinstance(number, bool) or not isinstance(number, numbers.Real):
+        raise TypeError(f"{name} must be a number, but it is {value!r:.40}")
+    if not low < float(number) < high:
+        raise InputError(f"{name} must be above {low:g} and below {high:g}, but it is {value}")
+    return float(number)

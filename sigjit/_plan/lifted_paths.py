@@ -1,0 +1,75 @@
+"""Paths as a signature kernel sees them: straight between their points' images under the static kernel."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._algebra.arrays import Array, Floats, Integers, concatenated_ranges
+from .._algebra.static_kernels import STATIC_KERNELS
+
+
+class LiftedPaths(NamedTuple):
+    """Each path has one more entry than steps: its points; or for the linear kernel, its increments and then zeros."""
+
+    static: str
+    scale: float  # turns a squared distance into the u of a StaticKernel
+    entries: Floats
+    steps: Integers
+    starts: Integers
+
+    @classmethod
+    def of(cls, static: str, bandwidth: float, points: Floats, lengths: Integers) -> LiftedPaths:
+        starts, kind = np.cumsum(lengths) - lengths, STATIC_KERNELS.get(static)
+        entries = points if kind else _increments(points, starts)
+        return cls(static, kind.factor / bandwidth**2 if kind else 0.0, entries, lengths - 1, starts)
+
+    @property
+    def has_points(self) -> bool:
+        return self.static in STATIC_KERNELS
+
+    def points_bar(self, entries_bar: Floats) -> Floats:
+        """Turn the gradient of the entries into that of the points."""
+        if self.has_points:
+            return entries_bar
+        entries_bar[self.starts + self.steps] = 0
+        return np.negative(np.diff(entries_bar, axis=0, prepend=0))
+
+    def step_lengths(self) -> Floats:
+        """Return the length, in the lifted space, of the step that starts at each entry."""
+        steps = _increments(self.entries, self.starts) if self.has_points else self.entries
+        squares: Floats = np.einsum("ij,ij->i", steps, steps)
+        if self.has_points:
+            squares = np.maximum(2 - 2 * STATIC_KERNELS[self.static].of(self.scale * squares), 0)
+        return np.sqrt(squares)
+
+    def totals(self, values: Array) -> Array:
+        """Sum, for each path, values that go with the entries."""
+        sums: Array = np.add.reduceat(values, self.starts)
+        return sums
+
+    def split(self, parts: Integers | None) -> LiftedPaths:
+        """Cut each increment into so many equal parts."""
+        if parts is None:
+            return self
+        return self._with((self.entries / parts[:, None]).repeat(parts, axis=0), self.totals(parts))
+
+    def there_and_back(self, chosen: Integers) -> LiftedPaths:
+        """Return some of the paths, and then the same in reverse. A sign that all increments share has no effect."""
+        starts, steps = self.starts[chosen], self.steps[chosen]
+        places, last = concatenated_ranges(0 * steps, steps + 1), steps.repeat(steps + 1)
+        backwards = (last - places - (not self.has_points)) % (last + 1)
+        return self._with(
+            self.entries[(starts.repeat(steps + 1) + np.stack([places, backwards])).ravel()], np.tile(steps + 1, 2)
+        )
+
+    def _with(self, entries: Floats, counts: Integers) -> LiftedPaths:
+        return self._replace(entries=entries, steps=counts - 1, starts=np.cumsum(counts) - counts)
+
+
+def _increments(points: Floats, starts: Integers) -> Floats:
+    increments = np.empty_like(points)
+    np.subtract(points[1:], points[:-1], out=increments[:-1])
+    increments[starts - 1] = 0
+    return increments

@@ -1,0 +1,266 @@
+# The driver that takes pairs of paths through the grids of their signature kernels, a row at a time.
+#
+# Each lane has a pair of its own. Or else the lanes are strips of one pair's columns, each a row behind the last, which
+# hands it its left side. Short paths are padded with steps of zero, and so is one more row, whose last corner is the
+# result. The state between rows is the side that the next row starts from, and then the bottom edge of every column.
+
+cdef extern from "math.h" nogil:
+    double fabs(double)
+    double ldexp(double, int)
+    double log2(double)
+    int ilogb(double)
+
+# A grid whose result is beyond 2^LARGEST_POWER runs again, and is scaled down whenever its values pass that.
+cdef enum:
+    LARGEST_POWER = 700
+    RESCALED_POWER = 600
+
+# For each lane, a path's entries in the list of all, and which of them is its first in this grid.
+cdef struct Axis:
+    Py_ssize_t start[MAX_LANES]
+    Py_ssize_t steps[MAX_LANES]
+    Py_ssize_t offset[MAX_LANES]
+
+cdef struct Grid:
+    Call* call
+    Axis x, y
+    Py_ssize_t first_pair, rows, columns
+    Py_ssize_t lifted  # the point of x whose static kernel is in `values[0]`
+    int pairs  # the lanes that repeat no other
+    bint rescales, overflowed
+    char* scratch
+    double* values[2]
+    double* slopes[2]
+
+
+cdef class GridDriver(Driver):
+    """Takes rows (x, y) of path numbers to rows (mantissa, exponent).
+
+    `lift(x, y, rho, values, values before, slopes, (scale, sign))` computes a row of ρ, from a step of x and those of y.
+    For a static kernel they are points, and ρ is the sign times the difference of two rows of values.
+    `cells(side, bottoms, tops, rho)` takes the side along the row. If `diagonal` is given, it gets log2 |K| at each
+    point of the grid's diagonal.
+    """
+
+    cdef object held
+    cdef Kernel lift, cells
+    cdef Packer packer
+    cdef const double* entries
+    cdef const int64_t* starts
+    cdef const int64_t* steps
+    cdef double* diagonal
+    cdef double scale
+    cdef bint strips, has_points
+    cdef Py_ssize_t d, corners, side, edge, most_rows, most_columns, state_bytes, row_bytes
+    cdef Py_ssize_t x_at, y_at, rho_at, static_at, constants_at, side_at, exponents_at, work_at
+
+    def __init__(self, stages, paths, Py_ssize_t rows, Py_ssize_t columns, *, bint strips, diagonal=None):
+        cdef Py_ssize_t lanes = (<Packer>stages.packer).lanes, vector = lanes * sizeof(double)
+        self.held, self.lift, self.cells, self.packer = (paths, diagonal), stages.lift, stages.cells, stages.packer
+        self.entries, self.diagonal = <double*>address(paths.entries), <double*>address(diagonal)
+        self.starts, self.steps = <int64_t*>address(paths.starts), <int64_t*>address(paths.steps)
+        self.d, self.scale, self.has_points, self.strips = paths.entries.shape[1], paths.scale, paths.has_points, strips
+        self.corners, self.side, self.edge = stages.corners, stages.side, stages.edge
+        self.declare([2, 2], False, lanes)
+        self.most_rows, self.most_columns = self.rows_for(rows), self.columns_for(columns)
+        self.state_bytes = padded((self.side + self.most_columns * self.edge) * vector)
+        self.row_bytes = padded((self.most_columns + 1) * vector)
+        self.reserve(self.state_bytes)
+        self.x_at = self.reserve((self.most_rows + 1) * self.d * vector)
+        self.y_at = self.reserve((self.most_columns + 1) * self.d * vector)
+        self.rho_at = self.reserve(ALIGNMENT + self.row_bytes) + ALIGNMENT  # `lift` may write before its start
+        self.static_at, self.constants_at = self.reserve(4 * self.row_bytes * self.has_points), self.reserve(2 * vector)
+        self.side_at, self.exponents_at = self.reserve(self.side * vector), self.reserve((self.most_rows + 1) * vector)
+        self.work_at = self.reserve(max([kernel.scratch_bytes for kernel in stages if isinstance(kernel, Kernel)]))
+
+    cdef inline Py_ssize_t rows_for(self, Py_ssize_t steps) noexcept nogil:
+        return steps + (self.lanes if self.strips else 1)
+
+    cdef inline Py_ssize_t columns_for(self, Py_ssize_t steps) noexcept nogil:
+        return max(ceiling(steps, self.lanes if self.strips else 1), <Py_ssize_t>1)
+
+    cdef Py_ssize_t groups(self, Call* call) noexcept nogil:
+        return call.count if self.strips else ceiling(call.count, self.lanes)
+
+    cdef Py_ssize_t tasks(self, Call* call) noexcept nogil:
+        return self.groups(call)
+
+    cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil:
+        cdef Grid grid
+        self.load(&grid, call, task, scratch)
+        for grid.rescales in range(2):
+            self.begin(&grid)
+            self.advance(&grid, 0, grid.rows, scratch, scratch)
+            if self.finish(&grid):
+                break
+
+    cdef void load(self, Grid* grid, Call* call, Py_ssize_t group, char* scratch) noexcept nogil:
+        cdef const int64_t* pair
+        cdef Py_ssize_t rows = 0, columns = 0
+        cdef int lane
+        grid.call, grid.scratch, grid.first_pair = call, scratch, group if self.strips else group * self.lanes
+        grid.pairs = 1 if self.strips else <int>min(<Py_ssize_t>self.lanes, call.count - grid.first_pair)
+        for lane in range(self.lanes):
+            pair = <int64_t*>(call.arrays[0].data + (grid.first_pair + min(lane, grid.pairs - 1)) * call.arrays[0].stride)
+            grid.x.start[lane], grid.x.steps[lane] = self.starts[pair[0]], self.steps[pair[0]]
+            grid.y.start[lane], grid.y.steps[lane] = self.starts[pair[1]], self.steps[pair[1]]
+            rows, columns = max(rows, grid.x.steps[lane]), max(columns, grid.y.steps[lane])
+        grid.rows, grid.columns = self.rows_for(rows), self.columns_for(columns)
+        for lane in range(self.lanes):
+            grid.x.offset[lane], grid.y.offset[lane] = -lane * self.strips, lane * grid.columns * self.strips
+            (<double*>(scratch + self.constants_at))[lane] = self.scale
+        self.pack(&grid.x, grid.rows + self.has_points, <double*>(scratch + self.x_at))
+        self.pack(&grid.y, grid.columns + self.has_points, <double*>(scratch + self.y_at))
+        for lane in range(2):
+            grid.values[lane] = <double*>(scratch + self.static_at + 2 * lane * self.row_bytes)
+            grid.slopes[lane] = <double*>(scratch + self.static_at + (2 * lane + 1) * self.row_bytes)
+
+    cdef inline Py_ssize_t entry_at(self, Axis* axis, int lane, Py_ssize_t place) noexcept nogil:
+        """Beyond a path's ends is its nearest point, or else its last entry, which is a step of zero."""
+        place += axis.offset[lane]
+        if place > axis.steps[lane] or (place < 0 and not self.has_points):
+            place = axis.steps[lane]
+        return axis.start[lane] + max(place, <Py_ssize_t>0)
+
+    cdef void pack(self, Axis* axis, Py_ssize_t count, double* vectors) noexcept nogil:
+        cdef char* rows[MAX_LANES]
+        cdef Py_ssize_t low = 0, high = count, place = 0, channel, d = self.d
+        cdef const double* entry
+        cdef int lane
+        for lane in range(self.lanes):
+            low, high = max(low, -axis.offset[lane]), min(high, axis.steps[lane] + 1 - axis.offset[lane])
+        if low < high:
+            for lane in range(self.lanes):
+                rows[lane] = <char*>(self.entries + self.entry_at(axis, lane, low) * d)
+            self.packer.load_rows(vectors + low * d * self.lanes, rows, (high - low) * d, 8)
+        for place in range(count):
+            for lane in range(0 if low <= place < high else self.lanes):
+                entry = self.entries + self.entry_at(axis, lane, place) * d
+                for channel in range(d):
+                    vectors[(place * d + channel) * self.lanes + lane] = entry[channel]
+
+    cdef inline double* exponents(self, Grid* grid, Py_ssize_t row) noexcept nogil:
+        """The state before a row is to be multiplied by 2 to these powers."""
+        return <double*>(grid.scratch + self.exponents_at) + (row * self.lanes if grid.rescales else 0)
+
+    cdef void begin(self, Grid* grid) noexcept nogil:
+        """Put the first state at the start of the scratch space."""
+        cdef int lane
+        grid.lifted, grid.overflowed = -1, False
+        memset(grid.scratch, 0, (self.side + grid.columns * self.edge) * self.lanes * sizeof(double))
+        for lane in range(self.lanes):
+            (<double*>grid.scratch)[lane], self.exponents(grid, 0)[lane] = 1, 0
+
+    cdef void lift_point(self, Grid* grid, Py_ssize_t point) noexcept nogil:
+        """Leave ρ for a step of x. For a static kernel it is the step between this point and the last one lifted."""
+        cdef char* scratch = grid.scratch
+        cdef int lane
+        cdef (void*)[7] buffers = [
+            <double*>(scratch + self.x_at) + point * self.d * self.lanes, scratch + self.y_at, scratch + self.rho_at,
+            grid.values[1], grid.values[0], grid.slopes[1], scratch + self.constants_at,
+        ]
+        for lane in range(self.lanes if self.has_points else 0):
+            (<double*>buffers[6])[self.lanes + lane] = 1 if point > grid.lifted else -1
+        self.lift.call(buffers, scratch + self.work_at, <int>grid.columns + self.has_points, 0)
+        grid.values[0], grid.values[1], grid.lifted = grid.values[1], grid.values[0], point
+        grid.slopes[0], grid.slopes[1] = grid.slopes[1], grid.slopes[0]
+
+    cdef void advance(self, Grid* grid, Py_ssize_t first, Py_ssize_t end, char* start, char* state) noexcept nogil:
+        cdef Py_ssize_t row, head = self.side * self.lanes, cut
+        cdef double* side = <double*>(grid.scratch + self.side_at)
+        if self.has_points and grid.lifted != first:
+            self.lift_point(grid, first)
+        for row in range(first, end):
+            if grid.call.cancelled:
+                return
+            self.lift_point(grid, row + self.has_points)
+            memcpy(side, start, head * sizeof(double))
+            cut = 0 if self.diagonal == NULL else row % (grid.columns + 1)
+            self.run_cells(grid, 0, cut, <double*>start + head, <double*>state + head)
+            if self.diagonal != NULL:
+                self.note_diagonal(grid, row, side)
+            self.run_cells(grid, cut, grid.columns, <double*>start + head, <double*>state + head)
+            if grid.rescales:
+                self.rescale(grid, row, side, <double*>state + head)
+            self.hand_on(grid, row + 1, side, <double*>state)
+            start = state
+
+    cdef inline void run_cells(
+        self, Grid* grid, Py_ssize_t first, Py_ssize_t end, double* bottoms, double* tops
+    ) noexcept nogil:
+        cdef (void*)[4] buffers = [
+            grid.scratch + self.side_at, bottoms + first * self.edge * self.lanes, tops + first * self.edge * self.lanes,
+            <double*>(grid.scratch + self.rho_at) + first * self.lanes,
+        ]
+        if first < end:
+            self.cells.call(buffers, grid.scratch + self.work_at, <int>(end - first), 0)
+
+    cdef inline double corner(self, const double* side, int lane) noexcept nogil:
+        cdef double total = 0
+        cdef Py_ssize_t level
+        for level in range(self.corners - 1, -1, -1):
+            total += side[level * self.lanes + lane]
+        return total
+
+    cdef void note_diagonal(self, Grid* grid, Py_ssize_t row, const double* side) noexcept nogil:
+        cdef Py_ssize_t strip = row // (grid.columns + 1), point = row - strip
+        cdef int lane
+        for lane in range(self.lanes):
+            if (lane == strip if self.strips else lane < grid.pairs) and point <= grid.x.steps[lane]:
+                self.diagonal[grid.x.start[lane] + point] = (
+                    log2(fabs(self.corner(side, lane))) + self.exponents(grid, row)[lane]
+                )
+
+    cdef void rescale(self, Grid* grid, Py_ssize_t row, double* side, double* tops) noexcept nogil:
+        """Strips hand values to each other, so they share one exponent."""
+        cdef double largest[MAX_LANES]
+        cdef Py_ssize_t entry
+        cdef int lane, own
+        memset(largest, 0, sizeof(largest))
+        for entry in range(grid.columns * self.edge):
+            for lane in range(self.lanes):
+                largest[lane] = max(largest[lane], fabs(tops[entry * self.lanes + lane]))
+        for lane in range(self.lanes if self.strips else 0):
+            largest[0] = max(largest[0], largest[lane])
+        for lane in range(self.lanes):
+            own = min(ilogb(max(largest[0 if self.strips else lane], 1.0)), 1023)
+            self.exponents(grid, row + 1)[lane] = self.exponents(grid, row)[lane] + (
+                own - RESCALED_POWER if own >= LARGEST_POWER else 0
+            )
+        self.scale_down(grid, row, side, tops)
+
+    cdef void scale_down(self, Grid* grid, Py_ssize_t row, double* side, double* tops) noexcept nogil:
+        cdef double factor
+        cdef Py_ssize_t entry
+        cdef int lane
+        for lane in range(self.lanes):
+            factor = ldexp(1, <int>(self.exponents(grid, row)[lane] - self.exponents(grid, row + 1)[lane]))
+            for entry in range(self.side if factor != 1 else 0):
+                side[entry * self.lanes + lane] *= factor
+            for entry in range(grid.columns * self.edge if factor != 1 else 0):
+                tops[entry * self.lanes + lane] *= factor
+
+    cdef inline void hand_on(self, Grid* grid, Py_ssize_t row, const double* side, double* state) noexcept nogil:
+        """Make the side that a row starts from. On the axis K is 1, and its derivatives are zero."""
+        cdef Py_ssize_t entry
+        cdef int lane
+        if self.strips:
+            memcpy(state + 1, side, (self.side * self.lanes - 1) * sizeof(double))
+            for entry in range(self.side):
+                state[entry * self.lanes] = 0
+        else:
+            memset(state, 0, self.side * self.lanes * sizeof(double))
+        for lane in range(1 if self.strips else self.lanes):
+            state[lane] = ldexp(1, -<int>self.exponents(grid, row)[lane]) if grid.rescales else 1
+
+    cdef bint finish(self, Grid* grid) noexcept nogil:
+        """Write the results, and tell whether they stand."""
+        cdef Rows out = grid.call.arrays[1]
+        cdef double* result
+        cdef int pair, lane
+        for pair in range(grid.pairs):
+            lane, result = self.lanes - 1 if self.strips else pair, <double*>(out.data + (grid.first_pair + pair) * out.stride)
+            result[0] = self.corner(<double*>(grid.scratch + self.side_at), lane)
+            result[1] = self.exponents(grid, grid.rows)[lane]
+            grid.overflowed |= not (grid.rescales or fabs(result[0]) < ldexp(1, LARGEST_POWER))
+        return grid.call.cancelled or not grid.overflowed
