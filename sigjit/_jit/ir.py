@@ -16,7 +16,9 @@ from .target import Vector
 
 Index = str | int  # an i64 register or constant
 
-_ATTRIBUTES = 'nounwind noinline "no-builtins" "min-legal-vector-width"="512" "prefer-vector-width"="512"'
+_ATTRIBUTES = (
+    'nounwind noinline "stackrealign" "no-builtins" "min-legal-vector-width"="512" "prefer-vector-width"="512"'
+)
 
 
 class Source(NamedTuple):

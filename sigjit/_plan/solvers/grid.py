@@ -108,7 +108,7 @@ class Grid(Plan):
     def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
         ((paths, pairs, _),), (bar, out) = inputs, gradients
         # Each task adds to a copy of the gradient, and those must cost little beside the work.
-        affordable = min(self.nanoseconds / (20 * tuning.MOVE), tuning.CHECKPOINT_BYTES / 8) // bar.size
+        affordable = min(self.nanoseconds / (100 * tuning.MOVE), tuning.CHECKPOINT_BYTES / 8) // bar.size
         copies = int(max(min(self.tasks, tuning.MOST_GRADIENT_COPIES, affordable), 1))
         require_rows(copies, bar.size, 8, "a gradient")
         bars = bar[None] if copies == 1 else np.zeros((copies, *bar.shape))
@@ -123,7 +123,7 @@ class Grid(Plan):
 
 
 def _stages(cell: Cell, d: int, target: Target | None, vector: Vector, *, gradient: bool) -> Stages:
-    program, directions = cell_program(*cell[1:]), (False, True)[: 2 if gradient else 1]
+    program, directions = cell_program(*cell[1:], nested=True), (False, True)[: 2 if gradient else 1]
     sizes = cell.level + 1, len(program.inputs["side"]), len(program.inputs["bottom"])
     kernels = [
         kernel
@@ -145,7 +145,7 @@ def _lift(static: str, d: int, target: Target | None, vector: Vector, slopes: bo
 
 @lru_cache(maxsize=KERNELS_KEPT)
 def _cells(orders: tuple[int, int, int], target: Target | None, vector: Vector, is_adjoint: bool) -> Kernel:
-    program = cell_program(*orders)
+    program = cell_program(*orders, nested=not is_adjoint)
     if target is None:
         from ..._program.table import tabulate
 
