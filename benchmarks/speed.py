@@ -21,7 +21,7 @@ from harness.processes import benchmark_settings
 from harness.report import Table, cpu, markdown, versions
 from harness.shapes import Options
 from harness.timing import use_generated_code
-from sections import beside_peers, fresh_processes, paper, performance_page, scaling, streams, words, workloads
+from sections import beside_peers, fresh_processes, kernels, paper, performance_page, scaling, streams, words, workloads
 from sections.tables import long_tables
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
@@ -45,6 +45,10 @@ SECTIONS: dict[str, Callable[[Options], Table]] = {
     "ragged": workloads.ragged,
     "skewed": workloads.skewed,
     "tables": long_tables,
+    "gram": kernels.gram,
+    "gram-gradients": kernels.gram_gradients,
+    "gram-tolerance": kernels.gram_tolerance,
+    "long-pair": kernels.long_pair,
     "torch": workloads.pytorch,
     "threads": scaling.threads,
     "float32": scaling.float32,
@@ -53,7 +57,7 @@ SECTIONS: dict[str, Callable[[Options], Table]] = {
 
 
 def parse_arguments() -> argparse.Namespace:
-    listing = "sections:\n" + "\n".join(f"  {name:12}{section.__doc__}" for name, section in SECTIONS.items())
+    listing = "sections:\n" + "\n".join(f"  {name:16}{section.__doc__}" for name, section in SECTIONS.items())
     parser = argparse.ArgumentParser(
         description=__doc__, epilog=listing, formatter_class=argparse.RawDescriptionHelpFormatter
     )
