@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Array
+from .._algebra.arrays import Array, DType
 from .._plan.batch import Batch, is_plain, plain
 from .._plan.limits import TooLargeError, require_rows
 from .._plan.planner import Choice, choice
-from .._plan.problem import Problem
+from .._plan.problem import Problem, Tangent
 from .._plan.tuning import LARGEST_COPY_BYTES
 from . import arguments
 from .batches import Shape, read_paths, split_rows
-from .operations import Operation, describe
+from .operations import Operation, describe, describe_tangent
 from .results import Layout, padded_points, path_layout
 
 if TYPE_CHECKING:
@@ -30,16 +31,34 @@ class Outcome(NamedTuple):
     layout: Layout
 
 
-def run(operation: Operation, operands: Sequence[Any], options: Options, *, gradient: bool) -> Outcome:
-    """Run a call. For a `gradient` the last operand is g, the gradient of the values."""
+def run(
+    operation: Operation,
+    operands: Sequence[Any],
+    options: Options,
+    *,
+    gradient: bool,
+    tangent: Tangent | None = None,
+    into: Sequence[Array] = (),
+) -> Outcome:
+    """Run a call. For a `gradient` the last operand is g, the gradient of the values.
+
+    The plan writes straight `into` any of those C-ordered arrays that has the size and the dtype of its result.
+    """
+    problem_of = partial(describe_tangent, tangent) if tangent else partial(describe, operation)
     if not operation.takes_paths:
-        return _on_rows(operation, operands, options, gradient=gradient)
+        names, count = [*operation.operands, "g"], len(operation.operands)
+        arguments.check_column_order(operands, names)
+        arrays = list(map(arguments.real_array, operands, names))
+        problem = problem_of([array.shape for array in arrays[:count]], options, gradient=gradient)
+        if gradient:
+            arguments.check_shape(arrays[-1].shape, problem.shape, "g", f"like the result for {names[0]}")
+        return _on_rows(problem, arrays, options, into)
     batch = read_paths(operands[0], options.lengths, options.windows, options.stamps, options.intervals)
     try:
         windows = getattr(batch.windows, "shape", None)
         shapes = batch.shape, None, windows if batch.window_counts is None else (int(batch.window_counts[0]), 2)
-        problem = describe(operation, shapes, options, gradient=gradient, stamped=batch.stamps is not None)
-        return _on_paths(problem, batch, operands[-1], options)
+        problem = problem_of(shapes, options, gradient=gradient, stamped=batch.stamps is not None)
+        return _on_paths(problem, batch, operands[-1], options, into)
     except TooLargeError as error:
         mention_swapped_axes(error, batch.longest, batch.channels)
         raise
@@ -67,14 +86,14 @@ def mention_swapped_axes(error: TooLargeError, points: int, channels: int) -> No
         )
 
 
-def _on_paths(problem: Problem, batch: Batch, g: Any, options: Options) -> Outcome:
+def _on_paths(problem: Problem, batch: Batch, g: Any, options: Options, into: Sequence[Array]) -> Outcome:
     dtype, workers = arguments.result_dtype(options.dtype), arguments.worker_count(options.workers)
     padding = padded_points(batch, options.windows) if options.padded else None
     layout = path_layout(problem, batch, arguments.result_format(options.format), padding)
     rows, layout = layout.rows, layout.flattened() if options.flat else layout
     require_rows(1 if problem.gradient else rows, layout.width, dtype.itemsize, f"a level-{problem.m} result")
     if not problem.gradient:
-        chosen, out = choice(problem.for_paths(batch)) if rows else None, np.empty((rows, layout.width), dtype)
+        chosen, out = choice(problem.for_paths(batch)) if rows else None, _matrix(into, (rows, layout.width), dtype)
         if chosen:
             chosen.plan_for_a_call().forward([batch.loaded()], out, workers)
         result = layout.pack(out)
@@ -83,7 +102,7 @@ def _on_paths(problem: Problem, batch: Batch, g: Any, options: Options) -> Outco
     upstream = layout.unpack(g.reshape(*layout.axes, layout.steps, -1) if options.flat and layout.steps else g)
     chosen, out = (
         choice(problem.for_paths(batch)) if rows else None,
-        np.zeros((batch.point_count, batch.channels), dtype),
+        _matrix(into, (batch.point_count, batch.channels), dtype, zeros=True),
     )
     if chosen:
         chosen.plan_for_a_call().backward([batch.loaded()], upstream, [out], workers)
@@ -92,18 +111,14 @@ def _on_paths(problem: Problem, batch: Batch, g: Any, options: Options) -> Outco
     return Outcome((out if options.flat else split_rows(out, batch.lengths),), chosen, layout)
 
 
-def _on_rows(operation: Operation, operands: Sequence[Any], options: Options, *, gradient: bool) -> Outcome:
+def _on_rows(problem: Problem, arrays: list[Array], options: Options, into: Sequence[Array]) -> Outcome:
     dtype, workers = arguments.result_dtype(options.dtype), arguments.worker_count(options.workers)
-    names, count = [*operation.operands, "g"], len(operation.operands)
-    arguments.check_column_order(operands, names)
-    arrays = list(map(arguments.real_array, operands, names))
-    problem = describe(operation, [array.shape for array in arrays[:count]], options, gradient=gradient)
-    layout = Layout(problem.shape[:-1], problem.shape[-1])
-    if gradient:
-        arguments.check_shape(arrays[-1].shape, problem.shape, "g", f"like the result for {names[0]}")
+    layout, gradient = Layout(problem.shape[:-1], problem.shape[-1]), problem.gradient
+    count = len(arrays) - 1 if gradient else len(arrays)
     rows, widths = layout.rows, [array.shape[-1] for array in arrays[:count]] if gradient else [layout.width]
     require_rows(rows, sum(widths), dtype.itemsize, f"a level-{problem.m} result")
-    chosen, outputs = choice(problem.for_rows(rows)) if rows else None, [np.empty((rows, n), dtype) for n in widths]
+    chosen = choice(problem.for_rows(rows)) if rows else None
+    outputs = [_matrix(into[index:], (rows, width), dtype) for index, width in enumerate(widths)]
     plan = chosen.plan_for_a_call() if chosen else None
     for some, inputs in _slabs(arrays, rows):
         if plan and gradient:
@@ -111,6 +126,15 @@ def _on_rows(operation: Operation, operands: Sequence[Any], options: Options, *,
         elif plan:
             plan.forward(inputs, outputs[0][some], workers)
     return Outcome(tuple([out.reshape(*layout.axes, out.shape[1]) for out in outputs]), chosen, layout)
+
+
+def _matrix(into: Sequence[Array], shape: tuple[int, int], dtype: DType, *, zeros: bool = False) -> Array:
+    """Return the first of the given arrays if it fits, and otherwise a new one."""
+    if not (into and into[0].size == shape[0] * shape[1] and into[0].dtype == dtype):
+        return np.zeros(shape, dtype) if zeros else np.empty(shape, dtype)
+    if zeros:
+        into[0].fill(0)
+    return into[0].reshape(shape)
 
 
 def _slabs(arrays: list[Array], rows: int) -> Iterator[tuple[slice, list[Array]]]:

@@ -12,7 +12,7 @@ from .._plan.batch import Augmentation
 from .._plan.lie_basis import shared_basis
 from .._plan.limits import checked_signature_length
 from .._plan.plans import Plan
-from .._plan.problem import BCH_METHODS, Problem
+from .._plan.problem import BCH_METHODS, Problem, Tangent
 from .._plan.solvers import bch, logarithm, tensor
 from .._plan.solvers.pieces import SWEEPS, pieces
 from . import arguments, methods
@@ -134,6 +134,21 @@ def describe(
         words,
         shape=shape,
     )
+
+
+def describe_tangent(
+    tangent: Tangent, shapes: Sequence[Any], options: Options, *, gradient: bool, stamped: bool = False
+) -> Problem:
+    """Do as `describe` for operands that have their directions joined to them on the last axis."""
+    from .._plan.solvers.tangents import tangent_rows
+
+    operation = OPERATIONS[tangent.operation]
+    count = len(operation.operands)
+    own = [(*shape[:-1], shape[-1] // (1 + tangent.directions)) for shape in shapes[:count]]
+    # A tangent takes the method of a gradient, and like one has its code chosen by its shape.
+    problem = describe(operation, [*own, *shapes[count:]], options, gradient=True, stamped=stamped)
+    solvers = problem.solvers if operation.takes_paths else (tangent_rows,)
+    return problem._replace(solvers=solvers, itemsize=8, gradient=gradient, tangent=tangent)
 
 
 def _wrong_channels(s: Prepared, shape: Shape, d: int) -> str:

@@ -1,7 +1,7 @@
 """Choose the cheapest plan that a problem's solvers offer, and move on to generated code when that has come to pay.
 
 It is the ski-rental rule: values are computed in Cython until they have cost as much as compiling would. The bits are
-the same either way. Those of gradients and of signature kernels are not, so their code is chosen by their shape alone.
+the same either way. Those of derivatives and of signature kernels are not, so their code is chosen by their shape.
 """
 
 from functools import cache, lru_cache
@@ -23,7 +23,7 @@ class Choice:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.plan, self.due, self._is_built = problem, cheapest(problem), tuning.PRICING, False
         self.account: Account | None = None
-        if not (problem.gradient or problem.cell):
+        if not (problem.gradient or problem.tangent or problem.cell):
             # Calls of other sizes use the same kernels, so they pay into one account.
             self.account = _account(problem._replace(work=Workload(), classes=(), windows=None))
 

@@ -64,6 +64,13 @@ class Cell(NamedTuple):
     level: int
 
 
+class Tangent(NamedTuple):
+    """The derivative of an operation of the table along so many directions, in place of its values."""
+
+    operation: str
+    directions: int
+
+
 class Problem(NamedTuple):
     """Each solver offers the plans that it has for the problem, which may be none."""
 
@@ -78,6 +85,7 @@ class Problem(NamedTuple):
     prefixes: bool = False
     generated_from: float = math.inf  # generated code is offered where Cython would take so many nanoseconds
     words: WordList | None = None  # the only terms wanted. Their paths are never cut, since a join would read others
+    tangent: Tangent | None = None  # its paths are never cut either
     is_hot: bool = False  # it has run for long enough to pay for code that is slow to compile
     shape: tuple[Any, ...] = ()  # of the values, without an axis for prefixes
     work: Workload = Workload()
@@ -111,7 +119,7 @@ class Problem(NamedTuple):
             work = Workload(rounded(batch.paths), length, length)
         else:
             work = Workload.of(batch.lengths - 1)
-        if self.words:
+        if self.words or self.tangent:
             return self._replace(shape=(), work=work)
         has_options = self.augmentation.lead_lag or self.augmentation.time or self.prefixes or self.method
         if min(self.d, self.m) == 1 and not (has_options or self.gradient):
@@ -143,6 +151,8 @@ class Problem(NamedTuple):
 
     def designs(self, pattern: WindowPattern, *, is_trimmed: bool) -> Integers:
         """Choose for each path the design that takes the fewest steps of a lane, by its place in DESIGNS."""
+        if self.tangent:
+            return np.full(np.shape(pattern.number), DESIGNS.index("slices"))
         number, first, end, shortest, longest, points, start_step, stop_step = pattern
         if self.prefixes or self.gradient:
             return np.full(np.shape(number), DESIGNS.index("slices" if self.prefixes or self.words else "ranges"))

@@ -28,7 +28,8 @@ from .logarithm import log_cost, log_map, log_recurs
 
 
 def horner(problem: Problem) -> Iterator[Plan]:
-    if problem.is_cut or problem.is_displacement or problem.words or problem.method not in ("", "S", "X"):
+    has_own_solver = problem.is_displacement or problem.words or problem.tangent
+    if problem.is_cut or has_own_solver or problem.method not in ("", "S", "X"):
         return
     d, m, itemsize = problem.d, problem.m, problem.itemsize
     step = tuning.SCALAR_TERM * horner_operations(d, m) + tuning.SCALAR_LOOP * m * (m + 1) / 2

@@ -23,6 +23,7 @@ from .tensor import product_cost, series_cost, tensor_log
 
 if TYPE_CHECKING:
     from ..._algebra.word_sets import WordSet
+    from ..._program.function_data import FunctionData
 
 
 def logarithm(problem: Problem) -> Iterator[Plan]:
@@ -134,16 +135,18 @@ def log_map(basis: LieBasis, itemsize: int, *, expanded: bool, gradient: bool) -
 def generated_log_map(
     basis: LieBasis, /, target: Target, vector: Vector, held: WordSet | None, *, expanded: bool, **flags: bool
 ) -> Map:
-    """Compile the logarithm of a whole signature, or of one that has only the words `held`."""
+    return program_map(log_program(basis, held, expanded=expanded), target, vector, **flags)
+
+
+def log_program(basis: LieBasis, held: WordSet | None, *, expanded: bool) -> FunctionData:
+    """Build the logarithm of a whole signature, or of one that has only the words `held`."""
     from ..._program.builders.logarithm import dynkin_program, expanded_log_program, solved_log_program
 
     if expanded:
-        program = expanded_log_program(basis.d, basis.m)
-    elif basis.solves_at_lyndon_words:
-        program = solved_log_program(basis.d, basis.m, basis.solving_systems(), basis.hall_places(), held)
-    else:
-        program = dynkin_program(basis.d, basis.m, hall=basis.hall, with_log=True)
-    return program_map(program, target, vector, **flags)
+        return expanded_log_program(basis.d, basis.m)
+    if basis.solves_at_lyndon_words:
+        return solved_log_program(basis.d, basis.m, basis.solving_systems(), basis.hall_places(), held)
+    return dynkin_program(basis.d, basis.m, hall=basis.hall, with_log=True)
 
 
 @cached_method

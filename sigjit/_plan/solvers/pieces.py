@@ -25,13 +25,20 @@ from .tensor import combine, product_cost
 
 
 def chosen_words(problem: Problem) -> Iterator[Plan]:
-    if problem.words and not problem.is_cut:
+    if problem.words and not (problem.is_cut or problem.tangent):
         from .words import chosen_words
 
         yield from chosen_words(problem)
 
 
-SWEEPS = (horner, displacement, bch, areas, chosen_words)
+def tangent_sweeps(problem: Problem) -> Iterator[Plan]:
+    if problem.tangent and not problem.is_cut:
+        from .tangents import tangent_sweeps
+
+        yield from tangent_sweeps(problem)
+
+
+SWEEPS = (horner, displacement, bch, areas, chosen_words, tangent_sweeps)
 
 
 def pieces(problem: Problem) -> Iterator[Plan]:
@@ -40,7 +47,7 @@ def pieces(problem: Problem) -> Iterator[Plan]:
         yield ByLength(problem, [cheapest(problem._replace(work=work, classes=())) for work in problem.classes])
     elif required > 1:
         yield (Prefixes if problem.prefixes else Pieces)(problem, required)
-    elif problem.gradient and not (problem.prefixes or problem.words) and problem.windows is None:
+    elif problem.gradient and not (problem.prefixes or problem.words or problem.tangent) and problem.windows is None:
         worth_pricing = count * mean * (horner_operations(problem.d, problem.m) + tuning.GROUP) > 4 * tuning.JOB
         fitting = tuning.MOST_PIECE_BYTES // (8 * signature_length(problem.d, problem.m))
         most = min(tuning.MOST_GRADIENT_PIECES // count, longest // 2, fitting) if worth_pricing else 1

@@ -17,7 +17,7 @@ from ..problem import Problem
 from .horner import cython_block
 
 WORD_SETS_KEPT = 8
-_BYTES_PER_TERM = 300  # at the peak, while a program and its tables are built
+BYTES_PER_TERM = 300  # at the peak, while a program and its tables are built
 
 
 def chosen_words(problem: Problem) -> Iterator[Plan]:
@@ -65,7 +65,7 @@ def _interpreted_stepper(words: WordList, d: int, target: None, vector: Vector, 
     from ..._program.table import tabulate
 
     (prefixes, places), is_backward = words.prefixes, direction == "backward"
-    size = _BYTES_PER_TERM * operations(words) * (tuning.ADJOINT if is_backward else 1)
+    size = BYTES_PER_TERM * operations(words) * (tuning.ADJOINT if is_backward else 1)
     factors = 24 * sum(len(heights) * (int(heights.max()) + 1) for heights in prefixes.heights())
     require_memory(size + factors, f"a step of {count_text(operations(words))} operations for these words")
     program = word_set_program(prefixes, d)

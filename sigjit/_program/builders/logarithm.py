@@ -27,6 +27,14 @@ def expanded_log_program(d: int, m: int) -> FunctionData:
     return builder.finish(signature_grades(d, m), log=np.concatenate(list(levels.values())))
 
 
+def series_program(d: int, coefficients: list[float]) -> FunctionData:
+    """Build the program from any tensor `x` to Σ coefficients[k - 1] · x^k."""
+    m = len(coefficients)
+    builder = Builder(x=signature_length(d, m))
+    levels = _series_at(builder, d, _split(builder.input("x"), d, m), coefficients, _all_words(d, m))
+    return builder.finish(y=np.concatenate(list(levels.values())))
+
+
 def solved_log_program(
     d: int, m: int, systems: list[ClassSystem], places: Integers | None, held: WordSet | None = None
 ) -> FunctionData:

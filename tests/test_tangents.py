@@ -1,0 +1,135 @@
+"""Derivatives along directions, and Hessian-vector products, against polynomial interpolation of the values."""
+
+import numpy as np
+import pytest
+from random_calls import draw_call
+from support import assert_close, normal
+
+import sigjit
+from sigjit._api import calls, dispatch
+from sigjit._api.operations import OPERATIONS
+from sigjit._plan import planner, tuning
+from sigjit._plan.problem import Tangent
+
+
+@pytest.fixture
+def tier(request, monkeypatch):
+    if request.param == "generated" and not planner.jit_target():
+        pytest.skip("there is no JIT")
+    monkeypatch.setattr(tuning, "SMALL_GRADIENT", 0 if request.param == "generated" else np.inf)
+    if request.param == "generated":
+        monkeypatch.setattr(tuning, "INTERPRETED_TERM", 1e6)
+    dispatch.forget_plans()
+    yield request.param
+    dispatch.forget_plans()
+
+
+def slope(function, degree, step):
+    """Differentiate at 0. It is exact, but for rounding, if the function is a polynomial of that degree."""
+    nodes = np.cos(np.pi * (np.arange(degree + 1) + 0.5) / (degree + 1))
+    weights = np.linalg.solve(np.vander(nodes, increasing=True).T, np.eye(degree + 1)[1]) / step
+    return sum(weight * function(step * node) for weight, node in zip(weights, nodes, strict=True))
+
+
+def check(name, operands, options, degree, tier, step=0.25):
+    def run(x, directions=(), g=None):
+        joined = [np.concatenate(parts, axis=-1) for parts in zip(x, *directions, strict=True)]
+        tangent = Tangent(name, len(directions)) if directions else None
+        arrays = joined if g is None else [*joined, g]
+        outcome = calls.run(OPERATIONS[name], arrays, options, gradient=g is not None, tangent=tangent)
+        if tangent and outcome.choice and "tangent" in (plan := str(outcome.choice.plan)):
+            assert ("generated" in plan) == (tier == "generated")
+        if g is None:
+            return outcome.results[0]
+        return np.concatenate([bar[..., : own.shape[-1]] for bar, own in zip(outcome.results, x, strict=True)], -1)
+
+    def moved(direction, t):
+        return [own + t * change for own, change in zip(operands, direction, strict=True)]
+
+    u, v = ([normal(*x.shape, seed=seed + index) for index, x in enumerate(operands)] for seed in (5, 8))
+    if name == "tensor.normalize":
+        u[1], v[1] = 0 * u[1], 0 * v[1]
+    g = normal(*run(operands).shape, seed=3)
+    for found, function in [
+        (run(operands, [u]), lambda t: run(moved(u, t))),
+        (run(operands, [u, v]), lambda t: run(moved(v, t), [u])),
+        (run(operands, [u], g), lambda t: run(moved(u, t), [], g)),
+    ]:
+        np.testing.assert_allclose(found, slope(function, degree, step), rtol=1e-9, atol=1e-9)
+
+
+ORDERS = [
+    ("sig", 3, None),
+    ("sig", sigjit.Words([(1, 0, 1), (0,), (1, 1)]), None),
+    ("logsig", 3, None),
+    ("logsig", 3, "X"),
+    ("logsig", 3, "W"),
+]
+
+
+@pytest.mark.parametrize(
+    ("tier", "seed"), [("interpreted" if seed >= 5 else "generated", seed) for seed in range(45)], indirect=["tier"]
+)
+def test_paths_with_any_options(tier, seed):
+    random = np.random.default_rng(seed)
+    path, options, _ = draw_call(random, lengths=(1, 2, 6, 6))
+    while isinstance(path, list):
+        path, options, _ = draw_call(random, lengths=(1, 2, 6, 6))
+    name, order, methods = ORDERS[seed % len(ORDERS)]
+    options = dispatch.Options(order, methods=methods, format=2 * (seed % 3 == 0), flat=True, **options)
+    check(name, [path], options, 3, tier)
+
+
+@pytest.mark.parametrize(
+    ("d", "m", "letters", "methods"),
+    [(1, 4, "", None), (1, 3, "", "X"), (3, 1, "", None), (2, 4, "H", None), (2, 7, "", None), (2, 7, "H", None)],
+)
+@pytest.mark.parametrize("tier", ["interpreted"], indirect=True)
+def test_each_form_of_the_logarithm(tier, d, m, letters, methods):
+    check("logsig", [normal(2, 4, d) / 2], dispatch.Options(sigjit.prepare(d, m, letters), methods=methods), m, tier)
+
+
+ON_ROWS = [name for name in OPERATIONS if name not in ("sig", "logsig", "sigjacobian", "tensor.normalize")]
+
+
+@pytest.mark.parametrize("name", ON_ROWS)
+@pytest.mark.parametrize(("d", "m"), [(1, 4), (3, 1), (2, 4), (3, 3)])
+@pytest.mark.parametrize("tier", ["interpreted"], indirect=True)
+def test_every_operation_on_rows(tier, name, d, m):
+    operation = OPERATIONS[name]
+    operands = [normal(3, width(d, m), seed=seed) for seed, width in enumerate(operation.operands.values())]
+    if name == "logsigjoin":
+        orders = [m, sigjit.prepare(d, m, "OH")]
+    else:
+        orders = [sigjit.prepare(d, m, letters) for letters in ("S2", "OH2")] if operation.method else [m]
+    for order in orders:
+        check(name, operands, dispatch.Options(order, d=d), m + 1, tier)
+    for methods in "XW" if name == "sigtologsig" else "":
+        check(name, operands, dispatch.Options(m, methods=methods), m, tier)
+
+
+@pytest.mark.parametrize("tier", ["generated"], indirect=True)
+def test_rows_in_generated_code(tier):
+    check("sigcombine", [normal(11, 6), normal(11, 6, seed=1)], dispatch.Options(2, d=2), 2, tier)
+
+
+@pytest.mark.parametrize("constants", [(4, 1), (1.5, 0.3)])
+@pytest.mark.parametrize("tier", ["interpreted"], indirect=True)
+def test_normalize_on_both_sides_of_its_threshold(tier, constants):
+    x = normal(4, 14) * [[0], [0.02], [1], [30]]
+    check("tensor.normalize", [x, np.tile(constants, (4, 1))], dispatch.Options(3, d=2), 9, tier, step=0.01)
+
+
+def test_a_constant_channel_that_is_not_moved_has_exact_zeros():
+    path, direction = normal(50, 2) + 1e6, normal(50, 2, seed=1)
+    path[:, 1], direction[:, 1] = 3, 0
+    arguments = OPERATIONS["sig"], [np.hstack([path, direction])], dispatch.Options(3)
+    (found,) = calls.run(*arguments, gradient=False, tangent=Tangent("sig", 1)).results
+    x, v = path[-1, 0] - path[0, 0], direction[-1, 0] - direction[0, 0]
+    assert np.flatnonzero(found).tolist() == [0, 2, 6]
+    assert_close(found[[0, 2, 6]], np.array([v, x * v, x * x * v / 2]))
+
+
+def test_a_derivative_too_large_to_build_is_refused():
+    with pytest.raises(sigjit.TooLargeError, match="operations of this derivative"):
+        calls.run(OPERATIONS["sig"], [np.ones((2, 90))], dispatch.Options(5), gradient=False, tangent=Tangent("sig", 2))
