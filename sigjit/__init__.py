@@ -63,8 +63,8 @@ if _typing.TYPE_CHECKING:
     from . import tensor as tensor
     from ._api.inversion import sigtopath
     from ._api.signature_kernel import SignatureKernel
-    from ._api.stamps import windows_between
     from ._api.streams import Stream
+    from ._api.windows_between import windows_between
     from ._api.words import Words
 
 # These are imported on first use, so that a short script does not wait for them.
@@ -73,7 +73,7 @@ _LAZY = {
     "Stream": "streams",
     "Words": "words",
     "sigtopath": "inversion",
-    "windows_between": "stamps",
+    "windows_between": "windows_between",
 }
 
 __all__ = [

@@ -3,7 +3,7 @@ sources = [
   'explicit_features.py', 'gram.py', 'kernel_paths.py', 'signature_kernel.py', 'two_samples.py',
   'methods.py', 'operations.py', 'path_batch.py', 'path_fitting.py', 'prepared.py', 'results.py', 'rotations.py',
   'running.pyi', 'shuffles.py', 'small_arrays.pyi', 'stamps.py', 'streams.py', 'tables.py', 'window_sets.py',
-  'windows.py', 'words.py',
+  'windows.py', 'windows_between.py', 'words.py',
 ]
 py.install_sources(sources, subdir: 'sigjit/_api')
 foreach source : sources

@@ -3,19 +3,27 @@
 from __future__ import annotations
 
 import datetime
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Array, ArrayLike, Integers, concatenated_ranges
+from .._algebra.arrays import Array, Integers, concatenated_ranges
 from .._plan.batch import Batch
-from .arguments import InputError, as_array, element_name, real_array
+from .arguments import InputError, as_array, column_names, element_name, real_array
+from .path_batch import PathBatch
 
-_LARGEST_KEY = 2.0**63 - 1024  # the last float that fits in int64
+_DENSE = 2**53  # float64 holds every integer up to here
+_EARLIEST, _LATEST = -(2**63), 2**63 - 1  # among int64 bounds, these stand for the infinities
 
 
 def times(value: Any, name: str) -> Array:
-    """Return stamps or bounds in float64, or in int64 if they are integers. Either keeps all their digits."""
+    """Return stamps or bounds in float64, or in int64 if they are integers. Either keeps all their digits.
+
+    Stamps are known by a `name` that starts with "stamps". Any other times are bounds, which may be infinite.
+    """
+    if isinstance(value, PathBatch):
+        raise TypeError(f"{name} must be an array or a list of arrays, but it is a PathBatch: pass batch.stamps")
     array = as_array(value, name)
     sample = array.flat[0] if array.dtype == object and array.size else None
     if array.dtype.kind in "Mm" or isinstance(sample, (datetime.date, datetime.timedelta)):
@@ -26,29 +34,88 @@ def times(value: Any, name: str) -> Array:
     array = real_array(array, name)
     if array.dtype.kind == "u" and array.size and int(array.max()) >= 2**63:
         raise InputError(f"{name} must be below 2**63, but it holds {array.max()}: subtract an origin")
-    return np.require(array, np.int64 if array.dtype.kind in "biu" else np.float64, ["C", "A"])
+    array = np.require(array, np.int64 if array.dtype.kind in "biu" else np.float64, ["C", "A"])
+    came_as_floats = getattr(getattr(value, "dtype", None), "kind", None) == "f"
+    return array if array.dtype.kind == "i" or came_as_floats else _unrounded(value, array, name)
+
+
+def _unrounded(value: Any, floats: Array, name: str) -> Array:
+    """Go back to the integers, if NumPy rounded any on its way through a mixed list, objects or a frame."""
+    large = np.flatnonzero(np.isfinite(floats) & (abs(floats) >= _DENSE))
+    if not len(large):
+        return floats
+    exact = np.array(_entries(value), object)[large]
+    wholes = np.frompyfunc(int, 1, 1)(exact)  # unlike NumPy's integers, Python's compare exactly with floats
+    is_kept = (wholes == exact) & (wholes == floats.ravel()[large].astype(object))
+    if is_kept.all():
+        return floats
+    integers, fits = _as_integers(floats.ravel(), name)
+    fits[large] = (wholes == exact) & (wholes >= _EARLIEST) & (wholes <= _LATEST)
+    for fault in np.flatnonzero(~fits)[:1]:
+        rounded = f"{element_name(name, large[is_kept.argmin()], floats.shape)} is {exact[is_kept.argmin()]}"
+        other = "" if fault == large[is_kept.argmin()] else f" {element_name(name, fault, floats.shape)}, which is"
+        raise InputError(
+            f"{rounded}, which float64 would round, and int64 cannot hold{other} "
+            f"{floats.flat[fault] if other else 'it'}: use integers throughout, or subtract an origin"
+        )
+    integers[large] = wholes
+    return integers.reshape(floats.shape)
+
+
+def _entries(value: Any) -> list[Any]:
+    """List the numbers in C order, without giving them a common type."""
+    if isinstance(value, (int, float, np.generic)):
+        return [value]
+    if columns := column_names(value):
+        own = (value.iloc[:, index] if hasattr(value, "iloc") else value[name] for index, name in enumerate(columns))
+        return list(chain.from_iterable(zip(*map(_entries, own), strict=True)))
+    for method in ("to_pylist", "to_list"):  # Arrow and polars would turn a column with nulls into floats
+        if hasattr(type(value), method):
+            return _entries(getattr(value, method)())
+    if isinstance(value, (list, tuple)):
+        return list(chain.from_iterable(map(_entries, value)))
+    return list((np.asarray(value) if hasattr(value, "shape") else np.array(value, object)).astype(object).flat)
+
+
+def _as_integers(floats: Array, name: str) -> tuple[Integers, Array]:
+    """Return floats in int64, and tell which of them that can hold."""
+    is_whole = (floats == np.floor(floats)) & (floats >= -(2.0**63)) & (floats < 2.0**63)
+    integers = np.where(is_whole, floats, 0).astype(np.int64)
+    integers[floats == -np.inf], integers[floats == np.inf] = _EARLIEST, _LATEST
+    return integers, is_whole if name.startswith("stamps") else is_whole | np.isinf(floats)
 
 
 def items_of(value: Any, axes: int) -> list[Any] | None:
-    """Return the items of a list of arrays that each have so many axes, or None for any other value."""
+    """Return the items of a list of arrays that each have so many axes or are empty, or None for any other value."""
     if not isinstance(value, (list, tuple)):
-        if len(getattr(value, "shape", ())) != 1 or np.asarray(value).dtype != object:
+        if isinstance(value, PathBatch) or len(getattr(value, "shape", ())) != 1 or np.asarray(value).dtype != object:
             return None
         value = list(np.asarray(value))
-    first = next((item for item in value if not isinstance(item, (list, tuple)) or len(item)), None)
     try:
-        return list(value) if first is not None and np.ndim(first) == axes else None
+        first = next((shape for shape in map(np.shape, value) if shape != (0,)), (0,) * axes)
     except ValueError:
         return None
+    return list(value) if value and len(first) == axes else None
 
 
 def joined_times(arrays: list[Array], name: str) -> Array:
+    """Concatenate results of `times`, in the type that keeps all their digits."""
     joined = np.concatenate([array for array in arrays if array.size] or arrays)
-    if joined.dtype.kind == "f":
-        for index, array in enumerate(arrays):
-            if array.dtype.kind == "i" and (abs(array) > 2**53).any():
-                raise InputError(f"{name}[{index}] holds integers too large to go with the floats of other paths")
-    return joined
+    if joined.dtype.kind != "f" or not (abs(joined) >= _DENSE).any():
+        return joined
+    sizes = np.array([array.size for array in arrays])
+    is_integer = np.array([array.dtype.kind == "i" for array in arrays]).repeat(sizes)
+    if not len(large := np.flatnonzero(is_integer & (abs(joined.ravel()) >= _DENSE))):
+        return joined
+    integers, fits = _as_integers(joined.ravel(), name)
+    for fault in np.flatnonzero(~(fits | is_integer))[:1]:
+        index, other = np.searchsorted(np.cumsum(sizes), [large[0], fault], "right")
+        raise InputError(
+            f"{name}[{index}] holds integers too large to go with the {joined.flat[fault]} of {name}[{other}]: "
+            "use integers throughout, or subtract an origin"
+        )
+    integers[is_integer] = np.concatenate([array for array in arrays if array.dtype.kind == "i"], axis=None)
+    return integers.reshape(joined.shape)
 
 
 def with_stamps(batch: Batch, stamps: Any) -> Batch:
@@ -110,90 +177,44 @@ def _flat(batch: Batch, stamps: Any) -> Array:
 
 
 class Moments(NamedTuple):
-    """Times that compare exactly with stamps: each is its `key`, of the stamps' type, plus a `rest` below 1."""
+    """Times that compare exactly with stamps: each is the last `key` of the stamps' type up to it, plus a `rest`.
+
+    A rest is negative only before all of int64.
+    """
 
     keys: Array
     rests: Any = 0.0
 
     @classmethod
     def of(cls, values: Array, stamps: Array) -> Moments:
-        if stamps.dtype.kind == "f" or values.dtype.kind == "i":
-            return cls(values.astype(stamps.dtype, copy=False))
-        values = np.clip(values, -_LARGEST_KEY, _LARGEST_KEY)
-        return cls(np.floor(values).astype(np.int64), values - np.floor(values))
+        if values.dtype == stamps.dtype:
+            return cls(values)
+        if stamps.dtype.kind == "i":
+            floors = np.clip(np.floor(values), -(2.0**63), 2.0**63)
+            keys = np.where(floors < 2.0**63, floors, 0).astype(np.int64)
+            return cls(np.where(floors < 2.0**63, keys, _LATEST), values - floors + (floors == 2.0**63))
+        floats = np.minimum(values.astype(np.float64), np.nextafter(2.0**63, 0))
+        floats = np.where(floats.astype(np.int64) > values, np.nextafter(floats, -np.inf), floats)
+        keys = np.select([values == _EARLIEST, values == _LATEST], [-np.inf, np.inf], floats)
+        return cls(keys, (values - floats.astype(np.int64)).astype(np.float64))
 
     def since(self, earlier: Moments) -> Array:
-        elapsed: Array = (self.keys - earlier.keys) + (self.rests - earlier.rests)
+        if self.keys.dtype.kind == "f":
+            steps = self.keys - earlier.keys
+        else:  # As unsigned numbers, distances between integers cannot overflow.
+            high, low = (pick(self.keys, earlier.keys).view(np.uint64) for pick in (np.maximum, np.minimum))
+            steps = (high - low) * np.where(self.keys < earlier.keys, -1.0, 1.0)
+        elapsed: Array = steps + (self.rests - earlier.rests)
         return elapsed
 
     def ranks(self, stamps: Array, starts: Any, lengths: Any) -> Integers:
         """Count for each time the stamps up to it, among the `lengths` that begin at `starts`."""
         if not np.any(starts):
             ranks: Integers = np.searchsorted(stamps[: np.max(lengths, initial=0)], self.keys, "right")
-            return ranks.astype(np.int64).clip(None, lengths)
-        ranks = np.zeros(self.keys.shape, np.int64)
-        for bit in reversed(range(int(np.max(lengths)).bit_length())):
-            trial = np.minimum(ranks + (1 << bit), lengths)
-            ranks = np.where(stamps[starts + trial - 1] <= self.keys, trial, ranks)
-        return ranks
-
-
-def windows_between(stamps: ArrayLike, starts: ArrayLike, stops: ArrayLike) -> Integers:
-    """List the windows of the points with ``start < stamp <= stop``. None of them holds a point from after its stop.
-
-    Parameters
-    ----------
-    stamps : array (..., n), or a list of arrays (n_i,)
-        Real numbers that never decrease.
-    starts, stops : arrays (windows,), or (..., windows) for a set for each path
-        In the stamps' unit. They broadcast.
-
-    Returns
-    -------
-    integers (..., windows, 2), for the ``windows`` option. A window without points has its start for its stop
-
-    Raises
-    ------
-    InputError : if stamps decrease, a time is NaN, or a start is after its stop
-
-    Examples
-    --------
-    >>> windows_between([0.0, 0.4, 1.0, 2.5], [0, 1], [1, 2]).tolist()
-    [[1, 3], [3, 3]]
-    """
-    batch = _stamps_alone(stamps)
-    bounds = times(starts, "starts"), times(stops, "stops")
-    try:
-        own = np.broadcast_shapes(bounds[0].shape, bounds[1].shape, (1,))
-        shape = np.broadcast_shapes(own, (*batch.axes, 1))
-    except ValueError:
-        raise InputError(
-            f"starts and stops must broadcast to shape ({''.join(f'{size}, ' for size in batch.axes)}windows), "
-            f"but they have shapes {bounds[0].shape} and {bounds[1].shape}"
-        ) from None
-    first, last = (np.broadcast_to(values, own) for values in bounds)
-    for index in np.flatnonzero(~(first <= last))[:1]:
-        raise InputError(
-            f"{element_name('starts', index, own)} is {first.flat[index]} and {element_name('stops', index, own)} is "
-            f"{last.flat[index]}, but a window needs start <= stop"
-        )
-    assert batch.stamps is not None
-    extents = [extent.reshape(*batch.axes, 1) for extent in batch.extents()]
-    ends = (Moments.of(np.broadcast_to(values, shape), batch.stamps) for values in (first, last))
-    return np.stack([moments.ranks(batch.stamps, *extents) for moments in ends], axis=-1)
-
-
-def _stamps_alone(stamps: Any) -> Batch:
-    """Describe checked stamps as the one channel of a batch."""
-    if (items := items_of(stamps, 1)) is None:
-        array = times(stamps, "stamps")
-        if not array.ndim or not array.shape[-1]:
-            raise InputError(f"stamps must have shape (..., points), with at least one point, but has {array.shape}")
-        return with_stamps(Batch(array, array.shape[:-1], array.shape[-1], 1, stamps=array.ravel()), None)
-    arrays = [times(item, f"stamps[{index}]") for index, item in enumerate(items)]
-    for index, array in enumerate(arrays):
-        if array.ndim != 1 or not array.size:
-            raise InputError(f"stamps[{index}] must have shape (points,), with at least one, but has {array.shape}")
-    flat, lengths = joined_times(arrays, "stamps"), np.array([len(array) for array in arrays], np.int64)
-    extents = np.cumsum(lengths) - lengths, lengths
-    return with_stamps(Batch(flat, lengths.shape, int(lengths.max()), 1, *extents, flat), None)
+            ranks = ranks.astype(np.int64).clip(None, lengths)
+        else:
+            ranks = np.zeros(self.keys.shape, np.int64)
+            for bit in reversed(range(int(np.max(lengths)).bit_length())):
+                trial = np.minimum(ranks + (1 << bit), lengths)
+                ranks = np.where(stamps[starts + trial - 1] <= self.keys, trial, ranks)
+        return np.where(self.rests < 0, 0, ranks)

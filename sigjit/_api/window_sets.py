@@ -1,6 +1,7 @@
 """The `windows` and `intervals` arguments, checked and added to a batch."""
 
 from collections.abc import Callable
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from .._algebra.arrays import Array, Integers
 from .._plan.batch import Batch, WindowPattern
 from .._plan.limits import require_rows
 from .arguments import InputError, check_pairs, element_name, integer_array
+from .batches import Shape
 from .stamps import Moments, items_of, joined_times, times
 from .windows import WindowRule
 
@@ -20,7 +22,7 @@ def with_windows(batch: Batch, windows: Any) -> Batch:
         return _surveyed(batch._replace(windows=windows._windows(lengths), window_counts=counts))
     if isinstance(windows, type) and issubclass(windows, WindowRule):
         raise TypeError(f"windows must be a rule such as {windows.__name__}(2), but it is the class itself")
-    ranges, counts = _pairs(batch, windows, "windows", integer_array)
+    ranges, counts = read_pairs(batch.axes, windows, "windows", integer_array)
     batch = _surveyed(batch._replace(windows=ranges, window_counts=counts))
     shortest = batch.longest if batch.lengths is None else int(batch.lengths.min(initial=batch.longest))
     pattern = batch.pattern
@@ -44,7 +46,7 @@ def with_windows(batch: Batch, windows: Any) -> Batch:
 
 def with_intervals(batch: Batch, intervals: Any) -> Batch:
     """Describe each interval as the window of the points that it reads, and the shares of its two end segments."""
-    bounds, counts = _pairs(batch, intervals, "intervals", times)
+    bounds, counts = read_pairs(batch.axes, intervals, "intervals", times)
     for index in np.flatnonzero(~(bounds[:, 0] <= bounds[:, 1]))[:1]:
         name = _pair_name("intervals", index, batch.axes, counts)
         raise InputError(f"{name} is {tuple(bounds[index].tolist())}, but an interval needs t0 <= t1")
@@ -83,18 +85,20 @@ def _located(bounds: Array, stamps: Array, starts: Any, lengths: Any) -> tuple[I
     return windows * ~is_outside[:, None], np.stack(trims, axis=1)
 
 
-def _pairs(batch: Batch, value: Any, name: str, read: Callable[[Any, str], Array]) -> tuple[Array, Integers | None]:
+def read_pairs(axes: Shape, value: Any, name: str, read: Callable[[Any, str], Array]) -> tuple[Array, Integers | None]:
     """Return all the pairs end to end; and unless the paths share them, how many each has."""
-    items = items_of(value, 2) if len(batch.axes) == 1 else None
+    paths, items = prod(axes), items_of(value, 2) if len(axes) == 1 else None
     if items is None:
         array = read(value, name)
-        check_pairs(array.shape, batch.axes, name)
-        counts = np.full(batch.paths, array.shape[-2], np.int64) if array.ndim > 2 and batch.paths else None
-        if array.ndim > 2 and not batch.paths:
+        if array.shape == (*axes, 0):  # nested empty lists cannot show their last axis
+            array = array.reshape(*array.shape, 2)
+        check_pairs(array.shape, axes, name)
+        counts = np.full(paths, array.shape[-2], np.int64) if array.ndim > 2 and paths else None
+        if array.ndim > 2 and not paths:
             array = np.zeros(array.shape[-2:], array.dtype)
         return np.ascontiguousarray(array).reshape(-1, 2), counts
-    if len(items) != batch.paths:
-        raise InputError(f"{name} must have a set for each of the {batch.paths} paths, but it has {len(items)}")
+    if len(items) != paths:
+        raise InputError(f"{name} must have a set for each of the {paths} paths, but it has {len(items)}")
     arrays = [read(item, f"{name}[{index}]") for index, item in enumerate(items)]
     for index, array in enumerate(arrays):
         check_pairs(array.shape, (), f"{name}[{index}]")
