@@ -43,7 +43,7 @@ class WindowWork(NamedTuple):
 
     - "slices": each window is a path of its own, read in place.
     - "expanding": they are some prefixes of one path.
-    - "sliding": each joins a suffix to a prefix, `group_size` of them at one pivot.
+    - "sliding": each joins a suffix to a prefix, up to `group_size` of them at one pivot.
     - "ranges": the path is cut wherever a window starts or stops, and the pieces are joined.
     - "mixed": the paths have yet to be sorted by design, and their empty windows set aside.
     """
@@ -144,7 +144,7 @@ class Problem(NamedTuple):
             number, points = (-(-int(total.sum()) // batch.paths) for total in (pattern.number, pattern.points))
             span = int(np.minimum(pattern.end - pattern.first - 1, pattern.points).max())
         each = Workload(rounded(number), rounded(-(-points // number) - 1), rounded(most.longest - 1))
-        group_size = int(self._group_size(most)) if design == "sliding" else 0
+        group_size = int(np.max(self.group_sizes(pattern))) if design == "sliding" else 0
         is_uneven = batch.window_counts is not None or one.shortest < one.longest
         work = Workload(rounded(batch.paths), rounded(span), rounded(span))
         return kind._replace(work=work, windows=WindowWork(design, each, is_uneven, group_size, is_trimmed))
@@ -154,16 +154,14 @@ class Problem(NamedTuple):
         if self.tangent:
             return np.full(np.shape(pattern.number), DESIGNS.index("slices"))
         number, first, end, shortest, longest, points, start_step, stop_step = pattern
-        if self.prefixes or self.gradient:
-            return np.full(np.shape(number), DESIGNS.index("slices" if self.prefixes or self.words else "ranges"))
+        if self.prefixes or (self.gradient and not self.words):
+            return np.full(np.shape(number), DESIGNS.index("slices" if self.prefixes else "ranges"))
         span, segments = np.minimum(end - first, points), longest - 1
         is_regular = (number > 2) & (stop_step > 0) & (not is_trimmed)
         expands = is_regular & (start_step == 0) & (shortest > 1)
         if self.words:
-            return np.where(
-                expands & (not self.augmentation.has_unit_time), *map(DESIGNS.index, ("expanding", "slices"))
-            )
-        groups = -(-number // self._group_size(pattern))
+            return np.where(expands & self._can_stretch_time(pattern), *map(DESIGNS.index, ("expanding", "slices")))
+        groups = -(-number // self.group_sizes(pattern))
         offers = [
             (True, span + tuning.STEPS_FOR_A_RANGE * number * (2 if is_trimmed else 1)),
             (segments <= tuning.LONGEST_UNCUT_PATH, points - number),
@@ -179,7 +177,21 @@ class Problem(NamedTuple):
         chosen: Integers = np.argmin([np.where(applies, steps, np.inf) for applies, steps in offers], axis=0)
         return chosen
 
-    def _group_size(self, pattern: WindowPattern) -> Any:
+    def _can_stretch_time(self, pattern: WindowPattern) -> Any:
+        """Tell whether the first of some expanding windows is safe from underflow in the time of the last."""
+        if not self.augmentation.has_unit_time:
+            return True
+        stretch = np.maximum(pattern.longest - 1, 1) / np.maximum(pattern.shortest - 1, 1)
+        return int(self.time_powers().max()) * np.frexp(stretch)[1] <= tuning.MOST_STRETCH_BITS
+
+    def time_powers(self) -> Integers:
+        """Count the letters of each chosen word that are the last channel."""
+        assert self.words is not None
+        powers: Integers = np.add.reduceat(self.words.letters == self.d - 1, self.words.starts, dtype=np.int64)
+        return powers
+
+    def group_sizes(self, pattern: WindowPattern) -> Any:
+        """Count for each path the sliding windows that share a pivot."""
         fitting = tuning.GROUP_BYTES // (8 * signature_length(self.d, self.m)) + 1
         overlapping = -(-(pattern.longest - 1) // np.maximum(pattern.start_step, 1))
         return np.clip(overlapping, 1, np.minimum(pattern.number, fitting))

@@ -105,9 +105,11 @@ cdef class BackwardDriver(SweepDriver):
         cdef char* scratch = group.scratch
         cdef char* dx_bar = scratch + self.dx_bar_at
         cdef (void*)[4] buffers = [start, scratch + self.dx_at, scratch, dx_bar]
+        cdef Py_ssize_t past_mark = first + steps - (group.call.first_mark if self.prefixes else group.steps)
+        cdef Py_ssize_t period = group.call.period if self.prefixes else 1
         cdef int lane
-        if self.prefixes or first + steps == group.steps:
-            self.seed(group, first, steps, start)
+        if past_mark >= 0 and past_mark % period == 0:
+            self.seed(group, past_mark // period, first, steps, start)
         self.increments.load(group.call, group.lanes, first, steps, scratch + self.dx_at)
         memset(dx_bar, 0, self.stepper.increment_bytes)
         self.stepper.backward(buffers, steps, start == NULL, scratch + self.work_at)
@@ -115,13 +117,13 @@ cdef class BackwardDriver(SweepDriver):
             self.increments.load_adjoint(group.call, group.lanes + lane, first, steps, dx_bar)
             dx_bar += self.stepper.itemsize
 
-    cdef void seed(self, Group* group, Py_ssize_t first, int steps, char* start) noexcept nogil:
-        """Bring in the gradient of the result that ends this block."""
+    cdef void seed(self, Group* group, Py_ssize_t number, Py_ssize_t first, int steps, char* start) noexcept nogil:
+        """Bring in the gradient of the result of this number, which ends the block."""
         cdef char* scratch = group.scratch
         cdef (void*)[3] buffers = [NULL, scratch + self.result_bar_at, scratch + self.unpacked_bar_at]
         cdef char* rows[MAX_LANES]
         cdef Rows upstream = group.call.arrays[1]
-        self.find_results(upstream, group.lanes, first if self.prefixes else 0, first + steps, rows)
+        self.find_results(upstream, group.lanes, number, first + steps, rows)
         self.packer.load_rows(buffers[2 if self.epilogue is None else 1], rows, self.result_width, upstream.itemsize)
         if self.epilogue is not None:
             self.advance(group, first, steps, start, scratch + self.end_at)

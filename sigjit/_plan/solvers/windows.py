@@ -34,7 +34,7 @@ def windows(problem: Problem) -> Iterator[Plan]:
         yield Slices(problem, cheapest(sweep._replace(work=each._replace(rows=rows))))
     elif design == "sliding":
         work = Workload(-(-rows // group_size), 2 * each.longest, 2 * each.longest)
-        yield Sliding(problem, group_size, cheapest(sweep._replace(work=work, group_size=group_size)))
+        yield Sliding(problem, cheapest(sweep._replace(work=work, group_size=group_size)))
     elif design == "expanding":
         yield _expanding(sweep, rows)
     else:
@@ -90,13 +90,18 @@ class ByDesign(Plan):
             yield rows, _with_windows(part, rows, counts[some], WindowPattern(*(field[some] for field in pattern)))
 
     def _sorts(self, pattern: WindowPattern, *, is_trimmed: bool) -> list[Integers]:
-        """Paths with regular windows go together only if their sizes, their steps and their pieces agree too."""
+        """Paths with expanding windows go together only if their numbers of pieces agree too."""
         designs = self._problem.designs(pattern, is_trimmed=is_trimmed)
-        expands, slides = (designs == DESIGNS.index(name) for name in ("expanding", "sliding"))
-        is_regular, cuts = expands | slides, self._problem.pieces_of(pattern.end - pattern.first - 1)
-        keys = np.stack([designs, pattern.shortest * is_regular, pattern.stop_step * is_regular, cuts * expands])
-        order = np.lexsort(keys)
-        return np.split(order, np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1)
+        cuts = self._problem.pieces_of(pattern.end - pattern.first - 1)
+        keys = np.stack([designs, cuts * (designs == DESIGNS.index("expanding"))])
+        return _alike(keys)
+
+
+def _alike(keys: Integers) -> list[Integers]:
+    """Sort the numbers of the columns into sets of equal ones."""
+    order = np.lexsort(keys)
+    edges = (np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1).tolist()
+    return list(map(order.__getitem__, map(slice, [0, *edges], [*edges, None])))
 
 
 def _with_windows(batch: Batch, chosen: Integers, counts: Integers | None, pattern: WindowPattern) -> Batch:
@@ -106,26 +111,39 @@ def _with_windows(batch: Batch, chosen: Integers, counts: Integers | None, patte
 
 
 class Sliding(Plan):
-    def __init__(self, problem: Problem, group_size: int, child: Plan) -> None:
+    def __init__(self, problem: Problem, child: Plan) -> None:
         super().__init__("", child.nanoseconds, child.tasks, [child])
-        self._augmentation, self._group_size = problem.augmentation, group_size
+        self._problem = problem
 
     def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
-        (batch,), moves, most = inputs, self._augmentation.moves, self._group_size
-        (size, step), numbers = _size_and_step(batch), np.broadcast_to(batch.pattern.number, batch.paths)
-        groups = -(-numbers // most)
+        (batch,), moves = inputs, self._problem.augmentation.moves
+        pattern, most = batch.pattern, self._problem.group_sizes(batch.pattern)
+        groups = np.full(batch.paths, -(-pattern.number // most))
+        fields = pattern.number, most, pattern.shortest, pattern.stop_step
+        numbers, most, sizes, steps = (_repeated(field, groups) for field in fields)
         skipped = most * concatenated_ranges(0 * groups, groups)  # a path's windows before each of its groups
-        counts = np.minimum(numbers.repeat(groups) - skipped, most)
-        starts = (batch.extents()[0] + batch.pattern.first).repeat(groups) + skipped * step
-        covered = batch.stretches(starts, size + (counts - 1) * step)
-        covered = covered._replace(marks=(moves(size), moves(step + 1)), first_rows=np.cumsum(counts) - counts)
-        self.children[0].forward([covered], out, workers)
+        counts = np.minimum(numbers - skipped, most)
+        starts = (batch.extents()[0] + pattern.first).repeat(groups) + skipped * steps
+        covered = batch.stretches(starts, sizes + (counts - 1) * steps)
+        for part in _by_marks(covered, counts, moves(sizes), moves(steps + 1)):
+            self.children[0].forward([part], out, workers)
 
 
-def _size_and_step(batch: Batch) -> tuple[int, int]:
-    """Return the points in the first of each path's regular windows, and those from one stop to the next."""
-    assert batch.pattern is not None
-    return int(np.ravel(batch.pattern.shortest)[0]), int(np.ravel(batch.pattern.stop_step)[0])
+def _repeated(field: Any, counts: Integers) -> Any:
+    """Repeat each path's value, unless they share one."""
+    return field.repeat(counts) if np.ndim(field) else field
+
+
+def _by_marks(stretches: Batch, counts: Integers, firsts: Any, periods: Any) -> Iterator[Batch]:
+    """Give stretches their `counts` of rows, and split them by their marks, since lanes give results all at once."""
+    first_rows, (starts, lengths) = np.cumsum(counts) - counts, stretches.extents()
+    if not np.ndim(firsts):
+        yield stretches._replace(marks=(firsts, periods), first_rows=first_rows)
+        return
+    for some in _alike(np.stack([firsts, periods])):
+        own, marks = lengths[some], (int(firsts[some[0]]), int(periods[some[0]]))
+        part = stretches._replace(axes=own.shape, longest=int(own.max()), starts=starts[some], lengths=own)
+        yield part._replace(marks=marks, first_rows=first_rows[some])
 
 
 def _expanding(sweep: Problem, rows: int) -> Plan:
@@ -133,32 +151,77 @@ def _expanding(sweep: Problem, rows: int) -> Plan:
     prefixes = sweep._replace(solvers=(*SWEEPS, pieces), prefixes=True, work=sweep.work._replace(pieces=pieces_each))
     if not sweep.augmentation.has_unit_time:
         return Expanding(sweep, cheapest(prefixes))
+    if sweep.words:
+        return Expanding(sweep, cheapest(prefixes._replace(itemsize=8)), StretchedWords(sweep, rows))
     log = cheapest(on_rows(sweep, logarithm, rows)) if sweep.method else None
     rescale = before(on_rows(sweep, scale, rows), log, 0)
     return Expanding(sweep, cheapest(prefixes._replace(basis=None, method="", itemsize=8)), rescale)
 
 
 class Expanding(Plan):
-    """Prefixes have the time of the longest window. A second child, if there is one, stretches it to each window's."""
+    """Prefixes have the time of the longest window. A second child, if there is one, stretches it to each window's.
+
+    Only chosen words take their gradients this way.
+    """
 
     def __init__(self, problem: Problem, *children: Plan) -> None:
         super().__init__("", sum(child.nanoseconds for child in children), children[0].tasks, children)
         self._problem = problem
 
     def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
-        (batch,), augmentation, (prefixes, *rescale) = inputs, self._problem.augmentation, self.children
-        (size, step), numbers = _size_and_step(batch), np.full(batch.paths, batch.pattern.number)
-        spans = batch.stretches(batch.extents()[0] + batch.pattern.first, batch.pattern.longest)._replace(
-            marks=(augmentation.steps(size), augmentation.moves(step + 1)), first_rows=np.cumsum(numbers) - numbers
-        )
-        if not rescale:
-            return prefixes.forward([spans], out, workers)
-        width = signature_length(self._problem.d, self._problem.m)
-        require_rows(len(out), 3 * width, 8, "scratch space")
-        sigs, scales = np.empty((len(out), width)), np.ones((len(out), self._problem.d))
-        scales[:, -1] = (spans.lengths - 1).repeat(numbers) / batch.for_each_window(batch.window_sizes() - 1)
-        prefixes.forward([spans], sigs, workers)
-        rescale[0].forward([sigs, scales], out, workers)
+        (batch,), (prefixes, *rescale) = inputs, self.children
+        values = self._scratch(len(out)) if rescale else out
+        for spans in self._spans(batch):
+            prefixes.forward([spans], values, workers)
+        if rescale:
+            rescale[0].forward([values, self._scales(batch)], out, workers)
+
+    def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
+        (batch,), (prefixes, *rescale) = inputs, self.children
+        if rescale:  # a diagonal map, and so its own adjoint
+            upstream, g = g, self._scratch(len(g))
+            rescale[0].forward([upstream, self._scales(batch)], g, workers)
+        for spans in self._spans(batch):
+            prefixes.backward([spans], g, gradients, workers)
+
+    def _spans(self, batch: Batch) -> Iterator[Batch]:
+        pattern, augmentation = batch.pattern, self._problem.augmentation
+        assert pattern is not None
+        spans = batch.stretches(batch.extents()[0] + pattern.first, pattern.longest)
+        marks = augmentation.steps(pattern.shortest), augmentation.moves(pattern.stop_step + 1)
+        return _by_marks(spans, np.full(batch.paths, pattern.number), *marks)
+
+    def _scratch(self, rows: int) -> Array:
+        words = self._problem.words
+        width = len(words) if words else signature_length(self._problem.d, self._problem.m)
+        require_rows(rows, 3 * width, 8, "scratch space")
+        return np.empty((rows, width))
+
+    def _scales(self, batch: Batch) -> Array:
+        """Return a factor for each channel; or for chosen words, which may leave most channels alone, for time."""
+        assert batch.pattern is not None
+        segments = batch.for_each_window(batch.window_sizes() - 1)
+        scales = np.ones((len(segments), 1 if self._problem.words else self._problem.d))
+        scales[:, -1] = _repeated(batch.pattern.longest - 1, batch.pattern.number) / segments
+        return scales
+
+
+class StretchedWords(Plan):
+    """Multiplies chosen words by a row's factor, once for each of their letters that is time."""
+
+    operands = 2
+
+    def __init__(self, problem: Problem, rows: int) -> None:
+        self._powers = problem.time_powers()
+        super().__init__("", 2 * tuning.MOVE * rows * len(self._powers))
+
+    def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
+        values, scales = inputs
+        # Products, unlike NumPy's powers, round alike wherever a row lies in the array.
+        factors = scales.repeat(self._powers.max() + 1, axis=1)
+        factors[:, 0] = 1
+        with np.errstate(all="ignore"):
+            np.multiply(values, factors.cumprod(axis=1)[:, self._powers], out=out, casting="same_kind")
 
 
 class Slices(Overlapping):
