@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from itertools import chain
 from math import prod
+from operator import attrgetter, itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,13 +16,16 @@ from .._algebra.sizes import lyndon_counts
 from .._plan.batch import Batch, plain
 from .._plan.limits import require_rows
 from .._plan.problem import Problem
-from .arguments import InputError, check_shape, element_name, real_array
+from .arguments import InputError, check_shape, element_name, is_real, real_array
 from .batches import Shape, split_rows
 from .small_arrays import split_levels
 from .windows import WindowRule
 
 if TYPE_CHECKING:
     from .._algebra.word_lists import WordList
+
+_Namer = Callable[[int], str]  # names an item by its place, which only an error needs
+_SEQUENCES = (list, tuple, np.ndarray)
 
 
 class Layout(NamedTuple):
@@ -73,28 +79,75 @@ class Layout(NamedTuple):
 
     def unpack(self, g: Any, name: str = "g") -> Array:
         """Return an upstream gradient that is shaped like the result as flat rows."""
-        if self.windows is not None:
-            counts = [None] * len(self.windows) if self.counts is None else split_rows(self.counts, self.windows)
-            runs = zip(self.windows.tolist(), counts, strict=True)
-            parts = [self._replace(axes=(number,), counts=own, windows=None) for number, own in runs]
-        elif self._is_listed:
-            assert self.counts is not None
-            parts = [Layout((count,), self.width) for count in self.counts.tolist()]
-        elif self.levels:
-            if not isinstance(g, (list, tuple)) or len(g) != len(self.levels):
-                count = len(self.levels)
-                raise InputError(f"with format 1, {name} must be a tuple of {count} arrays, one for each level")
+        if self.windows is None and not self._is_listed:
+            if not self.levels:
+                return self._unpadded(_rows(g, name, (*self.axes, *self._inner)))
+            self._check_levels([g], lambda _: name)
             return np.hstack([_rows(g[k], f"{name}[{k}]", (*self.axes, size)) for k, size in enumerate(self.levels)])
-        else:
-            rows = _rows(g, name, (*self.axes, *self._inner))
-            return rows if self.counts is None or self.steps is None else _unpadded(rows, self.counts, self.steps)
         items = [g]
         for size in self.axes:
-            if not all(isinstance(item, (list, tuple, np.ndarray)) and len(item) == size for item in items):
+            if _first_misfit(items, np.full(len(items), size), _SEQUENCES) is not None:
                 raise InputError(f"{name} must be a list of arrays, nested to lengths {self.axes}, like the result")
-            items = [inner for item in items for inner in item]
-        matrices = [part.unpack(items[index], element_name(name, index, self.axes)) for index, part in enumerate(parts)]
-        return np.concatenate(matrices) if matrices else np.empty((0, self.width))
+            items = list(chain.from_iterable(items))
+        return self._from_items(items, lambda index: element_name(name, index, self.axes))
+
+    def _from_items(self, items: list[Any], name: _Namer) -> Array:
+        """Join what each place along the axes holds."""
+        if (windows := self.windows) is None:
+            assert self.counts is not None
+            return _joined(items, self.counts, self._inner, name)
+        if self.levels:
+            self._check_levels(items, name)
+            return np.hstack([_level(items, k, windows, size, name) for k, size in enumerate(self.levels)])
+        if self.counts is None or not self._is_listed:
+            return self._unpadded(_joined(items, windows, self._inner, name))
+        if (index := _first_misfit(items, windows, _SEQUENCES)) is not None:
+            raise InputError(f"{name(index)} must be a list of {windows[index]} arrays, one for each window")
+
+        def window_name(index: int) -> str:
+            path = int(np.searchsorted(np.cumsum(windows), index, "right"))
+            return f"{name(path)}[{index - windows[:path].sum()}]"
+
+        return _joined(list(chain.from_iterable(items)), self.counts, self._inner, window_name)
+
+    def _check_levels(self, items: list[Any], name: _Namer) -> None:
+        count = len(self.levels)
+        if (index := _first_misfit(items, np.full(len(items), count), (list, tuple))) is not None:
+            raise InputError(f"with format 1, {name(index)} must be a tuple of {count} arrays, one for each level")
+
+    def _unpadded(self, rows: Array) -> Array:
+        return rows if self.counts is None or self.steps is None else _unpadded(rows, self.counts, self.steps)
+
+
+def _first_misfit(items: list[Any], lengths: Integers, kinds: tuple[type, ...]) -> int | None:
+    """Find an item that is of none of these kinds, or not of its length. If all fit, Python loops over none."""
+    with suppress(TypeError):  # an array without axes has no length
+        if all(issubclass(kind, kinds) for kind in set(map(type, items))) and list(map(len, items)) == lengths.tolist():
+            return None
+    return next(
+        index
+        for index, item in enumerate(items)
+        if not (isinstance(item, kinds) and getattr(item, "shape", None) != () and len(items[index]) == lengths[index])
+    )
+
+
+def _level(items: list[Any], k: int, counts: Integers, size: int, name: _Namer) -> Array:
+    return _joined(list(map(itemgetter(k), items)), counts, (size,), lambda index: f"{name(index)}[{k}]")
+
+
+def _joined(items: list[Any], counts: Integers, inner: tuple[int, ...], name: _Namer) -> Array:
+    """Return the rows of arrays that should each be shaped (count, *inner)."""
+    if not items:
+        return np.empty((0, inner[-1]))
+    if set(map(type, items)) != {np.ndarray} or not all(map(is_real, set(map(attrgetter("dtype"), items)))):
+        items = [real_array(item, name(index)) for index, item in enumerate(items)]
+    shapes = set(map(attrgetter("shape"), items))
+    if any(shape[1:] != inner for shape in shapes) or list(map(len, items)) != counts.tolist():
+        for index, count in enumerate(counts.tolist()):
+            check_shape(items[index].shape, (count, *inner), name(index), "like the result for path")
+    dtype = "f" if set(map(attrgetter("dtype"), items)) == {np.dtype("f")} else "d"
+    require_rows(int(counts.sum()), prod(inner), 8, "a copy of the gradient")
+    return np.ascontiguousarray(np.concatenate(items, dtype=dtype, casting="unsafe")).reshape(-1, inner[-1])
 
 
 def _padded(flat: Array, counts: Integers, steps: int) -> Array:
