@@ -26,6 +26,7 @@ _KIND_NAMES = {
     "V": "structured records",
     "f": "longdouble numbers, which would lose digits",
 }
+WHERE_WORDS_GO = 'Words go with sig. For the logarithm at the Lyndon words, give logsig a level and the method "W"'
 
 
 class InputError(ValueError, RuntimeError):
@@ -58,7 +59,14 @@ def integer(value: Any, name: str, least: int | None = None) -> int:
 
 
 def level(value: Any, name: str = "m") -> int:
-    return integer(value, f"the level {name}", 1)
+    try:
+        return integer(value, f"the level {name}", 1)
+    except TypeError as error:
+        if isinstance(value, ChosenWords):
+            raise TypeError(f"{error}: {WHERE_WORDS_GO}") from None
+        if isinstance(value, (list, tuple, set)) and any(isinstance(word, (list, tuple, range)) for word in value):
+            raise TypeError(f"{error}: for chosen words, pass sigjit.Words({name}) to sig") from None
+        raise
 
 
 def dimension(value: Any) -> int:

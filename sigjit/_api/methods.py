@@ -37,8 +37,8 @@ def level_of(s: Any) -> int:
     try:
         return s._m if isinstance(s, Prepared) else arguments.level(s, "s")
     except TypeError:
-        kind = type(s).__name__
-        raise InputError(f"s must be the result of prepare() or a level, but it is of type {kind}") from None
+        kind, hint = type(s).__name__, f": {arguments.WHERE_WORDS_GO}" if isinstance(s, arguments.ChosenWords) else ""
+        raise InputError(f"s must be the result of prepare() or a level, but it is of type {kind}{hint}") from None
 
 
 @lru_cache(maxsize=16)
