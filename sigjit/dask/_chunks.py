@@ -195,14 +195,15 @@ def _window_groups(windows: Integers, edges: list[int]) -> tuple[list[tuple[int,
     return [(int(chunks[a, 0]), int(chunks[a, 1]), windows[a:b]) for a, b in pairwise(cuts)], order
 
 
-def _checked_lengths(lengths: Any, *, shape: tuple[int, ...], windows: Any) -> Integers:
-    read_paths(np.broadcast_to(0.0, shape), lengths, windows)
+def _checked_lengths(lengths: Any, *, shape: tuple[int, ...], windows: Any, stamp_counts: Integers | None) -> Integers:
+    stamps = None if stamp_counts is None else [np.broadcast_to(0, count) for count in stamp_counts]
+    read_paths(np.broadcast_to(0.0, shape), lengths, windows, stamps)
     return arguments.integer_array(lengths, "lengths")
 
 
-def lazy_lengths(lengths: Any, path: Any, windows: Integers | None) -> Any:
+def lazy_lengths(lengths: Any, path: Any, windows: Integers | None, stamp_counts: Integers | None = None) -> Any:
     """In the chunks of the batch. The values of a Dask array can be checked only when they are computed."""
-    check = partial(_checked_lengths, shape=path.shape, windows=windows)
+    check = partial(_checked_lengths, shape=path.shape, windows=windows, stamp_counts=stamp_counts)
     if not isinstance(lengths, da.Array):
         return da.from_array(check(lengths), chunks=path.chunks[:-2])  # type: ignore[no-untyped-call]
     if lengths.shape != path.shape[:-2] or lengths.dtype.kind not in "iu":
@@ -210,7 +211,7 @@ def lazy_lengths(lengths: Any, path: Any, windows: Integers | None) -> Any:
             f"lengths must hold integers and have shape {path.shape[:-2]}, one for each path, "
             f"but it has dtype {lengths.dtype} and shape {lengths.shape}"
         )
-    name = f"sigjit-lengths-{tokenize(lengths, path.shape, windows)}"
+    name = f"sigjit-lengths-{tokenize(lengths, path.shape, windows, stamp_counts)}"
     meta = np.empty((0,) * lengths.ndim, np.int64)
     whole = lengths.rechunk(-1)  # type: ignore[no-untyped-call]
     return whole.map_blocks(check, name=name, meta=meta).rechunk(path.chunks[:-2])

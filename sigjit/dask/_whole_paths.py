@@ -7,12 +7,13 @@ import dask.array as da
 import numpy as np
 from dask.base import tokenize
 
-from .._algebra.arrays import Array
+from .._algebra.arrays import Array, Integers
 from .._api import arguments
 from .._api.arguments import InputError
 from .._api.batches import read_paths
 from .._api.results import padded_points
-from .._api.stamps import items_of, times
+from .._api.stamps import items_of, joined_times, times
+from .._api.window_sets import read_pairs
 from .._api.windows import DyadicWindows, WindowRule
 from .._api.words import Words
 from ._chunks import Job, lazy_lengths
@@ -42,7 +43,12 @@ def needing_whole_paths(job: Job, cuts: Cuts, *, prefixes: bool) -> str | None:
 
 
 def _is_list_of_sets(pairs: Any) -> bool:
-    return isinstance(pairs, (list, tuple)) and (items_of(pairs, 2) or items_of(pairs, 3)) is not None
+    """Tell whether lists, or objects in an array, go deeper than one set of pairs."""
+    if isinstance(pairs, da.Array):
+        return False
+    if items_of(pairs, 2) is not None:
+        return True
+    return isinstance(pairs, (list, tuple)) and any(arguments.as_array(item, "windows").ndim > 1 for item in pairs[:1])
 
 
 def whole_result(job: Job, path: Any, cuts: Cuts, width: int, option: str, *, prefixes: bool) -> Any:
@@ -51,8 +57,9 @@ def whole_result(job: Job, path: Any, cuts: Cuts, width: int, option: str, *, pr
             f"{option} needs each path in one chunk of time, but path has {count}: pass path.rechunk({{-2: -1}})"
         )
     path, batch_axes = path.rechunk({path.ndim - 2: -1}), [f"batch {axis}" for axis in range(path.ndim - 2)]
-    sizes = _checked_sizes(job, path.shape, cuts, prefixes=prefixes)
-    lazy = {} if cuts.lengths is None else {"lengths": lazy_lengths(cuts.lengths, path, None)}
+    counts = _stamp_counts(cuts, path.shape)
+    sizes = _checked_sizes(job, path.shape, cuts, counts, prefixes=prefixes)
+    lazy = {} if cuts.lengths is None else {"lengths": lazy_lengths(cuts.lengths, path, None, counts)}
     shared: dict[str, Any] = {"format": 2, "padded": True} if prefixes else {}
     for name, own_axes in (("stamps", 1), ("windows", 2), ("intervals", 2)):
         value = getattr(cuts, name)
@@ -60,7 +67,7 @@ def whole_result(job: Job, path: Any, cuts: Cuts, width: int, option: str, *, pr
             shared[name] = value
             continue
         if not isinstance(value, da.Array):
-            value = (arguments.integer_array if name == "windows" else times)(value, name)
+            value = _stamp_array(value, path.shape) if name == "stamps" else _pair_array(value, path.shape, name)
         outer = path.chunks[:-2] if value.ndim > own_axes else ()
         lazy[name] = da.asarray(value).rechunk((*outer, *[-1] * (value.ndim - len(outer))))  # type: ignore[no-untyped-call]
     # The inputs share the batch's axes. Every other axis has one chunk, and a name of its own.
@@ -78,7 +85,39 @@ def whole_result(job: Job, path: Any, cuts: Cuts, width: int, option: str, *, pr
     )  # type: ignore[no-untyped-call]  # fmt: skip
 
 
-def _checked_sizes(job: Job, shape: tuple[int, ...], cuts: Cuts, *, prefixes: bool) -> dict[str, int]:
+def _stamp_counts(cuts: Cuts, shape: tuple[int, ...]) -> Integers | None:
+    """Return the lengths that a list of stamps without padding calls for, if `lengths` itself cannot be read yet."""
+    if not isinstance(cuts.lengths, da.Array) or isinstance(cuts.stamps, da.Array) or len(shape) != 3:
+        return None
+    counts = np.array([np.size(item) for item in items_of(cuts.stamps, 1) or ()], np.int64)
+    if (counts == shape[1]).all():
+        return None
+    if len(counts) != shape[0]:
+        raise InputError(f"stamps must have an array for each of the {shape[0]} paths, but it has {len(counts)}")
+    for index in np.flatnonzero((counts < 1) | (counts > shape[1]))[:1]:
+        raise InputError(f"stamps[{index}] must have from 1 to {shape[1]} stamps, but it has {counts[index]}")
+    return counts
+
+
+def _stamp_array(stamps: Any, shape: tuple[int, ...]) -> Array:
+    """Return stamps that are in memory as one array, which is padded if they are a ragged list."""
+    if len(shape) != 3 or (items := items_of(stamps, 1)) is None:
+        return times(stamps, "stamps")
+    arrays = [times(item, f"stamps[{index}]") for index, item in enumerate(items)]
+    joined = joined_times(arrays, "stamps")
+    padded = np.zeros(shape[:-1], joined.dtype)
+    padded[np.arange(shape[1]) < np.array([len(array) for array in arrays])[:, None]] = joined
+    return padded
+
+
+def _pair_array(value: Any, shape: tuple[int, ...], name: str) -> Array:
+    pairs, counts = read_pairs(shape[:-2], value, name, arguments.integer_array if name == "windows" else times)
+    return pairs if counts is None else pairs.reshape(*shape[:-2], counts[0], 2)
+
+
+def _checked_sizes(
+    job: Job, shape: tuple[int, ...], cuts: Cuts, stamp_counts: Integers | None, *, prefixes: bool
+) -> dict[str, int]:
     """Check all that is not lazy, and return the sizes of the result's axes for windows and for prefixes."""
     if (
         isinstance(cuts.windows, WindowRule)
@@ -92,8 +131,10 @@ def _checked_sizes(job: Job, shape: tuple[int, ...], cuts: Cuts, *, prefixes: bo
         np.broadcast_to(np.zeros((), value.dtype), value.shape) if isinstance(value, da.Array) else value
         for value in cuts
     )
-    if isinstance(cuts.lengths, da.Array):  # whose padding may hold any stamps
-        lengths, stamps = None, None if stamps is None else np.broadcast_to(0, np.shape(stamps))
+    if stamp_counts is not None:
+        lengths = stamp_counts
+    elif isinstance(cuts.lengths, da.Array):  # whose padding may hold any stamps
+        lengths, stamps = None, None if stamps is None else np.broadcast_to(0, np.shape(items_of(stamps, 1) or stamps))
     batch = read_paths(np.broadcast_to(0.0, shape), lengths, windows, stamps, intervals)
     sizes = {}
     if batch.windows is not None:
