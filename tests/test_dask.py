@@ -96,6 +96,31 @@ def test_integer_steps_between_chunks_do_not_wrap_round():
         assert_close(lazy.sig(da.from_array(path, chunks=1), 2, format).compute(), sigjit.sig(path, 2, format))
 
 
+@pytest.mark.parametrize("is_lazy", [False, True])
+def test_a_ragged_list_of_stamps_goes_with_lengths(is_lazy):
+    path, lengths = normal(3, 5, 2), np.array([5, 2, 4])
+    stamps = [1_700_000_000_000_000_123 + np.arange(n) ** 2 for n in lengths]
+    options = {"stamps": stamps, "time": True, "intervals": [(int(stamps[0][1]), np.inf)]}
+    call = partial(lazy.sig, da.from_array(path, chunks=(2, -1, -1)), 2, **options)
+    hold = partial(da.from_array, chunks=1) if is_lazy else np.array
+    expected = sigjit.sig(path, 2, lengths=lengths, **options)
+    np.testing.assert_array_equal(call(lengths=hold(lengths)).compute(scheduler="sync"), expected, strict=True)
+    with pytest.raises(sigjit.InputError, match=r"stamps\[2\] must have shape \(5,\)"):
+        call(lengths=hold(np.array([5, 2, 5]))).compute(scheduler="sync")
+    with pytest.raises(sigjit.InputError, match=r"stamps\[2\]\[1\]"):
+        call(lengths=hold(lengths), stamps=[*stamps[:2], stamps[2][::-1]])
+
+
+def test_sets_of_windows_in_any_container():
+    path, held = normal(2, 5, 2), np.empty(2, object)
+    held[:] = [(0, 2), (1, 5)], [(2, 4), (0, 1)]
+    for points, windows in [(path, [[], []]), (path, held), (path[None, None], [[held.tolist()]])]:
+        found = lazy.sig(da.from_array(points, chunks=(*[1] * (points.ndim - 2), 5, 2)), 2, windows=windows)
+        expected = sigjit.sig(points, 2, windows=windows)
+        assert found.shape == expected.shape
+        np.testing.assert_array_equal(found.compute(scheduler="sync"), expected, strict=True)
+
+
 def unreadable(shape, chunks, dtype=float):
     def read(block):
         raise OSError("the data was read")

@@ -3,6 +3,7 @@
 import copy
 import datetime
 import pickle
+from decimal import Decimal
 from fractions import Fraction
 from functools import partial
 
@@ -127,6 +128,125 @@ def test_far_stamps_keep_their_steps(origin):
     assert sigjit.windows_between(stamps, stamps[1], stamps[2]).tolist() == [[2, 4]]
 
 
+NOW = 1_700_000_000_000_000_123  # float64 is 256 apart here
+TICKS, RAMP = NOW + np.array([0, 10, 20, 30]), np.arange(4.0)[:, None]
+
+
+def objects(*items):
+    array = np.empty(len(items), object)
+    array[:] = items
+    return array
+
+
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        TICKS.astype(object),
+        objects(*TICKS),
+        [Decimal(int(tick)) for tick in TICKS],
+        [np.uint64(TICKS[0]), *TICKS[1:]],
+    ],
+)
+def test_integer_stamps_keep_their_digits_in_any_container(stamps):
+    assert sigjit.sig(RAMP, 1, 2, stamps=stamps, time=True)[:, 1].tolist() == [10, 20, 30]
+    assert sigjit.windows_between(stamps, [NOW, -np.inf], [np.inf, NOW + 19]).tolist() == [[1, 4], [0, 2]]
+
+
+@pytest.mark.parametrize(
+    ("intervals", "moves"),
+    [
+        ([(NOW + 5, np.inf), (-np.inf, NOW + 15)], [[2.5, 1.5]] * 2),
+        ([(0.0, NOW + 15)], [[1.5]] * 2),
+        (np.array([(NOW + 5, np.inf)], object), [[2.5]] * 2),
+        ([TICKS[1:3], np.array([-np.inf, np.inf])], [[1, 3]] * 2),
+        ([[(NOW + 5, NOW + 15)], [(-np.inf, np.inf)]], [[1], [3]]),
+    ],
+)
+def test_integer_bounds_keep_their_digits_beside_floats(intervals, moves):
+    assert sigjit.sig([RAMP, RAMP], 1, stamps=TICKS, intervals=intervals)[..., 0].tolist() == moves
+
+
+@pytest.mark.extras
+def test_times_in_frames_keep_their_digits():
+    pd, pl, pa = map(pytest.importorskip, ["pandas", "polars", "pyarrow"])
+    columns = {"t0": [NOW + 5, NOW + 15], "t1": [np.inf, np.inf]}
+    nullable = pd.DataFrame({"t0": columns["t0"], "t1": [NOW + 30] * 2}, dtype="Int64")
+    for frame in (pd.DataFrame(columns), pl.DataFrame(columns), pa.table(columns), nullable):
+        assert sigjit.sig(RAMP, 1, stamps=TICKS, intervals=frame).tolist() == [[2.5], [1.5]]
+    series = [pd.Series(TICKS, dtype=dtype) for dtype in ("Int64", "UInt64", object, "int64[pyarrow]")]
+    for stamps in (*series, pl.Series(TICKS), pa.array(TICKS), pd.DataFrame([TICKS], dtype="Int64")):
+        assert sigjit.sig([RAMP], 1, stamps=stamps, time=True).tolist() == [[3, 30]]
+    holed = [*TICKS[:3].tolist(), None]
+    for stamps in (pd.Series(holed, dtype="Int64"), pl.Series(holed), pa.array(holed)):
+        with pytest.raises(sigjit.InputError, match=r"float64 would round.*stamps\[3\], which is nan"):
+            sigjit.sig(RAMP, 1, lengths=3, stamps=stamps, time=True)
+
+
+def test_integer_bounds_compare_exactly_with_float_stamps():
+    stamps = 2.0**60 + np.array([0, 256, 512, 2.0**64])
+    assert sigjit.windows_between(stamps, 2**60 - 1, [2**60 + 255, np.inf]).tolist() == [[0, 1], [0, 4]]
+    moves = sigjit.sig(RAMP, 1, stamps=stamps, intervals=[(2**60 + 64, 2**60 + 448), (2**60 + 64, np.inf)])
+    assert moves.tolist() == [[1.5], [2.75]]
+    with refused("starts"):
+        sigjit.windows_between(stamps, [2**60 + 1], [2.0**60])
+
+
+def test_stamps_may_span_all_of_int64():
+    moved = partial(sigjit.sig, RAMP[:2] + 1, 1)
+    assert moved(stamps=[-3 * 2**61, 3 * 2**61], intervals=[(0, 3 * 2**60)]).tolist() == [[0.25]]
+    ends = [-(2**63), 2**63 - 1]
+    assert moved(stamps=ends, intervals=[(-np.inf, np.inf), (-np.inf, 0)]).tolist() == [[1], [0.5]]
+    assert sigjit.windows_between(ends, -np.inf, np.inf).tolist() == [[0, 2]]
+    assert moved(stamps=[-(2**62) - 1, -(2**62)], intervals=[(2**62, 2**62)], basepoint=True).tolist() == [[0]]
+
+
+@pytest.mark.parametrize("options", [{}, {"time": True, "basepoint": True, "lead_lag": True}], ids=str)
+@pytest.mark.parametrize(
+    ("design", "make"), [("Sliding", sigjit.sliding_windows), ("Expanding", sigjit.expanding_windows)]
+)
+def test_regular_windows_of_many_sizes_share_a_plan(design, make, options):
+    paths = [normal(150 + index, 2) for index in range(24)]
+    sets = [make(len(path), 30 + index // 2 * 7, 1 + index % 3) for index, path in enumerate(paths)]
+    forget_plans()
+    with children.logged("DEBUG") as messages:
+        result = sigjit.sig(paths, 2, windows=sets, **options)
+    assert [m[8:].partition("(")[0] for m in messages if m.startswith("planned")] == ["ByDesign", design]
+    assert_identical(result, [sigjit.sig(p, 2, windows=own, **options) for p, own in zip(paths, sets, strict=True)])
+
+
+@pytest.mark.parametrize("name", ["windows", "intervals"])
+def test_empty_lists_give_paths_no_windows(name):
+    paths = normal(2, 3, 2)
+    assert sigjit.sig(paths, 2, **{name: [[], []]}).shape == (2, 0, 6)
+    assert sigjit.sig(paths[None], 2, **{name: [[[], []]]}).shape == (1, 2, 0, 6)
+    assert not sigjit.sigbackprop(np.zeros((2, 0, 6)), paths, 2, **{name: [[], []]}).any()
+    result = sigjit.sig(paths, 2, **{name: [np.array([]), [(0, 2)]]})
+    assert [own.shape for own in result] == [(0, 6), (1, 6)]
+    with pytest.raises(sigjit.InputError, match="each of the 2 paths, but it has 3"):
+        sigjit.sig(paths, 2, **{name: [[], [], []]})
+
+
+@pytest.mark.parametrize(
+    ("options", "place", "value", "message"),
+    [
+        ({}, (1,), np.ones((2, 6)), r"g\[1\] must have shape \(1, 6\)"),
+        ({}, (1,), [["a"] * 6], r"g\[1\] must hold real numbers"),
+        ({"format": 1}, (1,), (np.ones((1, 2)),), r"g\[1\] must be a tuple of 2"),
+        ({"format": 1}, (1,), (np.ones((1, 2)), np.ones((1, 2))), r"g\[1\]\[1\] must have shape \(1, 4\)"),
+        ({"format": 2}, (1,), np.array(1.0), r"g\[1\] must be a list of 1 arrays"),
+        ({"format": 2}, (1, 0), np.array(1.0), r"g\[1\]\[0\] must have shape \(3, 6\)"),
+        ({"format": 2}, (0, 1), np.ones((3, 6)), r"g\[0\]\[1\] must have shape \(2, 6\)"),
+        ({"format": 2, "padded": True}, (0,), np.ones((2, 2, 6)), r"g\[0\] must have shape \(2, 3, 6\)"),
+    ],
+)
+def test_errors_name_the_part_of_a_ragged_gradient(options, place, value, message):
+    paths, options = normal(2, 4, 2), options | {"windows": [[(0, 2), (1, 4)], [(0, 4)]]}
+    g = sigjit.sig(paths, 2, **options)
+    (g if len(place) == 1 else g[place[0]])[place[-1]] = value
+    with pytest.raises(sigjit.InputError, match=message):
+        sigjit.sigbackprop(g, paths, 2, **options)
+
+
 def test_stamps_do_not_choose_the_dtype():
     path, stamps = normal(4, 2).astype(np.float32), 1.7e9 + np.arange(4.0)
     result = sigjit.sig(path, 2, stamps=stamps, time=True, dtype=np.float32)
@@ -222,6 +342,42 @@ def test_windows_between_never_look_ahead():
             assert list(range(start, stop)) == np.flatnonzero((end - 3 < own) & (own <= end)).tolist()
 
 
+def test_windows_between_ragged_times():
+    stamps, stops = [[0, 1, 2, 5], [3], [1, 1, 4]], [[1, 5.5, 2], [], [0, 4]]
+    starts = [np.subtract(own, 3) for own in stops]
+    for own in (stamps, stamps[0]):
+        each = stamps if own is stamps else [own] * 3
+        found = sigjit.windows_between(own, starts, stops)
+        assert_identical(found, list(map(sigjit.windows_between, each, starts, stops)))
+    found = sigjit.windows_between(stamps, [[0], [0], [-1]], objects(*stops))
+    assert [own.tolist() for own in found] == [[[1, 2], [1, 4], [1, 3]], [], [[0, 0], [0, 3]]]
+    moves = sigjit.sig([np.reshape(own, (-1, 1)) for own in stamps], 1, windows=found)
+    assert [own.ravel().tolist() for own in moves] == [[0, 4, 1], [], [0, 3]]
+    assert sigjit.windows_between(stamps, 0, [[], [], []]).shape == (3, 0, 2)
+
+
+@pytest.mark.parametrize(
+    ("starts", "stops", "message"),
+    [
+        ([[0], [0, 3]], [[1], [1, 2]], r"starts\[1\]\[1\] is 3 and stops\[1\]\[1\] is 2"),
+        ([[0], [0, 0]], [[1, 1], [1]], r"stops\[0\] must have shape \(1,\)"),
+        ([[0], [0, 0]], [[1], [1, 1], []], "stops must have an array for each of the 2 paths"),
+        ([0, 0], [[1], [1, 1]], "starts must be a number"),
+        (0, [[1], [1, 1], []], "stops has an array for each of 3 paths"),
+        (0, [[1], 1], r"stops\[1\] must have shape \(windows,\)"),
+    ],
+)
+def test_windows_between_names_the_ragged_time_at_fault(starts, stops, message):
+    with pytest.raises(sigjit.InputError, match=message):
+        sigjit.windows_between([[0, 1, 2], [0, 1]], starts, stops)
+
+
+def test_windows_between_points_to_the_stamps_of_a_batch():
+    batch = sigjit.PathBatch._from_arrays(RAMP, np.array([3, 1]), TICKS)
+    with pytest.raises(TypeError, match=r"pass batch\.stamps"):
+        sigjit.windows_between(batch, [0], [1])
+
+
 PAIR = [normal(3, 2), normal(2, 2)]
 
 
@@ -236,6 +392,12 @@ PAIR = [normal(3, 2), normal(2, 2)]
         (PAIR, {"stamps": [[0, 1, 2]]}, "each of the 2 paths"),
         (PAIR, {"stamps": np.arange(3)}, "stamps must be a list"),
         (PAIR, {"stamps": [[0.5, 1, 2], [2**60, 2**60 + 1]]}, r"stamps\[1\] holds integers too large"),
+        (normal(2, 2), {"stamps": [0.5, NOW]}, rf"stamps\[1\] is {NOW}, which float64.*stamps\[0\], which is 0.5"),
+        (normal(2, 2), {"stamps": [NOW, np.inf]}, r"stamps\[1\], which is inf"),
+        (PAIR, {"stamps": [TICKS[:3], [0, np.inf]]}, r"too large to go with the inf of stamps\[1\]"),
+        (normal(2, 2), {"stamps": [0, 2**64 + 1]}, "int64 cannot hold it"),
+        (normal(2, 2), {"stamps": [0, NOW + Fraction(1, 2)]}, "int64 cannot hold it"),
+        (normal(2, 2), {"intervals": [(0.5, NOW)]}, r"intervals\[0, 1\] is 17\d+, which float64 would round"),
         (normal(3, 2), {"stamps": [0, 1]}, r"stamps must have shape \(3,\)"),
         (normal(3, 2), {"stamps": np.arange(3).astype("M8[s]")}, r'np.timedelta64\(1, "s"\)'),
         (normal(1, 2), {"stamps": [datetime.datetime(2020, 1, 1)]}, "holds datetimes"),

@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import math
 import pickle
 from fractions import Fraction
 
@@ -101,7 +102,9 @@ def test_too_many_words_are_refused_with_their_number(make, arguments, size):
         (lambda: sigjit.sig(normal(3, 2), Words([(0,), (1, 2)])), ValueError, r"words\[1\] is \(1, 2\).*2 channels"),
         (lambda: sigjit.sig(normal(3, 2), Words([(3,)]), time=True), ValueError, "time make only 3"),
         (lambda: sigjit.sig(normal(3, 2), Words([])), ValueError, "at least one word"),
-        (lambda: sigjit.logsig(normal(3, 2), Words([(0,)])), ValueError, "type Words"),
+        (lambda: sigjit.logsig(normal(3, 2), Words([(0,)])), ValueError, 'type Words.*the method "W"'),
+        (lambda: sigjit.sig(normal(3, 2), [(0,)]), TypeError, r"type list.*sigjit.Words\(m\)"),
+        (lambda: sigjit.sig(normal(3, 2), [2]), TypeError, "type list$"),
         (lambda: sigjit.sigjacobian(normal(3, 2), Words([(0,)])), TypeError, "type Words"),
     ],
 )
@@ -175,6 +178,59 @@ def test_expanding_windows_of_words_are_prefixes():
         result = sigjit.sig(path, words, windows=sigjit.ExpandingWindows())
     assert messages[-1].startswith("planned Expanding")
     assert_identical([result], [sigjit.sig(path, words, 2)])
+
+
+@pytest.mark.parametrize("time", [None, "unit", "stamps"])
+@pytest.mark.parametrize("options", [{}, {"lead_lag": True, "basepoint": True}], ids=str)
+@pytest.mark.parametrize("own", [False, True], ids=["shared", "own"])
+def test_expanding_windows_of_words_take_one_sweep_each_way(time, options, own):
+    paths, last = np.abs(normal(5, 60, 2)).cumsum(axis=1), 1 + 2 * bool(options) + bool(time)
+    words = Words([(0, last), (last, 1, last), (1,), (last,) * 4, (1, 1, 0)])
+    options = options | {"time": bool(time)}
+    stamps = np.abs(normal(60)).cumsum() if time == "stamps" else None
+    shapes = [(2, 1), (7, 5), (7, 5), (30, 2), (7, 3)] if own else [(7, 5)] * 5
+    sets = [2 + sigjit.expanding_windows(55, size, step) for size, step in shapes]
+    windows = sets if own else sets[0]
+    forget_plans()
+    with children.logged("DEBUG") as messages:
+        values = sigjit.sig(paths, words, windows=windows, stamps=stamps, **options)
+        g = [np.abs(normal(*rows.shape, seed=seed)) for seed, rows in enumerate(values)]
+        gradients = sigjit.sigbackprop(g, paths, words, windows=windows, stamps=stamps, **options)
+    plans = [message.split()[1].partition("(")[0] for message in messages if message.startswith("planned")]
+    assert [plan for plan in plans if plan != "ByDesign"] == ["Expanding"] * 2
+    for path, pairs, rows, upstream, gradient in zip(paths, sets, values, g, gradients, strict=True):
+        assert_identical([rows], [sigjit.sig(path, words, windows=pairs, stamps=stamps, **options)])
+        expected = np.zeros_like(path)
+        for (start, stop), row, bar in zip(pairs, rows, upstream, strict=True):
+            cut = options | {"stamps": None if stamps is None else stamps[start:stop]}
+            # No increment is negative, so each term is its own scale.
+            np.testing.assert_allclose(row, sigjit.sig(path[start:stop], words, **cut), rtol=1e-13)
+            expected[start:stop] += sigjit.sigbackprop(bar, path[start:stop], words, **cut)
+        assert_close(gradient, expected)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("time", [False, True])
+def test_the_gradient_of_many_expanding_windows_is_that_of_the_whole_signature(dtype, time):
+    paths, words = normal(9, 1500, 2).cumsum(axis=1) / 40, Words(all_words(2 + time, 3))
+    options = {"windows": sigjit.ExpandingWindows(5, 7), "time": time}
+    g = normal(9, 214, len(words))
+    found = sigjit.sigbackprop(g, paths, words, dtype=dtype, **options)
+    assert found.dtype == dtype
+    assert_close(found, sigjit.sigbackprop(g, paths, 3, **options), 1e-12 if dtype == "float64" else 1e-4)
+
+
+def test_a_high_power_of_time_does_not_underflow_in_the_first_expanding_window():
+    words, windows = Words([(1,) * 100]), sigjit.expanding_windows(130, 2, 64)
+    values = sigjit.sig(np.zeros((130, 1)), words, time=True, windows=windows)
+    np.testing.assert_allclose(values, 1 / math.factorial(100), rtol=1e-12)
+
+
+def test_words_of_one_channel_on_closed_paths_are_within_the_bound():
+    paths, levels = normal(20, 50, 1), np.arange(1, 6)
+    paths[:, -1] = paths[:, 0]
+    scale = np.abs(np.diff(paths, axis=1)).sum(axis=1) ** levels / levels.cumprod()
+    assert (np.abs(sigjit.sig(paths, Words(all_words(1, 5)))) <= (50 + 4 * 5) * np.finfo(float).eps * scale).all()
 
 
 @pytest.mark.parametrize(("d", "m"), [(1, 3), (3, 1), (2, 2), (3, 4), (2, 8), (2, 12)])
