@@ -41,8 +41,8 @@ def times(value: Any, name: str) -> Array:
 
 def _unrounded(value: Any, floats: Array, name: str) -> Array:
     """Go back to the integers, if NumPy rounded any on its way through a mixed list, objects or a frame."""
-    large = np.flatnonzero(np.isfinite(floats) & (abs(floats) >= _DENSE))
-    if not len(large):
+    is_large = abs(floats) >= _DENSE
+    if not np.count_nonzero(is_large) or not len(large := np.flatnonzero(is_large & np.isfinite(floats))):
         return floats
     exact = np.array(_entries(value), object)[large]
     wholes = np.frompyfunc(int, 1, 1)(exact)  # unlike NumPy's integers, Python's compare exactly with floats
