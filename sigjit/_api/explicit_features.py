@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .._algebra.arrays import Floats, Integers
+from .._algebra.arrays import Floats, Integers, concatenated_ranges
 from .._algebra.sizes import horner_operations, signature_length
-from .._plan import tuning
+from .._plan import resolution, tuning
+from .._plan.lifted_paths import LiftedPaths
 from . import dispatch
 from .operations import OPERATIONS
 from .path_batch import PathBatch
 
 _DEEPEST = 26
 _PROBES = 4  # paths on which a level is found, before all are held to it
+_PREFIXES = 8  # of a path, whose signatures show how far out it goes
 
 
 class ExplicitFeatures:
@@ -22,7 +24,7 @@ class ExplicitFeatures:
 
     def __init__(self, points: Floats, lengths: Integers, products: int, workers: int | None) -> None:
         self._paths, self._products, self._workers = PathBatch._from_arrays(points, lengths), products, workers
-        self._d, self._steps = points.shape[1], len(points) - len(lengths)
+        self._points, self._d, self._steps = points, points.shape[1], len(points) - len(lengths)
 
     def nanoseconds(self, m: int) -> float:
         if self._d > 1 and m > _DEEPEST:
@@ -34,7 +36,29 @@ class ExplicitFeatures:
         return terms * tuning.EXPLICIT_TERM + 4 * tuning.MOVE * len(self._paths) * width
 
     def at_level(self, m: int, chosen: Any = None) -> Floats:
-        paths = self._paths if chosen is None else self._paths[chosen]
+        return self._signatures(self._paths if chosen is None else self._paths[chosen], m)
+
+    def errors_at_level(self, paths: LiftedPaths, features: Floats, m: int, tolerance: float) -> Floats:
+        """Estimate what rounding leaves in signatures. Unlike a grid's, the errors are amplified by one path only."""
+        squares = _squares(features)
+        roundings = resolution.roundings_at_level(paths, m, squares, 1)
+        errors: Floats = roundings * resolution.largest_part(paths, m) / np.sqrt(squares)
+        if len(doubtful := np.flatnonzero(~(errors <= tolerance))):
+            starts, steps, whole = paths.starts[doubtful], paths.steps[doubtful], np.log2(squares[doubtful])
+            farthest = [
+                np.abs(self._points[start : start + count + 1] - self._points[start]).max(axis=1).argmax()
+                for start, count in zip(starts, steps, strict=True)
+            ]
+            before = whole
+            for cuts in (np.array(farthest), *(steps * part // _PREFIXES for part in range(1, _PREFIXES))):
+                prefixes = PathBatch._from_arrays(self._points[concatenated_ranges(starts, cuts + 1)], cuts + 1)
+                before = np.maximum(before, np.log2(_squares(self._signatures(prefixes, m))))
+            # What comes after a point is the inverse of what came before, times the whole.
+            excess = resolution.joined_size(before, resolution.joined_size(before, whole, m), m) - whole
+            errors[doubtful] = np.fmin(errors[doubtful], roundings[doubtful] * 2 ** (excess / 2))
+        return errors
+
+    def _signatures(self, paths: PathBatch, m: int) -> Floats:
         return dispatch.values(OPERATIONS["sig"], (paths,), dispatch.Options(m, workers=self._workers))
 
     def points_bar(self, g: Floats, m: int) -> Floats:
@@ -61,6 +85,11 @@ class ExplicitFeatures:
             return None
         for level in range(int(is_close.argmax()) + 1, deepest + 1)[:3]:
             features = self.at_level(level)
-            if (1 + np.einsum("ij,ij->i", features, features) >= (1 - tolerance) * squares).all():
+            if (_squares(features) >= (1 - tolerance) * squares).all():
                 return features
         return None
+
+
+def _squares(features: Floats) -> Floats:
+    squares: Floats = 1 + np.einsum("ij,ij->i", features, features)
+    return squares

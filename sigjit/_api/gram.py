@@ -19,6 +19,7 @@ from .explicit_features import ExplicitFeatures
 from .kernel_paths import read_samples
 
 _LEAST_EXPLICIT_TOLERANCE = 1e-11  # below it, rounding would hide a signature's tail
+_FLOAT32_ROUNDING = 2.0**-24
 _NANOSECONDS_BETWEEN_REPORTS = 2e8
 
 
@@ -61,8 +62,7 @@ class KernelCall:
             out = np.empty(self._sizes)
             if not out.size:
                 return out
-            self._resolve()
-            if (features := self._features()) is not None:
+            if (features := self._resolve()) is not None or (features := self._features_of_whole()) is not None:
                 out = self._products(self._normalized(features)[0])
                 report(self._count)
             else:
@@ -85,37 +85,55 @@ class KernelCall:
         with np.errstate(all="ignore"):
             bar = np.zeros_like(paths.points)
             if g.size:
-                self._resolve()
-                g = g + g.T if self._is_symmetric else g
-                is_explicit = self._settings.level and (features := self._features()) is not None
-                bar = self._explicit_gradient(g, features) if is_explicit else self._grid_gradient(g)
+                features, g = self._resolve(), g + g.T if self._is_symmetric else g
+                bar = self._grid_gradient(g) if features is None else self._explicit_gradient(g, features)
                 if np.isfinite(g).all() and not np.isfinite(bar.astype(self._settings.dtype)).all():
                     self._warn_of_overflow("gradient")
                 bar[self._meets_nan(g).repeat(paths.lengths)] = np.nan
-            # A static kernel depends only on differences of points over the bandwidth.
-            stretch = np.vdot(paths.points - paths.points[:1], bar) if self._settings.static != "linear" else 0.0
-            return paths.gradients(bar, self._settings.dtype), float(-stretch / self._settings.bandwidth)
+            return paths.gradients(bar, self._settings.dtype), self._bandwidth_bar(bar)
 
-    def _resolve(self) -> None:
+    def _bandwidth_bar(self, bar: Floats) -> float:
+        """A static kernel depends only on differences of points over the bandwidth, so any centre would do."""
+        moved = np.flatnonzero(bar.any(axis=1)) if self._settings.static != "linear" else ()
+        if not len(moved):
+            return 0.0
+        points = self.paths.points[moved]
+        # An offset or a spike must not multiply the rounding errors of the other points' gradients.
+        return float(-np.vdot(points - np.median(points, axis=0), bar[moved]) / self._settings.bandwidth)
+
+    def _resolve(self) -> Floats | None:
+        """Choose the grids, and return the signatures up to `level` if those are to be used instead."""
         settings, paths = self._settings, self.paths
         self._lifted = lifted = LiftedPaths.of(settings.static, settings.bandwidth, paths.points, paths.lengths)
-        if settings.order:
-            self._resolution = resolution.at_order(lifted, settings.order, settings.level, settings.workers)
-            return
+        self._explicit = ExplicitFeatures(paths.points, paths.lengths, self._count, settings.workers)
+        if order := settings.order or settings.level:
+            self._resolution = resolution.at_order(lifted, order, settings.level, settings.workers)
+            features = self._features_at_level()
+            if not settings.order:
+                self._warn_of_errors(
+                    resolution.errors_at_level(self._resolution.grids, settings.tolerance)
+                    if features is None
+                    else self._explicit.errors_at_level(lifted, features, settings.level, settings.tolerance)
+                )
+            return features
         try:
-            self._resolution = resolution.within_tolerance(lifted, settings.tolerance, settings.level, settings.workers)
+            self._resolution = resolution.within_tolerance(lifted, settings.tolerance, self._count, settings.workers)
         except resolution.StepsTooLong as error:
             raise TooLargeError(
                 f"{paths.name(error.path)} has length {error.length:.3g}, in steps so long that the tolerance would "
                 "take unreasonable work: scale the paths to about unit size"
             ) from None
-        errors, is_beyond_range = self._resolution.errors, self._resolution.is_beyond_range
+        self._warn_of_errors(self._resolution.errors)
+        return None
+
+    def _warn_of_errors(self, errors: Floats | None) -> None:
+        settings, is_beyond_range = self._settings, self._resolution.is_beyond_range
         if errors is not None and len(spoilt := np.flatnonzero(~(errors <= settings.tolerance))):
             worst = int(np.argmax(errors))
             warn(
                 f"rounding makes the tolerance {settings.tolerance:g} unattainable for {self._names(spoilt, worst)}, "
                 f"whose error may be {min(errors[worst], 1):.1g} or more. Cancellation does that to a path that goes "
-                "far out and comes back: scale the paths down, or raise the tolerance"
+                "far out and comes back, or to and fro many times: scale the paths down, or raise the tolerance"
             )
         elif is_beyond_range is not None and settings.normalize and len(large := np.flatnonzero(is_beyond_range)):
             warn(
@@ -178,19 +196,22 @@ class KernelCall:
             bar = np.add.reduceat(bar, np.cumsum(parts) - parts) / parts[:, None]
         return self._lifted.points_bar(bar)
 
-    def _features(self) -> Floats | None:
-        """Return explicit signatures, if they are cheaper than grids and as good."""
-        settings, paths, (grids, _, squares, errors, _) = self._settings, self.paths, self._resolution
+    def _features_at_level(self) -> Floats | None:
+        """Return explicit signatures, if they are the same as the grids and cheaper."""
+        settings, nanoseconds = self._settings, self._count * self._resolution.grids.nanoseconds_for_a_pair()
         if settings.static != "linear" or 0 < settings.order < (settings.level or np.inf):
             return None
-        self._explicit = ExplicitFeatures(paths.points, paths.lengths, self._count, settings.workers)
+        if self._explicit.nanoseconds(settings.level) > nanoseconds + tuning.JOB:
+            return None
+        features = self._explicit.at_level(settings.level)
+        return features if np.isfinite(np.vdot(features, features)) else None
+
+    def _features_of_whole(self) -> Floats | None:
+        """Return explicit signatures, if they meet the tolerance and are cheaper than the grids."""
+        settings, (grids, _, squares, errors, _) = self._settings, self._resolution
+        if settings.static != "linear" or squares is None or errors is None:
+            return None
         nanoseconds = self._count * grids.nanoseconds_for_a_pair()
-        if settings.level:
-            if self._explicit.nanoseconds(settings.level) > nanoseconds + tuning.JOB:
-                return None
-            features = self._explicit.at_level(settings.level)
-            return features if np.isfinite(np.vdot(features, features)) else None
-        assert squares is not None and errors is not None
         if settings.tolerance < _LEAST_EXPLICIT_TOLERANCE or nanoseconds < tuning.SMALL_GRIDS:
             return None
         # The tails are known only as well as k(x, x), whose error is at most half of those estimates.
@@ -209,7 +230,7 @@ class KernelCall:
         out: Floats = np.einsum("ij,ij->i", x, y) if self._paired else x @ y.T
         return np.triu(out) + np.triu(out, 1).T if self._is_symmetric else out
 
-    def _explicit_gradient(self, g: Floats, features: Any) -> Floats:
+    def _explicit_gradient(self, g: Floats, features: Floats) -> Floats:
         features, norms = self._normalized(features)
         x, y = features[self._x], features[self._y]
         if self._paired:
@@ -233,9 +254,12 @@ class KernelCall:
         return meets
 
     def _checked(self, out: Floats) -> Floats:
-        if not np.isfinite(out.astype(self._settings.dtype, copy=False)).all():
+        settings = self._settings
+        if not np.isfinite(out.astype(settings.dtype, copy=False)).all():
             self._warn_of_overflow("value")
-            out[np.isnan(out)] = np.nan if self._settings.normalize else np.inf
+            out[np.isnan(out)] = np.nan if settings.normalize else np.inf
+        if settings.dtype == np.float32 and not settings.order and settings.tolerance < _FLOAT32_ROUNDING:
+            warn(f"float32 is too coarse for the tolerance {settings.tolerance:g}: use float64, or raise the tolerance")
         if not self.paths.is_finite.all():
             out[self._has_nan()] = np.nan
         return out

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -68,7 +69,7 @@ def _read(sample: Any, name: str) -> Batch:
     try:
         return read_paths(sample).loaded(np.inf)
     except InputError as error:
-        raise InputError(str(error).replace("path[", f"{name}[").replace("path must", f"{name} must")) from None
+        raise InputError(re.sub(r"\bpath(?=[][]| must| requires| is being)", name, str(error))) from None
 
 
 class _Columns(NamedTuple):
@@ -81,7 +82,8 @@ class _Columns(NamedTuple):
 def _named_part(sample: Any) -> Any:
     if isinstance(sample, PathBatch):
         return _Columns((0, 0), sample.channels)
-    return sample[0] if isinstance(sample, (list, tuple)) and sample else sample
+    is_listed = isinstance(sample, (list, tuple)) or len(getattr(sample, "shape", ())) == 1
+    return next(iter(sample)) if is_listed else sample
 
 
 def _sources(lengths: Integers, augmentation: Augmentation) -> tuple[list[Integers], Integers, Array]:

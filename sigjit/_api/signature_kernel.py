@@ -148,6 +148,9 @@ class SignatureKernel:
     def backprop(self, g: Any, X: Any, Y: Any = None) -> Any:
         """Compute the gradient of ``sum(g * k(X, Y))``.
 
+        It is the exact derivative of the grids that give the values. The tolerance bounds the error of those values,
+        and that of a gradient can be larger: lower the tolerance for more digits.
+
         Returns
         -------
         (dX, dY), or dX alone without ``Y``. Each is shaped like its paths, and is a list if their lengths differ
@@ -218,11 +221,12 @@ class SignatureKernel:
         """
         permutations, random = arguments.integer(permutations, "permutations", 1), np.random.default_rng(seed)
         with np.errstate(all="ignore"):
-            return two_samples.permutation_test(*self._pooled(X, Y), permutations, random)
+            gram, count = self._pooled(X, Y, self._settings()._replace(dtype=np.dtype(np.float64)))
+            return two_samples.permutation_test(gram, count, permutations, random)
 
-    def _pooled(self, X: Any, Y: Any) -> tuple[Floats, int]:
+    def _pooled(self, X: Any, Y: Any, settings: Settings | None = None) -> tuple[Floats, int]:
         """Return the Gram matrix of both samples together, and the size of the first."""
-        call = KernelCall(self._settings(), [X, Y], pooled=True)
+        call = KernelCall(settings or self._settings(), [X, Y], pooled=True)
         for batch, name in zip(call.paths.batches, "XY", strict=True):
             two_samples.require_sample(batch.paths, name)
         return call.values(), call.paths.batches[0].paths
@@ -262,6 +266,6 @@ def _between(value: Any, name: str, low: float, high: float) -> float:
     number = value[()] if isinstance(value, np.ndarray) else value
     if isinstance(number, bool) or not isinstance(number, numbers.Real):
         raise TypeError(f"{name} must be a number, but it is {value!r:.40}")
-    if not low < float(number) < high:
+    if not low < (number if isinstance(number, int) else float(number)) < high:
         raise InputError(f"{name} must be above {low:g} and below {high:g}, but it is {value}")
     return float(number)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._algebra.arrays import Array, Floats, Integers, concatenated_ranges
 from .._algebra.static_kernels import STATIC_KERNELS
+from .limits import require_rows
 
 
 class LiftedPaths(NamedTuple):
@@ -53,6 +54,7 @@ class LiftedPaths(NamedTuple):
         """Cut each increment into so many equal parts."""
         if parts is None:
             return self
+        require_rows(int(parts.sum()), 6 * self.entries.shape[1], 8, "a part of a long step")
         return self._with((self.entries / parts[:, None]).repeat(parts, axis=0), self.totals(parts))
 
     def there_and_back(self, chosen: Integers) -> LiftedPaths:

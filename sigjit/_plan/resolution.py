@@ -6,7 +6,8 @@ meets the same kernel as the training paths did.
 Stopping a step's exponential at order N leaves out about h^(N+1) / (N+1)!, for a step of length h. An error made at a
 point is then multiplied by the signatures of the path before and after that point. Their norms, over that of the whole,
 are the path's amplification. It is near 1, unless the path goes far out and comes back. The diagonals of two grids give
-it: that of the path with itself, and that of its reverse. Rounding errors on a grid are amplified by both its paths.
+it: that of the path with itself, and that of its reverse. A rounding error is also in proportion to its own step's
+exponential, and it is amplified by both the paths of a grid.
 """
 
 from __future__ import annotations
@@ -28,6 +29,7 @@ _EXPECTED_AMPLIFICATION = 2
 _ROUNDS = 3
 _EPSILON = 2.0**-52
 _MOST_ADDED_STEPS = 4096  # besides three for each of a path's own
+_MOST_GROWTH, _MOST_NANOSECONDS = 100, 3600e9  # a call is refused if splitting takes its work past both
 _LARGEST_SAFE_POWER = 3200  # of k(x, x). Beyond it, values that matter could underflow beside others in their row
 
 
@@ -49,36 +51,85 @@ def at_order(paths: LiftedPaths, order: int, level: int, workers: int | None) ->
     return Resolution(Grids(paths, orders, level, workers), None, None, None)
 
 
-def within_tolerance(paths: LiftedPaths, tolerance: float, level: int, workers: int | None) -> Resolution:
-    lengths, every = paths.step_lengths(), np.arange(len(paths.steps))
-    roundings = _EPSILON * (4 + np.sqrt(paths.steps * (1 + paths.totals(lengths**2))))
-    if level:
-        exact = at_order(paths, level, level, workers)
-        # No level of a signature is larger than that of a straight path of the same length.
-        largest = np.cumprod(paths.totals(lengths)[:, None] / np.arange(1, min(level, 200) + 1), axis=1).sum(axis=1) + 1
-        if (roundings * largest**2 <= tolerance).all():
-            return exact
-        squares, amplifications = _survey(exact.grids, every)
-        return exact._replace(squares=squares, errors=roundings * amplifications**2)
+def errors_at_level(grids: Grids, tolerance: float) -> Floats:
+    """Estimate what rounding leaves in a kernel that stops at a level, and is otherwise exact."""
+    paths, level = grids.paths, grids.level
+    errors = roundings_at_level(paths, level, np.ones(len(paths.steps)), 2) * largest_part(paths, level) ** 2
+    if len(doubtful := np.flatnonzero(~(errors <= tolerance))):
+        squares, growths = np.ones((2, len(errors)))
+        found, _, growths[doubtful] = _survey(grids, doubtful)
+        squares[doubtful] = found.floats()
+        errors[doubtful] = (roundings_at_level(paths, level, squares, 2) * growths)[doubtful]
+    return errors
 
+
+def largest_part(paths: LiftedPaths, level: int) -> Floats:
+    """Bound the signature of any part of each path by that of a straight path of the same length."""
+    terms = np.cumprod(paths.totals(paths.step_lengths())[:, None] / np.arange(1, min(level, 200) + 1), axis=1)
+    bounds: Floats = 1 + terms.sum(axis=1)
+    return bounds
+
+
+def roundings_at_level(paths: LiftedPaths, level: int, squares: Floats, axes: int) -> Floats:
+    """Once the top level rules, the relative error no longer grows with a path's scale, so that is divided out."""
+    lengths, sizes = paths.step_lengths(), np.nan_to_num(np.fmax(squares, 1), posinf=1) ** (0.5 / level)
+    units = np.maximum(np.maximum.reduceat(lengths, paths.starts) / level, sizes)
+    return _roundings(paths, paths.totals(lengths) / units, axes)
+
+
+def joined_size(before: Floats, after: Floats, level: int) -> Floats:
+    """Given log2 of two signatures' squared norms, return that of their product if nothing cancelled.
+
+    Up to level m, a norm is the m-th power of a size, and sizes add. That is far less than a product of large norms.
+    """
+    if not level:
+        return before + after
+    size: Floats = np.minimum(before + after, 2 * level * np.logaddexp2(before / (2 * level), after / (2 * level)))
+    return size
+
+
+def _roundings(paths: LiftedPaths, lengths: Floats, axes: int) -> Floats:
+    """Estimate the rounding error of a signature, with one axis, or of a grid, with two, before amplification.
+
+    On a periodic path every period rounds alike, so the errors add up and do not average out.
+    """
+    errors: Floats = _EPSILON * (4 + np.sqrt(paths.steps) + lengths**axes)
+    return errors
+
+
+def within_tolerance(paths: LiftedPaths, tolerance: float, pairs: int, workers: int | None) -> Resolution:
+    """Resolve the whole kernel. The number of `pairs` can lead to a refusal, but changes no value."""
+    lengths, every = paths.step_lengths(), np.arange(len(paths.steps))
+    roundings, (amplifications, of_rounding) = _roundings(paths, paths.totals(lengths), 2), np.ones((2, len(every)))
     budgets = np.full(len(every), max(tolerance, _EPSILON) / (_SAFETY * _EXPECTED_AMPLIFICATION))
-    squares, amplifications, unsettled = Scaled(np.ones(len(every)), 0 * every), np.ones(len(every)), every
+    squares, unsettled = Scaled(np.ones(len(every)), 0 * every), every
     for attempt in range(_ROUNDS):
         orders, parts, truncations = _cheapest(paths, lengths, budgets)
         if parts is not None and not attempt:
-            for path in np.flatnonzero(paths.totals(parts) > 4 * paths.steps + _MOST_ADDED_STEPS)[:1].tolist():
-                raise StepsTooLong(path, float(paths.totals(lengths)[path]))
+            _refuse_long_steps(Grids(paths, orders, 0, workers), parts, pairs)
         grids = Grids(paths.split(parts), orders, 0, workers)
-        found, amplifications[unsettled] = _survey(grids, unsettled)
+        found, amplifications[unsettled], of_rounding[unsettled] = _survey(grids, unsettled)
         squares.mantissas[unsettled], squares.exponents[unsettled] = found
         # There is no use in going far below what rounding leaves.
-        wanted = np.clip(roundings * amplifications**2, tolerance, 1) / (2 * _SAFETY * amplifications)
+        wanted = np.clip(roundings * of_rounding, tolerance, 1) / (2 * _SAFETY * amplifications)
         wanted = np.maximum(wanted, _EPSILON / 100)
         if not len(unsettled := np.flatnonzero(truncations > 2 * wanted)):
             break
         budgets[unsettled] = wanted[unsettled]
-    errors = np.maximum(roundings * amplifications**2, _SAFETY * amplifications * truncations)
+    errors = np.maximum(roundings * of_rounding, _SAFETY * amplifications * truncations)
     return Resolution(grids, parts, squares, errors, squares.exponents > _LARGEST_SAFE_POWER)
+
+
+def _refuse_long_steps(unsplit: Grids, parts: Integers, pairs: int) -> None:
+    """Refuse if splitting makes one path very long, or turns a short call into one of hours."""
+    paths = unsplit.paths
+    added = paths.totals(parts) - 4 * paths.steps
+    growth = float(parts.mean()) ** 2
+    nanoseconds = (pairs + 2 * len(added)) * growth * unsplit.nanoseconds_for_a_pair()
+    if added.max() > _MOST_ADDED_STEPS or (growth > _MOST_GROWTH and nanoseconds > _MOST_NANOSECONDS):
+        path = int(added.argmax())
+        steps = paths.entries[paths.starts[path] :][: paths.steps[path]]
+        raise StepsTooLong(path, float(np.hypot.reduce(np.abs(steps), axis=1).sum()))
 
 
 def _cheapest(paths: LiftedPaths, lengths: Floats, budgets: Floats) -> tuple[Integers, Integers | None, Floats]:
@@ -107,8 +158,8 @@ def _cheapest(paths: LiftedPaths, lengths: Floats, budgets: Floats) -> tuple[Int
     return orders, parts.astype(np.int64) if parts.max(initial=1) > 1 else None, errors
 
 
-def _survey(grids: Grids, chosen: Integers) -> tuple[Scaled, Floats]:
-    """Return k(x, x) and the amplification of some paths."""
+def _survey(grids: Grids, chosen: Integers) -> tuple[Scaled, Floats, Floats]:
+    """Return for some paths k(x, x), and the factors by which errors of truncation and of rounding grow."""
     both = grids._replace(paths=grids.paths.there_and_back(chosen), orders=np.tile(grids.orders[chosen], 2))
     every, powers = np.arange(len(both.orders)), np.zeros(len(both.paths.entries))
     squares = both.values(every, every, powers).at(every[: len(chosen)])
@@ -117,5 +168,16 @@ def _survey(grids: Grids, chosen: Integers) -> tuple[Scaled, Floats]:
     after = after[(starts + steps).repeat(steps + 1) - concatenated_ranges(0 * steps, steps + 1)]
     # The true value is at least 1, whatever cancellation has left of it.
     whole = np.maximum(np.minimum(before[starts + steps], after[starts]), 0)
-    excess = np.nan_to_num(np.maximum.reduceat(before + after, starts) - whole, nan=np.inf)
-    return squares, 2 ** (np.clip(excess, 0, 500) / 2)
+    later, lengths, step = np.roll(after, -1), both.paths.step_lengths()[: len(after)], np.ones(len(after))
+    later[starts + steps] = 0
+    for degree in range(int(both.orders.max()), 0, -1):
+        step = 1 + step * (lengths / degree) ** 2
+
+    def growth(sizes: Floats) -> Floats:
+        excess = np.nan_to_num(np.maximum.reduceat(sizes, starts) - whole, nan=np.inf)
+        factors: Floats = 2 ** np.clip(excess, 0, 500)
+        return factors
+
+    around = joined_size(before, later, grids.level)
+    of_truncation = np.sqrt(growth(np.maximum(around, joined_size(before, after, grids.level))))
+    return squares, of_truncation, growth(joined_size(around, np.log2(step), grids.level))

@@ -52,7 +52,7 @@ def grid(problem: Problem) -> Iterator[Plan]:
     assert problem.cell is not None
     if (terms := cell_operations(*problem.cell[1:])) > _MOST_OPERATIONS:
         raise TooLargeError(
-            f"level {problem.cell.level} would take about {count_text(terms)} operations for each pair of steps: "
+            f"level {problem.cell.level} would take {count_text(terms)} operations for each pair of steps: "
             "use a lower level, or level=None for the whole kernel"
         )
     offers = [Grid(problem, None, strips=strips) for strips in (False, True)]
