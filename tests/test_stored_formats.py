@@ -48,7 +48,25 @@ def test_words_and_rules_format_1():
     ]
 
 
-STORED = [sigjit.prepare(2, 2), sigjit.rotinv2dprepare(2, "a"), sigjit.Words([(0,)]), sigjit.SlidingWindows(2)]
+def test_signature_kernel_format_1():
+    plain, changed = pickle.loads((DATA / "signature_kernel_format_1.pickle").read_bytes())
+    assert repr(plain) == "sigjit.SignatureKernel()"
+    assert_close(plain(CORNER, [[0, 0], [1, 1]]), 4.252350879503, 1e-6)
+    flags = dict.fromkeys(("normalize", "lead_lag", "time", "basepoint"), True)
+    expected = sigjit.SignatureKernel(
+        "matern32", bandwidth=0.5, level=3, tolerance=1e-4, order=2, dtype="float32", workers=2, **flags
+    )
+    assert vars(changed) == vars(expected)
+    assert changed(CORNER, [[0, 0], [1, 1]]) == expected(CORNER, [[0, 0], [1, 1]])
+
+
+STORED = [
+    sigjit.prepare(2, 2),
+    sigjit.rotinv2dprepare(2, "a"),
+    sigjit.Words([(0,)]),
+    sigjit.SlidingWindows(2),
+    sigjit.SignatureKernel(),
+]
 
 
 @pytest.mark.parametrize("stored", STORED, ids=repr)
