@@ -10,8 +10,10 @@ from pathlib import Path
 import sigjit
 from sigjit._algebra.projection import solving_systems
 from sigjit._algebra.word_sets import words_read_by_logarithm
+from sigjit._jit.cells import cells_adjoint_kernel, cells_kernel
 from sigjit._jit.maps import map_kernel
 from sigjit._jit.packing import packing_kernels
+from sigjit._jit.static_kernels import lift_adjoint_kernel, lift_kernel
 from sigjit._jit.steps import program_steps_kernel
 from sigjit._jit.target import Vector
 from sigjit._jit.word_tiles import word_tiles_kernel
@@ -19,6 +21,7 @@ from sigjit._plan.solvers.tiles import pruned_source, tiled_source
 from sigjit._plan.tuning import LONGEST_WRITTEN_MAP, LONGEST_WRITTEN_STEP
 from sigjit._program.adjoint import adjoint
 from sigjit._program.builders.bch import append_program
+from sigjit._program.builders.goursat import cell_program
 from sigjit._program.builders.logarithm import expanded_log_program, solved_log_program
 from sigjit._program.tiling import Tree
 from sigjit._program.word_tiling import tile_words
@@ -42,6 +45,10 @@ def program_operations():
         yield f"logarithm's gradient, d={d} m={m}, Lyndon", adjoint(logarithm).operation_count
         yield f"logarithm, d={d} m={m}, expanded", expanded_log_program(d, m).operation_count
         yield f"a step of the Lyndon factors, d={d} m={m}", words_read_by_logarithm(d, m).step_operations()
+    for cell in ((4, 4, 0), (8, 8, 0), (8, 2, 0), (20, 20, 0), (4, 4, 4)):
+        name = "a cell of orders {} and {}, level {}".format(*cell)
+        yield name, cell_program(*cell, nested=True).operation_count
+        yield f"gradient of {name}", adjoint(cell_program(*cell)).operation_count
 
 
 def kernels(vector, registers):
@@ -63,6 +70,11 @@ def kernels(vector, registers):
     for count in (500, 5000):  # the code does not grow with the words
         tiling = tile_words(sigjit.Words(product(range(count // 100), range(10), range(10)))._list.prefixes[0], 32)
         yield f"gradient of {count} chosen words", word_tiles_kernel(tiling, vector, 7, "backward")
+    yield "cells of order 6", cells_kernel(cell_program(6, 6, 0, nested=True), vector)
+    yield "gradient of cells of order 6", cells_adjoint_kernel(cell_program(6, 6, 0), vector)
+    for static, d in (("linear", 3), ("rbf", 3), ("matern52", 1003)):  # the code does not grow with the channels
+        yield f"the {static} kernel, d={d}", lift_kernel(static, d, vector, slopes=False)
+        yield f"gradient of the {static} kernel, d={d}", lift_adjoint_kernel(static, d, vector)
     yield "transposes", packing_kernels(vector)
 
 

@@ -22,6 +22,9 @@ LONG_CALLS = {
     "C": "logsig(zeros((16, 1_000_000, 3)), prepare(3, 9, 'C'), workers=1)",
     "O": "logsig(zeros((16, 1_000_000, 3)), prepare(3, 9, 'O'), workers=1)",
     "S": "logsig(zeros((64, 500_000, 3)), prepare(3, 10, 'S'), workers=1)",
+    "Gram matrix": "SignatureKernel(order=8, workers=2)(zeros((300, 3000, 1)))",
+    "kernel of one long pair": "SignatureKernel(workers=1)(zeros((500_000, 1)))",
+    "gradient of a kernel": "SignatureKernel(order=4, workers=1).backprop(1, *zeros((2, 200_000, 1)))",
 }
 
 
@@ -60,7 +63,7 @@ def test_every_kind_of_long_call():
 
 @pytest.mark.extras
 def test_long_calls_without_generated_code():
-    calls = {name: LONG_CALLS[name] for name in ("batch", "one long path", "gradient")}
+    calls = {name: LONG_CALLS[name] for name in ("batch", "one long path", "gradient", "Gram matrix")}
     assert children.run(interrupt_kernels, calls, before="import sys; sys.modules['llvmlite'] = None") == list(calls)
 
 

@@ -44,11 +44,16 @@ RESULTS = {
     "rotinv2d(zeros((10**6, 1, 2)), rotinv2dprepare(6, 'a'))": r"1\.1 GiB",
     "sliding_windows(10**9, 1)": r"29\.8 GiB",
     "dyadic_windows(2**30, 27)": r"12\.0 GiB",
+    "SignatureKernel()(like(20_000, 2, 1))": r"kernels of 20,000 terms, 20,000 times over, would take 8\.9 GiB",
 }
 SCRATCH = {
     "logsig(zeros((3, 2)), 24, 'X')": "scratch space.* [MG]iB, but",
     "sig([like(10**8, 2), zeros((3, 2), 'int8')], 2)": r"copy of the paths would take 1\.5 GiB",
     "sigbackprop(zeros(siglength(2, 24)), zeros((300, 2)), 24)": "scratch space.* [MG]iB, but",
+    "SignatureKernel(lead_lag=True)(zeros((10, 500_000, 2)))": r"copied point.* GiB, but",
+    "SignatureKernel().paired(*[100 * points(100, 2, 400)] * 2)": r"part of a long step.* [MG]iB, but",
+    "SignatureKernel('rbf', level=60)(zeros((200_000, 1)))": "scratch space.* [MG]iB, but",
+    "SignatureKernel(order=64).backprop(1, zeros((100_000, 1)))": "scratch space.* [MG]iB, but",
     "sigjacobian(zeros((1, 2)), 23)": "scratch space.* [MG]iB, but",
 }
 PREPARATION = {
