@@ -16,7 +16,7 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
-from harness.first_calls import arguments_for
+from harness.first_calls import call_for
 from harness.processes import benchmark_settings, fresh
 from harness.report import cpu, markdown
 from harness.shapes import Family, Shape
@@ -25,9 +25,12 @@ from harness.timing import Side, best_times, use_generated_code
 import sigjit
 from sigjit._api.batches import read_paths
 from sigjit._api.dispatch import Options
+from sigjit._api.explicit_features import ExplicitFeatures
 from sigjit._api.operations import OPERATIONS, describe
 from sigjit._plan import planner, tuning
-from sigjit._plan.problem import Problem
+from sigjit._plan.lifted_paths import LiftedPaths
+from sigjit._plan.problem import Cell, Problem, Workload
+from sigjit._plan.solvers.grid import PairList, grid
 from sigjit._runtime import arithmetic
 from sigjit._runtime.drivers import Job, Packer, RowDriver
 
@@ -55,6 +58,8 @@ RATES = [
     "LONE_WORD_TERM",
     "TILED_WORD_TERM",
     "ADJOINT",
+    "CELL_TERM",
+    "GRID_ROW",
 ]
 # These trade speed against accuracy, memory, the time to compile, or the wait for Ctrl-C. No timing decides them.
 LIMITS = [
@@ -71,6 +76,10 @@ LIMITS = [
     "LARGEST_LANE_STATE",
     "DEEPEST_TILED_LEVEL",
     "LARGEST_COPY_BYTES",
+    "SMALL_GRIDS",
+    "LONGEST_WRITTEN_CELL",
+    "CHECKPOINT_BYTES",
+    "EXPLICIT_BYTES",
 ]
 _RANDOM_CALLS = Family([], paths=(1, 300), n=(4, 400), signature_length=(6, 2e4), multiply_adds=(2e4, 1e7))
 _HOPELESS = 30  # plans that are estimated to be this many times slower than the best are not run
@@ -82,6 +91,7 @@ class Probe(NamedTuple):
     shape: Shape
     options: dict[str, Any] = {}  # noqa: RUF012
     has_words: bool = False
+    is_ragged: bool = False
 
 
 def _sliding(shape: Shape, size: int, step: int) -> Probe:
@@ -117,6 +127,11 @@ KNOBS = {
     "WORD_BLOCK_BYTES": _WORDS,
     "WORD_BUFFERS": _WORDS,
     "LONGEST_WRITTEN_WORD_SET": Probe("logsig", Shape(100, 100, 4, 5), {"methods": "S"}),
+    "ALL_ROWS_BYTES": Probe("SignatureKernel.backprop", Shape(6, 180, 3, 6)),
+    "CACHED_ROW_BYTES": Probe("SignatureKernel", Shape(5, 800, 3, 6)),
+    "LONG_PATH": Probe("SignatureKernel", Shape(12, 1200, 3, 4), is_ragged=True),
+    "MOST_GRADIENT_COPIES": Probe("SignatureKernel.backprop", Shape(48, 50, 3, 4), {"workers": -1}),
+    "PAIRS_AT_ONCE": Probe("SignatureKernel", Shape(700, 6, 3, 4), {"workers": -1}),
 }
 
 
@@ -138,15 +153,46 @@ def _timed_offers(shape: Shape, kind: str) -> tuple[Problem, dict[str, float]]:
     rows, problem = np.ones(whole.shape), whole.for_paths(batch)._replace(generated_from=0, is_hot=True)
     # The estimates are for rounded sizes.
     share = problem.work.rows * problem.work.mean / (shape.paths * (shape.n - 1))
+    return problem, _times(problem, share, [batch], rows, *([[np.zeros_like(batch.points)]] if gradient else []))
+
+
+def _timed_grids(random: np.random.Generator) -> tuple[Problem, dict[str, float]]:
+    """The same for the grids of a random signature kernel. Powers of two need no rounding."""
+    rows, columns, d = (2 ** int(random.integers(*powers)) for powers in ((4, 10), (2, 10), (0, 4)))
+    count, order, gradient = max(2**16 // (rows * columns), 1), int(random.choice([2, 4, 6, 8])), random.random() < 0.4
+    cell, lengths = Cell(str(random.choice(["linear", "rbf"])), order, order, 0), np.array([rows + 1, columns + 1])
+    paths = LiftedPaths.of(cell.static, 1.0, random.random((lengths.sum(), d)) / 9, lengths)
+    problem = Problem((grid,), d, 0, gradient=gradient, work=Workload(count, rows, columns), cell=cell)
+    problem, pairs = problem._replace(generated_from=0), PairList(paths, np.tile(np.int64([0, 1]), (count, 1)))
+    bars = [[np.zeros_like(paths.entries), np.empty((count, 2))]] if gradient else []
+    return problem, _times(problem, 1, [pairs], np.ones((count, 2)), *bars)
+
+
+def _times(problem: Problem, share: float, *arguments: Any) -> dict[str, float]:
     offers = planner.candidates(problem)
     offers = [plan for plan in offers if plan.nanoseconds < _HOPELESS * min(other.nanoseconds for other in offers)]
     sides = []
     for plan in offers:
         plan.build()
-        bars = [[np.zeros_like(batch.points)]] if gradient else []
-        sides.append(Side(plan.backward if gradient else plan.forward, [batch], rows, *bars, 1))
+        sides.append(Side(plan.backward if problem.gradient else plan.forward, *arguments, 1))
     nanoseconds = [1e9 * seconds for seconds in best_times(sides, budget=0.01)]
-    return problem, {str(plan): time * share for plan, time in zip(offers, nanoseconds, strict=True)}
+    return {str(plan): time * share for plan, time in zip(offers, nanoseconds, strict=True)}
+
+
+def _explicit_term() -> float:
+    """Time a Gram matrix by signatures. The estimate is linear in the rate, so two prices give the rate that fits."""
+    present, fits = tuning.EXPLICIT_TERM, []
+    for shape in (Shape(256, 100, 2, 10), Shape(256, 100, 3, 7), Shape(512, 30, 5, 4)):
+        points, lengths = shape.points().reshape(-1, shape.d), np.full(shape.paths, shape.n)
+        explicit = ExplicitFeatures(points, lengths, shape.paths * (shape.paths + 1) // 2, 1)
+        k = sigjit.SignatureKernel(level=shape.m, order=shape.m, workers=1)  # with an order, no error is estimated
+        (seconds,) = best_times([Side(k, shape.points())], 0.1)
+        prices = []
+        for rate in (0, 1, present):
+            tuning.EXPLICIT_TERM = rate
+            prices.append(explicit.nanoseconds(shape.m))
+        fits.append((1e9 * seconds - prices[0]) / (prices[1] - prices[0]))
+    return statistics.median(fits)
 
 
 def rates(count: int, seed: int) -> Fitted:
@@ -155,6 +201,7 @@ def rates(count: int, seed: int) -> Fitted:
     shapes = [_RANDOM_CALLS.draw(random) for _ in range(count)]
     timed = [_timed_offers(shape, kind) for shape in shapes for kind in kinds]
     timed += [_timed_offers(shape._replace(paths=50 * shape.paths, m=1), "sig") for shape in shapes[:5]]
+    timed += [_timed_grids(random) for _ in shapes]
     timed = [(problem, times) for problem, times in timed if min(times.values()) > 2 * tuning.JOB]
 
     def misfits() -> Any:
@@ -197,6 +244,7 @@ def rates(count: int, seed: int) -> Fitted:
     for name, value in present.items():
         _set(name, value)
     yield from fitted.items()
+    yield "EXPLICIT_TERM", _explicit_term()
 
 
 def _scaled(value: Any, factor: float) -> Any:
@@ -204,15 +252,15 @@ def _scaled(value: Any, factor: float) -> Any:
 
 
 def knobs() -> Fitted:
-    for name, (function, shape, options, has_words) in KNOBS.items():
-        present, arguments = getattr(tuning, name), arguments_for(function, shape)
+    for name, (function, shape, options, has_words, is_ragged) in KNOBS.items():
+        present, (call, *arguments) = getattr(tuning, name), call_for(function, shape, options)
         arguments = [arguments[0], _some_words(shape)] if has_words else arguments
+        if is_ragged:
+            arguments = [[path[: shape.n // (1 + index)] for index, path in enumerate(arguments[0])]]
         times = dict.fromkeys([present, _scaled(present, 0.5), _scaled(present, 2)], math.inf)
         for value in 4 * list(times):
             _set(name, value)
-            times[value] = min(
-                times[value], *best_times([Side(partial(getattr(sigjit, function), **options), *arguments)], 0.03)
-            )
+            times[value] = min(times[value], *best_times([Side(call, *arguments)], 0.03))
         _set(name, present)
         best = min(times, key=times.__getitem__)
         yield name, best if times[present] > _WORTH_A_CHANGE * times[best] else present

@@ -12,23 +12,28 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import kernel_reference
 import numpy as np
 import reference
 
 from sigjit import Words
 from sigjit._algebra.arrays import Array
 from sigjit._algebra.projection import solving_systems
+from sigjit._algebra.static_kernels import STATIC_KERNELS
 from sigjit._algebra.word_sets import words_read_by_logarithm
 from sigjit._jit import llvm
+from sigjit._jit.cells import cells_adjoint_kernel, cells_kernel
 from sigjit._jit.ir import Source
 from sigjit._jit.maps import map_kernel
 from sigjit._jit.packing import packing_kernels
+from sigjit._jit.static_kernels import lift_adjoint_kernel, lift_kernel
 from sigjit._jit.steps import program_steps_kernel
 from sigjit._jit.target import Target, Vector, describe_target
 from sigjit._jit.word_tiles import word_tiles_kernel
 from sigjit._plan.solvers.tiles import pruned_source, tiled_source
 from sigjit._program.adjoint import adjoint
 from sigjit._program.builders.bch import append_program
+from sigjit._program.builders.goursat import cell_program
 from sigjit._program.builders.logarithm import expanded_log_program, solved_log_program
 from sigjit._program.tiling import Tree
 from sigjit._program.word_tiling import tile_words
@@ -227,6 +232,35 @@ def logarithms(machine: Machine, vector: Vector, d: int, m: int, form: str) -> C
     yield f"gradient of the logarithm, {form}", run(adjoint(expanded), sigs, upstream), expected
 
 
+def grid_row(machine: Machine, vector: Vector, static: str, d: int) -> Comparisons:
+    """The signature kernel of one step with three, and its gradient. The order leaves only rounding."""
+    lanes, order, columns, kind = range(vector.lanes), 12, 3, STATIC_KERNELS.get(static)
+    xs, ys, us, vs = (numbers(seed, vector.lanes, n, d) / 8 for seed, n in enumerate([2, columns + 1] * 2))
+    x, y, u, v = (in_lanes(vector, paths if kind else np.diff(paths, axis=1)) for paths in (xs, ys, us, vs))
+    rho, slopes, values = blank(vector, columns), blank(vector, 2, len(y)), blank(vector, 3, len(y))
+    lift = link(machine, lift_kernel(static, d, vector, slopes=True))
+    constants = in_lanes(vector, [[kind.factor if kind else 0, 1]] * vector.lanes)
+    for index, entry in enumerate(x):
+        lift([entry, y, rho, values[index + 1], values[index], slopes[index], constants], len(y))
+
+    side, bottoms = in_lanes(vector, np.eye(order + 1)[[0] * vector.lanes]), np.zeros((columns, order, vector.lanes))
+    tops, weights = blank(vector, columns, order), 1 / np.cumprod(np.arange(1.0, order + 1))[:, None]
+    cells = link(machine, cells_kernel(cell_program(order, order, 0, nested=True), vector))
+    cells([side.copy(), bottoms, tops, rho], columns)
+    expected = [float(kernel_reference.kernel(xs[lane], ys[lane], static)) for lane in lanes]
+    yield f"the {static} signature kernel", 1 + (weights * tops).sum(axis=(0, 1)), expected
+
+    # The rows of ρ's gradient below the grid, in it and above it.
+    rho_bars, tape = np.zeros((3, columns + 1, vector.lanes)), blank(vector, columns, order + 1)
+    cells = link(machine, cells_adjoint_kernel(cell_program(order, order, 0), vector))
+    cells([side, bottoms, rho, np.zeros_like(side), bottoms + weights, rho_bars[1], tape], columns)
+    lift, x_bar, y_bar = link(machine, lift_adjoint_kernel(static, d, vector)), np.full_like(x, np.nan), 0 * y
+    for index, entry in enumerate(x):
+        lift([entry, y, x_bar[index], y_bar, *rho_bars[index if kind else 1 :][:2], slopes[index]], len(y))
+    expected = [kernel_reference.derivative(xs[lane], ys[lane], us[lane], vs[lane], static) for lane in lanes]
+    yield f"gradient of the {static} signature kernel", np.vstack([x_bar * u, y_bar * v]).sum(axis=(0, 1)), expected
+
+
 def transposes(machine: Machine, vector: Vector) -> Comparisons:
     source, lag = packing_kernels(vector), 3
     counts, no_table = range(vector.lanes, 2 * vector.lanes + 1), np.zeros(0, np.int32)
@@ -261,6 +295,8 @@ def comparisons(machine: Machine, vector: Vector) -> Comparisons:
             yield from direct_method(machine, width, d, m, form)
     for form in ("written", "tables", "patterns"):
         yield from logarithms(machine, vector, 3, 4, form)
+    for static, d in (("linear", 11), ("rbf", 3), ("matern52", 9)) if vector.itemsize == 8 else ():
+        yield from grid_row(machine, vector, static, d)
     yield from transposes(machine, vector)
 
 

@@ -22,7 +22,9 @@ int main(void) {
     if (header[2] > MAX_BUFFERS) return 2;
     for (int index = 0; index < header[2]; index++) {
         take(&sizes[index], sizeof sizes[index]);
-        buffers[index] = aligned_alloc(ALIGNMENT, (sizes[index] / ALIGNMENT + 1) * ALIGNMENT);
+        /* A static kernel may write one vector before the start of a row. */
+        char *memory = aligned_alloc(ALIGNMENT, (sizes[index] / ALIGNMENT + 2) * ALIGNMENT);
+        buffers[index] = memory == NULL ? NULL : memory + ALIGNMENT;
         take(buffers[index], sizes[index]);
     }
     entry(buffers, header[0], header[1]);

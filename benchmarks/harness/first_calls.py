@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import sys
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -88,6 +89,18 @@ def arguments_for(function: str, shape: Shape) -> tuple[Any, ...]:
     length = sigjit.logsiglength if function.startswith("log") else sigjit.siglength
     upstream = [shape.upstream(length(shape.d, shape.m))] if function.endswith("backprop") else []
     return *upstream, shape.points(), shape.m
+
+
+def call_for(function: str, shape: Shape, options: dict[str, Any]) -> tuple[Any, ...]:
+    """Return a function and its arguments. Also for "SignatureKernel" and its ".backprop", where `m` is the order."""
+    import sigjit
+
+    if not function.startswith("SignatureKernel"):
+        return partial(getattr(sigjit, function), **options), *arguments_for(function, shape)
+    k = sigjit.SignatureKernel(order=shape.m, **options)
+    if function.endswith("backprop"):
+        return k.backprop, np.ones((shape.paths, shape.paths)), shape.points()
+    return k, shape.points()
 
 
 def working_memory(function: str, all_sizes: list[list[int]]) -> list[int]:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pyperf
 
-from harness.first_calls import arguments_for
+from harness.first_calls import call_for
 from harness.shapes import Shape
 from harness.timing import Side, use_generated_code
 
@@ -42,23 +41,24 @@ CASES: dict[str, tuple[str, Shape, dict[str, Any]]] = {
     "logsig by O": ("logsig", Shape(64, 10, 3, 5), {"methods": "O"}),
     "logsig by S, deep": ("logsig", Shape(64, 10, 3, 7), {"methods": "S"}),
     "logsigbackprop": ("logsigbackprop", Shape(16, 100, 5, 5), {}),
+    "kernel, Gram matrix": ("SignatureKernel", Shape(16, 50, 3, 6), {"static": "rbf"}),
+    "kernel, one long pair": ("SignatureKernel", Shape(1, 700, 3, 4), {}),
+    "kernel, gradient": ("SignatureKernel.backprop", Shape(8, 50, 3, 6), {"static": "rbf"}),
 }
 
 
 def _timer(name: str) -> Callable[[int], float]:
-    import sigjit  # not at the top: regression.py reads CASES where sigjit need not be installed
-
     function, shape, options = CASES[name]
     options = {key: np.array(value) if isinstance(value, list) else value for key, value in options.items()}
     with suppress(AttributeError):  # older revisions compile at once
         use_generated_code()
-    side = Side(partial(getattr(sigjit, function), **options), *arguments_for(function, shape))
+    side = Side(*call_for(function, shape, options))
     calls = max(int(_VALUE_SECONDS / min(side.seconds() for _ in range(3))), 1)
     return lambda loops: loops * side.seconds(loops * calls)
 
 
 def main() -> None:
-    import sigjit
+    import sigjit  # not at the top: regression.py reads CASES where sigjit need not be installed
 
     def pass_on(command: list[str], arguments: Any) -> None:
         command += [f"--case={name}" for name in arguments.case or ()]
@@ -66,7 +66,8 @@ def main() -> None:
     runner = pyperf.Runner(metadata={"sigjit_folder": sigjit.__path__[0]}, add_cmdline_args=pass_on)
     runner.argparser.add_argument("--case", action="append", choices=list(CASES))
     for name in runner.parse_args().case or CASES:
-        runner.bench_time_func(name, _timer(name))
+        if hasattr(sigjit, CASES[name][0].partition(".")[0]):  # older revisions lack signature kernels
+            runner.bench_time_func(name, _timer(name))
 
 
 if __name__ == "__main__":
