@@ -16,6 +16,7 @@ pytestmark = pytest.mark.extras
 try:
     import pandas as pd
     from scipy import sparse
+    from sklearn import config_context
     from sklearn.base import clone
     from sklearn.compose import ColumnTransformer
     from sklearn.exceptions import NotFittedError
@@ -112,6 +113,19 @@ def test_a_column_of_paths_in_a_column_transformer(paths, channels):
     expected = [f"sig__{channel}" for channel in channels] + ["remainder__age"]
     assert list(result.columns) == list(columns.get_feature_names_out()) == expected
     assert_close(result.to_numpy()[:, :2], [path[-1] - path[0] for path in RAGGED])
+
+
+@pytest.mark.parametrize("is_global", [False, True])
+def test_features_stay_on_their_rows_of_a_shuffled_table(is_global):
+    table = pd.DataFrame({"stroke": objects(RAGGED), "last": [path[-1, 0] - path[0, 0] for path in RAGGED]})
+    table = table.iloc[[2, 0, 3, 1]]
+    columns = ColumnTransformer([("sig", SignatureTransformer(1), "stroke")], remainder="passthrough")
+    with config_context(transform_output="pandas" if is_global else "default"):
+        columns.set_output(transform=None if is_global else "pandas")
+        for result in (columns.fit_transform(table), columns.transform(table)):
+            assert result.index.tolist() == [2, 0, 3, 1]
+            assert_close(result["sig__x0"].to_numpy(), result["remainder__last"].to_numpy())
+        assert type(SignatureTransformer().set_output(transform="default").fit_transform(table["stroke"])) is np.ndarray
 
 
 def test_channels_are_checked_against_fit():

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils.validation import check_array  # type: ignore[import-untyped, unused-ignore]
 
-from ._algebra.arrays import Array, Floats, Integers
-from ._api import arguments
-from ._api.arguments import InputError
-from ._api.path_batch import PathBatch
+from .._algebra.arrays import Array, Floats, Integers
+from .._api import arguments
+from .._api.arguments import InputError
+from .._api.path_batch import PathBatch
 
 _ROUNDING_NOISE = 4 * np.finfo(np.float64).eps  # of a channel's size
 

@@ -1,22 +1,16 @@
-"""A scikit-learn transformer from paths to signature features."""
+"""`SignatureTransformer`."""
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from math import factorial
 from typing import Any, cast
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted  # type: ignore[import-untyped, unused-ignore]
 
-try:
-    from sklearn.base import BaseEstimator, TransformerMixin  # type: ignore[import-untyped, unused-ignore]
-    from sklearn.utils.validation import check_is_fitted  # type: ignore[import-untyped, unused-ignore]
-except ImportError as error:
-    raise ImportError('sigjit.sklearn needs scikit-learn: pip install "sigjit[sklearn]"') from error
-
-from . import (
+from .. import (
     DyadicWindows,
     ExpandingWindows,
     Prepared,
@@ -29,22 +23,21 @@ from . import (
     siglevels,
     signames,
 )
-from ._algebra.arrays import Array, ArrayLike, DTypeLike
-from ._api import arguments
-from ._api.arguments import InputError
-from ._api.batches import read_paths
-from ._api.methods import parse_methods, shared_prepared
-from ._api.prepared import check_pickle_format
-from ._api.windows import WindowRule
-from ._samples import Samples, Scaling, learn_scaling, read_samples, scale_and_fill
-
-__all__ = ["SignatureTransformer"]
+from .._algebra.arrays import Array, ArrayLike, DTypeLike
+from .._api import arguments
+from .._api.arguments import InputError
+from .._api.batches import read_paths
+from .._api.methods import parse_methods, shared_prepared
+from .._api.prepared import check_pickle_format
+from .._api.windows import WindowRule
+from ._base import PathTransformer
+from ._samples import Samples, Scaling, learn_scaling, scale_and_fill
 
 _PICKLE_FORMAT = 2
 _LARGEST_FACTORIAL = 170  # that float64 can hold
 
 
-class SignatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
+class SignatureTransformer(PathTransformer):
     """One row of signature terms for each path.
 
     ``X`` is an array (paths, points, channels); a `sigjit.PathBatch`, with its stamps; or a list, object array or
@@ -95,10 +88,8 @@ class SignatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[mis
     ['x', 'y', '[x,y]']
     """
 
-    # What `fit` learns. These values stand for a pickle of format 1, which had no rules, stamps or scale.
-    _window_count = 0
-    _has_stamps = False
-    _scaling: tuple[Any, ...] | None = None
+    __module__ = "sigjit.sklearn"
+    _window_count = 0  # until `fit`, and in a pickle of format 1, which had no rules
 
     def __init__(
         self,
@@ -139,30 +130,24 @@ class SignatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[mis
         window_count = self._count_windows(samples)
         self._terms(np.empty((0, 1, samples.channels)), samples.channels, None)  # only checks the other parameters
         self._scaling = tuple(learn_scaling(samples)) if arguments.flag(self.scale, "scale") else None
-        self._window_count, self._has_stamps = window_count, samples.stamps is not None
-        self.n_features_in_ = samples.channels
-        self._from_column = getattr(X, "ndim", None) == 1
-        if samples.names is not None:
-            self.feature_names_in_ = np.array(samples.names, dtype=object)
-        elif hasattr(self, "feature_names_in_"):
-            del self.feature_names_in_
+        self._window_count = window_count
+        self._note_input(X, samples)
         return self
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Any) -> Any:
         """The features, of shape (paths, terms)."""
         check_is_fitted(self)
         samples = self._read(X)
         self._check_channels(samples)
-        if self.time and self._has_stamps != (samples.stamps is not None):
-            had, has = ("stamps", "none") if self._has_stamps else ("no stamps", "some")
-            raise InputError(f"the paths seen in fit had {had}, but X has {has}, so the time channel would differ")
+        if self.time:
+            self._check_stamps(samples)
         if self.scale and self._scaling is None:
             raise InputError("scale is True, but it was False in fit: fit again")
         if isinstance(self.windows, WindowRule):
             _rule_count(self.windows, samples, self._window_count)
         scaling = Scaling(*self._scaling) if self.scale and self._scaling else None
         paths = scale_and_fill(samples, scaling, self.missing)
-        return self._terms(paths, samples.channels, self.windows).reshape(len(paths), -1)
+        return self._with_index(self._terms(paths, samples.channels, self.windows).reshape(len(paths), -1), X)
 
     def get_feature_names_out(self, input_features: Iterable[str] | None = None) -> Array:
         """A distinct name for each feature, such as ``(x,time)``, ``[lag_x,lead_x]``, ``(x,y)@0:10`` or ``x@3/4``.
@@ -185,11 +170,6 @@ class SignatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[mis
         if self.windows is not None:
             names = [f"{name}@{window}" for window in _window_names(self.windows, self._window_count) for name in names]
         return np.array(_distinct(names), dtype=object)
-
-    def _read(self, X: Any) -> Samples:
-        if not isinstance(self.missing, str) or self.missing not in ("error", "linear", "previous"):
-            raise InputError(f'missing must be "error", "linear" or "previous", but it is {self.missing!r}')
-        return read_samples(X, arguments.flag(self.channels_first, "channels_first"), self.missing != "error")
 
     def _count_windows(self, samples: Samples) -> int:
         if self.windows is None:
@@ -242,56 +222,13 @@ class SignatureTransformer(TransformerMixin, BaseEstimator):  # type: ignore[mis
             raise InputError(f"factorial overflows beyond level {_LARGEST_FACTORIAL}, but the level is {top}")
         return np.array([float(factorial(level)) for level in range(top + 1)]).take(levels)
 
-    def _fitted_names(self) -> list[str] | None:
-        return list(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
-
-    def _check_channels(self, samples: Samples) -> None:
-        me, fitted = type(self).__name__, self._fitted_names()
-        if samples.names and fitted and samples.names != fitted:
-            raise InputError(f"the paths of X must have the columns seen in fit, {fitted}, but have {samples.names}")
-        if samples.channels != self.n_features_in_:
-            raise InputError(
-                f"X has {samples.channels} features, but {me} is expecting {self.n_features_in_} features as input: "
-                f"the channels of each path, on its {'first' if self.channels_first else 'last'} axis"
-            )
-        # In scikit-learn's words, which users' warning filters know.
-        if samples.names and not fitted:
-            warnings.warn(f"X has feature names, but {me} was fitted without feature names", stacklevel=4)
-        elif fitted and not samples.names:
-            warnings.warn(f"X does not have valid feature names, but {me} was fitted with feature names", stacklevel=4)
-
-    def _channel_names(self, input_features: Iterable[str] | None) -> list[str]:
-        fitted, count = self._fitted_names(), self.n_features_in_
-        given = None if input_features is None else [str(name) for name in input_features]
-        # A ColumnTransformer passes the name of the column that holds the paths, which names no channel of several.
-        if given is None or (self._from_column and len(given) == 1 and (fitted or count > 1)):
-            return fitted or [f"x{index}" for index in range(count)]
-        if fitted and given != fitted:
-            raise InputError(f"input_features is not equal to feature_names_in_: it is {given}, and not {fitted}")
-        if len(given) != count:
-            raise InputError(f"input_features should have length equal to the {count} channels, but it is {given}")
-        return given
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array = False
-        tags.input_tags.three_d_array = True
-        tags.input_tags.allow_nan = self.missing != "error"
-        return tags
-
     def __getstate__(self) -> dict[str, Any]:
-        """Built-in values and sigjit's own only, so that no version of NumPy or scikit-learn is needed to read them."""
-        attributes = {name: _plain(value) for name, value in vars(self).items()}
-        output = attributes.pop("_sklearn_output_config", {}).get("transform")
-        return {"format": _PICKLE_FORMAT, "attributes": attributes, "output": output}
+        return self._state(_PICKLE_FORMAT)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_pickle_format(state, _PICKLE_FORMAT)
         SignatureTransformer.__init__(self)  # parameters that are newer than the pickle take their defaults
-        self.__dict__.update(state["attributes"])
-        if hasattr(self, "feature_names_in_"):
-            self.feature_names_in_ = np.array(self.feature_names_in_, dtype=object)
-        self.set_output(transform=state["output"])
+        self._restore(state)
 
 
 def _rule_count(rule: WindowRule, samples: Samples, fitted: int | None) -> int:
@@ -328,11 +265,3 @@ def _distinct(names: Sequence[str]) -> list[str]:
             seen[name] += 1
         result.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
     return result
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, (np.ndarray, np.generic)):
-        return value.tolist()
-    if isinstance(value, np.dtype) or value is np.float32 or value is np.float64:
-        return np.dtype(value).name
-    return type(value)(map(_plain, value)) if type(value) in (list, tuple) else value

@@ -1,0 +1,5 @@
+sources = ['__init__.py', '_base.py', '_samples.py', '_transformer.py']
+py.install_sources(sources, subdir: 'sigjit/sklearn')
+foreach source : sources
+  copies += fs.copyfile(source)
+endforeach
