@@ -1,4 +1,4 @@
-"""The scikit-learn transformer."""
+"""The scikit-learn transformer, and scikit-learn's own checks of it and of the kernel features."""
 
 import pickle
 import pickletools
@@ -26,7 +26,7 @@ try:
     from sklearn.preprocessing import StandardScaler
     from sklearn.utils import estimator_checks, get_tags
 
-    from sigjit.sklearn import SignatureTransformer
+    from sigjit.sklearn import SignatureKernelFeatures, SignatureTransformer
 except ImportError as error:
     pytest.skip(f"needs {error.name}", allow_module_level=True)
 
@@ -249,35 +249,45 @@ def lifted(X):
     return pd.Series(objects(frames(paths, X.columns)), X.index) if isinstance(X, pd.DataFrame) else paths
 
 
-class OnTables(SignatureTransformer):
-    """scikit-learn's checks make only tables, and run on no estimator that refuses them."""
+def on_tables(base):
+    class OnTables(base):
+        """scikit-learn's checks make only tables, and run on no estimator that refuses them."""
 
-    def fit(self, X, y=None):
-        return super().fit(lifted(X), y)
+        def fit(self, X, y=None):
+            return super().fit(lifted(X), y)
 
-    def transform(self, X):
-        return super().transform(lifted(X))
+        def transform(self, X):
+            return super().transform(lifted(X))
 
-    def __sklearn_tags__(self):
-        tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array = True
-        return tags
+        def __sklearn_tags__(self):
+            tags = super().__sklearn_tags__()
+            tags.input_tags.two_d_array = True
+            return tags
 
+    OnTables.__name__ = OnTables.__qualname__ = f"{base.__name__}OnTables"  # by which a pickle finds it
+    return OnTables
+
+
+SignatureTransformerOnTables = on_tables(SignatureTransformer)
+SignatureKernelFeaturesOnTables = on_tables(SignatureKernelFeatures)
 
 # This one wants an error that quotes a shape of two axes. The tests above cover empty input.
 ABOUT_TABLES = {"check_estimators_empty_data_messages"}
 
 
 @pytest.mark.parametrize(
-    "parameters",
+    "estimator",
     [
-        {},
-        {"log": True, "time": True, "basepoint": True, "windows": [(0, 2), (0, 3)]},
-        {"scale": True, "missing": "linear", "factorial": True, "windows": sigjit.DyadicWindows(1)},
+        SignatureTransformerOnTables(),
+        SignatureTransformerOnTables(log=True, time=True, basepoint=True, windows=[(0, 2), (0, 3)]),
+        SignatureTransformerOnTables(scale=True, missing="linear", factorial=True, windows=sigjit.DyadicWindows(1)),
+        SignatureKernelFeaturesOnTables(5, level=3),
+        SignatureKernelFeaturesOnTables(static="rbf", bandwidth="median", scale=True, missing="linear", time=True),
     ],
 )
-def test_the_estimator_checks(parameters):
-    results = estimator_checks.check_estimator(OnTables(**parameters), on_fail=None, on_skip=None)
+@pytest.mark.filterwarnings("ignore:n_components is")
+def test_the_estimator_checks(estimator):
+    results = estimator_checks.check_estimator(estimator, on_fail=None, on_skip=None)
     failed = {result["check_name"]: result["exception"] for result in results if result["status"] == "failed"}
     assert {name: error for name, error in failed.items() if name not in ABOUT_TABLES} == {}
     assert sum(result["status"] == "passed" for result in results) >= 40
@@ -295,8 +305,11 @@ def test_the_estimator_checks(parameters):
         "check_global_output_transform_pandas",
     ],
 )
-def test_the_estimator_checks_of_names_and_output(name):
-    getattr(estimator_checks, name)("OnTables", OnTables(time=True))
+@pytest.mark.parametrize(
+    "estimator", [SignatureTransformerOnTables(time=True), SignatureKernelFeaturesOnTables(5, static="rbf")]
+)
+def test_the_estimator_checks_of_names_and_output(name, estimator):
+    getattr(estimator_checks, name)(type(estimator).__name__, estimator)
 
 
 @pytest.mark.parametrize("windows", [None, [(0, 50)]])

@@ -5,6 +5,7 @@ try:
 except ImportError as error:
     raise ImportError('sigjit.sklearn needs scikit-learn: pip install "sigjit[sklearn]"') from error
 
+from ._kernel_features import SignatureKernelFeatures
 from ._transformer import SignatureTransformer
 
-__all__ = ["SignatureTransformer"]
+__all__ = ["SignatureKernelFeatures", "SignatureTransformer"]
