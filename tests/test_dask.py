@@ -3,8 +3,11 @@
 import os
 import pickle
 import signal
+import subprocess
+import sys
 import time
 from functools import partial, reduce
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +16,7 @@ from hypothesis import strategies as st
 from support import assert_close, normal
 
 import sigjit
+from sigjit import SignatureKernel
 
 pytestmark = pytest.mark.extras
 
@@ -21,6 +25,7 @@ da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
 lazy = pytest.importorskip("sigjit.dask")
 
+IS_PLANNED = hasattr(da.ones(1), "expr")
 MEMORY_LIMIT = 500 * 2**20  # of each worker
 PATIENCE = 300  # seconds; only a fault comes near it
 
@@ -121,11 +126,28 @@ def test_sets_of_windows_in_any_container():
         np.testing.assert_array_equal(found.compute(scheduler="sync"), expected, strict=True)
 
 
+def test_many_windows_in_any_order_and_some_without_points():
+    path, windows = normal(3, 20, 2), np.sort(np.random.default_rng(0).integers(0, 21, (300, 2)))
+    result = lazy.sig(da.from_array(path, chunks=(2, 6, 2)), 2, windows=windows)
+    assert result.numblocks[1] > 1 and (windows[:, 0] == windows[:, 1]).any()
+    assert_close(result.compute(), sigjit.sig(path, 2, windows=windows))
+
+
+def test_results_go_on_into_other_work():
+    path = normal(4, 9, 2)
+    chunked = (da.from_array(path, chunks=(3, 2, 1)) + 1)[1:]
+    difference = lazy.sig(chunked, 2) - lazy.sig(2 * chunked, 2).persist()
+    assert_close(difference.sum(axis=0).compute(), (sigjit.sig(path[1:], 2) - sigjit.sig(2 * path[1:], 2)).sum(axis=0))
+
+
 def unreadable(shape, chunks, dtype=float):
     def read(block):
         raise OSError("the data was read")
 
     return da.zeros(shape, chunks=chunks).map_blocks(read, meta=np.empty((0,) * len(shape), dtype))
+
+
+UNKNOWN_SHAPE = da.ones((5, 2)).map_blocks(np.copy, chunks=((np.nan,), (2,)), meta=np.empty((0, 0)))
 
 
 def test_nothing_is_read_until_it_is_computed():
@@ -147,7 +169,7 @@ def test_chunks_outside_every_window_are_not_read():
         (unreadable((5,), 2), {}, r"path must have shape \(..., points, channels\)"),
         (unreadable((0, 2), 2), {}, "at least one point"),
         (unreadable((5, 2), 2, complex), {}, "path must hold real numbers"),
-        (da.ones((5, 2))[da.ones(5) > 0], {}, "compute_chunk_sizes"),
+        (UNKNOWN_SHAPE, {}, "compute_chunk_sizes"),
         (normal(5, 2), {}, "path must be a Dask array"),
         (unreadable((3, 5, 2), 2), {"lengths": [5, 5, 6]}, r"lengths\[2\] is 6"),
         (unreadable((3, 5, 2), 2), {"lengths": unreadable((2,), 1, int)}, r"lengths must.*shape \(3,\)"),
@@ -200,13 +222,14 @@ def test_task_names_follow_from_the_call_alone():
 
 def test_joins_make_a_tree_that_windows_share():
     path = da.ones((64 * 4, 2), chunks=(4, 2))
-    graph = lazy.sig(path, 2).dask
-    dependencies = graph.get_all_dependencies()
+    graph = dict(lazy.sig(path, 2).dask)
+    dependencies = {key: dask.core.get_dependencies(graph, key) for key in graph}
 
     def depth(key):
         return 1 + max(map(depth, dependencies[key]), default=0)
 
-    assert max(map(depth, dependencies)) == 3 + 6  # read, reduce, six levels of joins, finish
+    # Read, reduce, six levels of joins, and finish. Query planning adds an alias.
+    assert max(map(depth, dependencies)) == 3 + 6 + IS_PLANNED
     assert len(lazy.sig(path, 2, windows=sigjit.expanding_windows(256)).dask) < 8 * 64
 
 
@@ -249,9 +272,9 @@ def client(tmp_path):
         yield client
 
 
-def test_a_worker_is_killed_midway(client, tmp_path):
-    path, s = normal(4, 16_000, 2) / 30, sigjit.prepare(3, 3, "C")
-    log, go = tmp_path / "log", tmp_path / "go"
+def compute_and_kill_a_worker(client, folder, function, array):
+    """Compute a function of a Dask array with three axes, and check that work was lost and done again."""
+    log, go = folder / "log", folder / "go"
     log.touch()
 
     def read(block, block_id=None):
@@ -268,8 +291,7 @@ def test_a_worker_is_killed_midway(client, tmp_path):
         return [line.split()[1:] for line in log.read_text().splitlines() if line.startswith(f"{process} ")]
 
     workers = list(client.run(os.getpid).values())
-    chunks = da.from_array(path, chunks=(2, 1000, 2)).map_blocks(read, meta=np.empty((0, 0, 0)))
-    future = client.compute(lazy.logsig(chunks, s, time=True, basepoint=True))
+    future = client.compute(function(array.map_blocks(read, meta=np.empty((0, 0, 0)))))
     deadline = time.monotonic() + PATIENCE
     while not (stalled := [worker for worker in workers if len(reads(worker)) > 5]):
         assert time.monotonic() < deadline and not future.done()
@@ -277,8 +299,30 @@ def test_a_worker_is_killed_midway(client, tmp_path):
     os.kill(stalled[0], signal.SIGKILL)
     go.touch()
 
-    assert_close(future.result(PATIENCE), sigjit.logsig(path, s, time=True, basepoint=True), 1e-11)
+    result = future.result(PATIENCE)
     assert [line.split()[1:] for line in log.read_text().splitlines()].count(reads(stalled[0])[-1]) > 1
+    return result
+
+
+def test_a_worker_is_killed_midway(client, tmp_path):
+    path, s = normal(4, 16_000, 2) / 30, sigjit.prepare(3, 3, "C")
+    function = partial(lazy.logsig, s=s, time=True, basepoint=True)
+    result = compute_and_kill_a_worker(client, tmp_path, function, da.from_array(path, chunks=(2, 1000, 2)))
+    assert_close(result, sigjit.logsig(path, s, time=True, basepoint=True), 1e-11)
+
+
+def test_a_worker_is_killed_midway_through_a_gram_matrix(client, tmp_path):
+    paths, k = normal(64, 20, 2).cumsum(axis=1) / 5, SignatureKernel("rbf", time=True)
+    result = compute_and_kill_a_worker(
+        client, tmp_path, partial(lazy.gram, k), da.from_array(paths, chunks=(4, -1, -1))
+    )
+    np.testing.assert_allclose(result, k(paths), rtol=1e-12)
+    np.testing.assert_array_equal(result, result.T)
+
+
+def test_paths_in_memory_reach_a_cluster(client):
+    paths, k = [normal(2 + index % 5, 2, seed=index) / 3 for index in range(150)], SignatureKernel("matern32")
+    np.testing.assert_allclose(client.compute(lazy.gram(k, paths)).result(PATIENCE), k(paths), rtol=1e-12)
 
 
 def test_more_data_than_the_workers_can_hold(client):
@@ -288,7 +332,7 @@ def test_more_data_than_the_workers_can_hold(client):
         return np.random.default_rng(block_id[0]).random((points, 2)) / 1000 + np.sin([block_id[0], block_id[0] / 3])
 
     path = da.map_blocks(make, chunks=((points,) * count, (2,)), meta=np.empty((0, 0)))
-    assert path.nbytes > 2 * MEMORY_LIMIT
+    assert path.size * 8 > 2 * MEMORY_LIMIT
     workers = client.run(os.getpid)
     result = client.compute(lazy.sig(path, 3)).result(PATIENCE)
     assert client.run(os.getpid) == workers  # none was restarted for taking too much
@@ -301,3 +345,16 @@ def test_more_data_than_the_workers_can_hold(client):
             yield sigjit.sig(block, 3)
 
     assert_close(result, reduce(lambda a, b: sigjit.sigcombine(a, b, 2, 3), parts()), 1e-10)
+
+
+def test_every_test_passes_with_query_planning_switched():
+    """Dask reads the setting once, when it is imported. A version that lacks it runs the same way twice."""
+    folder = Path(__file__).parent
+    files = [folder / name for name in ("test_dask.py", "test_dask_gram.py", "test_adapter_options.py", "test_docs.py")]
+    environment = os.environ | {"DASK_ARRAY__QUERY_PLANNING": str(not IS_PLANNED)}
+    run = partial(subprocess.run, env=environment, capture_output=True, text=True, check=False)
+    if hasattr(da, "array_expr_enabled"):
+        program = "import dask.array as da; print(da.array_expr_enabled())"
+        assert run([sys.executable, "-c", program]).stdout.strip() == str(not IS_PLANNED)
+    result = run([sys.executable, "-m", "pytest", "-q", "-m", "extras", "-k", "dask and not switched", *files])
+    assert result.returncode == 0, result.stdout[-5000:]

@@ -1,7 +1,6 @@
-"""Lazy signatures and log signatures of Dask arrays, chunked over the batch and over time."""
+"""Lazy signatures and log signatures of Dask arrays, chunked over the batch and over time, and Gram matrices."""
 
 from itertools import accumulate, pairwise
-from math import isnan
 from typing import Any
 
 import numpy as np
@@ -19,9 +18,11 @@ from .._api.arguments import InputError
 from .._api.batches import read_paths
 from .._api.windows import WindowRule
 from ._chunks import Job, joined_result
+from ._gram import gram
+from ._graphs import require_known_shape
 from ._whole_paths import Cuts, needing_whole_paths, whole_result
 
-__all__ = ["logsig", "sig"]
+__all__ = ["gram", "logsig", "sig"]
 
 
 def sig(
@@ -91,8 +92,7 @@ def _lazy(job: Job, path: Any, format: int, cuts: Cuts, padded: bool) -> Any:
             f"path must be a Dask array, but it is of type {type(path).__name__}: "
             "see dask.array.from_array, and pass lengths= for paths that differ in length"
         )
-    if any(map(isnan, path.shape)):
-        raise InputError(f"path must have a known shape, but it has {path.shape}: call path.compute_chunk_sizes()")
+    require_known_shape(path, "path")
     # Stand-ins that take no memory bring out every error now, in the words of the in-memory call.
     stand_in = np.broadcast_to(0.0, path.shape)
     channels = read_paths(stand_in).channels

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
-from dask.highlevelgraph import HighLevelGraph
 
 import sigjit
 
@@ -20,6 +19,7 @@ from .._algebra.arrays import Array, DTypeLike, Integers
 from .._api import arguments
 from .._api.arguments import InputError
 from .._api.batches import read_paths
+from ._graphs import block_name, from_tasks, map_batch, take_rows
 
 _Key = tuple[Any, ...]
 
@@ -131,9 +131,10 @@ class _Tasks:
         self, graph: dict[_Key, Any], token: str, job: Job, path: Any, lengths: Any, index: tuple[int, ...]
     ) -> None:
         self.graph, self.token, self.job, self.index = graph, token, job, index
-        self.blocks = [(path.name, *index, chunk, 0) for chunk, size in enumerate(path.chunks[-2]) if size]
+        name = block_name(path)
+        self.blocks = [(name, *index, chunk, 0) for chunk, size in enumerate(path.chunks[-2]) if size]
         self.edges = _edges(path)
-        self.lengths = None if lengths is None else (lengths.name, *index)
+        self.lengths = None if lengths is None else (block_name(lengths), *index)
 
     def _add(self, kind: str, place: tuple[int, ...], task: tuple[Any, ...]) -> _Key:
         key = (f"sigjit-{kind}-{self.token}", *self.index, *place)
@@ -212,9 +213,8 @@ def lazy_lengths(lengths: Any, path: Any, windows: Integers | None, stamp_counts
             f"but it has dtype {lengths.dtype} and shape {lengths.shape}"
         )
     name = f"sigjit-lengths-{tokenize(lengths, path.shape, windows, stamp_counts)}"
-    meta = np.empty((0,) * lengths.ndim, np.int64)
     whole = lengths.rechunk(-1)  # type: ignore[no-untyped-call]
-    return whole.map_blocks(check, name=name, meta=meta).rechunk(path.chunks[:-2])
+    return map_batch(name, check, [(whole, whole.ndim)], [], np.int64).rechunk(path.chunks[:-2])
 
 
 def joined_result(job: Job, path: Any, lengths: Any, windows: Integers | None, width: int, *, prefixes: bool) -> Any:
@@ -222,8 +222,7 @@ def joined_result(job: Job, path: Any, lengths: Any, windows: Integers | None, w
     if windows is None or (has_points := windows[:, 0] < windows[:, 1]).all():
         return _flat_result(job, path, prefixes, lengths, windows, width)
     result = _flat_result(job, path, prefixes, lengths, windows[has_points], width)
-    zeros = da.zeros((*path.shape[:-2], 1, width), dtype=job.dtype, chunks=(*path.chunks[:-2], 1, width))
-    return da.concatenate([zeros, result], axis=-2)[..., np.cumsum(has_points) * has_points, :]  # type: ignore[no-untyped-call]
+    return take_rows(result, np.cumsum(has_points) * has_points - 1)
 
 
 def _flat_result(job: Job, path: Any, prefixes: bool, lengths: Any, windows: Integers | None, width: int) -> Any:
@@ -249,9 +248,7 @@ def _flat_result(job: Job, path: Any, prefixes: bool, lengths: Any, windows: Int
         else:
             graph[(name, *index, 0)] = tasks.whole()
 
-    layers = HighLevelGraph.from_collections(name, graph, [path] if lengths is None else [path, lengths])
-    meta = np.empty((0,) * (len(chunks) + 1), job.dtype)
-    result = da.Array(layers, name, (*chunks, (width,)), meta=meta)  # type: ignore[no-untyped-call]
+    result = from_tasks(name, graph, [path] if lengths is None else [path, lengths], [*chunks, (width,)], job.dtype)
     if windows is not None and (np.diff(order) < 0).any():
-        return result[..., np.argsort(order), :]
+        return take_rows(result, np.argsort(order))
     return result

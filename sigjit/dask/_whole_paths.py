@@ -17,6 +17,7 @@ from .._api.window_sets import read_pairs
 from .._api.windows import DyadicWindows, WindowRule
 from .._api.words import Words
 from ._chunks import Job, lazy_lengths
+from ._graphs import map_batch
 
 
 class Cuts(NamedTuple):
@@ -56,7 +57,7 @@ def whole_result(job: Job, path: Any, cuts: Cuts, width: int, option: str, *, pr
         raise InputError(
             f"{option} needs each path in one chunk of time, but path has {count}: pass path.rechunk({{-2: -1}})"
         )
-    path, batch_axes = path.rechunk({path.ndim - 2: -1}), [f"batch {axis}" for axis in range(path.ndim - 2)]
+    path = path.rechunk({path.ndim - 2: -1})
     counts = _stamp_counts(cuts, path.shape)
     sizes = _checked_sizes(job, path.shape, cuts, counts, prefixes=prefixes)
     lazy = {} if cuts.lengths is None else {"lengths": lazy_lengths(cuts.lengths, path, None, counts)}
@@ -70,19 +71,13 @@ def whole_result(job: Job, path: Any, cuts: Cuts, width: int, option: str, *, pr
             value = _stamp_array(value, path.shape) if name == "stamps" else _pair_array(value, path.shape, name)
         outer = path.chunks[:-2] if value.ndim > own_axes else ()
         lazy[name] = da.asarray(value).rechunk((*outer, *[-1] * (value.ndim - len(outer))))  # type: ignore[no-untyped-call]
-    # The inputs share the batch's axes. Every other axis has one chunk, and a name of its own.
-    inputs = [path, [*batch_axes, "points", "channels"]]
-    for name, array in lazy.items():
-        own = [f"{name} {axis}" for axis in range(min({"lengths": 0, "stamps": 1}.get(name, 2), array.ndim))]
-        inputs += [array, [*batch_axes[: array.ndim - len(own)], *own]]
-    sizes["terms"] = width
+    own_ndim = {"lengths": 0, "stamps": 1, "windows": 2, "intervals": 2}
+    inputs = [(path, path.ndim - 2), *((array, max(array.ndim - own_ndim[name], 0)) for name, array in lazy.items())]
     # Words print only in part, so the token takes them whole.
     token = tokenize(repr(job), getattr(job.m, "_text", None), path, lazy, repr(shared))
-    return da.blockwise(
-        partial(_block, job, list(lazy), shared, sizes.get("steps")), [*batch_axes, *sizes], *inputs, new_axes=sizes,
-        concatenate=True, meta=np.empty((0,) * (len(batch_axes) + len(sizes)), job.dtype),
-        name=f"sigjit-{'sig' if job.s is None else 'logsig'}-{token}",
-    )  # type: ignore[no-untyped-call]  # fmt: skip
+    function = partial(_block, job, list(lazy), shared, sizes.get("steps"))
+    name = f"sigjit-{'sig' if job.s is None else 'logsig'}-{token}"
+    return map_batch(name, function, inputs, [*sizes.values(), width], job.dtype)
 
 
 def _stamp_counts(cuts: Cuts, shape: tuple[int, ...]) -> Integers | None:
