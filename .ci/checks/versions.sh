@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# The tests on the oldest Python, NumPy and llvmlite that pyproject.toml allows, and on the newest of each.
+# The tests on the oldest Python, NumPy and llvmlite that pyproject.toml allows, and on the newest of each. The oldest
+# scikit-learn, Dask, Narwhals and SciPy run the tests that need them.
 # shellcheck source-path=SCRIPTDIR
 source "$CHECKS/common.sh"
 
@@ -35,6 +36,16 @@ step "oldest: Python $version"
 python=$(installed_pythons | awk -v version="$version" '$1 "" == version "" && !found++ { print $2 }')
 [[ $python ]] || from_conda_forge oldest-python "python=$version"
 test_with oldest "numpy==$(oldest '"numpy')" "llvmlite==$(oldest '"llvmlite')"
+
+step "oldest: scikit-learn, Dask, Narwhals and SciPy"
+dask=$(oldest '"dask\[array\]')
+quietly oldest/bin/python -m pip install --no-cache-dir --only-binary :all: "numpy==$(oldest '"numpy')" \
+    "scikit-learn==$(oldest '"scikit-learn')" "dask[array]==$dask" "distributed==$dask" \
+    "narwhals==$(oldest '"narwhals')" "scipy==$(oldest '"scipy')" pandas polars pyarrow matplotlib
+# A package that cannot be imported would only make its tests skip.
+oldest/bin/python -c 'import distributed, matplotlib, narwhals, pandas, polars, pyarrow, scipy, sigjit.dask, sigjit.sklearn'
+run_tests oldest oldest-source -m extras \
+    -k '(sklearn or scikit or dask or tables or inversion or tensors.md or kernels.md) and not torch and not jax' || status=1
 
 step "newest"
 read -r version python < <(installed_pythons | tail -n 1)
