@@ -164,11 +164,11 @@ def _is_torch(x: Any) -> bool:
 def _library_of(x: Any) -> tuple[Any, Any]:
     """Return the adapter for x, if it needs one, and its array module. No framework is imported before the user's."""
     if _is_torch(x):
-        from .torch import _adapter as torch_adapter
+        from .torch._adapter import adapter as torch_adapter
 
         return torch_adapter, sys.modules["torch"]
     if isinstance(x, getattr(sys.modules.get("jax"), "Array", ())):
-        from .jax import _adapter as jax_adapter
+        from .jax._adapter import adapter as jax_adapter
 
         return jax_adapter, sys.modules["jax"].numpy
     return None, np

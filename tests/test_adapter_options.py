@@ -1,7 +1,10 @@
 """Stamps, intervals, rules, padding and chosen words give in every adapter what they give in NumPy."""
 
+from importlib import import_module
+
 import numpy as np
 import pytest
+from adapter_cases import enable_x64, leaves
 from random_calls import draw_call, random_like
 from support import assert_close, normal
 
@@ -12,18 +15,16 @@ pytestmark = pytest.mark.extras
 
 @pytest.fixture
 def torch():
-    pytest.importorskip("torch")
-    import sigjit.torch
-
-    return sigjit.torch.torch
+    module = pytest.importorskip("torch")
+    import_module("sigjit.torch")
+    return module
 
 
 @pytest.fixture
 def jax():
-    pytest.importorskip("jax")
-    import sigjit.jax
-
-    return sigjit.jax.jax
+    module = pytest.importorskip("jax")
+    import_module("sigjit.jax")
+    return module
 
 
 @pytest.fixture
@@ -32,10 +33,6 @@ def da():
     import sigjit.dask
 
     return sigjit.dask.da
-
-
-def leaves(tree):
-    return [leaf for item in tree for leaf in leaves(item)] if isinstance(tree, (list, tuple)) else [tree]
 
 
 def structure(tree):
@@ -77,7 +74,7 @@ def test_pytorch(torch, seed):
 @pytest.mark.parametrize("seed", range(200, 240))
 def test_jax(jax, seed):
     name, path, order, options, values, g, expected = draw(seed)
-    with jax.enable_x64(True):
+    with enable_x64(jax, True):
         found, back = jax.vjp(lambda own: getattr(sigjit.jax, name)(own, *order, **options), path)
         assert_same(found, values, back(g)[0], expected)
 
@@ -133,7 +130,7 @@ def test_a_table_brings_its_stamps(torch, jax, ids):
     )
     batch = sigjit.PathBatch.from_table(table, id="id", stamps="t")
     expected = sigjit.sig(list(batch), 2, stamps=batch.stamps, time=True)
-    with jax.enable_x64(True):
+    with enable_x64(jax, True):
         for module in (sigjit, sigjit.torch, sigjit.jax):
             np.testing.assert_array_equal(module.sig(batch, 2, time=True), expected)
 
@@ -145,7 +142,7 @@ def test_jax_keeps_the_steps_of_far_stamps_without_x64(jax):
     path = normal(2, 5, 2).astype(np.float32)
     for stamps in (NANOSECONDS, 1.7e9 + np.array([0, 0.25, 1, 1.5, 4])):
         options = {"stamps": stamps, "time": True, "intervals": [(stamps[1], stamps[3] + 1)]}
-        with jax.enable_x64(False):
+        with enable_x64(jax, False):
             found = jax.jit(jax.vmap(lambda own: sigjit.jax.sig(own, 2, **options)))(path)  # noqa: B023
         np.testing.assert_array_equal(found, sigjit.sig(path, 2, dtype=np.float32, **options))
 
@@ -160,7 +157,7 @@ def test_jax_traces_lengths_stamps_and_intervals(jax):
         return [module.sig(path, 2, 2, **options, **own) for own in cuts]
 
     arguments, traced = (path, lengths, stamps, intervals), jax.tree_util.Partial(lambda *a: features(sigjit.jax, *a))
-    with jax.enable_x64(True):
+    with enable_x64(jax, True):
         for transformed in (jax.jit(traced), jax.vmap(traced)):
             for found, wanted in zip(transformed(*arguments), features(sigjit, *arguments), strict=True):
                 np.testing.assert_array_equal(found, wanted)
@@ -200,3 +197,96 @@ def test_pytorch_compiles_them_in_one_graph(torch):
         found, wanted = compiled(*arguments), loss(*arguments)
         assert found == wanted
         assert_close(*(torch.autograd.grad(value, path)[0].numpy() for value in (found, wanted)))
+
+
+@pytest.fixture(params=["torch", "jax"])
+def framework(request):
+    """Give an adapter, and the function that makes its arrays."""
+    library = request.getfixturevalue(request.param)
+    if request.param == "torch":
+        yield sigjit.torch, library.tensor
+        return
+    with enable_x64(library, True):
+        yield sigjit.jax, library.numpy.asarray
+
+
+def test_ragged_and_mixed_times_keep_their_digits(framework):
+    (module, array), path, lengths = framework, normal(3, 5, 2), [5, 2, 4]
+    stamps, start = [NANOSECONDS[:n] for n in lengths], int(NANOSECONDS[1])
+    for options in [
+        {"stamps": stamps},
+        {"stamps": pytest.importorskip("pandas").Series(stamps, index=[7, 8, 9])},
+        {"stamps": stamps, "intervals": [(start, np.inf)]},
+        {"stamps": stamps, "intervals": [[(start, start + 2)], [(-np.inf, np.inf)], [(0, start)]]},
+        {"windows": [[], [], []]},
+    ]:
+        found = module.sig(array(path), 2, lengths=lengths, time=True, **options)
+        np.testing.assert_array_equal(found, sigjit.sig(path, 2, lengths=lengths, time=True, **options))
+    with pytest.raises(sigjit.InputError, match=r"stamps\[1\] must have shape \(2,\)"):
+        module.sig(array(path), 2, lengths=lengths, stamps=[stamps[0]] * 2 + [stamps[2]])
+    with pytest.raises(sigjit.InputError, match="integers too large"):
+        module.sig(array(path[:2]), 2, stamps=[array(NANOSECONDS), array(np.arange(5) / 2)])
+
+
+def test_compiled_pytorch_keeps_the_digits_of_a_mixed_interval(torch):
+    path, options = normal(5, 2), {"time": True, "intervals": [(int(NANOSECONDS[1]), np.inf)]}
+    function = torch.compile(lambda x, t: sigjit.torch.sig(x, 2, stamps=t, **options), backend="aot_eager")
+    found = function(torch.tensor(path), torch.tensor(NANOSECONDS))
+    np.testing.assert_array_equal(found, sigjit.sig(path, 2, stamps=NANOSECONDS, **options))
+
+
+def test_jax_without_x64_refuses_constants_that_traced_times_cannot_hold(jax):
+    path, start = normal(2, 5, 2), int(NANOSECONDS[0])
+    for options in [
+        lambda t: {"stamps": t, "intervals": [(start, start + 3)]},
+        lambda t: {"stamps": [t, NANOSECONDS]},
+        lambda t: {"stamps": [t * 1.0, 1_700_000_001 + np.arange(5)]},
+    ]:
+        with enable_x64(jax, False), pytest.raises(sigjit.InputError, match="subtract an origin before tracing"):
+            jax.jit(lambda t, options=options: sigjit.jax.sig(path, 2, **options(t)))(np.arange(5))
+
+
+def test_many_ragged_results(framework):
+    (module, array), path, lengths = framework, normal(40, 4, 2), np.arange(40) % 4 + 1
+    assert_same(module.sig(array(path), 2, 2, lengths=lengths), sigjit.sig(path, 2, 2, lengths=lengths), [], [])
+
+
+def test_the_last_channel_of_sigjoin_may_be_an_array(framework):
+    (module, array), sigs, segs = framework, normal(3, 6), normal(3, 1)
+    np.testing.assert_array_equal(
+        module.sigjoin(array(sigs), array(segs), 2, array(np.float64(0.3))), sigjit.sigjoin(sigs, segs, 2, 0.3)
+    )
+    with pytest.raises(TypeError, match="fixedLast must be one real number"):
+        module.sigjoin(array(sigs), array(segs), 2, array(segs))
+
+
+def test_the_rest_of_a_kernel(framework):
+    (module, array), (x, y), g = framework, normal(2, 4, 5, 2) / 2, normal(4, 2)
+    ours, core = module.SignatureKernel("rbf", bandwidth=array([1.5])), sigjit.SignatureKernel("rbf", bandwidth=1.5)
+    assert ours.test(array(x), list(map(array, y)), seed=1) == core.test(x, y, seed=1)
+    found, expected = ours.backprop(g, array(x), [array(y[0]), array(y[1, :3])]), core.backprop(g, x, [y[0], y[1, :3]])
+    assert_same(found, expected, [], [])
+    for call, message in [
+        (lambda: ours(array(x), array(y[..., :1])), "X has 2 and Y has 1"),
+        (lambda: ours.mmd(array(x), array(y[0])), "Y must hold at least 2 paths"),
+        (lambda: ours.paired(array(x), array(y[:2])), "the same batch axes"),
+        (lambda: ours(array(x[0, 0])), "X must have shape"),
+        (lambda: module.SignatureKernel(bandwidth=array(x)), "bandwidth must be one number"),
+        (lambda: module.SignatureKernel(bandwidth=-1), "bandwidth must be above"),
+    ]:
+        with pytest.raises(sigjit.InputError, match=message):
+            call()
+
+
+def test_a_float32_discrepancy_is_found_in_float64(framework):
+    (module, array), (x, y) = framework, normal(2, 6, 5, 2).astype(np.float32) / 1000
+    found = module.SignatureKernel().mmd(array(x), array(y))
+    assert np.asarray(found).dtype == np.float32
+    assert float(found) == pytest.approx(sigjit.SignatureKernel().mmd(x, y), rel=1e-6, abs=0)
+
+
+def test_a_kernel_takes_the_stamps_of_a_table(framework):
+    table = pytest.importorskip("pandas").DataFrame({"id": list("ababa"), "t": NANOSECONDS, "x": normal(5)})
+    batch = sigjit.PathBatch.from_table(table, id="id", stamps="t")
+    found, expected = (own.SignatureKernel("rbf", time=True)(batch, batch[:1]) for own in (framework[0], sigjit))
+    np.testing.assert_array_equal(found, expected)

@@ -1,15 +1,35 @@
 """The JAX adapter, against the core and against JAX's own checker."""
 
 import doctest
-from functools import partial
+import pickle
+from functools import partial, reduce
 from itertools import product
 
 import numpy as np
 import pytest
-from support import assert_close, normal
+from adapter_cases import (
+    CALLS,
+    ERRORS,
+    FLAGS,
+    HALL,
+    KERNEL_CALLS,
+    KINDS,
+    LAYOUTS,
+    LENGTHS,
+    SMOOTH_CALLS,
+    WINDOWS,
+    arguments_for,
+    as_numpy,
+    assert_same,
+    inputs_of,
+    leaves,
+    mapped,
+    padded,
+)
+from support import normal
 
 import sigjit
-from sigjit._api import dispatch
+from sigjit._api import calls
 
 pytestmark = pytest.mark.extras
 
@@ -34,64 +54,6 @@ def without_x64():
     jax.config.update("jax_enable_x64", False)
     yield
     jax.config.update("jax_enable_x64", True)
-
-
-def as_numpy(value):
-    return np.asarray(value, np.float64)
-
-
-def leaves(tree):
-    return [leaf for item in tree for leaf in leaves(item)] if isinstance(tree, (list, tuple)) else [tree]
-
-
-def mapped(function, tree):
-    if isinstance(tree, (list, tuple)):
-        return type(tree)(mapped(function, item) for item in tree)
-    return function(tree)
-
-
-def assert_same(actual, expected, tolerance=1e-12):
-    """The same nesting of lists and tuples, and the same numbers."""
-    assert mapped(lambda leaf: tuple(leaf.shape), actual) == mapped(lambda leaf: tuple(leaf.shape), expected)
-    for result, wanted in zip(leaves(actual), leaves(expected), strict=True):
-        assert_close(as_numpy(result), as_numpy(wanted), tolerance)
-
-
-def padded(lengths):
-    path = normal(*np.shape(lengths), 6, 2)
-    path[np.arange(6) >= np.array(lengths)[..., None]] = np.nan
-    return path
-
-
-LENGTHS = [[6, 4, 5], [4, 4, 6]]
-LAYOUTS = {
-    "one": (normal(6, 2), None),
-    "batch": (normal(2, 3, 6, 2), None),
-    "padded": (padded(LENGTHS), LENGTHS),
-    "list": ([normal(n, 2) for n in (4, 6, 5)], None),
-    "even list": (list(normal(2, 5, 2)), None),
-}
-WINDOWS = {"whole": None, "sliding": sigjit.sliding_windows(4, 3), "uneven": [(0, 4), (2, 3), (1, 3)]}
-FLAGS = [dict(zip(("lead_lag", "time", "basepoint"), on, strict=True)) for on in product((False, True), repeat=3)]
-# The function, the letters to prepare (None for a level), and the methods of the call.
-KINDS = [
-    ("sig", None, None),
-    ("logsig", None, None),
-    ("logsig", None, "x"),
-    ("logsig", "C", "C"),
-    ("logsig", "OH", "O"),
-    ("logsig", "SH", None),
-    ("logsig", "X", "X"),
-]
-
-
-def arguments_for(kind, flags):
-    """The name of the function, its arguments after the path, and those of the core's gradient."""
-    name, letters, methods = kind
-    if name == "sig":
-        return name, (3,), (3,)
-    s = 3 if letters is None else sigjit.prepare(2 * (1 + flags["lead_lag"]) + flags["time"], 3, letters)
-    return name, (s, methods), (s, methods if methods in ("x", "X") else None)
 
 
 def with_gradient(function, *inputs):
@@ -123,38 +85,37 @@ def test_combinations_equal_the_core(layout, windows, format):
         assert_same(found, (expected, (list(wanted) if isinstance(path, list) else wanted,)))
 
 
-HALL = sigjit.prepare(3, 3, "CH2")
-# Functions, each with the shapes of its inputs.
-CALLS = {
-    "sig": (lambda x: adapter.sig(x, 3), [(3, 4, 2)]),
-    "levels": (lambda x: adapter.logsig(x, HALL, "C", format=1, time=True, lengths=[4, 2, 3]), [(3, 4, 2)]),
-    "prefixes": (lambda x: adapter.sig(x, 2, 2, lengths=np.array([4, 2, 3]), basepoint=True), [(3, 4, 2)]),
-    "windows": (lambda x: adapter.logsig(x, 2, "X", windows=WINDOWS["sliding"], lead_lag=True), [(2, 4, 1)]),
-    "list": (lambda x, y: adapter.logsig([x, y], 3, workers=1), [(4, 2), (3, 2)]),
-    "list of windows": (lambda x, y: adapter.sig([x, y], 2, 2, windows=[(0, 3), (1, 3)]), [(4, 2), (3, 2)]),
-    "sigcombine": (lambda a, b: adapter.sigcombine(a, b, 2, 2), [(2, 6), (2, 6)]),
-    "logsigtosig": (lambda x: adapter.logsigtosig(x, HALL), [(2, 14)]),
-    "logsigtosig by level": (lambda x: adapter.logsigtosig(x, 3), [(5,)]),
-}
-
-
 def call_and_inputs(name, *batch):
-    function, shapes = CALLS[name]
-    return function, [normal(*batch, *shape, seed=seed) for seed, shape in enumerate(shapes)]
+    return (lambda *inputs: CALLS[name][0](adapter, *map(jnp.asarray, inputs))), inputs_of(name, *batch)
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_values_equal_the_core(name):
+    function, inputs = call_and_inputs(name)
+    assert_same(function(*inputs), CALLS[name][0](sigjit, *inputs))
 
 
 @pytest.mark.parametrize("name", CALLS)
 def test_check_grads(name):
     from jax.test_util import check_grads
 
-    check_grads(*call_and_inputs(name), order=1, modes=["rev"])
+    function, inputs = call_and_inputs(name)
+    modes = ["rev"] if name in KERNEL_CALLS else ["fwd", "rev"]
+    check_grads(jax.jit(function), inputs, order=2 if name in SMOOTH_CALLS else 1, modes=modes, eps=1e-6)
 
 
-def test_algebra_equals_the_core():
-    a, b = normal(2, 3, 14), normal(2, 3, 14, seed=1)
-    assert_same(adapter.sigcombine(a, b, 2, 3), sigjit.sigcombine(a, b, 2, 3))
-    assert_same(adapter.logsigtosig(a, HALL), sigjit.logsigtosig(a, HALL))
-    assert_same(adapter.logsigtosig(a, 3), sigjit.logsigtosig(a, 3))
+@pytest.mark.parametrize("name", ["sig", "prefixes", "sigcombine"])
+def test_every_way_to_a_hessian_agrees(name):
+    function, inputs = call_and_inputs(name)
+
+    def loss(*x):
+        return sum(jnp.sin(leaf).sum() for leaf in leaves(function(*x)))
+
+    first, *others = (
+        jax.jit(outer(inner(loss)))(*inputs) for outer, inner in product([jax.jacfwd, jax.jacrev], repeat=2)
+    )
+    assert abs(first).max() > 0.1
+    assert_same(others, [first] * 3)
 
 
 def looped(function, axes):
@@ -199,14 +160,13 @@ def test_vmap_over_any_of_path_lengths_and_windows(axes):
 
 
 def test_vmap_calls_the_core_once(monkeypatch):
-    shapes = []
+    shapes, run = [], calls.run
 
-    def spy(function, *arguments):
-        shapes.append(arguments[-2][0].shape)
-        return function(*arguments)
+    def spy(operation, operands, options, **keywords):
+        shapes.append(operands[0].shape)
+        return run(operation, operands, options, **keywords)
 
-    for name in "values", "gradients":
-        monkeypatch.setattr(dispatch, name, partial(spy, getattr(dispatch, name)))
+    monkeypatch.setattr(calls, "run", spy)
     gradient = jax.value_and_grad(lambda x, n: adapter.sig(x, 2, lengths=n, windows=[(0, 2), (1, 4)]).sum())
     inputs = padded(LENGTHS), np.array(LENGTHS)
     compiled = jax.jit(jax.vmap(jax.vmap(gradient))).lower(*inputs).compile()
@@ -243,15 +203,22 @@ def test_scan_checkpoint_and_a_static_prepared_object():
     assert_same(jitted(lambda x: by_halves(x, HALL), normal(5, 3)), jitted(lambda x: adapter.sig(x, 3), normal(5, 3)))
 
 
-@pytest.mark.parametrize("name", ["sig", "sigcombine", "logsigtosig"])
-def test_second_derivatives_and_forward_mode_are_refused(name):
+@pytest.mark.parametrize("name", ["sig", "sigcombine", "sigjacobian", "mmd"])
+def test_derivatives_beyond_the_last_are_refused(name):
     function, inputs = call_and_inputs(name)
-    with pytest.raises(NotImplementedError, match="first derivatives only"):
-        jax.jacrev(jax.jacrev(function))(*inputs)
-    with pytest.raises((NotImplementedError, TypeError), match=r"first derivatives only|forward-mode"):
-        jax.hessian(function)(*inputs)
-    with pytest.raises(TypeError, match="forward-mode"):
-        jax.jacfwd(function)(*inputs)
+    for modes in product([jax.jacfwd, jax.jacrev], repeat=3 if name in SMOOTH_CALLS else 2):
+        with pytest.raises(NotImplementedError, match=r"derivatives (in reverse mode )?only"):
+            jax.eval_shape(reduce(lambda inner, mode: mode(inner), modes, lambda *x: function(*x).sum()), *inputs)
+
+
+def test_a_kernel_is_a_pytree_without_forward_mode():
+    k, (x, y) = adapter.SignatureKernel("rbf", bandwidth=1.5, level=3), normal(2, 3, 4, 2)
+    found = jax.jit(jax.grad(lambda k: k.mmd(x, y)))(k)
+    above, below = (sigjit.SignatureKernel("rbf", bandwidth=1.5 + h, level=3).mmd(x, y) for h in (1e-6, -1e-6))
+    assert found.level == 3 and found.bandwidth == pytest.approx((above - below) / 2e-6, 1e-7)
+    assert repr(pickle.loads(pickle.dumps(k))) == "sigjit.jax.SignatureKernel(static='rbf', bandwidth=1.5, level=3)"
+    with pytest.raises(NotImplementedError, match="reverse mode only"):
+        jax.jacfwd(k)(x)
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [("float32", 1e-5), ("float16", 2**-10), ("bfloat16", 2**-7)])
@@ -296,38 +263,7 @@ def test_shapes_at_the_edges(shape, options, format):
     assert_same(jitted(lambda x: adapter.logsig(x, 3, **options), path), (expected, (wanted,)))
 
 
-@pytest.mark.parametrize(
-    ("name", "shapes", "arguments", "options"),
-    [
-        ("sig", [(5,)], (2,), {}),
-        ("sig", [(5,)], (2, 2), {}),
-        ("sig", [(3, 0, 2)], (2,), {}),
-        ("sig", [(5, 2)], (0,), {}),
-        ("sig", [(5, 2)], (2.5,), {}),
-        ("sig", [(5, 2)], (2, 3), {}),
-        ("sig", [(3, 400)], (9,), {}),
-        ("sig", [(5, 2)], (2,), {"time": "yes"}),
-        ("sig", [(5, 2)], (2,), {"workers": 0}),
-        ("sig", [(5, 2)], (2,), {"workers": -2}),
-        ("sig", [(2, 5, 2)], (2,), {"lengths": [5, 5, 5]}),
-        ("sig", [(2, 5, 2)], (2,), {"lengths": [5, 6]}),
-        ("sig", [(2, 5, 2)], (2, 2), {"lengths": [5, -9]}),
-        ("sig", [(2, 5, 2)], (2,), {"lengths": [5, 2**32 + 1]}),
-        ("sig", [(2, 5, 2)], (2,), {"lengths": [5.0, 2.0]}),
-        ("sig", [(2, 5, 2)], (2,), {"lengths": [5, 2], "windows": [(0, 3)]}),
-        ("sig", [(5, 2)], (2, 2), {"windows": [0, 2, 4]}),
-        ("sig", [(5, 2)], (2, 2), {"windows": [(3, 1)]}),
-        ("logsig", [(5, 2)], (sigjit.prepare(2, 2),), {"time": True}),
-        ("logsig", [(5, 2)], ("2",), {}),
-        ("logsig", [(5, 2)], (3, "XS"), {}),
-        ("logsig", [(5, 2)], (3, "S,"), {}),
-        ("sigcombine", [(3, 6), (2, 6)], (2, 2), {}),
-        ("sigcombine", [(3, 5), (3, 5)], (2, 2), {}),
-        ("logsigtosig", [(2, 4)], (2,), {}),
-        ("logsigtosig", [()], (2,), {}),
-        ("logsigtosig", [(2, 3)], (sigjit.prepare(2, 2),), {}),
-    ],
-)
+@ERRORS
 def test_errors_are_those_of_the_core_and_come_while_tracing(name, shapes, arguments, options):
     with pytest.raises((ValueError, TypeError)) as expected:
         getattr(sigjit, name)(*map(np.ones, shapes), *arguments, **options)
@@ -360,5 +296,8 @@ def test_other_mistakes():
 
 
 def test_docstring_examples():
-    failed, attempted = doctest.testmod(adapter)
-    assert attempted and not failed
+    for name in adapter.__all__:
+        example = doctest.DocTestParser().get_doctest(
+            getattr(adapter, name).__doc__, dict(vars(adapter)), name, None, 0
+        )
+        assert example.examples and not doctest.DocTestRunner().run(example).failed

@@ -3,19 +3,39 @@
 import doctest
 import io
 import os
+import pickle
 import re
 import subprocess
 import sys
-from functools import partial
+from functools import partial, reduce
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import assert_close, normal
+from adapter_cases import (
+    CALLS,
+    ERRORS,
+    FLAGS,
+    HALL,
+    KERNEL_CALLS,
+    KINDS,
+    LAYOUTS,
+    SMOOTH_CALLS,
+    WINDOWS,
+    arguments_for,
+    as_numpy,
+    assert_same,
+    inputs_of,
+    leaves,
+    mapped,
+    padded,
+)
+from support import normal
 
 import sigjit
 from sigjit._api import dispatch
+from sigjit._plan import threads
 
 pytestmark = pytest.mark.extras
 
@@ -34,66 +54,8 @@ def _framework(tmp_path_factory):
         yield
 
 
-def as_numpy(value):
-    return value.detach().double().numpy() if isinstance(value, torch.Tensor) else value
-
-
 def variable(array):
     return torch.tensor(array, requires_grad=True)
-
-
-def leaves(tree):
-    return [leaf for item in tree for leaf in leaves(item)] if isinstance(tree, (list, tuple)) else [tree]
-
-
-def mapped(function, tree):
-    if isinstance(tree, (list, tuple)):
-        return type(tree)(mapped(function, item) for item in tree)
-    return function(tree)
-
-
-def assert_same(actual, expected, tolerance=1e-12):
-    """The same nesting of lists and tuples, and the same numbers."""
-    assert mapped(lambda leaf: tuple(leaf.shape), actual) == mapped(lambda leaf: tuple(leaf.shape), expected)
-    for result, wanted in zip(leaves(actual), leaves(expected), strict=True):
-        assert_close(as_numpy(result), as_numpy(wanted), tolerance)
-
-
-def padded(lengths):
-    path = normal(*np.shape(lengths), 6, 2)
-    path[np.arange(6) >= np.array(lengths)[..., None]] = np.nan
-    return path
-
-
-LENGTHS = [[6, 4, 5], [4, 4, 6]]
-LAYOUTS = {
-    "one": (normal(6, 2), None),
-    "batch": (normal(2, 3, 6, 2), None),
-    "padded": (padded(LENGTHS), LENGTHS),
-    "list": ([normal(n, 2) for n in (4, 6, 5)], None),
-    "even list": (list(normal(2, 5, 2)), None),
-}
-WINDOWS = {"whole": None, "sliding": sigjit.sliding_windows(4, 3), "uneven": [(0, 4), (2, 3), (1, 3)]}
-FLAGS = [dict(zip(("lead_lag", "time", "basepoint"), on, strict=True)) for on in product((False, True), repeat=3)]
-# The function, the letters to prepare (None for a level), and the methods of the call.
-KINDS = [
-    ("sig", None, None),
-    ("logsig", None, None),
-    ("logsig", None, "x"),
-    ("logsig", "C", "C"),
-    ("logsig", "OH", "O"),
-    ("logsig", "SH", None),
-    ("logsig", "X", "X"),
-]
-
-
-def arguments_for(kind, flags):
-    """The name of the function, its arguments after the path, and those of the core's gradient."""
-    name, letters, methods = kind
-    if name == "sig":
-        return name, (3,), (3,)
-    s = 3 if letters is None else sigjit.prepare(2 * (1 + flags["lead_lag"]) + flags["time"], 3, letters)
-    return name, (s, methods), (s, methods if methods in ("x", "X") else None)
 
 
 def with_gradient(function, *inputs):
@@ -129,47 +91,49 @@ def test_padding_is_never_read_and_has_no_gradient(convert):
     assert torch.equal(gradient == 0, path.isnan()) and gradient.isfinite().all()
 
 
-def calls():
-    """Functions, each with the shapes of its inputs."""
-    hall, lengths = sigjit.prepare(3, 3, "CH2"), torch.tensor([4, 2, 3])
-    return {
-        "sig": (lambda x: adapter.sig(x, 3), [(3, 4, 2)]),
-        "levels": (lambda x: adapter.logsig(x, hall, "C", format=1, time=True, lengths=lengths), [(3, 4, 2)]),
-        "prefixes": (lambda x: adapter.sig(x, 2, 2, lengths=lengths, basepoint=True), [(3, 4, 2)]),
-        "windows": (lambda x: adapter.logsig(x, 2, "X", windows=WINDOWS["sliding"], lead_lag=True), [(2, 4, 1)]),
-        "list": (lambda x, y: adapter.logsig([x, y], 3, workers=1), [(4, 2), (3, 2)]),
-        "list of windows": (lambda x, y: adapter.sig([x, y], 2, 2, windows=[(0, 3), (1, 3)]), [(4, 2), (3, 2)]),
-        "sigcombine": (lambda a, b: adapter.sigcombine(a, adapter.sigcombine(b, b, 2, 2), 2, 2), [(2, 6), (2, 6)]),
-        "logsigtosig": (lambda x: adapter.logsigtosig(x, hall), [(2, 14)]),
-        "logsigtosig by level": (lambda x: adapter.logsigtosig(x, 3), [(5,)]),
-    }
-
-
-CALLS = [
-    *("sig", "levels", "prefixes", "windows", "list", "list of windows"),
-    *("sigcombine", "logsigtosig", "logsigtosig by level"),
-]
-
-
 def call_and_inputs(name, *batch):
-    function, shapes = calls()[name]
-    return function, [variable(normal(*batch, *shape, seed=seed)) for seed, shape in enumerate(shapes)]
+    return partial(CALLS[name][0], adapter), list(map(variable, inputs_of(name, *batch)))
+
+
+def flat(function):
+    return lambda *inputs: torch.cat([leaf.reshape(-1) for leaf in leaves(function(*inputs))])
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_values_equal_the_core(name):
+    function, inputs = call_and_inputs(name)
+    assert_same(function(*inputs), CALLS[name][0](sigjit, *inputs_of(name)))
 
 
 @pytest.mark.parametrize("name", CALLS)
 def test_gradcheck(name):
     function, inputs = call_and_inputs(name)
-    assert torch.autograd.gradcheck(lambda *x: tuple(leaves(function(*x))), inputs, check_batched_grad=True)
+    modes = dict.fromkeys(["check_forward_ad", "check_batched_forward_grad"], name not in KERNEL_CALLS)
+    assert torch.autograd.gradcheck(flat(function), inputs, check_batched_grad=True, **modes)
 
 
-def test_algebra_equals_the_core():
-    a, b, s = normal(2, 3, 14), normal(2, 3, 14, seed=1), sigjit.prepare(3, 3, "H2")
-    assert_same(adapter.sigcombine(variable(a), variable(b), 2, 3), sigjit.sigcombine(a, b, 2, 3))
-    assert_same(adapter.logsigtosig(variable(a), s), sigjit.logsigtosig(a, s))
-    assert_same(adapter.logsigtosig(variable(a), 3), sigjit.logsigtosig(a, 3))
+@pytest.mark.parametrize("name", SMOOTH_CALLS)
+def test_gradgradcheck(name):
+    function, inputs = call_and_inputs(name)
+    assert torch.autograd.gradgradcheck(flat(function), inputs, check_fwd_over_rev=True, check_batched_grad=True)
 
 
-@pytest.mark.parametrize("name", ["sig", "levels", "list of windows", "sigcombine", "logsigtosig"])
+@pytest.mark.parametrize("name", ["sig", "prefixes", "intervals", "list", "sigcombine", "logsigjoin", "tensor"])
+def test_every_way_to_a_hessian_agrees(name):
+    function, (x, *others) = call_and_inputs(name)
+
+    def loss(x):
+        return flat(function)(x, *others).sin().sum()
+
+    expected, v = torch.autograd.functional.hessian(loss, x), torch.tensor(normal(*x.shape, seed=7))
+    assert expected.abs().max() > 0.1
+    for outer, inner in product([torch.func.jacfwd, torch.func.jacrev], repeat=2):
+        assert_same(outer(inner(loss))(x), expected)
+    # This differentiates three times, but the last time by what the result is linear in.
+    assert_same(torch.autograd.functional.hvp(loss, x, v)[1], torch.tensordot(expected, v, x.ndim))
+
+
+@pytest.mark.parametrize("name", ["sig", "levels", "list of windows", "sigcombine", "logsigtosig", "mmd"])
 def test_opcheck(name):
     from torch.utils._python_dispatch import TorchDispatchMode
 
@@ -178,20 +142,22 @@ def test_opcheck(name):
     class Recorder(TorchDispatchMode):
         def __torch_dispatch__(self, operator, types, arguments=(), options=None):
             if operator.namespace == "sigjit":
-                seen[operator] = arguments
+                seen[tuple(torch.is_tensor(x) for x in arguments)] = arguments
             return operator(*arguments, **options or {})
 
     function, inputs = call_and_inputs(name)
     with Recorder():
-        with_gradient(function, *inputs)
-    assert set(seen) == {torch.ops.sigjit.values.default, torch.ops.sigjit.gradients.default}
-    for operator, arguments in seen.items():
-        forward = operator is torch.ops.sigjit.values.default
+        gradients = torch.autograd.grad(flat(function)(*inputs).sin().sum(), inputs, create_graph=True)
+        if name in SMOOTH_CALLS:
+            gradients[0].square().sum().backward()
+    assert len(seen) >= (4 if name in SMOOTH_CALLS else 2)
+    for present, arguments in seen.items():
+        has_gradient = not present[4] or (name in SMOOTH_CALLS and not any(present[5:]))
         fresh = [
-            x.detach().clone().requires_grad_(forward and x.is_floating_point()) if torch.is_tensor(x) else x
+            x.detach().clone().requires_grad_(has_gradient and x.is_floating_point()) if torch.is_tensor(x) else x
             for x in arguments
         ]
-        assert set(torch.library.opcheck(operator, tuple(fresh)).values()) == {"SUCCESS"}
+        assert set(torch.library.opcheck(torch.ops.sigjit.call.default, tuple(fresh)).values()) == {"SUCCESS"}
 
 
 @pytest.mark.parametrize("dynamic", [False, True])
@@ -282,25 +248,97 @@ def test_jacobians_and_gradients_for_each_sample():
     assert_same(torch.compile(gradient, fullgraph=True, backend="aot_eager")(torch.tensor(paths[0])), expected[0, 4])
 
 
-@pytest.mark.parametrize("name", ["sig", "sigcombine", "logsigtosig"])
-def test_second_derivatives_are_refused(name):
+@pytest.mark.parametrize("name", ["sig", "sigcombine", "sigjacobian", "mmd"])
+def test_derivatives_beyond_the_last_are_refused(name):
     function, inputs = call_and_inputs(name)
-    gradient = torch.autograd.grad(function(*inputs).sum(), inputs, create_graph=True)[0]
-    with pytest.raises(NotImplementedError, match="first derivatives only"):
-        gradient.square().sum().backward()
-    with pytest.raises(NotImplementedError, match="first derivatives only"):
-        torch.func.jacrev(torch.func.jacrev(function))(*inputs)
+    order = 3 if name in SMOOTH_CALLS else 2
+    for modes in product([torch.func.jacfwd, torch.func.jacrev], repeat=order):
+        with pytest.raises(NotImplementedError, match=r"derivatives (in reverse mode )?only"):
+            reduce(lambda inner, mode: mode(inner), modes, lambda *x: function(*x).sum())(*inputs)
+    value = function(*inputs)
+    for _ in range(order - 1):
+        (value,) = torch.autograd.grad(value.sum(), inputs[0], create_graph=True)
+    with pytest.raises(NotImplementedError, match=r"derivatives (in reverse mode )?only"):
+        value.sum().backward()
 
 
-def test_forward_mode_is_refused():
-    def tangent(x):
-        return torch.func.jvp(lambda x: adapter.sig(x, 2), (x,), (x,))[1]
+@pytest.mark.parametrize("transformation", ["jacfwd", "hessian", "grad of grad", "vmap of grad"])
+def test_transformations_compile(transformation):
+    grad = torch.func.grad
 
-    path = torch.tensor(normal(4, 2))
-    with pytest.raises(NotImplementedError, match="forward"):
-        tangent(path)
-    with pytest.raises(RuntimeError, match="no forward-mode"):
-        torch.compile(tangent, fullgraph=True, backend="aot_eager")(path)
+    def loss(x):
+        return adapter.sig(x, 3, time=True).square().sum()
+
+    function = {
+        "jacfwd": torch.func.jacfwd(loss),
+        "hessian": torch.func.hessian(loss),
+        "grad of grad": grad(lambda x: grad(loss)(x).square().sum()),
+        "vmap of grad": torch.vmap(grad(loss)),
+    }[transformation]
+    torch.compiler.reset()
+    path = torch.tensor(normal(2, 3, 2))
+    assert_same(torch.compile(function, fullgraph=True, backend="aot_eager")(path), function(path))
+
+
+def test_calls_work_without_the_private_functions_of_pytorch(monkeypatch):
+    function, inputs = call_and_inputs("sig")
+    expected = with_gradient(function, *inputs)
+    monkeypatch.setattr("sigjit.torch._operator._WATCHERS", [lambda: True] * 3)
+    assert_same(with_gradient(function, *inputs), expected)
+
+
+def test_layers():
+    path, lengths, rule = variable(normal(3, 6, 2)), torch.tensor([6, 2, 4]), sigjit.DyadicWindows(1)
+    for layer, function in [
+        (adapter.Signature(3, time=True, windows=rule), partial(adapter.sig, m=3, time=True, windows=rule)),
+        (adapter.LogSignature(HALL, "S", format=1, time=True), partial(adapter.logsig, s=HALL, format=1, time=True)),
+    ]:
+        torch.compiler.reset()
+        compiled = torch.compile(layer, fullgraph=True, backend="aot_eager")
+        for own in layer, pickle.loads(pickle.dumps(layer)), compiled:
+            assert_same(*(with_gradient(partial(f, lengths=lengths), path) for f in (own, function)))
+        assert not layer.state_dict()
+    assert_same(
+        adapter.Signature(2, windows=rule)(path, intervals=[(0, 1.5)]), adapter.sig(path, 2, intervals=[(0, 1.5)])
+    )
+    assert repr(adapter.LogSignature(3, "w", basepoint=True)) == "LogSignature(3, 'W', basepoint=True)"
+    with pytest.raises(ValueError, match="at least 1"):
+        adapter.Signature(0)
+
+
+def stored_layers():
+    return [
+        adapter.Signature(sigjit.Words([(0, 1), (2,)]), time=True, windows=sigjit.DyadicWindows(1)),
+        adapter.LogSignature(sigjit.prepare(2, 3, "H"), "S", basepoint=True, dtype=torch.float32),
+        adapter.SignatureKernel("rbf", bandwidth=torch.nn.Parameter(torch.tensor(1.5)), level=3),
+    ]
+
+
+def test_layers_stored_in_format_1_still_open():
+    stored = torch.load(Path(__file__).parent / "data" / "torch_layers_format_1.pt", weights_only=False)
+    path = torch.tensor(normal(2, 5, 2))
+    for old, new in zip(stored, stored_layers(), strict=True):
+        assert repr(old) == repr(new) and torch.equal(old(path), new(path))
+    assert list(stored[2].state_dict()) == ["bandwidth"]
+
+
+@pytest.mark.parametrize(("variables", "expected"), [({}, [1, 2]), ({"OMP": "1"}, [1, 2]), ({"SIGJIT": "3"}, [3, 3])])
+def test_threads_follow_those_of_pytorch(monkeypatch, variables, expected):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    for name, value in variables.items():
+        monkeypatch.setenv(f"{name}_NUM_THREADS", value)
+    for module in "_plan.threads", "_api.arguments":
+        monkeypatch.setattr(f"sigjit.{module}.available_cores", lambda: 4)
+    run, counts, before = threads.run, [], torch.get_num_threads()
+    monkeypatch.setattr(threads, "run", lambda *given: counts.append(run(*given) + (given[1] < threads._LONG_SECONDS)))
+    try:
+        for count, wanted in zip([1, 2], expected, strict=True):
+            torch.set_num_threads(count)
+            counts.clear()
+            adapter.sig(torch.ones(2000, 200, 3, requires_grad=True), 4).sum().backward()
+            assert counts == [wanted] * 2
+    finally:
+        torch.set_num_threads(before)
 
 
 def test_changing_an_input_before_backward_is_caught():
@@ -379,38 +417,7 @@ def test_shapes_at_the_edges(device, shape, options, format):
         assert torch.autograd.grad(leaf.sum(), path, retain_graph=True)[0].shape == shape
 
 
-@pytest.mark.parametrize(
-    ("name", "shapes", "arguments", "options"),
-    [
-        ("sig", [(5,)], (2,), {}),
-        ("sig", [(5,)], (2, 2), {}),
-        ("sig", [(3, 0, 2)], (2,), {}),
-        ("sig", [(5, 2)], (0,), {}),
-        ("sig", [(5, 2)], (2.5,), {}),
-        ("sig", [(5, 2)], (2, 3), {}),
-        ("sig", [(3, 400)], (9,), {}),
-        ("sig", [(5, 2)], (2,), {"time": "yes"}),
-        ("sig", [(5, 2)], (2,), {"workers": 0}),
-        ("sig", [(5, 2)], (2,), {"workers": -2}),
-        ("sig", [(2, 5, 2)], (2,), {"lengths": [5, 5, 5]}),
-        ("sig", [(2, 5, 2)], (2,), {"lengths": [5, 6]}),
-        ("sig", [(2, 5, 2)], (2, 2), {"lengths": [5, -9]}),
-        ("sig", [(2, 5, 2)], (2,), {"lengths": [5, 2**32 + 1]}),
-        ("sig", [(2, 5, 2)], (2,), {"lengths": [5.0, 2.0]}),
-        ("sig", [(2, 5, 2)], (2,), {"lengths": [5, 2], "windows": [(0, 3)]}),
-        ("sig", [(5, 2)], (2, 2), {"windows": [0, 2, 4]}),
-        ("sig", [(5, 2)], (2, 2), {"windows": [(3, 1)]}),
-        ("logsig", [(5, 2)], (sigjit.prepare(2, 2),), {"time": True}),
-        ("logsig", [(5, 2)], ("2",), {}),
-        ("logsig", [(5, 2)], (3, "XS"), {}),
-        ("logsig", [(5, 2)], (3, "S,"), {}),
-        ("sigcombine", [(3, 6), (2, 6)], (2, 2), {}),
-        ("sigcombine", [(3, 5), (3, 5)], (2, 2), {}),
-        ("logsigtosig", [(2, 4)], (2,), {}),
-        ("logsigtosig", [()], (2,), {}),
-        ("logsigtosig", [(2, 3)], (sigjit.prepare(2, 2),), {}),
-    ],
-)
+@ERRORS
 def test_errors_are_those_of_the_core(name, shapes, arguments, options):
     with pytest.raises((ValueError, TypeError)) as expected:
         getattr(sigjit, name)(*map(np.ones, shapes), *arguments, **options)
@@ -440,8 +447,11 @@ def test_other_mistakes():
 
 
 def test_docstring_examples():
-    failed, attempted = doctest.testmod(adapter)
-    assert attempted and not failed
+    for name in adapter.__all__:
+        example = doctest.DocTestParser().get_doctest(
+            getattr(adapter, name).__doc__, dict(vars(adapter)), name, None, 0
+        )
+        assert example.examples and not doctest.DocTestRunner().run(example).failed
 
 
 def python(*arguments):

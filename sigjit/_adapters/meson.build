@@ -1,5 +1,10 @@
-sources = ['__init__.py', 'adapter.py', 'requests.py']
+sources = [
+  '__init__.py', 'adapter.py', 'answers.py', 'chain_rule.py', 'jacobian_answers.py', 'kernel_answers.py', 'requests.py',
+  'signature_kernel.py', 'xla.pyi', 'xla_answers.py',
+]
 py.install_sources(sources, subdir: 'sigjit/_adapters')
 foreach source : sources
   copies += fs.copyfile(source)
 endforeach
+
+py.extension_module('xla', 'xla.pyx', kwargs: extension, subdir: 'sigjit/_adapters')

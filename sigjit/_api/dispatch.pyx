@@ -4,10 +4,10 @@
 cimport cython
 cimport numpy as cnp
 from libc.stdint cimport int64_t
-from libc.stdlib cimport free, malloc, qsort
-from libc.string cimport memcmp, memset
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcmp, memcpy, memset
 
-from .._runtime.drivers cimport ALIGNMENT, Account, Call, Driver, Rows, aligned, ceiling, job_of, rounded
+from .._runtime.drivers cimport ALIGNMENT, Account, Call, Driver, Rows, aligned, describe_lengths, job_of, rounded
 from .small_arrays cimport split_levels, with_last_channel, without_last_channel
 
 import math
@@ -202,26 +202,11 @@ cdef object read_lengths(Key* key, Call* call, cnp.ndarray path, lengths):
     ):
         return None
     given = cnp.PyArray_FROM_OTF(lengths, cnp.NPY_INT64, cnp.NPY_ARRAY_IN_ARRAY | cnp.NPY_ARRAY_FORCECAST)
-    cdef cnp.npy_intp size = 3 * call.count, index, total = 0, most = 0
+    cdef cnp.npy_intp size = 3 * call.count
     tables = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_INT64)
     cdef int64_t* own = <int64_t*>cnp.PyArray_DATA(<cnp.ndarray>tables)
-    cdef int64_t* order = own + 2 * call.count
-    for index in range(call.count):
-        own[index] = (<int64_t*>cnp.PyArray_DATA(<cnp.ndarray>given))[index]
-        if not 1 <= own[index] <= call.longest:
-            return None
-        own[call.count + index], order[index] = index * call.longest, (call.longest - own[index]) << 32 | index
-        total, most = total + own[index] - 1, max(most, own[index] - 1)
-    qsort(order, call.count, sizeof(int64_t), compare)
-    for index in range(call.count):
-        order[index] &= MOST_NUMBERS - 1
-    call.lengths, call.starts, call.order = own, own + call.count, order
-    key.segments, key.mean_segments = rounded(most), rounded(ceiling(total, call.count))
-    return tables
-
-
-cdef int compare(const void* first, const void* second) noexcept nogil:
-    return 1 if (<int64_t*>first)[0] > (<int64_t*>second)[0] else -1
+    memcpy(own, cnp.PyArray_DATA(<cnp.ndarray>given), call.count * sizeof(int64_t))
+    return tables if describe_lengths(call, own, &key.segments, &key.mean_segments) else None
 
 
 cdef void remember(Key* key, operation, Options options, outcome) except *:

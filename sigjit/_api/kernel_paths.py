@@ -51,7 +51,7 @@ def read_samples(samples: Sequence[Any], augmentation: Augmentation) -> KernelPa
         raise InputError(
             f"X and Y must have the same channels, but X has {batches[0].channels} and Y has {batches[1].channels}"
         )
-    check_column_order(map(_named_part, samples), "XY")
+    check_column_order(map(named_part, samples), "XY")
     if augmentation.time and len({batch.stamps is None for batch in batches}) > 1:
         raise InputError("with time=True, X and Y must both have stamps or both have none, but only one has them")
     d = augmentation.dimension(batches[0].channels)
@@ -79,7 +79,7 @@ class _Columns(NamedTuple):
     columns: Sequence[Any]
 
 
-def _named_part(sample: Any) -> Any:
+def named_part(sample: Any) -> Any:
     if isinstance(sample, PathBatch):
         return _Columns((0, 0), sample.channels)
     is_listed = isinstance(sample, (list, tuple)) or len(getattr(sample, "shape", ())) == 1
@@ -95,6 +95,13 @@ def _sources(lengths: Integers, augmentation: Augmentation) -> tuple[list[Intege
     return copies, made, moves < 0
 
 
+def elapsed(stamps: Array, starts: Integers, lengths: Integers) -> Floats:
+    """Return each point's time since its path began. Stamps are subtracted in their own type, and never decrease."""
+    own = stamps.view(np.uint64) if stamps.dtype.kind == "i" else stamps
+    times: Floats = (own - own[starts].repeat(lengths)).astype(np.float64)
+    return times
+
+
 def _augmented(batch: Batch, augmentation: Augmentation) -> Array:
     if not any(augmentation):
         return np.asarray(batch.points)
@@ -102,7 +109,7 @@ def _augmented(batch: Batch, augmentation: Augmentation) -> Array:
     copies, moves, is_origin = _sources(lengths, augmentation)
     columns = [batch.points[source] for source in copies]
     if augmentation.time and batch.stamps is not None:
-        times = batch.stamps - batch.stamps[starts].repeat(lengths)
+        times = elapsed(batch.stamps, starts, lengths)
         columns.append(times[copies[0]] / 2 + times[copies[-1]] / 2)
     elif augmentation.time:
         columns.append(moves / np.maximum(augmentation.moves(lengths), 1).repeat(augmentation.steps(lengths) + 1))

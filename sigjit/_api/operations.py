@@ -46,6 +46,11 @@ class Operation(NamedTuple):
     def takes_paths(self) -> bool:
         return self.operands.get("path") is PATH
 
+    @property
+    def takes_d(self) -> bool:
+        """Tell whether the channels are an argument, since neither an operand nor `s` gives them."""
+        return not (self.method or self.takes_paths or VECTOR in self.operands.values())
+
 
 def windows(problem: Problem) -> Iterator[Plan]:
     """Import that solver only when it applies, which a short script may never need."""

@@ -90,7 +90,7 @@ def rotinv2dprepare(m: int, type: str | None) -> RotationInvariants:
     return RotationInvariants(m, kinds[0])
 
 
-def _checked(r: Any) -> RotationInvariants:
+def checked_invariants(r: Any) -> RotationInvariants:
     if not isinstance(r, RotationInvariants):
         raise InputError(f"r must be the result of rotinv2dprepare(), but it is of type {type(r).__name__}")
     return r
@@ -116,7 +116,7 @@ def rotinv2dlength(r: RotationInvariants) -> int:
     >>> rotinv2dlength(rotinv2dprepare(4, "a"))
     8
     """
-    return _checked(r)._length
+    return checked_invariants(r)._length
 
 
 def rotinv2dcoeffs(r: RotationInvariants) -> tuple[Array, ...]:
@@ -139,7 +139,7 @@ def rotinv2dcoeffs(r: RotationInvariants) -> tuple[Array, ...]:
     >>> rotinv2dcoeffs(rotinv2dprepare(2, "a"))[0].tolist()
     [[1.0, 0.0, 0.0, 1.0], [0.0, -1.0, 1.0, 0.0]]
     """
-    return tuple(matrix.copy() for matrix in _checked(r)._coefficients)
+    return tuple(matrix.copy() for matrix in checked_invariants(r)._coefficients)
 
 
 def rotinv2d(
@@ -166,7 +166,7 @@ def rotinv2d(
     >>> rotinv2d([[0, 0], [1, 0], [1, 1]], rotinv2dprepare(2, "a")).tolist()
     [1.0, -1.0]
     """
-    r, is_narrow = _checked(r), dtype is not None and arguments.result_dtype(dtype) == np.float32
+    r, is_narrow = checked_invariants(r), dtype is not None and arguments.result_dtype(dtype) == np.float32
     if not (type(path) is np.ndarray and path.shape[-1:] == (2,) and path.size < _LOOP_PRODUCTS):
         batch = read_paths(path)
         if batch.channels != 2:

@@ -235,18 +235,18 @@ class SignatureKernel:
         with np.errstate(all="ignore"):
             return np.asarray(values, self._settings().dtype)[()]
 
-    def _parameters(self) -> dict[str, Any]:
+    def _arguments(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _DEFAULTS}
 
     def __repr__(self) -> str:
         changed = [
-            f"{name}={value!r}" for name, value in self._parameters().items() if repr(value) != repr(_DEFAULTS[name])
+            f"{name}={value!r}" for name, value in self._arguments().items() if repr(value) != repr(_DEFAULTS[name])
         ]
         return f"{type(self).__module__}.SignatureKernel({', '.join(changed)})"
 
     def __getstate__(self) -> dict[str, Any]:
         plain = {
-            name: value.item() if isinstance(value, np.generic) else value for name, value in self._parameters().items()
+            name: value.item() if isinstance(value, np.generic) else value for name, value in self._arguments().items()
         }
         return {"format": _PICKLE_FORMAT, **plain, "dtype": self._stored_dtype()}
 

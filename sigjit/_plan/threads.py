@@ -1,6 +1,10 @@
 """Choose the threads for a job. They start afresh each time, so a forked child inherits nothing that could hang."""
 
 import os
+import sys
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
 
 from .._runtime.drivers import Job
 from . import tuning
@@ -13,14 +17,37 @@ _THREAD_BYTES = 16 * 2**20  # of address space, for its stack
 
 
 def default_workers() -> int:
-    for variable in ("SIGJIT_NUM_THREADS", "OMP_NUM_THREADS"):
-        # OpenMP allows a list, one count for each level of nesting.
-        setting = os.environ.get(variable, "").partition(",")[0].strip()
-        if setting.isascii() and setting.isdigit() and int(setting) > 0:
-            return int(setting)
-        if setting and variable == "SIGJIT_NUM_THREADS":
-            raise ValueError(f"{variable} must be a positive integer, but it is {os.environ[variable]!r}")
-    return available_cores()
+    if count := _count_in("SIGJIT_NUM_THREADS"):
+        return count
+    return min([_count_in("OMP_NUM_THREADS") or available_cores(), *_limits_of_other_libraries()])
+
+
+def _count_in(variable: str) -> int | None:
+    # OpenMP allows a list, one count for each level of nesting.
+    setting = os.environ.get(variable, "").partition(",")[0].strip()
+    if setting.isascii() and setting.isdigit() and int(setting) > 0:
+        return int(setting)
+    if setting and variable == "SIGJIT_NUM_THREADS":
+        raise ValueError(f"{variable} must be a positive integer, but it is {os.environ[variable]!r}")
+    return None
+
+
+def _limits_of_other_libraries() -> Iterator[int]:
+    """Yield the limits that `torch.set_num_threads` and `threadpool_limits` have set. Neither library is imported."""
+    limits = []
+    if get_num_threads := getattr(sys.modules.get("torch"), "get_num_threads", None):
+        limits.append((get_num_threads(), "MKL_NUM_THREADS"))
+    if controller := getattr(sys.modules.get("threadpoolctl"), "ThreadpoolController", None):
+        limits += [(pool.num_threads, f"{pool.internal_api.upper()}_NUM_THREADS") for pool in _blas_pools(controller)]
+    # A library that has every core, or that follows a variable of its own, says nothing about ours.
+    yield from (
+        count for count, variable in limits if count and count < available_cores() and count != _count_in(variable)
+    )
+
+
+@cache
+def _blas_pools(controller: Any) -> list[Any]:
+    return list(controller().select(user_api="blas").lib_controllers)
 
 
 def run(job: Job, seconds: float, workers: int | None, result_bytes: int = 0) -> int:

@@ -40,7 +40,8 @@ cdef struct Call:
 cdef void* address(object array) except? NULL
 cdef void convert(Rows target, Rows source, Py_ssize_t count) noexcept nogil
 cdef object job_of(Driver driver, Call* call, list held)
-cpdef Py_ssize_t rounded(Py_ssize_t count) noexcept
+cdef bint describe_lengths(Call* call, int64_t* tables, Py_ssize_t* most, Py_ssize_t* mean) noexcept nogil
+cpdef Py_ssize_t rounded(Py_ssize_t count) noexcept nogil
 
 cdef inline Py_ssize_t ceiling(Py_ssize_t total, Py_ssize_t part) noexcept nogil:
     return (total + part - 1) // part

@@ -11,6 +11,7 @@ from cpython cimport pythread
 from cpython.exc cimport PyErr_CheckSignals
 from libc.limits cimport INT_MAX
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memmove, memset
 
 cnp.import_array()
@@ -26,7 +27,7 @@ cdef void* address(object array) except? NULL:
     return NULL if array is None else cnp.PyArray_DATA(<cnp.ndarray?>array)
 
 
-cpdef Py_ssize_t rounded(Py_ssize_t count) noexcept:
+cpdef Py_ssize_t rounded(Py_ssize_t count) noexcept nogil:
     """Round up to three significant bits. Plans are made for rounded sizes, so that few serve every call."""
     cdef Py_ssize_t unit = 1
     while count > 8 * unit:

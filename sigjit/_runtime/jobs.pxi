@@ -166,6 +166,37 @@ cdef object job_of(Driver driver, Call* call, list held):
     return job
 
 
+cdef bint describe_lengths(Call* call, int64_t* tables, Py_ssize_t* most, Py_ssize_t* mean) noexcept nogil:
+    """Describe padded paths as a Job would, unless a length is out of range. Give their rounded numbers of segments.
+
+    `tables` starts with the lengths, and has room for twice as many numbers more. All are below 2^31.
+    """
+    cdef int64_t* order = tables + 2 * call.count
+    cdef int64_t index, total = 0, longest = 1
+    for index in range(call.count):
+        if not 1 <= tables[index] <= call.longest:
+            return False
+        tables[call.count + index], order[index] = index * call.longest, (call.longest - tables[index]) << 32 | index
+        total, longest = total + tables[index] - 1, max(longest, tables[index])
+    qsort(order, call.count, sizeof(int64_t), compare)
+    for index in range(call.count):
+        order[index] &= INT_MAX
+    call.lengths, call.starts, call.order = tables, tables + call.count, order
+    most[0], mean[0] = rounded(longest - 1), rounded(ceiling(total, call.count))
+    return True
+
+
+cdef int compare(const void* first, const void* second) noexcept nogil:
+    return 1 if (<int64_t*>first)[0] > (<int64_t*>second)[0] else -1
+
+
+def finish_interrupted_jobs():
+    """Wait for their threads, before memory that they do not hold is given back."""
+    for job in tuple(unfinished):
+        while not (<Job>job).wait_without_gil():
+            pass
+
+
 cdef void work_on_thread(void* argument) noexcept nogil:
     cdef Worker* worker = <Worker*>argument
     (<Job>worker.job).work(worker.scratch)

@@ -1,0 +1,64 @@
+"""The text of a call through XLA, and its answer for the buffers that the handler is given."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from .._algebra.arrays import Array
+from .._api import arguments, calls
+from .._plan import tuning
+from .._runtime.drivers import Account, Driver
+from .answers import answer
+from .requests import G, Request, directions_in, parse_request, request_text
+
+# What each slot has. A table that the paths share is repeated for each of them, so that it can be sharded as they are.
+ABSENT, PRESENT, REPEATED = "-", "x", "r"
+
+
+class Route(NamedTuple):
+    """What the handler needs to repeat a call by itself."""
+
+    driver: Driver
+    account: Account | None
+    due: float
+    nanoseconds: float
+    workers: int | None
+    takes_paths: bool
+    is_shared: bool  # among threads
+
+
+def call_text(request: Request, depth: int, roles: str) -> str:
+    """Exported programs hold this text."""
+    return f"{roles};{depth};{request_text(request)}"
+
+
+def serve(text: bytes, inputs: list[Array], outputs: list[Array]) -> Route | None:
+    roles, digits, rest = text.decode().split(";")
+    request, depth, given = parse_request(rest), int(digits), iter(inputs)
+    slots: list[Any] = [None if role == ABSENT else next(given) for role in roles]
+    slots = [own[(slice(1),) * depth] if role == REPEATED else own for own, role in zip(slots, roles, strict=True)]
+    outcomes: list[calls.Outcome] = []
+
+    def run(*given: Any, **keywords: Any) -> Sequence[Array]:
+        outcomes.append(calls.run(*given, **keywords, into=outputs))
+        return outcomes[0].results
+
+    rows = outputs[0].shape[depth] if request.prefixes or request.listed else 0
+    for out, result in zip(outputs, answer(request, rows, slots, depth, run=run), strict=True):
+        if result.ctypes.data != out.ctypes.data:
+            out[...] = result
+    has_tables = (
+        request.packed or request.rule or slots[3] is not None or (request.takes_paths and slots[1] is not None)
+    )
+    if slots[2] is not None:
+        has_tables = has_tables or request.prefixes or slots[2].dtype.name not in ("int32", "int64")
+        has_tables = has_tables or slots[2].shape != slots[0].shape[:-2]
+    if has_tables or directions_in(slots) or not outcomes or not (choice := outcomes[0].choice):
+        return None
+    # A gradient that is narrower than its operand has been rounded on the way.
+    if not (plan := choice.plan).driver or (
+        slots[G] is not None and any(out.dtype != request.dtype for out in outputs)
+    ):
+        return None
+    workers = arguments.worker_count(request.workers or None)
+    is_shared = workers != 1 and plan.nanoseconds >= 2e9 * tuning.SECONDS_PER_THREAD
+    return Route(plan.driver, choice.account, choice.due, plan.nanoseconds, workers, request.takes_paths, is_shared)

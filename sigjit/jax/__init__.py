@@ -1,0 +1,233 @@
+"""Signatures of JAX arrays, with first and second derivatives, under any of JAX's transformations.
+
+The kernels run on the CPU. An array on another device is copied there, and its result is copied back.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import nan
+from typing import TYPE_CHECKING, Any
+
+try:
+    import jax
+except ModuleNotFoundError as error:
+    if error.name != "jax":
+        raise
+    raise ModuleNotFoundError('sigjit.jax needs JAX: pip install "sigjit[jax]"', name="jax") from None
+
+import jax.numpy as jnp  # noqa: F401  # for the examples
+
+from .. import Prepared, RotationInvariants, Words
+from .._api.path_batch import PathBatch
+from .._api.windows import WindowRule
+from ._adapter import SignatureKernel
+from ._adapter import adapter as _operations
+
+if TYPE_CHECKING:
+    from jax.typing import ArrayLike, DTypeLike
+
+__all__ = [
+    "SignatureKernel",
+    "logsig",
+    "logsigcombine",
+    "logsigjoin",
+    "logsigtosig",
+    "rotinv2d",
+    "sig",
+    "sigcombine",
+    "siginverse",
+    "sigjacobian",
+    "sigjoin",
+    "sigscale",
+    "sigtologsig",
+]
+
+
+def sig(
+    path: ArrayLike | Sequence[ArrayLike] | PathBatch,
+    m: int | Words,
+    format: int = 0,
+    *,
+    lengths: ArrayLike | Sequence[Any] | None = None,
+    lead_lag: bool = False,
+    time: bool = False,
+    basepoint: bool = False,
+    windows: ArrayLike | Sequence[Any] | WindowRule | None = None,
+    stamps: ArrayLike | Sequence[Any] | None = None,
+    intervals: ArrayLike | Sequence[Any] | None = None,
+    padded: bool = False,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+) -> Any:
+    """`sigjit.sig` with gradients: from shape (..., n, d), or a list of shapes (n_i, d), to shape (..., N).
+
+    The options are those of `sigjit.sig`, but ``dtype`` defaults to that of ``path``.
+
+    >>> path = jnp.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0]])
+    >>> jax.grad(lambda path: sig(path, 2)[3])(path).tolist()
+    [[-1.0, -0.5], [0.5, -0.5], [0.5, 1.0]]
+    """
+    return _operations.on_paths(
+        "sig", path, m, None, format, lengths=lengths, lead_lag=lead_lag, time=time, basepoint=basepoint,
+        windows=windows, stamps=stamps, intervals=intervals, padded=padded, dtype=dtype, workers=workers,
+    )  # fmt: skip
+
+
+def logsig(
+    path: ArrayLike | Sequence[ArrayLike] | PathBatch,
+    s: Prepared | int,
+    methods: str | None = None,
+    *,
+    format: int = 0,
+    lengths: ArrayLike | Sequence[Any] | None = None,
+    lead_lag: bool = False,
+    time: bool = False,
+    basepoint: bool = False,
+    windows: ArrayLike | Sequence[Any] | WindowRule | None = None,
+    stamps: ArrayLike | Sequence[Any] | None = None,
+    intervals: ArrayLike | Sequence[Any] | None = None,
+    padded: bool = False,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+) -> Any:
+    """`sigjit.logsig` with gradients: from shape (..., n, d), or a list of shapes (n_i, d), to shape (..., L).
+
+    ``s`` is a prepared object or a level. Every method has a gradient.
+
+    >>> logsig(jnp.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0]]), 2).tolist()
+    [1.0, 1.0, 0.5]
+    """
+    return _operations.on_paths(
+        "logsig", path, s, methods, format, lengths=lengths, lead_lag=lead_lag, time=time, basepoint=basepoint,
+        windows=windows, stamps=stamps, intervals=intervals, padded=padded, dtype=dtype, workers=workers,
+    )  # fmt: skip
+
+
+def sigcombine(
+    a: ArrayLike, b: ArrayLike, d: int, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None
+) -> jax.Array:
+    """`sigjit.sigcombine` with gradients: the signature of a's path followed by b's. All have shape (..., N).
+
+    >>> sigcombine(jnp.array([1.0, 0.5]), jnp.array([2.0, 2.0]), 1, 2).tolist()
+    [3.0, 4.5]
+    """
+    return _operations.on_rows("sigcombine", a, b, order=m, d=d, dtype=dtype, workers=workers)
+
+
+def logsigtosig(
+    logsig: ArrayLike, s: Prepared | int, *, dtype: DTypeLike | None = None, workers: int | None = None
+) -> jax.Array:
+    """`sigjit.logsigtosig` with gradients: from shape (..., L) to (..., N). ``s`` is a level, or prepared with "2".
+
+    >>> logsigtosig(jnp.array([1.0, 1.0, 0.5]), 2).tolist()
+    [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
+    """
+    return _operations.on_rows("logsigtosig", logsig, order=s, dtype=dtype, workers=workers)
+
+
+def sigjoin(
+    sigs: ArrayLike,
+    segs: ArrayLike,
+    m: int,
+    fixedLast: ArrayLike = nan,
+    *,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+) -> jax.Array:
+    """`sigjit.sigjoin` with gradients, which also reach ``fixedLast``: from shapes (..., N) and (..., d) to (..., N).
+
+    >>> sigjoin(jnp.array([1.0, 0.5]), jnp.array([2.0]), 2).tolist()
+    [3.0, 4.5]
+    """
+    return _operations.sigjoin(sigs, segs, m, fixedLast, dtype=dtype, workers=workers)
+
+
+def sigscale(
+    sigs: ArrayLike, scales: ArrayLike, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None
+) -> jax.Array:
+    """`sigjit.sigscale` with gradients: from shapes (..., N) and (..., d) to (..., N).
+
+    >>> sigscale(jnp.array([1.0, 0.5]), jnp.array([2.0]), 2).tolist()
+    [2.0, 2.0]
+    """
+    return _operations.on_rows("sigscale", sigs, scales, order=m, dtype=dtype, workers=workers)
+
+
+def siginverse(
+    sigs: ArrayLike, d: int, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None
+) -> jax.Array:
+    """`sigjit.siginverse` with gradients: the signatures of the paths run backwards. Both have shape (..., N).
+
+    >>> siginverse(jnp.array([1.0, 0.5]), 1, 2).tolist()
+    [-1.0, 0.5]
+    """
+    return _operations.on_rows("siginverse", sigs, order=m, d=d, dtype=dtype, workers=workers)
+
+
+def sigtologsig(
+    sigs: ArrayLike,
+    s: Prepared | int,
+    methods: str | None = None,
+    *,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+) -> jax.Array:
+    """`sigjit.sigtologsig` with gradients: from shape (..., N) to (..., L).
+
+    >>> sigtologsig(jnp.array([1.0, 1.0, 0.5, 1.0, 0.0, 0.5]), 2).tolist()
+    [1.0, 1.0, 0.5]
+    """
+    return _operations.on_rows("sigtologsig", sigs, order=s, methods=methods, dtype=dtype, workers=workers)
+
+
+def logsigjoin(
+    logsigs: ArrayLike,
+    segs: ArrayLike,
+    s: Prepared | int,
+    *,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+) -> jax.Array:
+    """`sigjit.logsigjoin` with gradients: from shapes (..., L) and (..., d) to (..., L).
+
+    >>> logsigjoin(jnp.array([1.0, 0.0, 0.0]), jnp.array([0.0, 1.0]), 2).tolist()
+    [1.0, 1.0, 0.5]
+    """
+    return _operations.on_rows("logsigjoin", logsigs, segs, order=s, dtype=dtype, workers=workers)
+
+
+def logsigcombine(
+    a: ArrayLike, b: ArrayLike, s: Prepared | int, *, dtype: DTypeLike | None = None, workers: int | None = None
+) -> jax.Array:
+    """`sigjit.logsigcombine` with gradients: the log signature of a's path followed by b's. All have shape (..., L).
+
+    >>> logsigcombine(jnp.array([1.0, 0.0, 0.0]), jnp.array([0.0, 1.0, 0.0]), 2).tolist()
+    [1.0, 1.0, 0.5]
+    """
+    return _operations.on_rows("logsigcombine", a, b, order=s, dtype=dtype, workers=workers)
+
+
+def sigjacobian(path: ArrayLike, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None) -> jax.Array:
+    """`sigjit.sigjacobian`: from shape (n, d) to (n, d, N). Its own derivatives take time and memory that grow as n².
+
+    >>> sigjacobian(jnp.array([[0.0], [2.0]]), 2).tolist()
+    [[[-1.0, -2.0]], [[1.0, 2.0]]]
+    """
+    return _operations.on_rows("sigjacobian", path, order=m, dtype=dtype, workers=workers)
+
+
+def rotinv2d(
+    path: ArrayLike | Sequence[ArrayLike] | PathBatch,
+    r: RotationInvariants,
+    *,
+    dtype: DTypeLike | None = None,
+    workers: int | None = None,
+) -> jax.Array:
+    """`sigjit.rotinv2d` with gradients: from shape (..., n, 2), or a list of shapes (n_i, 2), to the invariants.
+
+    >>> from sigjit import rotinv2dprepare
+    >>> rotinv2d(jnp.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0]]), rotinv2dprepare(2, "a")).tolist()
+    [1.0, -1.0]
+    """
+    return _operations.rotinv2d(path, r, dtype=dtype, workers=workers)

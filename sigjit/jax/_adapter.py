@@ -1,0 +1,194 @@
+"""The adapter's basic steps, for JAX arrays."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._adapters import answers
+from .._adapters.adapter import Adapter
+from .._adapters.requests import G, Request, Slots
+from .._adapters.signature_kernel import DifferentiableKernel
+from .._api import arguments
+from .._api.arguments import InputError
+from .._api.batches import Shape
+from .._api.results import product
+from .._api.stamps import joined_times, times
+from ._primitive import call
+
+_MOST_COMPILED_PARTS = 16  # XLA takes milliseconds to compile each part of a split
+
+
+class _JaxAdapter(Adapter[jax.Array]):
+    def is_array(self, value: Any) -> bool:
+        return isinstance(value, jax.Array)
+
+    def real(self, value: Any, name: str) -> jax.Array:
+        if isinstance(value, np.ndarray):
+            return jnp.asarray(arguments.real_array(value, name))
+        if not isinstance(value, jax.Array):
+            raise TypeError(f"{name} must be a JAX or NumPy array, but it is of type {type(value).__name__}")
+        if jnp.iscomplexobj(value):
+            raise InputError(f"{name} must hold real numbers, but it holds complex numbers (dtype {value.dtype})")
+        return value
+
+    def integers(self, value: Any, name: str) -> Any:
+        """Return a NumPy array, unless the values are traced."""
+        if not _is_traced(value):
+            return arguments.integer_array(value, name)
+        array = jnp.asarray(value)
+        if not jnp.issubdtype(array.dtype, jnp.integer):
+            raise InputError(f"{name} must hold integers, but it has dtype {array.dtype}")
+        return array
+
+    def times(self, value: Any, name: str) -> Any:
+        """Return a NumPy array, unless the values are traced."""
+        if not _is_traced(value):
+            return times(value, name)
+        array = self.real(jnp.asarray(value), name)
+        _check_constants(jax.tree.leaves(value), array.dtype, name)
+        is_readable = array.dtype in (np.float32, np.float64) or jnp.issubdtype(array.dtype, jnp.integer)
+        return jax.lax.stop_gradient(array if is_readable else array.astype(np.float32))
+
+    def join_times(self, arrays: Sequence[Any], name: str) -> Any:
+        if not _is_traced(arrays):
+            return joined_times(list(arrays), name)
+        _check_constants(arrays, jnp.result_type(*arrays), name)
+        return jnp.concatenate(arrays)
+
+    def from_numpy(self, array: Any) -> jax.Array:
+        return jnp.asarray(array)
+
+    def to_numpy(self, array: Any) -> Any:
+        return np.asarray(array)
+
+    def filled(self, value: Any, like: jax.Array, shape: Shape) -> jax.Array:
+        return jnp.broadcast_to(jnp.asarray(value, like.dtype), shape)
+
+    def cast(self, array: jax.Array, dtype: Any) -> jax.Array:
+        return array.astype(dtype)
+
+    def widest_float(self, like: jax.Array) -> Any:
+        return jax.dtypes.canonicalize_dtype(np.float64)
+
+    def known(self, array: Any) -> Any:
+        return None if isinstance(array, jax.core.Tracer) else array.tolist()
+
+    def result_dtype(self, arrays: Sequence[jax.Array], dtype: Any) -> Any:
+        if dtype is None:
+            return jnp.result_type(*arrays, float)
+        if not jnp.issubdtype(dtype, jnp.floating):
+            raise InputError(f"dtype must be a floating-point type, but it is {dtype!r}")
+        if np.dtype(dtype) != jax.dtypes.canonicalize_dtype(dtype):
+            raise InputError(f"dtype is {np.dtype(dtype)}, which JAX lacks unless jax_enable_x64 is set")
+        return np.dtype(dtype)
+
+    def is_double(self, dtype: Any) -> bool:
+        return bool(dtype == np.float64)
+
+    def concatenate(self, arrays: Sequence[jax.Array], axis: int = 0) -> jax.Array:
+        return jnp.concatenate(arrays, axis)
+
+    def split(self, array: jax.Array, sizes: list[int], axis: int) -> list[jax.Array]:
+        cuts = list(accumulate(sizes[:-1]))
+        if len(sizes) <= _MOST_COMPILED_PARTS or _is_traced(array) or len(array.devices()) > 1:
+            return list(jnp.split(array, cuts, axis))
+        return list(
+            jax.device_put(np.split(np.asarray(array), cuts, axis), array.sharding if array.committed else None)
+        )
+
+    def apply(self, request: Request, rows: int, slots: Slots, dtype: Any, *, is_even: bool = True) -> jax.Array:
+        answers.result_shape(request, rows, [None if array is None else array.shape for array in slots[:G]])
+        slots = list(slots)
+        if request.takes_paths:
+            _check_known_values(request, slots)
+            slots[1], stamps_dtype = _in_halves(slots[1])
+            request = request._replace(stamps_dtype=stamps_dtype)
+        if request.intervals:
+            slots[3], intervals_dtype = _in_halves(slots[3])
+            request = request._replace(intervals_dtype=intervals_dtype)
+        for index in (*range(request.gradient_count), G):
+            if slots[index] is not None and slots[index].dtype not in (np.float32, np.float64):
+                slots[index] = slots[index].astype(request.dtype)
+        # Batch axes are passed as if vmap had made them, since XLA can shard those.
+        depth = 0
+        if is_even and not (request.packed or request.listed or request.function in ("kernel", "sigjacobian")):
+            depth = slots[0].ndim - 1 - request.takes_paths
+        if depth and request.takes_paths:
+            paths = product(slots[0].shape[:depth])
+            rows = rows // paths if paths != 0 else 0
+            for index, own_axes in (1, 1), (3, 2):
+                if slots[index] is not None and slots[index].ndim <= own_axes:
+                    slots[index] = slots[index].reshape((1,) * depth + slots[index].shape)
+        result: jax.Array = call(request, rows, tuple(slots), depth)[0]
+        return result.astype(dtype)
+
+
+adapter = _JaxAdapter()
+
+
+def _is_traced(value: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def _in_halves(array: Any) -> tuple[Any, str]:
+    """Known times go through JAX as pairs of uint32, with their dtype beside them."""
+    return (array.view(np.uint32), array.dtype.name) if isinstance(array, np.ndarray) else (array, "")
+
+
+def _check_constants(items: Sequence[Any], dtype: Any, name: str) -> None:
+    """Refuse whole numbers that would change on taking the type of the traced times that they go with."""
+    for item in items:
+        if not _is_traced(item):
+            array = np.asarray(item)
+            whole = array[np.isfinite(array) & (array == np.floor(array))]
+            with np.errstate(all="ignore"):
+                changed = whole[whole.astype(dtype).astype(whole.dtype) != whole]
+            if len(changed):
+                raise InputError(
+                    f"{name} holds {changed[0]}, which the {np.dtype(dtype)} of traced times cannot hold: subtract an "
+                    "origin before tracing, or set jax_enable_x64"
+                )
+
+
+def _check_known_values(request: Request, slots: Slots) -> None:
+    """An error from a running call comes late and wrapped, so all that is not traced is checked now."""
+    stamps, lengths, pairs = (array if isinstance(array, np.ndarray) else None for array in slots[1:G])
+    if request.intervals and pairs is not None and _is_traced(slots[1]) and slots[1].dtype == np.int32:
+        # Such bounds show that JAX has wrapped the stamps round.
+        bounds = pairs[(pairs > -(2.0**63)) & (pairs < 2.0**63 - 1024)]
+        _check_constants([np.floor(bounds)], np.int32, "intervals")
+    if lengths is None and slots[2] is not None:
+        stamps = None  # their padding may hold anything
+    if stamps is not None or lengths is not None or pairs is not None:
+        shape = slots[0].shape
+        if all(isinstance(size, int) for size in shape):
+            answers.stand_in_batch(request, shape, (stamps, lengths, pairs))
+
+
+@jax.tree_util.register_pytree_node_class
+class SignatureKernel(DifferentiableKernel):
+    """`sigjit.SignatureKernel` for JAX arrays, with gradients. It is a pytree whose one leaf is ``bandwidth``.
+
+    Results have the type of the paths, unless ``dtype`` names another. The arithmetic is in float64.
+
+    >>> line = jnp.array([[0.0], [2.0]])
+    >>> print(f"{jax.grad(lambda b: SignatureKernel('rbf', bandwidth=b, level=1)(line))(2.0):.4f}")
+    -0.6065
+    """
+
+    __module__ = "sigjit.jax"
+    _adapter = adapter
+
+    def tree_flatten(self) -> tuple[list[Any], Any]:
+        settings = self._arguments()
+        return [settings.pop("bandwidth")], tuple(settings.items())
+
+    @classmethod
+    def tree_unflatten(cls, settings: Any, leaves: Sequence[Any]) -> "SignatureKernel":
+        kernel = object.__new__(cls)
+        vars(kernel).update(settings, bandwidth=leaves[0])
+        return kernel

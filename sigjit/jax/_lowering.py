@@ -1,0 +1,136 @@
+"""How XLA runs the primitive: on the CPU through its foreign function interface, and elsewhere through a callback."""
+
+import atexit
+import math
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.mlir import ir
+from jax.extend.mlir.dialects import stablehlo
+from jax.interpreters import mlir
+
+from .._adapters import answers, chain_rule, xla, xla_answers
+from .._adapters.requests import G, Request, directions_in
+
+_TARGET = "sigjit"
+_ffi: Any = getattr(jax, "ffi", None) or import_module("jax.extend.ffi")
+
+
+def slots_of(items: Sequence[Any], present: Sequence[bool]) -> list[Any]:
+    given = iter(items)
+    return [next(given) if is_present else None for is_present in present]
+
+
+@cache
+def _register() -> bool:
+    """Register the handler, and tell whether XLA took it. A refusal before its CPU client starts would stop that."""
+    try:
+        _ffi.register_ffi_target(_TARGET, xla.handler(xla_answers.serve), platform="cpu")
+    except RuntimeError:
+        return False
+    if hasattr(_ffi, "register_ffi_target_as_batch_partitionable"):
+        _ffi.register_ffi_target_as_batch_partitionable(_TARGET)
+    atexit.register(xla.close)
+    return True
+
+
+def _refuse_tangents_of_kernels(request: Request, slots: Sequence[Any]) -> None:
+    """Reverse mode traces such a tangent too, but transposes it."""
+    if request.kernel and directions_in(slots):
+        raise chain_rule.refusal(request)
+
+
+def lower_to_callback(
+    context: Any, *values: Any, request: Request, rows: Any, depth: int, present: tuple[bool, ...]
+) -> Any:
+    _refuse_tangents_of_kernels(request, slots_of(values, present))
+    kinds = [(kind.shape, kind.dtype) for kind in context.avals_in]
+
+    def callback(*words: Any) -> list[Any]:
+        arrays = [np.ravel(own).view(dtype).reshape(shape) for own, (shape, dtype) in zip(words, kinds, strict=True)]
+        results = answers.answer(request, rows, slots_of(arrays, present), depth)
+        return [np.ravel(result).view(np.uint8) for result in results]
+
+    # The arrays travel as bytes, since the callback's thread would round 64-bit ones unless it has enable_x64 too.
+    def run(*arrays: Any) -> list[Any]:
+        sizes = [jax.ShapeDtypeStruct((kind.size * kind.dtype.itemsize,), np.uint8) for kind in context.avals_out]  # type: ignore[no-untyped-call]
+        results = jax.pure_callback(callback, sizes, *(array.ravel().view(np.uint8) for array in arrays))
+        return [own.view(kind.dtype).reshape(kind.shape) for own, kind in zip(results, context.avals_out, strict=True)]
+
+    return mlir.lower_fun(run, multiple_results=True)(context, *values)
+
+
+def lower_for_cpu(
+    context: Any, *values: Any, request: Request, rows: Any, depth: int, present: tuple[bool, ...]
+) -> Any:
+    jax.devices("cpu")  # this starts its client
+    if not _register():
+        return lower_to_callback(context, *values, request=request, rows=rows, depth=depth, present=present)
+    _refuse_tangents_of_kernels(request, slots_of(values, present))
+    operands, roles, attributes = list(values), [xla_answers.PRESENT] * len(values), None
+    if axes := _sharded_axes(context, request, depth, present):
+        batch = context.avals_in[0].shape[:depth]
+        for index, kind in enumerate(context.avals_in):
+            if kind.shape[:depth] != batch:
+                wide = ir.RankedTensorType.get((*batch, *kind.shape[depth:]), values[index].type.element_type)
+                operands[index] = stablehlo.broadcast_in_dim(wide, values[index], list(range(kind.ndim)))
+                roles[index] = xla_answers.REPEATED if kind.shape[:depth] == (1,) * depth else roles[index]
+        attributes = _sharding_attributes(context, axes)
+    text = xla_answers.call_text(
+        request, depth, "".join(role or xla_answers.ABSENT for role in slots_of(roles, present))
+    )
+    return _ffi.ffi_lowering(_TARGET, extra_attributes=attributes)(context, *operands, request=text)
+
+
+def _sharded_axes(context: Any, request: Request, depth: int, present: tuple[bool, ...]) -> int:
+    """Count the leading axes along which XLA may share the call among devices."""
+    axes, batch = context.module_context.axis_context, context.avals_in[0].shape[:depth]
+    if hasattr(axes, "manual_axes"):
+        devices = math.prod(size for name, size in axes.mesh.shape.items() if name not in axes.manual_axes)
+    else:
+        devices = getattr(axes, "num_devices", 1)
+    is_static = all(isinstance(size, int) for kind in (*context.avals_in, *context.avals_out) for size in kind.shape)
+    if devices == 1 or not is_static or not hasattr(_ffi, "register_ffi_target_as_batch_partitionable"):
+        return 0
+    tables = slots_of(context.avals_in, present)[request.gradient_count : G]
+    if all(kind is None or kind.shape[:depth] == (1,) * depth for kind in tables):
+        return depth
+    # XLA pads uneven shards with anything, which as lengths, stamps or windows would be an error.
+    return next((axis for axis, size in enumerate(batch) if size % devices), depth)
+
+
+def _sharding_attributes(context: Any, depth: int) -> dict[str, Any]:
+    """Tell XLA's partitioners that all the arrays share their batch axes, and that no other axis is shared."""
+    attributes = {"mhlo.frontend_attributes": ir.DictAttr.get({"num_batch_dims": ir.StringAttr.get(str(depth))})}
+    if not jax.config.jax_use_shardy_partitioner:  # type: ignore[attr-defined]
+        return attributes
+    sizes = list(context.avals_in[0].shape[:depth])
+
+    def name(factor: int) -> str:
+        return chr(ord("i") + factor) if factor < 18 else f"z_{factor - 17}"
+
+    def factors(kind: Any) -> str:
+        own = range(len(sizes), len(sizes) + kind.ndim - depth)
+        sizes.extend(kind.shape[depth:])
+        return f"[{', '.join(map(name, (*range(depth), *own)))}]"
+
+    operands, results = (", ".join(map(factors, kinds)) for kinds in (context.avals_in, context.avals_out))
+    listed = ", ".join(f"{name(factor)}={size}" for factor, size in enumerate(sizes))
+    rule = ir.Attribute.parse(f"#sdy.op_sharding_rule<({operands})->({results}) {{{listed}}}, custom>")
+    return attributes | {"sdy.sharding_rule": rule}
+
+
+# JAX has no public way to do either of these. Without the first, `jax.export` asks for a check to be disabled. Without
+# the second, a process must make one call before it runs an exported program.
+with suppress(ImportError, AttributeError):
+    import_module("jax._src.export._export")._CUSTOM_CALL_TARGETS_GUARANTEED_STABLE.add(_TARGET)
+with suppress(KeyError, AttributeError):
+    sys.modules["jax._src.xla_bridge"].register_backend_initialization_hook(
+        lambda client: client.platform == "cpu" and _register()
+    )

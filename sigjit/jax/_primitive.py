@@ -1,0 +1,130 @@
+"""The one primitive that answers every request, and its rules for JAX's transformations.
+
+Its arrays are the slots that are present. The first `depth` axes of each are batch axes, which have size 1 in a table
+that the paths share.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from .._adapters import answers, chain_rule
+from .._adapters.requests import G, Request, Slots
+from ._lowering import lower_for_cpu, lower_to_callback, slots_of
+
+_primitive: Any = Primitive("sigjit")
+_primitive.multiple_results = True
+
+
+def _bind(request: Request, rows: Any, slots: Slots, depth: int) -> Any:
+    arrays = _varying_alike([array for array in slots if array is not None])
+    present = tuple(array is not None for array in slots)
+    return _primitive.bind(*arrays, request=request, rows=rows, depth=depth, present=present)
+
+
+# Under jit, a call that has been seen before is not compiled again.
+call = jax.jit(_bind, static_argnums=(0, 1, 3))
+
+
+def _varying_alike(arrays: list[Any]) -> list[Any]:
+    """Inside shard_map, mark each array as varying over all the mesh axes that any of them does."""
+    if not hasattr(jax, "typeof"):
+        return arrays
+    kinds: list[Any] = [jax.typeof(array) for array in arrays]
+    axes = [
+        kind.manual_axis_type.varying if hasattr(kind, "manual_axis_type") else getattr(kind, "vma", ())
+        for kind in kinds
+    ]
+    every = frozenset().union(*axes)
+    lax: Any = jax.lax
+    for index, own in enumerate(axes):
+        if missing := tuple(every.difference(own)):
+            cast = partial(lax.pcast, to="varying") if hasattr(lax, "pcast") else lax.pvary
+            arrays[index] = cast(arrays[index], missing)
+    return arrays
+
+
+def _run_alone(*arrays: Any, request: Request, rows: Any, depth: int, present: tuple[bool, ...]) -> Any:
+    with jax.disable_jit(False):
+        return call(request, rows, tuple(slots_of(arrays, present)), depth)
+
+
+def _results(*kinds: Any, request: Request, rows: Any, depth: int, present: tuple[bool, ...]) -> list[Any]:
+    slots, first = slots_of(kinds, present), kinds[0]
+    if present[G]:
+        return [kind.update(weak_type=False) for kind in slots[: request.gradient_count]]
+    shape = answers.result_shape(request, rows, [None if kind is None else kind.shape[depth:] for kind in slots[:G]])
+    changes = {"shape": (*first.shape[:depth], *shape), "dtype": jnp.dtype(request.dtype), "weak_type": False}
+    if getattr(first, "sharding", None) is not None:  # only the batch axes stay sharded
+        spec = jax.sharding.PartitionSpec(*tuple(first.sharding.spec)[:depth], *[None] * len(shape))  # type: ignore[no-untyped-call]
+        changes["sharding"] = jax.sharding.NamedSharding(first.sharding.mesh, spec)
+    return [first.update(**changes)]
+
+
+def _forward(
+    arrays: Sequence[Any],
+    tangents: Sequence[Any],
+    *,
+    request: Request,
+    rows: Any,
+    depth: int,
+    present: tuple[bool, ...],
+) -> Any:
+    slots, moves = (
+        slots_of(arrays, present),
+        slots_of([None if type(own) is ad.Zero else own for own in tangents], present),
+    )
+    results = _bind(request, rows, slots, depth)
+    terms = [_bind(request, rows, own, depth) for own in chain_rule.forward_calls(request, slots, moves)]
+    if not terms:
+        return results, list(map(jnp.zeros_like, results))
+    return results, [sum(parts[1:], parts[0]) for parts in zip(*terms, strict=True)]
+
+
+def _transposed(
+    bars: Sequence[Any], *arrays: Any, request: Request, rows: Any, depth: int, present: tuple[bool, ...]
+) -> list[Any]:
+    slots, bars = slots_of(arrays, present), [None if type(bar) is ad.Zero else bar for bar in bars]
+    wanted = [isinstance(array, ad.UndefinedPrimal) for array in slots]
+    if any(wanted[:G]):
+        raise ValueError("linear_transpose needs a linear function: use jax.vjp for those of sigjit")
+    found: list[Any] = [None] * len(slots)
+    if any(bar is not None for bar in bars):
+        for place, own in chain_rule.reverse_calls(request, slots, [*bars, None], wanted):
+            results = _bind(request, rows, own, depth)
+            found[place : place + len(results)] = results
+    return [
+        bar.astype(array.aval.dtype) if is_wanted and bar is not None else None
+        for bar, array, is_wanted in zip(found, slots, wanted, strict=True)
+        if array is not None
+    ]
+
+
+def _mapped(
+    arrays: Sequence[Any], axes: Sequence[Any], *, request: Request, rows: Any, depth: int, present: tuple[bool, ...]
+) -> Any:
+    slots, axes = slots_of(arrays, present), slots_of(axes, present)
+    tables = range(request.gradient_count, G)
+    shared = {index: slots[index][None] for index in tables if present[index] and axes[index] is None}
+    others = [None if index in shared else array for index, array in enumerate(slots)]
+    wide = jax.vmap(lambda *own: own, axes)(*others)
+    results = _bind(request, rows, [shared.get(index, array) for index, array in enumerate(wide)], depth + 1)
+    return results, [0] * len(results)
+
+
+_primitive.def_impl(_run_alone)
+_primitive.def_abstract_eval(_results)
+ad.primitive_jvps[_primitive], ad.primitive_transposes[_primitive] = _forward, _transposed
+batching.primitive_batchers[_primitive] = _mapped
+mlir.register_lowering(_primitive, lower_to_callback)
+mlir.register_lowering(_primitive, lower_for_cpu, platform="cpu")
+if not hasattr(jax, "shard_map"):  # the experimental one needs a rule for each primitive
+    from jax.experimental import shard_map
+
+    shard_map.register_standard_check(_primitive)  # type: ignore[attr-defined]
+    shard_map.register_standard_rewrite(_primitive)  # type: ignore[attr-defined]

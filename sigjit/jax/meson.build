@@ -1,0 +1,5 @@
+sources = ['__init__.py', '_adapter.py', '_lowering.py', '_primitive.py']
+py.install_sources(sources, subdir: 'sigjit/jax')
+foreach source : sources
+  copies += fs.copyfile(source)
+endforeach

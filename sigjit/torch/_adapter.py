@@ -1,0 +1,137 @@
+"""The adapter's basic steps, for tensors."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._adapters.adapter import Adapter
+from .._adapters.requests import G, Request, Slots, request_text
+from .._api.arguments import InputError, integer_array
+from .._api.batches import Shape
+from .._api.stamps import joined_times, times
+from ._operator import Direct, Plain, are_plain, call, untraced
+
+_READABLE = torch.float32, torch.float64
+
+
+class _TorchAdapter(Adapter[Tensor]):
+    def is_array(self, value: Any) -> bool:
+        return isinstance(value, Tensor)
+
+    def real(self, value: Any, name: str) -> Tensor:
+        if not isinstance(value, Tensor):
+            raise TypeError(f"{name} must be a tensor, but it is of type {type(value).__name__}")
+        if value.is_complex():
+            raise InputError(f"{name} must hold real numbers, but it holds complex numbers (dtype {value.dtype})")
+        return value
+
+    def integers(self, value: Any, name: str) -> Tensor:
+        if not isinstance(value, Tensor):
+            array = value if torch.compiler.is_compiling() else integer_array(value, name)
+            value = torch.as_tensor(array, device="cpu")
+        if (value.is_floating_point() or value.is_complex() or value.dtype == torch.bool) and value.numel():
+            raise InputError(f"{name} must hold integers, but it has dtype {value.dtype}")
+        tensor: Tensor = value
+        return tensor
+
+    def times(self, value: Any, name: str) -> Tensor:
+        if not isinstance(value, Tensor):
+            is_traceable = torch.compiler.is_compiling() and not {"large", "float"} <= _kinds_in(value)
+            value = self.from_numpy(np.asarray(value) if is_traceable else _times(value, name))
+        tensor = self.real(value, name).detach()
+        return tensor.to(torch.float64 if tensor.is_floating_point() else torch.int64)
+
+    def join_times(self, arrays: Sequence[Tensor], name: str) -> Tensor:
+        if len({array.dtype == torch.float64 for array in arrays}) == 1:
+            return torch.cat(list(arrays))
+        if not torch.compiler.is_compiling() and None not in (lists := [self.known(array) for array in arrays]):
+            return self.from_numpy(joined_times([times(own, name) for own in lists], name))
+        # Values that are hidden cannot be looked at, so an integer that would be rounded becomes NaN, which is refused.
+        floats = [own.double().where(own.abs() <= 2**53, np.nan) if own.dtype == torch.int64 else own for own in arrays]
+        return torch.cat(floats)
+
+    def from_numpy(self, array: Any) -> Tensor:
+        return torch.as_tensor(array.copy(), device="cpu")  # it may be read-only
+
+    def to_numpy(self, array: Tensor) -> Any:
+        return (
+            _readable(array, torch.float64).numpy(force=True) if array.is_floating_point() else array.numpy(force=True)
+        )
+
+    def filled(self, value: Any, like: Tensor, shape: Shape) -> Tensor:
+        return value.to(like).expand(shape) if isinstance(value, Tensor) else like.new_full(shape, value)
+
+    def cast(self, array: Tensor, dtype: Any) -> Tensor:
+        return array.to(dtype)
+
+    def widest_float(self, like: Tensor) -> torch.dtype:
+        return torch.float32 if like.device.type == "mps" else torch.float64
+
+    def untraced(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        return untraced(function)
+
+    def known(self, array: Any) -> Any:
+        try:
+            return array.tolist()
+        except RuntimeError:  # a mapped tensor has no values of its own
+            return None
+
+    def result_dtype(self, arrays: Sequence[Tensor], dtype: Any) -> torch.dtype:
+        if dtype is None:
+            promoted = arrays[0].dtype if len(arrays) == 1 else torch.promote_types(arrays[0].dtype, arrays[1].dtype)
+            return promoted if promoted.is_floating_point else torch.get_default_dtype()
+        if not isinstance(dtype, torch.dtype):
+            raise TypeError(f"dtype must be one of PyTorch's, such as torch.float64, but it is {dtype!r}")
+        if not dtype.is_floating_point:
+            raise InputError(f"dtype must be a floating-point type, but it is {dtype}")
+        return dtype
+
+    def is_double(self, dtype: torch.dtype) -> bool:
+        return dtype == torch.float64
+
+    def concatenate(self, arrays: Sequence[Tensor], axis: int = 0) -> Tensor:
+        return torch.cat(list(arrays), axis)
+
+    def split(self, array: Tensor, sizes: list[int], axis: int) -> list[Tensor]:
+        return list(torch.split(array, sizes, axis))
+
+    def apply(self, request: Request, rows: int, slots: Slots, dtype: torch.dtype, *, is_even: bool = True) -> Tensor:
+        count = request.gradient_count
+        reals = [_readable(tensor, dtype) for tensor in slots[:count]]
+        g = None if slots[G] is None else _readable(slots[G], dtype)
+        slots = *reals, *slots[count:G], g, *slots[G + 1 :]
+        result: Tensor
+        if torch.compiler.is_compiling():
+            from ._compiled import call_in_graph
+
+            result = call_in_graph(request_text(request), rows, *slots)
+        elif g is not None or not are_plain(slots):
+            result = call(request, rows, slots, 0)[0]
+        elif (
+            request.is_plain
+            and all(own is None for own in slots[count:])
+            and reals[0].dtype == reals[-1].dtype == dtype
+        ):
+            result = Plain.apply(request, *reals)  # type: ignore[no-untyped-call]
+        else:
+            result = Direct.apply(request, rows, *slots[:G])  # type: ignore[no-untyped-call]
+        return result if result.dtype == dtype else result.to(dtype)
+
+
+adapter = _TorchAdapter()
+_times = untraced(times)
+
+
+def _readable(tensor: Tensor, dtype: torch.dtype) -> Tensor:
+    """Return the tensor in one of the two types that the kernels read."""
+    return tensor if tensor.dtype in _READABLE else tensor.to(_READABLE[dtype == torch.float64])
+
+
+def _kinds_in(value: Any) -> set[str]:
+    """Tell whether nested lists hold floats, and integers too large to go with them."""
+    if isinstance(value, (list, tuple)):
+        return {kind for item in value for kind in _kinds_in(item)}
+    return {"float" if isinstance(value, float) else "large" if isinstance(value, int) and abs(value) > 2**53 else ""}

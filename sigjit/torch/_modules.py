@@ -1,0 +1,131 @@
+"""Layers. Each holds its arguments as attributes, so it pickles and copies like any module."""
+
+from typing import Any
+
+import torch
+
+from .._adapters.signature_kernel import DifferentiableKernel
+from .._api import arguments
+from .._api.methods import level_of, parse_methods
+from .._api.prepared import Prepared
+from .._api.words import Words
+from ._adapter import adapter
+
+_OPTIONS = {
+    "format": 0, "lead_lag": False, "time": False, "basepoint": False, "windows": None, "intervals": None,
+    "padded": False, "dtype": None, "workers": None,
+}  # fmt: skip
+
+
+class _PathLayer(torch.nn.Module):
+    def _keep(self, given: dict[str, Any]) -> None:
+        arguments.result_format(given["format"])
+        for name in ("lead_lag", "time", "basepoint", "padded"):
+            arguments.flag(given[name], name)
+        for name in _OPTIONS:
+            setattr(self, name, given[name])
+
+    def _options(self, windows: Any, intervals: Any) -> dict[str, Any]:
+        options = {name: getattr(self, name) for name in _OPTIONS}
+        if windows is not None or intervals is not None:
+            options["windows"], options["intervals"] = windows, intervals
+        return options
+
+    def _described(self, *first: Any) -> str:
+        changed = [
+            (name, getattr(self, name)) for name, default in _OPTIONS.items() if getattr(self, name) is not default
+        ]
+        return ", ".join([*map(repr, first), *(f"{name}={value!r}" for name, value in changed)])
+
+
+class Signature(_PathLayer):
+    """A layer that computes `sig`. It has no parameters.
+
+    It is called with a path, and with any ``lengths``, ``stamps``, ``windows`` or ``intervals`` that go with that.
+    Windows or intervals given in a call replace those of the layer.
+
+    >>> layers = torch.nn.Sequential(torch.nn.Linear(5, 2), Signature(3, time=True))
+    >>> layers(torch.ones(8, 20, 5)).shape
+    torch.Size([8, 39])
+    """
+
+    __module__ = "sigjit.torch"
+
+    def __init__(
+        self, m: int | Words, format: int = 0, *, lead_lag: bool = False, time: bool = False, basepoint: bool = False,
+        windows: Any = None, intervals: Any = None, padded: bool = False, dtype: torch.dtype | None = None,
+        workers: int | None = None,
+    ) -> None:  # fmt: skip
+        super().__init__()
+        self.m = m if isinstance(m, Words) else arguments.level(m)
+        self._keep(locals())
+
+    def forward(
+        self, path: Any, lengths: Any = None, *, stamps: Any = None, windows: Any = None, intervals: Any = None
+    ) -> Any:
+        options = self._options(windows, intervals)
+        return adapter.on_paths("sig", path, self.m, None, lengths=lengths, stamps=stamps, **options)
+
+    def extra_repr(self) -> str:
+        return self._described(self.m)
+
+
+class LogSignature(_PathLayer):
+    """A layer that computes `logsig`, called as `Signature` is. ``s`` is a prepared object or a level.
+
+    >>> LogSignature(2)(torch.tensor([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0]])).tolist()
+    [1.0, 1.0, 0.5]
+    """
+
+    __module__ = "sigjit.torch"
+
+    def __init__(
+        self, s: Prepared | int, methods: str | None = None, *, format: int = 0, lead_lag: bool = False,
+        time: bool = False, basepoint: bool = False, windows: Any = None, intervals: Any = None, padded: bool = False,
+        dtype: torch.dtype | None = None, workers: int | None = None,
+    ) -> None:  # fmt: skip
+        super().__init__()
+        self.s, self.methods = s if isinstance(s, Prepared) else level_of(s), parse_methods(methods) or None
+        self._keep(locals())
+
+    def forward(
+        self, path: Any, lengths: Any = None, *, stamps: Any = None, windows: Any = None, intervals: Any = None
+    ) -> Any:
+        options = self._options(windows, intervals)
+        return adapter.on_paths("logsig", path, self.s, self.methods, lengths=lengths, stamps=stamps, **options)
+
+    def extra_repr(self) -> str:
+        return self._described(self.s, *[self.methods] * bool(self.methods))
+
+
+class SignatureKernel(torch.nn.Module, DifferentiableKernel):
+    """`sigjit.SignatureKernel` for tensors, with gradients. ``bandwidth`` may be a tensor or a parameter.
+
+    Results have the type of the paths, unless ``dtype`` names another. The arithmetic is in float64.
+
+    >>> k = SignatureKernel("rbf", bandwidth=torch.nn.Parameter(torch.tensor(2.0)), level=1)
+    >>> line = torch.tensor([[0.0], [2.0]])
+    >>> k(line).backward()
+    >>> print(f"{k.bandwidth.grad:.4f}")
+    -0.6065
+    """
+
+    __module__ = "sigjit.torch"
+    _adapter = adapter
+
+    def __init__(
+        self, static: str = "linear", *, bandwidth: Any = 1.0, level: int | None = None, tolerance: float = 1e-6,
+        order: int | None = None, normalize: bool = False, lead_lag: bool = False, time: bool = False,
+        basepoint: bool = False, dtype: torch.dtype | None = None, workers: int | None = None,
+    ) -> None:  # fmt: skip
+        super().__init__()
+        DifferentiableKernel.__init__(
+            self, static, bandwidth=bandwidth, level=level, tolerance=tolerance, order=order, normalize=normalize,
+            lead_lag=lead_lag, time=time, basepoint=basepoint, dtype=dtype, workers=workers,  # type: ignore[arg-type]
+        )  # fmt: skip
+
+    def forward(self, X: Any, Y: Any = None, *, progress: bool = False) -> Any:
+        return DifferentiableKernel.__call__(self, X, Y, progress=progress)
+
+    def extra_repr(self) -> str:
+        return DifferentiableKernel.__repr__(self).partition("(")[2][:-1]

@@ -1,0 +1,5 @@
+sources = ['__init__.py', '_adapter.py', '_compiled.py', '_modules.py', '_operator.py']
+py.install_sources(sources, subdir: 'sigjit/torch')
+foreach source : sources
+  copies += fs.copyfile(source)
+endforeach
