@@ -21,7 +21,18 @@ from harness.processes import benchmark_settings
 from harness.report import Table, cpu, markdown, versions
 from harness.shapes import Options
 from harness.timing import use_generated_code
-from sections import beside_peers, fresh_processes, kernels, paper, performance_page, scaling, streams, words, workloads
+from sections import (
+    beside_peers,
+    fresh_processes,
+    kernels,
+    paper,
+    performance_page,
+    scaling,
+    streams,
+    training,
+    words,
+    workloads,
+)
 from sections.tables import long_tables
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
@@ -49,7 +60,8 @@ SECTIONS: dict[str, Callable[[Options], Table]] = {
     "gram-gradients": kernels.gram_gradients,
     "gram-tolerance": kernels.gram_tolerance,
     "long-pair": kernels.long_pair,
-    "torch": workloads.pytorch,
+    "training": training.beside_pysiglib,
+    "torch-step": training.step_overhead,
     "threads": scaling.threads,
     "float32": scaling.float32,
     "scaling": scaling.scaling,

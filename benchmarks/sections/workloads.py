@@ -1,22 +1,19 @@
-"""Real work: ragged features, prefixes, windows and a PyTorch layer."""
+"""Real work: ragged features, prefixes and windows."""
 
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from harness import peers, shapes
-from harness.processes import TooSlow
 from harness.report import Ratio, Seconds, Table
 from harness.shapes import Options, Shape
-from harness.timing import Array, Side, best_times, cut, race, require_same
+from harness.timing import Array, Side, best_times, race, require_same
 
 import sigjit
-from sections.beside_peers import SHAPE, speed_up, with_pysiglib_methods
+from sections.beside_peers import SHAPE, speed_up
 
 _DIGITS = 10_992  # in Pendigits
 _WINDOWED = shapes.Family(
@@ -128,37 +125,4 @@ def windows(options: Options) -> Table:
         table.add("expanding", shape, Seconds(our_time), Seconds(their_time), None, Ratio(our_time / their_time))
     table.require("of gathered copies", most=1)
     table.require("of prefixes", most=1.25)
-    return table
-
-
-def pytorch(options: Options) -> Table:
-    """a PyTorch forward and backward pass, beside pySigLib's"""
-    peers.pysiglib()
-    import torch
-    from pysiglib import torch_api
-
-    import sigjit.torch
-
-    def both_ways(layer: Callable[..., Any], points: Array, g: Array, m: int) -> tuple[Array, Array]:
-        path = torch.from_numpy(points).requires_grad_()
-        features = layer(path, m)
-        features.backward(torch.from_numpy(g))
-        return features.detach().numpy(), np.asarray(path.grad)
-
-    def measure(shape: Shape, width: int, ours: Callable[..., Any], theirs: list[Callable[..., Any]]) -> list[float]:
-        batches = [shape.points(), shape.upstream(width)]
-        their_sides = [cut(partial(both_ways, layer), batches, shape.m) for layer in theirs]
-        return race(shape, Side(both_ways, ours, *batches, shape.m), *their_sides)
-
-    def measure_logsig(shape: Shape, methods: list[int]) -> list[float]:
-        theirs: list[Callable[..., Any]] = [partial(torch_api.log_sig, method=method) for method in methods]
-        return measure(shape, sigjit.logsiglength(shape.d, shape.m), sigjit.torch.logsig, theirs)
-
-    note = "float64 tensors; for logsig, the faster of pySigLib's methods 2 and 3."
-    table = Table("A PyTorch step, beside pySigLib", note, ["function", SHAPE, "sigjit", "pySigLib", "speed-up"], 2)
-    slow = TooSlow()
-    for shape in options.shapes(shapes.GRADIENTS):
-        table.add("sig", shape, *speed_up(*measure(shape, shape.signature_length, sigjit.torch.sig, [torch_api.sig])))
-        table.add("logsig", shape, *speed_up(*with_pysiglib_methods(slow, shape, measure_logsig)))
-    table.require("speed-up", mean=3, least=3, avx512=True)
     return table
