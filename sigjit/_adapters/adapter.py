@@ -144,6 +144,15 @@ class Adapter(ABC, Generic[_Tensor]):
         time: Any, basepoint: Any, windows: Any, stamps: Any, intervals: Any, padded: Any, dtype: Any, workers: Any,
     ) -> Any:  # fmt: skip
         format = arguments.result_format(format)
+        has_no_tables = lengths is None and windows is None and stamps is None and intervals is None
+        if has_no_tables and not format and padded is False and not isinstance(order, Words) and self.is_array(path):
+            # This is the call of a training step, so it goes the short way.
+            dtype, flag = self.result_dtype([self.real(path, "path")], dtype), arguments.flag
+            request = Request(
+                function, *_parameters(function, order, None), parse_methods(methods), *self.execution(dtype, workers),
+                False, False, flag(lead_lag, "lead_lag"), flag(time, "time"), flag(basepoint, "basepoint"),
+            )  # fmt: skip
+            return self.apply(request, 0, all_slots(path), dtype)
         if windows is not None and intervals is not None:
             raise InputError("intervals goes in place of windows, but both were given")
         points, counts = self.joined(path, lengths)

@@ -99,25 +99,22 @@ class _TorchAdapter(Adapter[Tensor]):
         return list(torch.split(array, sizes, axis))
 
     def apply(self, request: Request, rows: int, slots: Slots, dtype: torch.dtype, *, is_even: bool = True) -> Tensor:
-        count = request.gradient_count
-        reals = [_readable(tensor, dtype) for tensor in slots[:count]]
+        count, is_compiling = request.gradient_count, torch.compiler.is_compiling()
+        reals, has_no_tables = slots[:count], slots[count] is None and slots[2] is None and slots[3] is None
+        is_short = request.is_plain and has_no_tables and reals[0].dtype == reals[-1].dtype == dtype in _READABLE
+        if is_short and not is_compiling and are_plain(reals):
+            result: Tensor = Plain.apply(request, *reals)  # type: ignore[no-untyped-call]
+            return result
         g = None if slots[G] is None else _readable(slots[G], dtype)
-        slots = *reals, *slots[count:G], g, *slots[G + 1 :]
-        result: Tensor
-        if torch.compiler.is_compiling():
+        slots = *[_readable(tensor, dtype) for tensor in reals], *slots[count:G], g, *slots[G + 1 :]
+        if is_compiling:
             from ._compiled import call_in_graph
 
             result = call_in_graph(request_text(request), rows, *slots)
-        elif g is not None or not are_plain(slots):
-            result = call(request, rows, slots, 0)[0]
-        elif (
-            request.is_plain
-            and all(own is None for own in slots[count:])
-            and reals[0].dtype == reals[-1].dtype == dtype
-        ):
-            result = Plain.apply(request, *reals)  # type: ignore[no-untyped-call]
-        else:
+        elif g is None and are_plain(slots):
             result = Direct.apply(request, rows, *slots[:G])  # type: ignore[no-untyped-call]
+        else:
+            result = call(request, rows, slots, 0)[0]
         return result if result.dtype == dtype else result.to(dtype)
 
 
