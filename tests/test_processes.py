@@ -53,6 +53,7 @@ def started(monkeypatch):
     monkeypatch.setattr(threads, "_LONG_SECONDS", 0)
     monkeypatch.setattr(tuning, "SECONDS_PER_THREAD", 1e-12)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(threads, "_limits_of_other_libraries", list)
     forget_plans()  # they remember which calls are too small for threads
     yield functions
     forget_plans()
@@ -132,6 +133,27 @@ def test_workers_then_our_variable_then_openmps(started, monkeypatch, workers, o
     monkeypatch.setenv("OMP_NUM_THREADS", openmp)
     call_with_many_tasks(workers)
     assert len(started) == (system.available_cores() if expected == "cores" else expected)
+
+
+@pytest.mark.extras
+@pytest.mark.skipif(system.available_cores() < 2, reason="a limit must be below the cores")
+@pytest.mark.parametrize("library", ["threadpoolctl", "torch"])
+def test_the_limits_of_other_libraries_are_kept(library):
+    def work(library):
+        from sigjit._plan.threads import default_workers
+
+        counts, module = [default_workers()], __import__(library)
+        (module.set_num_threads if library == "torch" else module.threadpool_limits)(1)
+        counts.append(default_workers())
+        os.environ["SIGJIT_NUM_THREADS"] = "3"
+        return [*counts, default_workers()]
+
+    pytest.importorskip(library)
+    variables = dict.fromkeys(["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "")
+    assert children.run(work, library, **variables) == [system.available_cores(), 1, 3]
+    if library == "threadpoolctl":  # a variable that is meant for BLAS alone sets no limit
+        variables["OPENBLAS_NUM_THREADS"] = "1"
+        assert children.run(work, library, **variables)[1] == system.available_cores()
 
 
 @pytest.mark.parametrize("setting", ["0", "-2", "1.5", "all"])
