@@ -12,7 +12,6 @@ import textwrap
 import time
 import traceback
 from contextlib import contextmanager
-from functools import cache
 from logging.handlers import BufferingHandler
 from pathlib import Path
 
@@ -124,7 +123,7 @@ def in_control_group(folder, membership, files):
     for name, text in (files | {"membership": membership}).items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(f"{text}\n")
-    readings = {name: cache(getattr(system, name).__wrapped__) for name in ("_core_quota", "_physical_memory")}
+    readings = {"_core_quota": system._core_quota.__wrapped__, "_OWN_PAGES": folder / "statm"}
     with mock.patch.multiple(system, _CONTROL_GROUPS=folder, _OWN_GROUPS=folder / "membership", **readings):
         yield
 

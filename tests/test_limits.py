@@ -167,6 +167,7 @@ def test_largest_real_uses_run_in_two_gigabytes():
     ("membership", "file"),
     [
         ("0::/", "memory.max"),
+        ("0::/", "memory.high"),
         ("0::/job/step", "job/memory.max"),
         ("4:memory:/job/step", "memory/job/step/memory.limit_in_bytes"),
     ],
@@ -179,6 +180,33 @@ def test_containers_limit_counts(tmp_path, membership, file):
         sigjit.sig(np.zeros((3, 10)), 7)
     with children.in_control_group(tmp_path, membership, {file: "max"}):
         assert system.available_memory() > 85 * MIB
+
+
+def test_the_processs_own_memory_counts_against_a_containers_limit(tmp_path):
+    pages = MIB // os.sysconf("SC_PAGE_SIZE")
+    files = {"memory.max": 500 * MIB, "statm": f"{900 * pages} {300 * pages} {100 * pages} 0 0 {800 * pages} 0"}
+    with children.in_control_group(tmp_path, "0::/", files):
+        assert system.available_memory(10 * MIB) == 290 * MIB
+        (tmp_path / "memory.max").write_text(f"{700 * MIB}")
+        assert system.available_memory() == 500 * MIB
+
+
+def test_a_call_with_no_room_to_compile_stays_in_cython():
+    pytest.importorskip("llvmlite")
+
+    def with_llvm_loaded():
+        children.check_library(2)
+        paths, g = children.points(40, 50, 3), children.points(40, 120)
+        children.cap_memory(48 * 2**20)
+        with children.logged() as messages:
+            found = sigjit.sig(paths, 4, workers=1), sigjit.sigbackprop(g, paths, 4, workers=1)
+        children.cap_memory(None)
+        sigjit._api.dispatch.forget_plans()
+        assert np.array_equal(found[0], sigjit.sig(paths, 4))
+        np.testing.assert_allclose(found[1], sigjit.sigbackprop(g, paths, 4), atol=1e-10)
+        return [message.partition(":")[0] for message in messages]
+
+    assert children.run(with_llvm_loaded, SIGJIT_NO_CACHE=1) == ["no generated code"] * 2
 
 
 def squeeze(call, spares):

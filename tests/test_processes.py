@@ -171,6 +171,7 @@ def test_bad_thread_count_is_named(started, monkeypatch, setting):
         ("0::/", {"cpu.max": "9900000 100000"}, 37),
         ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, 3),
         ("2:cpu,cpuacct:/", {"cpu,cpuacct/cpu.cfs_quota_us": 200000, "cpu,cpuacct/cpu.cfs_period_us": 100000}, 2),
+        ("2:cpuacct,cpu:/", {"cpu,cpuacct/cpu.cfs_quota_us": 200000, "cpu,cpuacct/cpu.cfs_period_us": 100000}, 2),
         ("2:cpu:/", {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 100000}, 37),
     ],
 )
@@ -221,14 +222,16 @@ def test_other_threads_run_while_a_kernel_does(monkeypatch):
 
 
 @needs_fork
-def test_fork_during_a_compile():
+@pytest.mark.parametrize("case", ["ours", "another library's", "interrupted"])
+def test_fork_during_a_compile(case):
     pytest.importorskip("llvmlite")
 
-    def fork_inside_llvm():
+    def fork_inside_llvm(case):
+        import signal
         import threading
         import time
 
-        from llvmlite.binding import ffi
+        from llvmlite.binding import ffi, parse_assembly
 
         children.check_library(2)
         inside = threading.Event()
@@ -236,10 +239,15 @@ def test_fork_during_a_compile():
         def linger():  # with llvmlite's lock held
             if not inside.is_set():
                 inside.set()
-                time.sleep(0.3)
+                time.sleep(0.2)
+                if case == "interrupted":
+                    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+                time.sleep(0.1)
 
+        signal.signal(signal.SIGINT, signal.default_int_handler)
         ffi.register_lock_callback(linger, lambda: None)
-        compiling = threading.Thread(target=children.check_library, args=(3,))
+        work = (lambda: parse_assembly("")) if case == "another library's" else children.check_library
+        compiling = threading.Thread(target=work)
         compiling.start()
         inside.wait()
 
@@ -249,12 +257,36 @@ def test_fork_during_a_compile():
             children.check_library(4)
             ThreadPoolExecutor(1).submit(children.check_library, 5).result()
 
-        status = children.forked(on_both_threads)
+        try:
+            if not (child := os.fork()):
+                os._exit(children.forked(on_both_threads))
+            time.sleep(10 * (case == "interrupted"))
+            was_interrupted = False
+        except KeyboardInterrupt:
+            was_interrupted = True
+        status = os.waitpid(child, 0)[1]
         compiling.join()
         children.check_library(4)
-        return status
+        return status, was_interrupted
 
-    assert children.run(fork_inside_llvm, SIGJIT_NO_CACHE=1) == 0
+    assert children.run(fork_inside_llvm, case, SIGJIT_NO_CACHE=1) == (0, case == "interrupted")
+
+
+@pytest.mark.parametrize("has_compiled", [False, True])
+def test_a_destructor_at_exit_can_make_a_new_kind_of_call(has_compiled):
+    def leave_an_object(has_compiled):
+        sigjit.sig(np.ones((2, 2)), 2)  # NumPy imports some of its own methods on first use, and cannot at exit
+        if has_compiled:
+            children.check_library(2)
+
+        class Late:
+            def __del__(self, sig=sigjit.sig, path=np.arange(4000.0).reshape(40, 50, 2), write=os.write):  # noqa: B008
+                write(1, b"%d" % sig(path, 5)[7, 0])
+
+        sys.modules["__main__"].late = Late()
+        sys.stdout.reconfigure(line_buffering=True)
+
+    assert children.run(leave_an_object, has_compiled, SIGJIT_NO_CACHE=1) == 98
 
 
 @needs_fork

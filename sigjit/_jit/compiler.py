@@ -37,6 +37,8 @@ def _logger() -> Logger:
 def host() -> Target | None:
     """The CPU to generate code for, or None where generated code cannot run."""
     global _host
+    if sys.is_finalizing():  # the generators could no longer be imported
+        return None
     if _host is None:
         try:
             _host = llvm.find_host()
@@ -78,7 +80,7 @@ def compile_and_load(text: str, names: Sequence[str], target: Target, descriptio
 
 
 def _key(text: str, target: Target) -> str:
-    return disk_cache.key_for(llvm.versions(), target.triple, target.cpu, target.features, text)
+    return disk_cache.key_for(llvm.versions(), target.triple, llvm.machine_settings(target), text)
 
 
 @llvm.on_compiler_thread

@@ -10,6 +10,8 @@ from __future__ import annotations
 import _thread
 import atexit
 import os
+import sys
+import time
 import weakref
 from collections.abc import Callable, Sequence
 from functools import wraps
@@ -24,8 +26,7 @@ _Result = TypeVar("_Result")
 
 lock = _thread.RLock()  # importing threading would slow every start
 _compiler_thread = _thread._local()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
+_forking = _thread._local()
 
 # Engines are freed at the next load. A weak reference's callback could swallow a KeyboardInterrupt, so none has one.
 _engines: list[tuple[weakref.ref[LoadedCode], Any]] = []
@@ -33,6 +34,44 @@ _engines: list[tuple[weakref.ref[LoadedCode], Any]] = []
 
 class JitUnavailableError(Exception):
     """Generated code cannot run in this process. The message says why."""
+
+
+def _before_fork() -> None:
+    """Wait for our compiler, and for any other user of llvmlite. Python would ignore an exception raised here."""
+    library = getattr(sys.modules.get("llvmlite.binding.ffi"), "lib", None)
+    theirs = getattr(getattr(library, "_lock", None), "_lock", None)
+    _forking.locks, _forking.was_interrupted = [], False
+    for own in filter(None, (lock, theirs)):
+        while own not in _forking.locks:
+            try:
+                own.acquire()
+                _forking.locks.append(own)
+            except BaseException as error:  # from a signal's handler
+                _forking.was_interrupted |= isinstance(error, KeyboardInterrupt)
+
+
+def _after_fork_in_child() -> None:
+    for own in _forking.locks:
+        own.release()
+
+
+def _after_fork_in_parent() -> None:
+    _after_fork_in_child()
+    if _forking.was_interrupted:
+        _thread.start_new_thread(_interrupt_later, (_thread.get_ident(),))
+
+
+def _interrupt_later(thread: int) -> None:
+    """Repeat a Ctrl-C once the fork's other handlers, which would swallow it too, have run."""
+    import signal
+
+    time.sleep(0.05)
+    if sys.platform != "win32":
+        signal.pthread_kill(thread, signal.SIGINT)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_before_fork, after_in_parent=_after_fork_in_parent, after_in_child=_after_fork_in_child)
 
 
 @atexit.register
@@ -45,7 +84,7 @@ def _let_the_compiler_finish() -> None:
 def on_compiler_thread(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     @wraps(function)
     def call(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
-        if getattr(_compiler_thread, "inside", False):
+        if getattr(_compiler_thread, "inside", False) or sys.is_finalizing():  # no thread can run then
             return function(*arguments, **options)
         results: list[_Result] = []
         errors: list[BaseException] = []
@@ -106,7 +145,10 @@ def find_host() -> Target:
         features = binding.get_host_cpu_features().flatten()
     except RuntimeError:  # LLVM cannot list them on every system
         features = ""
-    return describe_target(binding.get_process_triple(), binding.get_host_cpu_name(), features)
+    triple = binding.get_process_triple()
+    if triple.startswith(("aarch64", "arm64")):  # a CPU's name can imply SVE that the system has turned off
+        features = ",".join([*filter(None, features.split(",")), "-sve"])
+    return describe_target(triple, binding.get_host_cpu_name(), features)
 
 
 @on_compiler_thread
@@ -125,16 +167,18 @@ def _check_executable_memory() -> None:
         raise JitUnavailableError("the system refuses executable memory") from error
 
 
+def machine_settings(target: Target) -> dict[str, Any]:
+    # The default code model follows the host, and 32-bit x86 has no large one.
+    model = "small" if target.triple.startswith("i") else "jitdefault"
+    return {"cpu": target.cpu, "features": target.features, "opt": 2, "codemodel": model, "jit": True}
+
+
 def _machine(target: Target) -> Any:
     binding = _binding()
     if target.triple != binding.get_process_triple():
         binding.initialize_all_targets()
         binding.initialize_all_asmprinters()
-    # The default code model follows the host, and 32-bit x86 has no large one.
-    model = "small" if target.triple.startswith("i") else "jitdefault"
-    return binding.Target.from_triple(target.triple).create_target_machine(
-        cpu=target.cpu, features=target.features, opt=2, codemodel=model, jit=True
-    )
+    return binding.Target.from_triple(target.triple).create_target_machine(**machine_settings(target))
 
 
 @on_compiler_thread

@@ -15,7 +15,7 @@ from .._jit.target import Target, Vector
 from .._runtime import arithmetic
 from .._runtime.drivers import Driver, Kernel, Map, NativeKernel, Packer, ProgramMap, RowDriver
 from . import tuning
-from .limits import require_memory
+from .limits import TooLargeError, require_memory
 from .plans import Apply, Plan
 from .problem import Problem
 
@@ -34,6 +34,10 @@ class NotYetWorthCompiling(Exception):
 
     def __init__(self, nanoseconds: float) -> None:
         self.nanoseconds = nanoseconds
+
+
+class NoRoomToCompile(TooLargeError):
+    """The planner then stays in Cython."""
 
 
 @contextmanager
@@ -111,7 +115,10 @@ def each_row(
 
 
 def _load(source: Source, target: Target, description: str, names: Sequence[str]) -> LoadedCode:
-    require_memory(_COMPILER_BYTES + 100 * len(source.text), f"compiling {description}")
+    try:
+        require_memory(_COMPILER_BYTES + 100 * len(source.text), f"compiling {description}")
+    except TooLargeError as error:
+        raise NoRoomToCompile(*error.args) from None
     if code := load_cached(source.text, names, target, description):
         return code
     used, allowed = _budget.get()

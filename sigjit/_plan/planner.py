@@ -4,6 +4,7 @@ It is the ski-rental rule: values are computed in Cython until they have cost as
 the same either way. Those of derivatives and of signature kernels are not, so their code is chosen by their shape.
 """
 
+import math
 from functools import cache, lru_cache
 
 from .._jit import compiler, disk_cache
@@ -12,7 +13,7 @@ from .._jit.target import Target
 from .._runtime import arithmetic
 from .._runtime.drivers import Account
 from . import tuning
-from .kernels import NotYetWorthCompiling, compile_budget
+from .kernels import NoRoomToCompile, NotYetWorthCompiling, compile_budget
 from .plans import Plan, Then
 from .problem import Problem, Workload
 
@@ -66,6 +67,10 @@ class Choice:
         except JitUnavailableError as error:  # the system has begun to refuse generated code
             compiler.disable_jit(error)
             chosen = cheapest(self.problem)
+            chosen.build()
+        except NoRoomToCompile as error:
+            compiler.log("info", "no generated code: %s", error)
+            chosen = cheapest(self.problem._replace(generated_from=math.inf))
             chosen.build()
         if not self._is_built or str(chosen) != str(self.plan):
             compiler.log("debug", "planned %s", chosen)

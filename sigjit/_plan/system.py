@@ -2,8 +2,9 @@
 
 import os
 import sys
+import time
 from contextlib import suppress
-from functools import cache
+from functools import lru_cache
 
 if sys.platform == "win32":
     import ctypes
@@ -12,6 +13,8 @@ else:
 
 _CONTROL_GROUPS = "/sys/fs/cgroup"
 _OWN_GROUPS = "/proc/self/cgroup"
+_OWN_PAGES = "/proc/self/statm"
+_MEMORY_LIMITS = "max", "high", "limit_in_bytes"
 
 
 def _numbers_in(path: str) -> list[int]:
@@ -31,12 +34,15 @@ def _group_folders(controller: str) -> list[str]:
             controllers, _, path = line.strip().partition(":")[2].partition(":")
             if not controllers or controller in controllers.split(","):
                 parts = path.rstrip("/").split("/")
-                folders += [f"{_CONTROL_GROUPS}/{controllers}{'/'.join(parts[: i + 1])}" for i in range(len(parts))]
+                # Controllers that share a mount are not always listed in the order of its name.
+                for mount in {controllers, ",".join(sorted(controllers.split(","))), controllers and controller}:
+                    folders += [f"{_CONTROL_GROUPS}/{mount}{'/'.join(parts[: i + 1])}" for i in range(len(parts))]
     return folders
 
 
-@cache
-def _core_quota() -> int:
+@lru_cache(maxsize=1)
+def _core_quota(second: int) -> int:
+    """A container can be resized, so this is read again every second."""
     quotas = [
         _numbers_in(f"{folder}/cpu.max")
         or _numbers_in(f"{folder}/cpu.cfs_quota_us") + _numbers_in(f"{folder}/cpu.cfs_period_us")
@@ -49,35 +55,37 @@ def _core_quota() -> int:
 
 def available_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, _core_quota())
+    return min(cores, _core_quota(int(time.monotonic())))
 
 
-@cache
-def _physical_memory() -> int:
-    """The machine's, or the container's if that is less."""
-    limits = [sys.maxsize]
-    for folder in _group_folders("memory"):
-        limits += _numbers_in(f"{folder}/memory.max") + _numbers_in(f"{folder}/memory.limit_in_bytes")
+def _container_memory() -> list[int]:
+    files = [f"{folder}/memory.{name}" for folder in _group_folders("memory") for name in _MEMORY_LIMITS]
+    return [limit for file in files for limit in _numbers_in(file)]
+
+
+def _machine_memory() -> int:
     if sys.platform == "win32":
-        kilobytes = ctypes.c_ulonglong()
-        if ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes)):
-            limits.append(kilobytes.value * 1024)
+        status = (ctypes.c_ulonglong * 8)(64)  # a MEMORYSTATUSEX, which starts with its size and then has the total
+        if ctypes.windll.kernel32.GlobalMemoryStatusEx(status):
+            return min(status[1], sys.maxsize)
     else:
         with suppress(OSError, ValueError):
-            limits.append(os.sysconf("SC_PHYS_PAGES") * resource.getpagesize())
-    return min(limits)
+            return min(os.sysconf("SC_PHYS_PAGES") * resource.getpagesize(), sys.maxsize)
+    return sys.maxsize
 
 
 def available_memory(untouched: int = 0) -> int:
-    """Bytes: the physical memory, or what the process's own limits leave if that is less.
+    """Return the machine's memory in bytes, or what the container's or the process's limits leave if that is less.
 
-    `untouched` bytes are allocated, so they already count against those limits, but they have yet to be filled.
+    `untouched` bytes are allocated, so they already count against the process's limits, but have yet to be filled.
     """
-    limits = [_physical_memory() - untouched]
+    limits = [_machine_memory() - untouched]
     if sys.platform != "win32":
-        for kind, column in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
-            cap = resource.getrlimit(kind)[0]
-            if cap != resource.RLIM_INFINITY:
-                pages_in_use = _numbers_in("/proc/self/statm") or [0] * 6
-                limits.append(cap - pages_in_use[column] * resource.getpagesize())
+        pages = _numbers_in(_OWN_PAGES) or [0] * 6
+        size, resident, from_files, _, _, data = (count * resource.getpagesize() for count in pages[:6])
+        # The system can drop the pages of files.
+        limits += [limit - untouched - (resident - from_files) for limit in _container_memory()]
+        for kind, used in ((resource.RLIMIT_AS, size), (resource.RLIMIT_DATA, data)):
+            if (cap := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                limits.append(cap - used)
     return max(min(limits), 0)
