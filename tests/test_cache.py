@@ -9,6 +9,7 @@ import re
 import stat
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 
 import children
@@ -38,7 +39,7 @@ def obtain(number=1, target=None):
     with logged() as messages, mock.patch.object(compiler, "_loaded", WeakValues()):
         code = compiler.compile_and_load(kernel_text(number), ["kernel"], target or compiler.host(), "a test")
     assert ctypes.CFUNCTYPE(ctypes.c_int)(code.addresses["kernel"])() == number
-    (message,) = messages
+    (message,) = [message for message in messages if "cache is off" not in message]
     return re.match("compiled|cache hit", message).group()
 
 
@@ -137,6 +138,24 @@ def test_code_for_another_cpu_or_llvm_is_not_reused(folder, monkeypatch):
     assert obtain(target=target._replace(features=f"{target.features},")) == "compiled"
     monkeypatch.setattr(llvm, "versions", lambda: ("99.0.0", "99.0.0"))
     assert obtain() == "compiled"
+    settings = llvm.machine_settings(target)
+    monkeypatch.setattr(llvm, "machine_settings", lambda _: settings | {"opt": 1})
+    assert obtain() == "compiled"
+
+
+def test_sve_is_never_asked_of_an_arm_cpu():
+    with mock.patch("llvmlite.binding.get_process_triple", return_value="aarch64-unknown-linux-gnu"):
+        assert llvm.find_host().features.endswith("-sve")
+
+
+def test_few_writes_look_at_every_entry(folder, monkeypatch):
+    looks, entries = [], disk_cache.entries
+    monkeypatch.setattr(disk_cache, "MAX_BYTES", 2**20)
+    monkeypatch.setattr(disk_cache, "entries", lambda path: looks.append(path) or entries(path))
+    for number in range(400):
+        disk_cache.write(disk_cache.key_for(number), b"code")
+    assert 50 < len(looks) < 150
+    assert 2**20 <= sum(size for _, size, _ in entries(folder)) < 1.1 * 2**20
 
 
 @posix_only
@@ -162,8 +181,26 @@ def test_only_a_private_plain_file_is_an_entry(folder, kind):
 def test_folder_that_others_can_write_is_neither_read_nor_written(folder, mode):
     entry = new_entry(folder, 1)
     folder.chmod(mode)
-    assert [obtain(1), obtain(2)] == ["compiled"] * 2
+    with mock.patch("grp.getgrgid", side_effect=KeyError):
+        with logged("WARNING") as messages:
+            assert disk_cache.usable_folder() is disk_cache.usable_folder() is None
+        assert [obtain(1), obtain(2)] == ["compiled"] * 2
+    assert messages == [f"the kernel cache is off, because other users can write to {folder}"]
     assert list(folder.iterdir()) == [entry]
+
+
+@posix_only
+@pytest.mark.parametrize(
+    ("number", "name", "members", "is_used"),
+    [(7, "me", [], True), (7, "me", ["you"], False), (7, "staff", [], False), (8, "me", [], False)],
+)
+def test_a_folder_made_under_umask_002_is_used_if_its_group_is_the_users_own(number, name, members, is_used):
+    status = SimpleNamespace(st_uid=os.geteuid(), st_gid=number, st_mode=0o775)
+    with (
+        mock.patch("pwd.getpwuid", return_value=SimpleNamespace(pw_name="me", pw_gid=7)),
+        mock.patch("grp.getgrgid", return_value=SimpleNamespace(gr_name=name, gr_mem=members)),
+    ):
+        assert disk_cache._is_private(status) == is_used
 
 
 @posix_only
@@ -264,6 +301,9 @@ def test_default_folder_is_the_users_own(tmp_path, monkeypatch, variable, place)
     monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
     monkeypatch.setenv(variable, str(tmp_path))
     new_entry(tmp_path / place, 1)
+    if variable == "HOME":
+        monkeypatch.setenv("XDG_CACHE_HOME", "relative")
+        assert obtain(1) == "cache hit"
 
 
 def test_no_text_of_the_users_reaches_code_or_file_names(folder):

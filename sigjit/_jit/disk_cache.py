@@ -8,11 +8,13 @@ import os
 import stat
 import sys
 from contextlib import suppress
+from functools import cache
 
 MAX_BYTES = 64 * 2**20
 _SUFFIX = ".sigjit-kernel"
 _DIGEST_BYTES = 32
 _DISK_BLOCK = 4096
+_TRIMS = 64  # on average, while as many bytes are written as the cache holds
 
 
 def folder() -> str | None:
@@ -29,7 +31,8 @@ def folder() -> str | None:
     elif sys.platform == "darwin":
         base = os.path.expanduser("~/Library/Caches")
     else:
-        base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+        base = os.environ.get("XDG_CACHE_HOME", "")
+        base = base if os.path.isabs(base) else os.path.expanduser("~/.cache")  # XDG says to ignore a relative one
     return os.path.join(base, "sigjit") if os.path.isabs(base) else None
 
 
@@ -37,7 +40,29 @@ def _is_private(status: os.stat_result) -> bool:
     """Whether only this user can have written there. Windows guards the user's folders by other means."""
     if sys.platform == "win32":
         return True
-    return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    if status.st_uid != os.geteuid() or status.st_mode & stat.S_IWOTH:
+        return False
+    return not status.st_mode & stat.S_IWGRP or _is_own_group(status.st_gid)
+
+
+def _is_own_group(number: int) -> bool:
+    """Systems that set a umask of 002 give each user a group of the same name, with no other member."""
+    if sys.platform == "win32" or number == 0:  # some containers put every user in root's group
+        return False
+    import grp
+    import pwd
+
+    with suppress(KeyError):
+        user, group = pwd.getpwuid(os.geteuid()), grp.getgrgid(number)
+        return number == user.pw_gid and group.gr_name == user.pw_name and set(group.gr_mem) <= {user.pw_name}
+    return False
+
+
+@cache
+def _report_shared(path: str) -> None:
+    import logging
+
+    logging.getLogger("sigjit").warning("the kernel cache is off, because other users can write to %s", path)
 
 
 def usable_folder() -> str | None:
@@ -48,6 +73,7 @@ def usable_folder() -> str | None:
             os.makedirs(path, mode=0o700, exist_ok=True)
             if _is_private(os.stat(path)):
                 return path
+            _report_shared(path)
     return None
 
 
@@ -95,7 +121,9 @@ def write(key: str, code: bytes) -> None:
     except OSError:
         with suppress(OSError):
             os.unlink(draft)
-    _trim(directory, MAX_BYTES)
+    # Looking at every entry is slow on a network. The key's hash decides at random when to do so.
+    if int.from_bytes(_digest(key, b"")[:4], "big") / 2**32 < _TRIMS * max(len(code), _DISK_BLOCK) / MAX_BYTES:
+        _trim(directory, MAX_BYTES)
 
 
 def entries(directory: str) -> list[tuple[float, int, str]]:
