@@ -5,6 +5,6 @@ foreach source : sources
 endforeach
 
 layers = ['_algebra', '_program', '_jit', '_runtime', '_plan', '_api', '_adapters']
-foreach folder : layers + ['dask', 'jax', 'sklearn', 'torch']
+foreach folder : layers + ['dask', 'jax', 'signatory', 'sklearn', 'torch']
   subdir(folder)
 endforeach

@@ -11,7 +11,7 @@ import sigjit
 
 SOURCE = Path(__file__).resolve().parent.parent / "sigjit"
 RANKS = {"_algebra": 0, "_program": 1, "_jit": 2, "_runtime": 2, "_plan": 3, "_api": 4, "_adapters": 5}
-RANKS |= {"__init__": 5} | dict.fromkeys(["torch", "jax", "sklearn", "dask"], 6) | {"tensor": 7}
+RANKS |= {"__init__": 5} | dict.fromkeys(["torch", "jax", "sklearn", "dask"], 6) | {"tensor": 7, "signatory": 7}
 FILES = sorted(path for path in SOURCE.rglob("*") if path.suffix in (".py", ".pyx", ".pxd", ".pxi", ".pyi"))
 IMPORT = re.compile(r"^\s*(?:from\s+(\S+)\s+c?import|c?import\s+(\S+))", re.MULTILINE)
 
@@ -57,7 +57,7 @@ def test_the_version_is_the_one_that_is_built_and_described():
 
 
 def test_nothing_is_public_by_accident():
-    adapters = {"tensor", "torch", "jax", "sklearn", "dask"}
+    adapters = {"tensor", "torch", "jax", "sklearn", "dask", "signatory"}
     public = {name for name in dir(sigjit) if not name.startswith("_")} - adapters
     assert public == set(sigjit.__all__) - {"__version__"}
 

@@ -26,18 +26,18 @@ def output_of(program):
     return result.stdout
 
 
-@pytest.mark.parametrize("extra", FRAMEWORKS)
-def test_an_adapter_names_its_extra(extra):
-    program = f"try:\n    import sigjit.{extra}\nexcept ImportError as error:\n    print(error)"
+@pytest.mark.parametrize(("adapter", "extra"), [*((name, name) for name in FRAMEWORKS), ("signatory", "torch")])
+def test_an_adapter_names_its_extra(adapter, extra):
+    program = f"try:\n    import sigjit.{adapter}\nexcept ImportError as error:\n    print(error)"
     assert f'pip install "sigjit[{extra}]"' in output_of(WITHOUT_FRAMEWORKS + program)
 
 
-@pytest.mark.parametrize("extra", ["torch", "jax"])
-def test_a_broken_framework_keeps_its_own_error(tmp_path, extra):
+@pytest.mark.parametrize(("adapter", "extra"), [("torch", "torch"), ("jax", "jax"), ("signatory", "torch")])
+def test_a_broken_framework_keeps_its_own_error(tmp_path, adapter, extra):
     (tmp_path / f"{extra}.py").write_text("import its_missing_dependency")
     program = (
         f"import sys\nsys.path.insert(0, {str(tmp_path)!r})\n"
-        f"try:\n    import sigjit.{extra}\nexcept ImportError as error:\n    print(error)"
+        f"try:\n    import sigjit.{adapter}\nexcept ImportError as error:\n    print(error)"
     )
     assert output_of(program) == "No module named 'its_missing_dependency'\n"
 

@@ -1,0 +1,91 @@
+"""The interface of Signatory 1.2.7, over `sigjit.torch`: ``import sigjit.signatory as signatory``.
+
+Paths are tensors of shape (batch, points, channels), and results keep their dtype and device. Below, N is
+`signature_channels` and L is `logsignature_channels`. An argument of the wrong type raises TypeError.
+"""
+
+import warnings as _warnings
+
+try:
+    import torch as _torch  # noqa: F401
+except ModuleNotFoundError as error:
+    if error.name != "torch":
+        raise
+    raise ModuleNotFoundError('sigjit.signatory needs PyTorch: pip install "sigjit[torch]"', name="torch") from None
+
+from ._augment import Augment
+from ._functions import (
+    extract_signature_term,
+    logsignature,
+    multi_signature_combine,
+    signature,
+    signature_combine,
+    signature_to_logsignature,
+)
+from ._inversion import invert_signature
+from ._modules import LogSignature, Signature, SignatureToLogSignature
+from ._path import Path
+from ._words import all_words, logsignature_channels, lyndon_brackets, lyndon_words, signature_channels
+
+# Programs ask for this to learn which interface they have.
+__version__ = "1.2.7"
+
+__all__ = [
+    "Augment",
+    "LogSignature",
+    "Logsignature",
+    "Path",
+    "Signature",
+    "SignatureToLogSignature",
+    "SignatureToLogsignature",
+    "all_words",
+    "extract_signature_term",
+    "invert_signature",
+    "logsignature",
+    "logsignature_channels",
+    "lyndon_brackets",
+    "lyndon_words",
+    "max_parallelism",
+    "multi_signature_combine",
+    "signature",
+    "signature_channels",
+    "signature_combine",
+    "signature_to_logsignature",
+]
+
+Logsignature = LogSignature
+SignatureToLogsignature = SignatureToLogSignature
+
+_parallelism: float = -1
+
+
+def max_parallelism(value: float | None = None) -> float:
+    """Remember a value that has no effect. This is deprecated: threads follow `torch.set_num_threads`.
+
+    Parameters
+    ----------
+    value : the number to remember, or None to leave it as it is
+
+    Returns
+    -------
+    The number remembered, which starts as -1
+
+    Warns
+    -----
+    DeprecationWarning : always
+
+    Examples
+    --------
+    >>> max_parallelism(-1)
+    -1
+    """
+    global _parallelism
+    _warnings.warn("max_parallelism has no effect: call torch.set_num_threads", DeprecationWarning, stacklevel=2)
+    if value is not None:
+        _parallelism = value
+    return _parallelism
+
+
+# Pickles then refer to the public names, and survive any move of the private modules.
+for _name in __all__:
+    globals()[_name].__module__ = __name__
