@@ -18,7 +18,7 @@ def blocks(page, language):
 
 def with_marks(page):
     needs_framework = re.search(
-        r"sigjit\.(torch|jax|sklearn|dask|sigtopath|PathBatch)", "".join(blocks(page, "python"))
+        r"sigjit\.(torch|jax|signatory|sklearn|dask|sigtopath|PathBatch)", "".join(blocks(page, "python"))
     )
     return pytest.param(page, id=page.name, marks=[pytest.mark.extras] if needs_framework else [])
 
