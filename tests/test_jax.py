@@ -211,6 +211,11 @@ def test_derivatives_beyond_the_last_are_refused(name):
             jax.eval_shape(reduce(lambda inner, mode: mode(inner), modes, lambda *x: function(*x).sum()), *inputs)
 
 
+def test_debug_nans_reports_a_nan():
+    with jax.debug_nans(True), pytest.raises(FloatingPointError):
+        adapter.sig(np.array([[0, np.nan], [1, 2]]), 2)
+
+
 def test_a_kernel_is_a_pytree_without_forward_mode():
     k, (x, y) = adapter.SignatureKernel("rbf", bandwidth=1.5, level=3), normal(2, 3, 4, 2)
     found = jax.jit(jax.grad(lambda k: k.mmd(x, y)))(k)

@@ -280,6 +280,37 @@ def test_transformations_compile(transformation):
     assert_same(torch.compile(function, fullgraph=True, backend="aot_eager")(path), function(path))
 
 
+def test_an_exported_program_has_tangents():
+    layer, path, v = adapter.Signature(3), torch.tensor(normal(2, 5, 2)), torch.tensor(normal(2, 5, 2, seed=1))
+    exported = torch.export.export(layer, (path,)).module()
+    assert_same(torch.func.jvp(exported, (path,), (v,)), torch.func.jvp(layer, (path,), (v,)))
+    assert_same(*(torch.func.jacfwd(torch.func.jacfwd(own))(path) for own in (exported, layer)))
+    with torch.autograd.forward_ad.dual_level():
+        dual = torch.autograd.forward_ad.make_dual(path, v)
+        assert_same(*(torch.autograd.forward_ad.unpack_dual(own(dual)).tangent for own in (exported, layer)))
+
+
+def test_a_compiled_function_can_be_mapped():
+    torch.compiler.reset()
+    layer, path = adapter.Signature(2), torch.tensor(normal(2, 5, 2))
+    assert_same(torch.vmap(torch.compile(layer, backend="aot_eager"))(path), layer(path))
+
+
+def test_a_compiled_hessian_is_refused_only_when_it_is_differentiated():
+    torch.compiler.reset()
+    weights, path = variable(normal(2)), torch.tensor(normal(3, 2))
+    hessian = torch.func.hessian(lambda x: adapter.sig(x * weights, 3).sum())
+    found = torch.compile(hessian, backend="aot_eager")(path)
+    assert_same(found, hessian(path))
+    with pytest.raises(NotImplementedError, match="this would be a third"):
+        found.sum().backward()
+
+
+def test_a_kernel_refuses_a_trace_that_would_fix_its_shapes():
+    with pytest.raises(NotImplementedError, match=r"use torch\.export"):
+        torch.jit.trace(adapter.SignatureKernel(level=2), (torch.ones(2, 5, 2),))
+
+
 def test_calls_work_without_the_private_functions_of_pytorch(monkeypatch):
     function, inputs = call_and_inputs("sig")
     expected = with_gradient(function, *inputs)

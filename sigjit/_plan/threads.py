@@ -2,7 +2,6 @@
 
 import os
 import sys
-from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
@@ -32,17 +31,17 @@ def _count_in(variable: str) -> int | None:
     return None
 
 
-def _limits_of_other_libraries() -> Iterator[int]:
-    """Yield the limits that `torch.set_num_threads` and `threadpool_limits` have set. Neither library is imported."""
+def _limits_of_other_libraries() -> list[int]:
+    """Return the limits that `torch.set_num_threads` and `threadpool_limits` have set. Neither library is imported."""
     limits = []
     if get_num_threads := getattr(sys.modules.get("torch"), "get_num_threads", None):
-        limits.append((get_num_threads(), "MKL_NUM_THREADS"))
+        limits.append(get_num_threads())
     if controller := getattr(sys.modules.get("threadpoolctl"), "ThreadpoolController", None):
-        limits += [(pool.num_threads, f"{pool.internal_api.upper()}_NUM_THREADS") for pool in _blas_pools(controller)]
-    # A library that has every core, or that follows a variable of its own, says nothing about ours.
-    yield from (
-        count for count, variable in limits if count and count < available_cores() and count != _count_in(variable)
-    )
+        for pool in _blas_pools(controller):
+            # A pool that follows a variable of its own says nothing about our threads.
+            if pool.num_threads != _count_in(f"{pool.internal_api.upper()}_NUM_THREADS"):
+                limits.append(pool.num_threads)
+    return [count for count in limits if count and count < available_cores()]
 
 
 @cache

@@ -50,7 +50,8 @@ def _varying_alike(arrays: list[Any]) -> list[Any]:
 
 
 def _run_alone(*arrays: Any, request: Request, rows: Any, depth: int, present: tuple[bool, ...]) -> Any:
-    with jax.disable_jit(False):
+    # To find a NaN, JAX runs a compiled call again step by step, which would lead back here.
+    with jax.disable_jit(False), jax.debug_nans(False), jax.debug_infs(False):
         return call(request, rows, tuple(slots_of(arrays, present)), depth)
 
 

@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NoReturn
 
 import torch
 from torch import Tensor
@@ -104,11 +104,17 @@ def call(request: Request, rows: int, slots: Slots, depth: int) -> tuple[Tensor,
     """Answer a request with derivatives in both modes. A second result that it lacks is empty."""
     if request.kernel and directions_in(slots):
         raise chain_rule.refusal(request)
+    if request.kernel and torch.jit.is_tracing():  # type: ignore[attr-defined, no-untyped-call]
+        raise NotImplementedError("torch.jit.trace would fix the shapes of a signature kernel: use torch.export")
     text, slots = request_text(request), list(slots)
     for index in range(request.gradient_count if chain_rule.is_last_derivative(request, slots) else 0):
         slots[index] = _NoFurther.apply(slots[index], text)  # type: ignore[no-untyped-call]
     results: tuple[Tensor, Tensor] = _Call.apply(*slots, text, rows, depth)  # type: ignore[no-untyped-call]
     return results
+
+
+def _refuse(tensor: Tensor, text: str) -> NoReturn:
+    raise chain_rule.refusal(parse_request(text))
 
 
 class _NoFurther(torch.autograd.Function):
@@ -123,12 +129,16 @@ class _NoFurther(torch.autograd.Function):
         ctx.text = inputs[1]
 
     @staticmethod
-    def backward(ctx: Any, *_: Any) -> Any:
-        raise chain_rule.refusal(parse_request(ctx.text))
-
-    jvp = backward
+    def backward(ctx: Any, bar: Tensor) -> Any:
+        # A compiler traces this whether or not it will ever run, so the refusal is an operator.
+        return torch.ops.sigjit.refuse.default(bar, ctx.text), None
 
     @staticmethod
+    def jvp(ctx: Any, tangent: Tensor, _: None) -> Any:
+        _refuse(tangent, ctx.text)
+
+    @staticmethod
+    @untraced
     def vmap(info: Any, axes: Sequence[int | None], tensor: Tensor, text: str) -> Any:
         return _NoFurther.apply(tensor, text), axes[0]  # type: ignore[no-untyped-call]
 
@@ -146,14 +156,17 @@ class _Call(torch.autograd.Function):
         ctx.save_for_forward(*inputs[:SLOT_COUNT])
 
     @staticmethod
+    @untraced
     def backward(ctx: Any, *bars: Any) -> Any:
         return _backward(ctx, bars, is_guarded=True)
 
     @staticmethod
+    @untraced
     def vmap(info: Any, axes: Sequence[int | None], *arguments: Any) -> Any:
         return _Call.apply(*_mapped(info, axes, arguments)), (0, 0)  # type: ignore[no-untyped-call]
 
     @staticmethod
+    @untraced
     def jvp(ctx: Any, *tangents: Any) -> Any:
         request = parse_request(ctx.text)
         # Autograd turns forward mode off here, which would make a tangent of this tangent zero.
@@ -162,7 +175,43 @@ class _Call(torch.autograd.Function):
             terms = [
                 call(request, ctx.rows, own, ctx.depth) for own in chain_rule.forward_calls(request, slots, tangents)
             ]
-            return tuple(sum(parts[1:], parts[0]) for parts in zip(*terms, strict=True))
+            return _sums(terms)
+
+
+class _Recorded(torch.autograd.Function):
+    """Gives gradients to the bare operator, which is what an exported program holds."""
+
+    @staticmethod
+    def forward(ctx: Any, *arguments: Any) -> Any:
+        _keep(ctx, arguments, None)
+        return _below_autograd(arguments)
+
+    @staticmethod
+    def backward(ctx: Any, *bars: Any) -> Any:
+        return _backward(ctx, bars, is_guarded=False)
+
+
+def _below_autograd(arguments: Sequence[Any]) -> Any:
+    with torch._C._AutoDispatchBelowAutograd():
+        return torch.ops.sigjit.call.default(*arguments)
+
+
+def _with_autograd(*arguments: Any) -> Any:
+    """Do what `register_autograd` would, but without dropping the tangents of forward mode."""
+    slots, rest, operator = arguments[:SLOT_COUNT], arguments[SLOT_COUNT:], torch.ops.sigjit.call.default
+    if getattr(forward_ad, "_current_level", 0) >= 0:
+        duals: list[Any] = [(None, None) if own is None else forward_ad.unpack_dual(own) for own in slots]  # type: ignore[no-untyped-call]
+        primals, tangents = zip(*duals, strict=True)
+        request = parse_request(rest[0])
+        if terms := [operator(*own, *rest) for own in chain_rule.forward_calls(request, primals, tangents)]:
+            return tuple(map(forward_ad.make_dual, operator(*primals, *rest), _sums(terms)))
+    if torch.is_grad_enabled() and any(own is not None and own.requires_grad for own in slots):
+        return _Recorded.apply(*arguments)  # type: ignore[no-untyped-call]
+    return _below_autograd(arguments)
+
+
+def _sums(terms: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, ...]:
+    return tuple(sum(parts[1:], parts[0]) for parts in zip(*terms, strict=True))
 
 
 def _keep(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
@@ -240,9 +289,13 @@ _library.define(
 _library.impl("call", _kernel, "CompositeExplicitAutograd")
 torch.library.register_fake("sigjit::call", _fake, lib=_library)
 torch.library.register_vmap("sigjit::call", _batched, lib=_library)
-torch.library.register_autograd(
-    "sigjit::call", lambda ctx, *bars: _backward(ctx, bars, is_guarded=False), setup_context=_keep, lib=_library
-)
+if hasattr(torch._C, "_AutoDispatchBelowAutograd"):
+    _library.impl("call", _with_autograd, "Autograd")
+else:
+    torch.library.register_autograd("sigjit::call", _Recorded.backward, setup_context=_keep, lib=_library)
+_library.define("refuse(Tensor tensor, str request) -> Tensor")
+_library.impl("refuse", _refuse, "CompositeExplicitAutograd")
+torch.library.register_fake("sigjit::refuse", lambda tensor, text: torch.empty_like(tensor), lib=_library)
 # Programs exported by sigjit 0.1 hold these two.
 _library.define(f"values({_OPERANDS}, str request, SymInt rows, int depth) -> Tensor")
 _library.define(f"gradients(Tensor g, {_OPERANDS}, str request, int depth) -> (Tensor, Tensor)")
