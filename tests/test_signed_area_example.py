@@ -77,6 +77,24 @@ def test_counts_medians_and_sums_of_a_folder(tmp_path):
     assert (tmp_path / "areas.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_shading_adds_up_to_the_signed_area(pendigits):
+    example = importlib.import_module("signed_area")
+    square = np.array([[0.0, 0], [50, 0], [50, 50], [0, 50]])
+    strokes = [square[::-1], np.vstack([square, square]), *(d.strokes[0] for d in pendigits.generate_digits(10))]
+    centres = np.arange(0.25, 500, 0.5)
+    shaded = [example.winding_numbers(stroke, centres, centres[:, None]).sum() / 4 for stroke in strokes]
+    assert shaded[:2] == [-2500, 5000]
+    assert shaded == pytest.approx(example.signed_areas(strokes), abs=20)
+
+
+def test_a_stroke_of_one_point_or_one_line_is_drawn(tmp_path):
+    flat = '.SEGMENT DIGIT 0 ? "0"\n.PEN_DOWN\n1 1\n.PEN_UP\n.SEGMENT DIGIT 1 ? "8"\n.PEN_DOWN\n1 1\n1 5\n.PEN_UP\n'
+    (tmp_path / "digits").write_text(flat)
+    result = run(tmp_path, "digits")
+    assert (result.returncode, result.stderr) == (0, "")
+    assert table(result.stdout) == {"0": [1, 0, 0], "8": [1, 0, 0]}
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"), [(["nowhere"], "doi.org"), (["--output", "nowhere/areas.png"], "cannot write")]
 )
