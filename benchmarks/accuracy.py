@@ -53,6 +53,8 @@ CASES = {
     "level10": Case("A walk", kinds.walk, 30, 2, 10),
     "level12": Case("A walk", kinds.walk, 10, 2, 12),
 }
+# The page has rows for a plain walk and for the cases that lose the most. Its last rows cover the others.
+SHOWN = [CASES[name] for name in ("walk", "drift", "prices", "spike", "level10", "level12")]
 
 PAGE = """\
 # Accuracy
@@ -62,9 +64,10 @@ model sees. Errors are therefore measured term by term, against exact rational a
 
     python benchmarks/accuracy.py
 
-The command rewrites this page, and fails if a bound is missed. {outcome} Each row is {paths} seeded paths of `n` points
-in `d` channels at level `m`. The reference takes the float64 points as they are, works in Python integers, and shares
-no code with sigjit. Measured on {cpu} with {versions}.
+The command prints every case, rewrites this page, and fails if a bound is missed. {outcome} A case is {paths} seeded
+paths of `n` points in `d` channels at level `m`. Those without a row of their own include long, noisy and closed paths,
+far origins, and constant or badly scaled channels. The reference takes the float64 points as they are, works in Python
+integers, and shares no code with sigjit. Measured on {cpu} with {versions}.
 
 ## What is promised
 
@@ -172,35 +175,44 @@ def misses(results: dict[Case, dict[str, Errors]]) -> Iterator[str]:
                 yield f'{case.title}, m = {case.m}, "{method}": {error.double:.1e} against {error.theirs:.1e}'
 
 
-def page(results: dict[Case, dict[str, Errors]]) -> str:
-    def table(columns: dict[str, str], cells: Any) -> str:
-        rows = [
-            [case.title, f"{case.n}, {case.d}, {case.m}", *cells([errors[key] for key in columns.values()])]
-            for case, errors in results.items()
-        ]
+def page(results: dict[Case, dict[str, Errors]], *, every_case: bool) -> str:
+    def worst(cases: list[Case], key: str) -> Errors:
+        return Errors(*np.max([results[case][key] for case in cases], axis=0))
+
+    def table(columns: dict[str, str], cells: Any, *, summary: bool = False) -> str:
+        shown = [case for case in results if every_case or (case in SHOWN and not summary)]
+        groups = [(case.title, f"{case.n}, {case.d}, {case.m}", [case]) for case in shown]
+        if rest := [case for case in results if case not in shown]:
+            groups.append((f"The worst of {len(rest)} {'other ' * bool(shown)}cases", "", rest))
+        rows = [[title, size, *cells([worst(cases, key) for key in columns.values()])] for title, size, cases in groups]
+        if not shown:
+            return markdown(["paths", *columns], [[title, *figures] for title, _, *figures in rows])
         return markdown(["paths", "n, d, m", *columns], rows, labels=2)
 
     logs = {"default": "D", '"C"': "C", '"S"': "S", '"X"': "X"}
     gradients = {"`sigbackprop`": "sigbackprop", "`logsigbackprop`": "logsigbackprop"}
+    sides = dict.fromkeys(["float64", "float32", "iisignature"], "sig")
     missed = list(misses(results))
     return PAGE.format(
         outcome=f"**Missed: {'; '.join(missed)}.**" if missed else "None is.",
         paths=PATHS,
         cpu=cpu(),
         versions=versions("numpy", "llvmlite", "iisignature"),
-        signatures=table(dict.fromkeys(["float64", "float32", "iisignature"], "sig"), lambda x: map(_figure, x[0])),
+        signatures=table(sides, lambda x: map(_figure, x[0]), summary=True),
         logs=table(logs, lambda errors: map(str, errors)),
         narrow=table({"`sig`": "sig by column", **logs, **gradients}, lambda x: [_figure(error.single) for error in x]),
-        gradients=table({f"{name} / iisignature": key for name, key in gradients.items()}, lambda x: map(str, x)),
+        gradients=table(
+            {f"{name} / iisignature": key for name, key in gradients.items()}, lambda x: map(str, x), summary=True
+        ),
     )
 
 
 def main(names: list[str], output: Path | None) -> int:
     results = {CASES[name]: measure(CASES[name]) for name in names}
-    print(text := page(results))
+    print(page(results, every_case=True))
     if output:
         output.parent.mkdir(parents=True, exist_ok=True)
-        output.write_text(text, encoding="utf-8")
+        output.write_text(page(results, every_case=False), encoding="utf-8")
     return int(any(misses(results)))
 
 

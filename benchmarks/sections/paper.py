@@ -35,6 +35,7 @@ The command rewrites this page and its plots. Measured on {cpu} with {versions}.
 - A `~` marks a side that was timed on fewer paths, and scaled up. That favours it a little, through the caches.
 - A dash marks a peer that takes over {patience:g} s to prepare, there or in a smaller case.
 - pySigLib's method 2 goes by way of the signature, like "S". Its method 3 uses the BCH formula, like "C" and "O".
+- The tables are for the Lyndon basis. The plots add the Hall basis, and the interpreted method "O".
 
 ## Signatures
 
@@ -90,8 +91,8 @@ def lines_of(values: dict[tuple[Line, Shape], float], cases: list[Shape]) -> lis
 
 
 def table(figures: Figures, cases: list[Shape], headings: list[str]) -> str:
-    lines = lines_of(figures.seconds, cases)
-    labels = 1 if lines[0].method == "sig" else 3
+    lines = [line for line in lines_of(figures.seconds, cases) if line.basis != "Hall" and line.method != "O"]
+    labels = 1 if lines[0].method == "sig" else 2
 
     def cell(line: Line, shape: Shape) -> str | None:
         if (line, shape) not in figures.seconds:
