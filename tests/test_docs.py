@@ -1,6 +1,7 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import logging
+import pkgutil
 import re
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pytest
 import sigjit
 
 ROOT = Path(__file__).resolve().parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -44,6 +45,19 @@ def test_links_lead_somewhere(page):
 def test_the_manual_names_every_function():
     text = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("reference.md", "options.md"))
     assert [name for name in sigjit.__all__ if name[0].islower() and f"`{name}(" not in text] == []
+
+
+def test_every_public_module_has_a_generated_page():
+    public = {f"sigjit.{module.name}" for module in pkgutil.iter_modules(sigjit.__path__) if module.name[0] != "_"}
+    text = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs" / "api").glob("*.rst"))
+    assert set(re.findall(r"automodule:: (.*)", text)) == {"sigjit", *public}
+
+
+def test_every_picture_is_shown_and_small():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    for picture in (ROOT / "docs" / "plots").glob("*.png"):
+        assert f"plots/{picture.name})" in text
+        assert picture.stat().st_size < 100_000, picture.name
 
 
 def test_the_printed_program_is_current():
