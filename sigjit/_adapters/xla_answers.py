@@ -36,6 +36,7 @@ def serve(text: bytes, inputs: list[Array], outputs: list[Array]) -> Route | Non
     request, depth, given = parse_request(rest), int(digits), iter(inputs)
     slots: list[Any] = [None if role == ABSENT else next(given) for role in roles]
     slots = [own[(slice(1),) * depth] if role == REPEATED else own for own, role in zip(slots, roles, strict=True)]
+    outputs = outputs[: 1 if slots[G] is None else request.gradient_count]  # a spare one may follow
     outcomes: list[calls.Outcome] = []
 
     def run(*given: Any, **keywords: Any) -> Sequence[Array]:

@@ -20,6 +20,8 @@ from .._adapters.requests import G, Request, directions_in
 
 _TARGET = "sigjit"
 _ffi: Any = getattr(jax, "ffi", None) or import_module("jax.extend.ffi")
+# An older XLA aborts if a program concatenates and its result is exactly that of a foreign call with attributes.
+_NEEDS_SPARE_RESULT = jax.__version_info__ < (0, 7, 2)
 
 
 def slots_of(items: Sequence[Any], present: Sequence[bool]) -> list[Any]:
@@ -74,6 +76,10 @@ def lower_for_cpu(
         return lower_to_callback(context, *values, request=request, rows=rows, depth=depth, present=present)
     _refuse_tangents_of_kernels(request, slots_of(values, present))
     operands, roles, attributes = list(values), [xla_answers.PRESENT] * len(values), None
+    results = context.avals_out
+    if _NEEDS_SPARE_RESULT:
+        spare = jax.core.ShapedArray(context.avals_in[0].shape[:depth], np.float32)  # type: ignore[no-untyped-call]
+        context = context.replace(avals_out=[*results, spare])
     if axes := _sharded_axes(context, request, depth, present):
         batch = context.avals_in[0].shape[:depth]
         for index, kind in enumerate(context.avals_in):
@@ -85,7 +91,7 @@ def lower_for_cpu(
     text = xla_answers.call_text(
         request, depth, "".join(role or xla_answers.ABSENT for role in slots_of(roles, present))
     )
-    return _ffi.ffi_lowering(_TARGET, extra_attributes=attributes)(context, *operands, request=text)
+    return _ffi.ffi_lowering(_TARGET, extra_attributes=attributes)(context, *operands, request=text)[: len(results)]
 
 
 def _sharded_axes(context: Any, request: Request, depth: int, present: tuple[bool, ...]) -> int:
