@@ -264,6 +264,8 @@ def test_derivatives_beyond_the_last_are_refused(name):
 
 @pytest.mark.parametrize("transformation", ["jacfwd", "hessian", "grad of grad", "vmap of grad"])
 def test_transformations_compile(transformation):
+    if transformation in ("jacfwd", "hessian") and torch.__version__ < "2.6":
+        pytest.skip("this PyTorch cannot compile jacfwd of any function")
     grad = torch.func.grad
 
     def loss(x):
@@ -520,6 +522,9 @@ def test_the_example_reads_a_folder_and_names_a_missing_file(tmp_path):
 
 
 def test_a_program_exported_in_format_1_still_runs():
+    if torch.__version__ < "2.9":
+        pytest.skip("this PyTorch cannot read the archives of the later one that wrote it")
+
     def layer(path):
         s = sigjit.prepare(3, 2, "CH2")
         sigs = adapter.sig(path, 2, lead_lag=True, windows=[(0, 3), (1, 4)])

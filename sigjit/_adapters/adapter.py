@@ -20,9 +20,10 @@ from .._api.rotations import checked_invariants
 from .._api.windows import DyadicWindows, WindowRule
 from .._api.words import Words
 from .answers import stand_in_batch
-from .requests import Request, Slots, all_slots
+from .requests import Request, Slots, all_slots, augmentation_of
 
 _Tensor = TypeVar("_Tensor")
+_TAKE_D = tuple(name for name, operation in OPERATIONS.items() if operation.takes_d)  # found outside any trace
 
 
 class _Paths(NamedTuple):
@@ -285,7 +286,7 @@ class Adapter(ABC, Generic[_Tensor]):
         )
         # Lengths may be symbols whose values no test can ask for. Only a window can be empty.
         is_cut = request.rule or pairs is not None
-        counts = [0 if is_cut and not size else request.augmentation.steps(size) for size in sizes] or [0]
+        counts = [0 if is_cut and not size else augmentation_of(request).steps(size) for size in sizes] or [0]
         if request.padded or ((is_cut or paths.lengths is None) and _are_equal(counts)):
             steps = max(counts) if len(counts) > 1 else counts[0]
             result: Any = self.apply(request, items * steps, operands, dtype)
@@ -302,7 +303,9 @@ class Adapter(ABC, Generic[_Tensor]):
     def _sizes(self, request: Request, operands: Slots, paths: _Paths) -> list[int]:
         """Return the points of each path or window, or of those that then repeat. If padded, only the most matters."""
         if paths.windows is not None and not request.rule:
-            ends = self._numbers(paths.windows, "windows", "format 2")
+            # Some compilers would turn an array's values into symbols, and then fail to tell which windows are empty.
+            read = self._numbers if isinstance(paths.windows, (list, tuple)) else self.untraced(self._numbers)
+            ends = read(paths.windows, "windows", "format 2")
             return [ends[index] - ends[index - 1] for index in range(1, len(ends), 2)]
         if request.padded:
             return [paths.windows._longest(paths.longest) if request.rule else paths.longest]
@@ -374,12 +377,12 @@ def _parameters(function: str, order: Any, d: Any) -> tuple[int, int, str]:
     """Return the fields m, d and prepared of a request."""
     operation = OPERATIONS[function]
     if operation.method is None:
-        return arguments.level(order), arguments.dimension(d) if operation.takes_d else 0, ""
+        return arguments.level(order), arguments.dimension(d) if function in _TAKE_D else 0, ""
     if isinstance(order, Prepared):
         return arguments.level(order._m), arguments.dimension(order._d), order._letters
     return level_of(order), 0, ""
 
 
 def _level_sizes(request: Request, channels: int) -> list[int]:
-    d = request.augmentation.dimension(arguments.dimension(channels))
+    d = augmentation_of(request).dimension(arguments.dimension(channels))
     return level_sizes(d, request.m, "X" if request.function == "sig" or "X" in request.methods else "S")

@@ -28,7 +28,8 @@ class Sample(NamedTuple):
         return sum(self.lengths) if len(self.lengths) > 1 else prod(self.axes) * self.lengths[0]
 
     def text(self) -> str:
-        return ":".join([" ".join([f"{int(number)}" for number in part]) for part in (*self[:2], [self.has_stamps])])
+        parts = self.axes, self.lengths, [self.has_stamps]
+        return ":".join([" ".join([f"{int(number)}" for number in part]) for part in parts])
 
     @classmethod
     def parse(cls, text: str) -> "Sample":

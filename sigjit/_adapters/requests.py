@@ -43,7 +43,7 @@ class Request(NamedTuple):
 
     @property
     def augmentation(self) -> Augmentation:
-        return Augmentation(self.lead_lag, self.time, self.basepoint)
+        return augmentation_of(self)
 
     @property
     def takes_paths(self) -> bool:
@@ -56,8 +56,17 @@ class Request(NamedTuple):
 
     @property
     def gradient_count(self) -> int:
-        """Count the operands that have gradients."""
-        return 2 if self.kernel else len(OPERATIONS[self.function].operands)
+        return count_gradients(self)
+
+
+# Code that torch.compile traces calls these two, because in older versions it cannot read a named tuple's properties.
+def augmentation_of(request: Request) -> Augmentation:
+    return Augmentation(request.lead_lag, request.time, request.basepoint)
+
+
+def count_gradients(request: Request) -> int:
+    """Count the operands that have gradients."""
+    return 2 if request.kernel else len(OPERATIONS[request.function].operands)
 
 
 def request_text(request: Request) -> str:

@@ -82,7 +82,7 @@ class DifferentiableKernel(SignatureKernel):
     def _request(self, method: str, X: Any, Y: Any) -> tuple[Request, tuple[Any, ...], list[Sample], Any]:
         adapter, given = self._adapter, [X] if Y is None and method in ("gram", "progress") else [X, Y]
         settings, samples, points = self._settings_with(1.0, None), [], []
-        for name, paths in zip("XY", given, strict=False):
+        for name, paths in zip("XY"[: len(given)], given, strict=True):  # to older compilers every zip is strict
             array, lengths = adapter.joined(paths, None, name)
             axes = result_axes(tuple(array.shape), name=name) if lengths is None else (len(lengths),)
             has_stamps = self.time and isinstance(paths, PathBatch) and paths._stamps is not None
@@ -115,8 +115,8 @@ def _check(method: str, given: list[Any], samples: list[Sample], channels: list[
         arguments.check_column_order(map(named_part, given), "XY")
     if method == "paired" and x.axes != y.axes:
         raise InputError(f"X and Y must have the same batch axes, but they have {x.axes} and {y.axes}")
-    for sample, name in zip(samples, {"mmd": "XY", "scoring_rule": "X"}.get(method, ""), strict=False):
-        two_samples.require_sample(prod(sample.axes), name)
+    for index, name in enumerate({"mmd": "XY", "scoring_rule": "X"}.get(method, "")):
+        two_samples.require_sample(prod(samples[index].axes), name)
 
 
 def _elapsed(paths: Any, sample: Sample) -> Any:

@@ -7,7 +7,7 @@ from . import arguments
 from .arguments import InputError
 from .prepared import METHOD_LETTERS, NO_HALL_WORDS, Prepared, letter_for_default, warn_if_interpreting
 
-_ACCEPTED = frozenset(METHOD_LETTERS + METHOD_LETTERS.lower() + "Hh2 ")
+_ACCEPTED = METHOD_LETTERS + METHOD_LETTERS.lower() + "Hh2 "
 
 
 def parse_methods(methods: Any) -> str:
@@ -15,9 +15,8 @@ def parse_methods(methods: Any) -> str:
         return ""
     if not isinstance(methods, str):
         raise TypeError(f"methods must be a string or None, but it is of type {type(methods).__name__}")
-    if not _ACCEPTED.issuperset(methods):
-        stray = next(character for character in methods if character not in _ACCEPTED)
-        raise InputError(f"methods must be made of the letters DCOSAXWH2, but {methods!r:.40} has {stray!r}")
+    if rest := methods.lstrip(_ACCEPTED):
+        raise InputError(f"methods must be made of the letters DCOSAXWH2, but {methods!r:.40} has {rest[0]!r}")
     return methods.upper()
 
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from .._adapters.adapter import Adapter
-from .._adapters.requests import G, Request, Slots, request_text
+from .._adapters.requests import G, Request, Slots, count_gradients, request_text
 from .._api.arguments import InputError, integer_array
 from .._api.batches import Shape
 from .._api.stamps import joined_times, times
@@ -99,10 +99,10 @@ class _TorchAdapter(Adapter[Tensor]):
         return list(torch.split(array, sizes, axis))
 
     def apply(self, request: Request, rows: int, slots: Slots, dtype: torch.dtype, *, is_even: bool = True) -> Tensor:
-        count, is_compiling = request.gradient_count, torch.compiler.is_compiling()
+        count, is_compiling = count_gradients(request), torch.compiler.is_compiling()
         reals, has_no_tables = slots[:count], slots[count] is None and slots[2] is None and slots[3] is None
-        is_short = request.is_plain and has_no_tables and reals[0].dtype == reals[-1].dtype == dtype in _READABLE
-        if is_short and not is_compiling and are_plain(reals):
+        is_short = has_no_tables and reals[0].dtype == reals[-1].dtype == dtype in _READABLE
+        if is_short and not is_compiling and request.is_plain and are_plain(reals):
             result: Tensor = Plain.apply(request, *reals)  # type: ignore[no-untyped-call]
             return result
         g = None if slots[G] is None else _readable(slots[G], dtype)
