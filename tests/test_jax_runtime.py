@@ -126,7 +126,9 @@ def _on_a_sharded_batch(kind):
     from jax.sharding import NamedSharding
     from jax.sharding import PartitionSpec as P
 
-    mesh = jax.make_mesh((4,), ("batch",), axis_types=(getattr(jax.sharding.AxisType, kind),))
+    has_kinds = hasattr(jax, "set_mesh")
+    kinds = {"axis_types": (getattr(jax.sharding.AxisType, kind),)} if has_kinds else {}
+    mesh = jax.make_mesh((4,), ("batch",), **kinds)
     random, sharding, faults = np.random.default_rng(0), NamedSharding(mesh, P("batch")), []
     x, lengths = random.random((8, 5, 2), "f"), np.arange(8, dtype=np.int32) % 3 + 3
     cases = {
@@ -142,7 +144,7 @@ def _on_a_sharded_batch(kind):
             return function(x, n), jax.grad(lambda x: jnp.sum(function(x, n) ** 2))(x)
 
         expected = both(x, lengths)
-        with jax.set_mesh(mesh):
+        with jax.set_mesh(mesh) if has_kinds else mesh:
             given = jax.device_put((x, lengths), sharding)
             compiled = jax.jit(both).lower(*given).compile()
             found = compiled(*given)
@@ -167,9 +169,12 @@ def _on_a_sharded_batch(kind):
 
 @pytest.mark.parametrize("kind", ["Auto", "Explicit"])
 def test_a_sharded_batch_stays_sharded(kind):
-    if not hasattr(jax, "set_mesh"):
+    if kind == "Explicit" and not hasattr(jax, "set_mesh"):
         pytest.skip("this JAX has no kinds of mesh axes")
-    assert on_devices(_on_a_sharded_batch, 4, kind) == []
+    faults = on_devices(_on_a_sharded_batch, 4, kind)
+    if jax.__version_info__ < (0, 5, 3):  # it cannot shard a foreign call, but the numbers must be right
+        faults = [fault for fault in faults if fault.endswith("wrong")]
+    assert faults == []
 
 
 @pytest.mark.parametrize("way", ["handler", "callback"])
@@ -213,8 +218,8 @@ def _run_exported(file):
 
 @pytest.mark.parametrize("batch", ["3", "b", "stored"])
 def test_an_exported_program_runs_in_another_process(tmp_path, batch):
-    if not hasattr(jax, "set_mesh"):
-        pytest.skip("this JAX cannot export foreign calls")
+    if batch == "stored" and jax.__version_info__ < (0, 10):
+        pytest.skip("this JAX is older than the one that wrote it")
     pytest.importorskip("flatbuffers")
     (file := tmp_path / "exported").write_bytes(EXPORTED.read_bytes() if batch == "stored" else export(batch))
     x, found = on_devices(_run_exported, 1, str(file))
