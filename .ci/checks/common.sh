@@ -15,6 +15,9 @@ quietly() {
     output=$("$@" 2>&1) || fail "$output"
 }
 
+# oldest PREFIX: the least version that follows it in pyproject.toml. What the build needs does not count.
+oldest() { sed -n '/^\[project\]/,$p' "$SOURCE/pyproject.toml" | grep -oP "$1>=\K[0-9.]+" | sort -V | sed -n 1p; }
+
 # environment FOLDER PYTHON [PIP ARGUMENT...]
 environment() {
     "$2" -m venv "$1"

@@ -1,11 +1,8 @@
 #!/usr/bin/env bash
 # The tests on the oldest Python, NumPy and llvmlite that pyproject.toml allows, and on the newest of each. The oldest
-# scikit-learn, Dask, Narwhals and SciPy run the tests that need them.
+# scikit-learn, Dask, Narwhals, SciPy and tqdm run the tests that need them.
 # shellcheck source-path=SCRIPTDIR
 source "$CHECKS/common.sh"
-
-# oldest PREFIX: the least version that follows it in pyproject.toml. What the build needs does not count.
-oldest() { sed -n '/^\[project\]/,$p' "$SOURCE/pyproject.toml" | grep -oP "$1>=\K[0-9.]+" | sort -V | sed -n 1p; }
 
 # "VERSION PATH" for each Python on PATH or in pyenv, oldest first.
 installed_pythons() {
@@ -37,15 +34,15 @@ python=$(installed_pythons | awk -v version="$version" '$1 "" == version "" && !
 [[ $python ]] || from_conda_forge oldest-python "python=$version"
 test_with oldest "numpy==$(oldest '"numpy')" "llvmlite==$(oldest '"llvmlite')"
 
-step "oldest: scikit-learn, Dask, Narwhals and SciPy"
+step "oldest: scikit-learn, Dask, Narwhals, SciPy and tqdm"
 dask=$(oldest '"dask\[array\]')
 quietly oldest/bin/python -m pip install --no-cache-dir --only-binary :all: "numpy==$(oldest '"numpy')" \
     "scikit-learn==$(oldest '"scikit-learn')" "dask[array]==$dask" "distributed==$dask" \
-    "narwhals==$(oldest '"narwhals')" "scipy==$(oldest '"scipy')" pandas polars pyarrow matplotlib
+    "narwhals==$(oldest '"narwhals')" "scipy==$(oldest '"scipy')" "tqdm==$(oldest '"tqdm')" pandas polars pyarrow matplotlib
 # A package that cannot be imported would only make its tests skip.
-oldest/bin/python -c 'import distributed, matplotlib, narwhals, pandas, polars, pyarrow, scipy, sigjit.dask, sigjit.sklearn'
+oldest/bin/python -c 'import distributed, matplotlib, narwhals, pandas, polars, pyarrow, scipy, sigjit.dask, sigjit.sklearn, tqdm'
 run_tests oldest oldest-source -m extras \
-    -k '(sklearn or scikit or dask or tables or inversion or tensors.md or kernels.md) and not torch and not jax' || status=1
+    -k '(sklearn or scikit or dask or tables or inversion or progress or tensors.md or kernels.md) and not torch and not jax' || status=1
 
 step "newest"
 read -r version python < <(installed_pythons | tail -n 1)

@@ -1,0 +1,38 @@
+#!/usr/bin/env bash
+# The adapters' tests on the oldest PyTorch and JAX that pyproject.toml allows, and on the newest JAX.
+# shellcheck source-path=SCRIPTDIR
+source "$CHECKS/common.sh"
+shopt -s nullglob
+
+# test_framework NAME OTHER FILE...: leaves out the tests of the OTHER framework, and the slow ones that `.ci/run` has.
+test_framework() {
+    # A package that cannot be imported would only make its tests skip.
+    env/bin/python -c "import pandas, $1, sigjit.$1; print('$1', $1.__version__)"
+    local quick="not (the_example or inductor or dask or $2) and (not (test_pytorch[ or test_jax[) or 0])"
+    run_tests env source -m extras -k "$quick" "${@:3}" tests/test_adapter_options.py || status=1
+}
+
+install() { quietly env/bin/python -m pip install --no-cache-dir "$@"; }
+
+command -v micromamba >/dev/null || fail "this check needs micromamba, because PyPI's PyTorch comes with CUDA"
+status=0
+own_source source
+signatory=$(cd source && echo tests/test_signatory*.py)
+
+step "oldest: PyTorch"
+# All three support this Python, so one build serves them.
+quietly micromamba create -y -p "$PWD/env" --override-channels -c conda-forge python=3.12 pip "pytorch-cpu=$(oldest '"torch')"
+jax=$(oldest '"jax')
+install "./source[test]" "jax==$jax" "jaxlib==$jax" absl-py flatbuffers pandas # jax.export needs the first two
+# shellcheck disable=SC2086
+test_framework torch jax tests/test_torch.py $signatory
+
+step "oldest: JAX"
+test_framework jax torch tests/test_jax.py tests/test_jax_runtime.py
+
+step "newest: JAX"
+# When JAX drops this Python the check must fail, and not settle for an older JAX.
+install --upgrade --ignore-requires-python --no-deps --only-binary :all: jax jaxlib
+install jax
+test_framework jax torch tests/test_jax.py tests/test_jax_runtime.py
+exit $status
