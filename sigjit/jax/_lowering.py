@@ -140,3 +140,6 @@ with suppress(KeyError, AttributeError):
     sys.modules["jax._src.xla_bridge"].register_backend_initialization_hook(
         lambda client: client.platform == "cpu" and _register()
     )
+# Older versions may lack that hook, but they are known to accept the handler, so it need not wait for the client.
+if jax.__version_info__ < (0, 10, 2):
+    _register()
