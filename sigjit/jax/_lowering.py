@@ -78,7 +78,7 @@ def lower_for_cpu(
     operands, roles, attributes = list(values), [xla_answers.PRESENT] * len(values), None
     results = context.avals_out
     if _NEEDS_SPARE_RESULT:
-        spare = jax.core.ShapedArray(context.avals_in[0].shape[:depth], np.float32)  # type: ignore[no-untyped-call]
+        spare = jax.core.ShapedArray(context.avals_in[0].shape[:depth], np.float32)
         context = context.replace(avals_out=[*results, spare])
     if axes := _sharded_axes(context, request, depth, present):
         batch = context.avals_in[0].shape[:depth]
