@@ -7,9 +7,9 @@ shopt -s nullglob
 # test_framework NAME OTHER FILE...: leaves out the tests of the OTHER framework, and the slow ones that `.ci/run` has.
 test_framework() {
     # A package that cannot be imported would only make its tests skip.
-    env/bin/python -c "import pandas, $1, sigjit.$1; print('$1', $1.__version__)"
+    env/bin/python -c "import narwhals, pandas, $1, sigjit.$1; print('$1', $1.__version__)"
     local quick="not (the_example or inductor or dask or $2) and (not (test_pytorch[ or test_jax[) or 0])"
-    run_tests env source -m extras -k "$quick" "${@:3}" tests/test_adapter_options.py || status=1
+    run_tests env source -m "" -k "$quick" "${@:3}" tests/test_adapter_options.py || status=1
 }
 
 install() { quietly env/bin/python -m pip install --no-cache-dir "$@"; }
@@ -23,7 +23,7 @@ step "oldest: PyTorch"
 # All three support this Python, so one build serves them.
 quietly micromamba create -y -p "$PWD/env" --override-channels -c conda-forge python=3.12 pip "pytorch-cpu=$(oldest '"torch')"
 jax=$(oldest '"jax')
-install "./source[test]" "jax==$jax" "jaxlib==$jax" absl-py flatbuffers pandas # jax.export needs the first two
+install "./source[test,tables]" "jax==$jax" "jaxlib==$jax" absl-py flatbuffers pandas # jax.export needs the first two
 # shellcheck disable=SC2086
 test_framework torch jax tests/test_torch.py $signatory
 
