@@ -2,7 +2,6 @@
 
 import atexit
 import math
-import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
@@ -132,14 +131,10 @@ def _sharding_attributes(context: Any, depth: int) -> dict[str, Any]:
     return attributes | {"sdy.sharding_rule": rule}
 
 
-# JAX has no public way to do either of these. Without the first, `jax.export` asks for a check to be disabled. Without
-# the second, a process must make one call before it runs an exported program.
+# JAX has no public way to do this. Without it, `jax.export` asks for a check to be disabled.
 with suppress(ImportError, AttributeError):
     import_module("jax._src.export._export")._CUSTOM_CALL_TARGETS_GUARANTEED_STABLE.add(_TARGET)
-with suppress(KeyError, AttributeError):
-    sys.modules["jax._src.xla_bridge"].register_backend_initialization_hook(
-        lambda client: client.platform == "cpu" and _register()
-    )
-# Older versions may lack that hook, but they are known to accept the handler, so it need not wait for the client.
-if jax.__version_info__ < (0, 10, 2):
+# These versions are known to take the handler, so it need not wait for the client. With a later one, a process must
+# make one call before it runs an exported program.
+if jax.__version_info__ <= (0, 12, 1):
     _register()
