@@ -316,7 +316,7 @@ def test_a_kernel_refuses_a_trace_that_would_fix_its_shapes():
 def test_calls_work_without_the_private_functions_of_pytorch(monkeypatch):
     function, inputs = call_and_inputs("sig")
     expected = with_gradient(function, *inputs)
-    monkeypatch.setattr("sigjit.torch._operator._WATCHERS", [lambda: True] * 3)
+    monkeypatch.setattr("sigjit.torch._running._WATCHERS", [lambda: True] * 3)
     assert_same(with_gradient(function, *inputs), expected)
 
 

@@ -12,7 +12,9 @@ from .._adapters.requests import G, Request, Slots, count_gradients, request_tex
 from .._api.arguments import InputError, integer_array
 from .._api.batches import Shape
 from .._api.stamps import joined_times, times
-from ._operator import Direct, Plain, are_plain, call, untraced
+from . import _operator  # noqa: F401  # it registers the operator
+from ._autograd import Direct, Plain, call
+from ._running import are_plain, untraced
 
 _READABLE = torch.float32, torch.float64
 

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 
 from .._adapters.requests import parse_request
-from ._operator import call
+from ._autograd import call
 
 
 @torch.compiler.allow_in_graph  # type: ignore[untyped-decorator]

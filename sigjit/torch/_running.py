@@ -1,0 +1,65 @@
+"""Answer requests for tensors that hold their own numbers."""
+
+import os
+import sys
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.autograd import forward_ad
+
+from .._adapters import answers
+from .._adapters.requests import Request, Slots
+from .._api.arguments import worker_count
+
+_PLAIN_TYPES = Tensor, torch.nn.Parameter
+# PyTorch has no public way to ask whether anything is watching. Without these, every call goes by the operator.
+_WATCHERS: list[Any] = [
+    getattr(torch._C, name, lambda: True)
+    for name in ("_are_functorch_transforms_active", "_len_torch_dispatch_stack", "_is_tracing")
+]
+_has_storage = getattr(torch._C, "_has_storage", lambda tensor: False)
+
+
+def are_plain(tensors: Slots) -> bool:
+    """Tell whether these hold ordinary numbers, and no transformation or mode needs to see the operation."""
+    if _WATCHERS[0]() or _WATCHERS[1]() or _WATCHERS[2]() or getattr(forward_ad, "_current_level", 0) >= 0:
+        return False
+    for tensor in tensors:
+        if tensor is not None and not (type(tensor) in _PLAIN_TYPES and tensor.is_cpu and _has_storage(tensor)):
+            return False
+    return not torch.overrides.has_torch_function(tensors)
+
+
+def untraced(kernel: Callable[..., Any]) -> Callable[..., Any]:
+    """Keep the compiler out of a kernel. `torch.library.custom_op` imports it to do so, which takes seconds."""
+    disabled = cache(torch.compiler.disable)
+
+    def call(*arguments: Any) -> Any:
+        return (disabled(kernel) if "torch._dynamo" in sys.modules else kernel)(*arguments)
+
+    return call
+
+
+def _default_workers() -> int | None:
+    """The core only ever takes fewer threads for PyTorch's sake. Here they also rise above OMP_NUM_THREADS."""
+    threads = torch.get_num_threads()
+    if threads == 1 or "OMP_NUM_THREADS" not in os.environ or os.environ.get("SIGJIT_NUM_THREADS"):
+        return None
+    return min(threads, worker_count(-1) or 1)
+
+
+@untraced
+def run(request: Request, rows: int, slots: Slots, depth: int) -> list[Tensor]:
+    arrays = [None if tensor is None else tensor.numpy(force=True) for tensor in slots]  # CPU tensors are not copied
+    results = answers.answer(request, rows, arrays, depth, _default_workers())
+    return [torch.from_numpy(array).contiguous().to(like.device) for array, like in zip(results, slots, strict=False)]
+
+
+@untraced
+def run_plain(request: Request, reals: Slots, g: Tensor | None) -> list[Tensor]:
+    arrays = tuple([tensor.numpy(force=True) for tensor in reals])
+    results = answers.plain_answer(request, arrays, None if g is None else g.numpy(force=True), _default_workers())
+    return [torch.from_numpy(array) for array in results]
