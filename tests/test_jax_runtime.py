@@ -63,6 +63,14 @@ def test_a_route_checks_traced_lengths_each_time():
             function(path, np.array([9, bad, 9])).block_until_ready()
 
 
+def test_traced_epoch_stamps_draw_a_warning(recwarn):
+    function, path = jax.jit(lambda x, t: adapter.sig(x, 1, stamps=t, time=True)), np.ones((3, 1), np.float32)
+    for stamps in [0, 1, 2], [5, 5, 5], [1e9, 2e9, 3e9], [1.7e9, 1.7e9 + 1, 1.7e9 + 2]:
+        assert not [own for own in recwarn if own.category is RuntimeWarning]
+        function(path, np.float32(stamps)).block_until_ready()
+    assert "subtract an origin before tracing" in str(recwarn.pop(RuntimeWarning).message)
+
+
 def test_threads_share_more_kinds_of_call_than_there_are_routes():
     from concurrent.futures import ThreadPoolExecutor
 

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._algebra.arrays import Array
 from .._api import arguments, calls
 from .._plan import tuning
@@ -31,12 +33,26 @@ def call_text(request: Request, depth: int, roles: str) -> str:
     return f"{roles};{depth};{request_text(request)}"
 
 
+def _warn_if_coarse(stamps: Array) -> None:
+    """Without x64, JAX rounds epoch times to float32 as it traces them, and the steps of a short path are lost."""
+    starts = np.abs(stamps[..., 0])
+    spans = np.fmax.reduce(stamps, axis=-1) - stamps[..., 0]
+    # Such stamps cannot hold whole numbers, and have fewer than 1,000 values within the span.
+    if ((starts >= 2**24) & (starts / 2**14 > spans)).any():
+        arguments.warn(
+            f"stamps near {np.nanmax(starts):.3g} are too coarse in float32 for the span of their path: subtract an "
+            "origin before tracing, or set jax_enable_x64"
+        )
+
+
 def serve(text: bytes, inputs: list[Array], outputs: list[Array]) -> Route | None:
     roles, digits, rest = text.decode().split(";")
     request, depth, given = parse_request(rest), int(digits), iter(inputs)
     slots: list[Any] = [None if role == ABSENT else next(given) for role in roles]
     slots = [own[(slice(1),) * depth] if role == REPEATED else own for own, role in zip(slots, roles, strict=True)]
     outputs = outputs[: 1 if slots[G] is None else request.gradient_count]  # a spare one may follow
+    if request.takes_paths and slots[1] is not None and slots[1].dtype == np.float32:
+        _warn_if_coarse(slots[1])
     outcomes: list[calls.Outcome] = []
 
     def run(*given: Any, **keywords: Any) -> Sequence[Array]:
