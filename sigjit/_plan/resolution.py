@@ -141,14 +141,15 @@ def _cheapest(paths: LiftedPaths, lengths: Floats, budgets: Floats) -> tuple[Int
         for _ in range(order - reached):
             power *= lengths
         reached, own, steps = order, np.ones(1), counts
-        error = paths.totals(power) / factorial(order + 1)
+        divisor = float(factorial(order + 1))  # NumPy 1 would make objects of an integer beyond 64 bits
+        error = paths.totals(power) / divisor
         fits = needs_no_split = error <= budgets
         if not fits.all() and order >= _LEAST_SPLIT_ORDER and not paths.has_points:
-            longest = np.where(fits, np.inf, (budgets * factorial(order + 1) / paths.totals(lengths)) ** (1 / order))
+            longest = np.where(fits, np.inf, (budgets * divisor / paths.totals(lengths)) ** (1 / order))
             own = np.fmax(np.fmin(np.ceil(lengths / longest.repeat(counts)), 2.0**31), 1)
             own[lengths == 0] = 1
             steps, fits = paths.totals(own), np.ones_like(fits)
-            error = paths.totals(lengths * (lengths / own) ** order) / factorial(order + 1)
+            error = paths.totals(lengths * (lengths / own) ** order) / divisor
         cost = np.where(fits | (order == _ORDERS[-1]), (order * steps.astype(float)) ** 2, np.inf)
         is_better = cost < costs
         orders[is_better], errors[is_better], costs[is_better] = order, error[is_better], cost[is_better]

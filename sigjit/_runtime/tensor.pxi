@@ -35,7 +35,7 @@ cdef class Levels:
     cdef const double* one_over  # each level
 
     def __init__(self, Py_ssize_t d, int m):
-        sizes, one_over = d ** np.arange(m + 1, dtype=np.intp), 1 / np.arange(m + 1).clip(1)
+        sizes, one_over = d ** np.arange(m + 1, dtype=np.intp), 1 / np.maximum(np.arange(m + 1), 1)
         starts = np.concatenate([[0], sizes.cumsum() - 1]).astype(np.intp)
         self.held, self.one_over = (sizes, starts, one_over), <double*>address(one_over)
         self.size, self.start = <Py_ssize_t*>address(sizes), <Py_ssize_t*>address(starts)

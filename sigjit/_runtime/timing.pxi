@@ -33,9 +33,9 @@ cdef void shorten_ends(StepPacker layout, Lane* lane, Moves moves, Real* dx) noe
     """Scale increments, or their gradients. An interpolated point would lose the digits of a path far from zero."""
     cdef Py_ssize_t last = ((lane.end - lane.first_move) >> layout.lead_lag) - 1, end, segment, move, channel
     cdef Real* entry
-    for end in range(2):
+    for end in range(2 if last >= 0 else 0):
         segment = last if end else 0
-        for move in range(segment << layout.lead_lag, (segment + 1) << layout.lead_lag if last >= 0 else 0):
+        for move in range(segment << layout.lead_lag, (segment + 1) << layout.lead_lag):
             if 0 <= move - moves.move < moves.stopped - moves.moving:
                 for channel in range(layout.d - (layout.time > layout.stamped)):
                     entry = dx + channel * layout.across + (move - moves.move) * layout.along
