@@ -11,6 +11,7 @@ PYTHONPATH=$SOURCE/tests installed/bin/python "$CHECKS/cross_kernels.py"
 
 step "the whole library on older x86-64 CPUs, against the Cython kernels on this one"
 export PYTHONPATH=$SOURCE/tests
+unset OPENBLAS_CORETYPE # it could name a core that the emulated one is not
 installed/bin/python "$CHECKS/emulated_library.py" record expected.npz
 qemu-x86_64-static -cpu Nehalem installed/bin/python "$CHECKS/emulated_library.py" compare expected.npz 128
 # Without the features that QEMU lacks, and would warn about in every thread. Under QEMU 7.2, NumPy's own AVX2

@@ -36,7 +36,7 @@ def results(direct: str, dtype: str) -> Iterator[tuple[str, Array]]:
         logs = sigjit.logsig(paths, s, letters, dtype=dtype)
         yield f"logsig {letters}", logs
         yield f"logsigbackprop {letters}", sigjit.logsigbackprop(numbers(*logs.shape), paths, s, letters, dtype=dtype)
-    for d, m in ((2, 3), (3, 4), (5, 5)):  # in registers, written out, and by tables
+    for d, m in ((2, 3), (3, 4), (5, 5), (2, 9)):  # in registers, written out, by patterns, and by tables
         yield f"logsig C ({d}, {m})", sigjit.logsig(numbers(19, 6, d), sigjit.prepare(d, m, direct), dtype=dtype)
     yield "windows", sigjit.sig(paths, 3, time=True, windows=sigjit.sliding_windows(20, 9, 2), dtype=dtype)
 
@@ -50,7 +50,7 @@ def record(file: str) -> None:
 def compare(file: str, bits: str) -> None:
     target, expected, log = host(), np.load(file), BufferingHandler(10**6)
     assert target is not None and 8 * target.vector_bytes == int(bits), target
-    vars(tuning).update(children.EAGER)
+    vars(tuning).update(children.EAGER, LONGEST_PATTERNS=4000)
     logging.getLogger("sigjit").addHandler(log)
     logging.getLogger("sigjit").setLevel(logging.INFO)
     for dtype, tolerance in TOLERANCES.items():

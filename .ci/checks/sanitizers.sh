@@ -24,8 +24,10 @@ status=0
     export LD_PRELOAD PYTHONMALLOC=malloc
     export ASAN_OPTIONS=detect_leaks=0:malloc_context_size=2:log_path=$PWD/reports/address
     export UBSAN_OPTIONS=print_stacktrace=1:log_path=$PWD/reports/undefined
-    # Left out: a cap on address space starves ASan's own allocator, and its quarantine looks like a leak.
+    # Left out: a cap on address space starves ASan's own allocator, and its quarantine looks like a leak. That allocator
+    # also stays locked in a child that is forked while another thread is using it.
     run_tests sanitized source --ignore tests/test_limits.py --ignore tests/test_leaks.py \
+        --deselect tests/test_processes.py::test_fork_during_a_threaded_call \
         --deselect tests/test_edge_sizes.py::test_running_out_of_scratch_memory_raises
 ) || status=$?
 [[ -z $(ls reports) ]] || fail "$(head -n 40 reports/*)"
