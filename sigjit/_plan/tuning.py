@@ -87,7 +87,7 @@ ALL_ROWS_BYTES, CHECKPOINT_BYTES = 2**24, 2**27  # that a thread may take for a 
 CACHED_ROW_BYTES = 2**19
 LONG_PATH = 512  # steps. Longer paths share no lanes with shorter ones
 MOST_GRADIENT_COPIES = 32
-EXPLICIT_TERM = 0.05  # a multiply-add of signatures, or of their inner products
+EXPLICIT_TERM = 0.075  # a multiply-add of signatures, or of their inner products
 EXPLICIT_BYTES = 2**28
 PAIRS_AT_ONCE = 2**16
 
