@@ -22,7 +22,7 @@ numpy = declare_dependency(
 
 cython_arguments = [
   '-Xlanguage_level=3,boundscheck=False,wraparound=False,cdivision=True,cpow=True',
-  '-Xauto_pickle=False,binding=False',
+  '-Xauto_pickle=False,binding=False,freethreading_compatible=True',
 ]
 extension = {'cython_args': cython_arguments, 'dependencies': numpy, 'install': true}
 

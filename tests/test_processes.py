@@ -2,6 +2,7 @@
 
 import os
 import sys
+import sysconfig
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -43,6 +44,44 @@ def test_threads_share_a_prepared_object_from_its_first_use():
         assert len({message.rpartition(" in ")[0] for message in messages}) == len(messages), "compiled twice"
 
     children.run(share, SIGJIT_NO_CACHE=1)
+
+
+def test_threads_repeat_small_calls_while_their_plans_are_dropped():
+    def repeat():
+        from concurrent.futures import ThreadPoolExecutor
+
+        from sigjit._api.dispatch import forget_plans
+
+        sys.setswitchinterval(1e-5)
+        paths = [children.points(n, 2) for n in (2, 3, 4)]
+        expected = [sigjit.sig(path, 2).tobytes() for path in paths]
+
+        def count_wrong(index):
+            wrong = 0
+            for turn in range(30_000):
+                if (turn + index) % 200 == 0:
+                    forget_plans()
+                wrong += sigjit.sig(paths[turn % 3], 2).tobytes() != expected[turn % 3]
+            return wrong
+
+        with ThreadPoolExecutor(8) as pool:
+            return sum(pool.map(count_wrong, range(8)))
+
+    # The debug allocator spoils whatever is freed, so a plan that is still in use would show.
+    assert children.run(repeat, eager=False, PYTHONMALLOC="debug") == 0
+
+
+@pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="needs free-threaded Python")
+def test_the_gil_stays_off():
+    def use_every_extension():
+        import sigjit._adapters.xla
+        import sigjit._runtime.arithmetic_baseline
+
+        sigjit.Stream(2, 2).push([0, 1])
+        children.check_library()
+        return sys._is_gil_enabled()
+
+    assert not children.run(use_every_extension, PYTHON_GIL="")
 
 
 @pytest.fixture

@@ -286,7 +286,9 @@ cdef void* with_python(Frame* frame, Key* key, PyObject* route, Call* call) noex
             job = job_of((<Route>route).driver, call, [])
             threads.run(job, 1e-9 * (<Route>route).nanoseconds, (<Route>route).workers)
             return NULL
+        pythread.PyThread_acquire_lock(lock, pythread.WAIT_LOCK)
         served += 1
+        pythread.PyThread_release_lock(lock)
         held = text.data[: text.length]
         found = serve_in_python(held, arrays_of(&frame.inputs), arrays_of(&frame.outputs))
         if found is not None and key != NULL:

@@ -100,13 +100,15 @@ cdef class Shortcut:
 
 cdef dict shortcuts = {}
 cdef Shortcut last = Shortcut()  # programs tend to repeat one call, and comparing costs less than a dictionary
+cdef object guard = object()  # of those two, where there is no GIL. A shortcut itself never changes
 
 
 def forget_plans():
     global last
     planner.forget()
-    shortcuts.clear()
-    last = Shortcut()
+    with cython.critical_section(guard):
+        shortcuts.clear()
+        last = Shortcut()
 
 
 def values(operation, tuple operands, Options options):
@@ -119,10 +121,9 @@ def gradients(operation, g, tuple operands, Options options):
 
 
 cdef object dispatch(operation, tuple operands, Options options, bint gradient):
-    global last
     cdef Key key
     cdef Call call
-    cdef Shortcut shortcut = last
+    cdef Shortcut shortcut = None
     cdef int own_axes = 2 if operation is SIG or operation is LOGSIG else 1
     first = operands[0]
     if own_axes == 2 and is_list_of_points(first):
@@ -137,10 +138,8 @@ cdef object dispatch(operation, tuple operands, Options options, bint gradient):
             tables = read_lengths(&key, &call, <cnp.ndarray>first, options.lengths)
             is_small = tables is not None
     if is_small:
-        if memcmp(&key, &shortcut.key, sizeof(Key)):
-            shortcut = shortcuts.get((<char*>&key)[: sizeof(Key)])
+        shortcut = find(&key)
         if shortcut is not None:
-            last = shortcut
             result = repeat(shortcut, &call, operands, tables, own_axes, gradient) if is_current(shortcut) else None
             if result is not None:
                 if shortcut.account is not None:
@@ -150,6 +149,18 @@ cdef object dispatch(operation, tuple operands, Options options, bint gradient):
     if is_small and (shortcut is None or shortcut.account is not None):
         remember(&key, operation, options, outcome)
     return outcome.results if gradient else outcome.results[0]
+
+
+cdef inline Shortcut find(Key* key):
+    global last
+    cdef Shortcut shortcut
+    with cython.critical_section(guard):
+        shortcut = last
+        if memcmp(key, &shortcut.key, sizeof(Key)):
+            shortcut = shortcuts.get((<char*>key)[: sizeof(Key)])
+            if shortcut is not None:
+                last = shortcut
+    return shortcut
 
 
 cdef inline bint needs_no_tables(Options options) noexcept:
@@ -221,9 +232,10 @@ cdef void remember(Key* key, operation, Options options, outcome) except *:
     if outcome.layout.counts is None and outcome.layout.rows * outcome.layout.width < MOST_NUMBERS // 4:
         shortcut.driver = plan.driver
         shortcut.result_type = (sample[0] if type(sample) is tuple else sample).dtype.num
-    if len(shortcuts) >= SHORTCUTS_KEPT:
-        shortcuts.clear()
-    shortcuts[(<char*>key)[: sizeof(Key)]] = last = shortcut
+    with cython.critical_section(guard):
+        if len(shortcuts) >= SHORTCUTS_KEPT:
+            shortcuts.clear()
+        shortcuts[(<char*>key)[: sizeof(Key)]] = last = shortcut
 
 
 cdef object repeat(Shortcut shortcut, Call* call, tuple operands, tables, int own_axes, bint gradient):

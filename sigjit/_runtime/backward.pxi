@@ -83,7 +83,7 @@ cdef class BackwardDriver(SweepDriver):
             before = free + (part - 1) * size if part else start
             self.advance(group, first + part * span, span, before, free + part * size)
         for part in range(parts - 1, -1, -1):
-            if not group.call.cancelled:
+            if not is_cancelled(group.call):
                 self.descend(
                     group, first + part * span, min(end, first + (part + 1) * span),
                     free + (part - 1) * size if part else start, free + part * size,
@@ -95,7 +95,7 @@ cdef class BackwardDriver(SweepDriver):
         cdef int count
         if start != NULL:
             memcpy(state, start, self.checkpoint_bytes)
-        while self.recompute is not None and done < steps and not group.call.cancelled:
+        while self.recompute is not None and done < steps and not is_cancelled(group.call):
             count = <int>min(<Py_ssize_t>self.recompute.block, steps - done)
             self.recomputed_increments.load(group.call, group.lanes, first + done, count, dx)
             self.recompute.forward(state, dx, count, start == NULL and done == 0, group.scratch + self.work_at)

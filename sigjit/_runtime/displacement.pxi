@@ -21,7 +21,7 @@ cdef class DisplacementDriver(Driver):
 
     cdef void run(self, Call* call, Py_ssize_t path, char* scratch) noexcept nogil:
         cdef Py_ssize_t first = path * call.longest if call.starts == NULL else call.starts[path], d = self.width[0]
-        cdef Py_ssize_t length = call.longest if call.starts == NULL else call.lengths[path], done = 0, count, channel
+        cdef Py_ssize_t length = call.longest if call.starts == NULL else call.lengths[path], done = 0, count = 0, channel
         cdef bint has_steps = length > 1 or self.basepoint
         cdef double* total = <double*>scratch
         cdef Rows points = call.arrays[0], out = call.arrays[1]

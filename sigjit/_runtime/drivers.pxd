@@ -35,7 +35,20 @@ cdef struct Call:
     Py_ssize_t stamp_count
     bint has_integer_stamps
     void* reader  # a Reader, in place of the points
-    bint cancelled
+    int cancelled  # one thread sets it while others read it, so use `cancel` and `is_cancelled`
+
+cdef extern from * nogil:
+    """
+    #ifdef __GNUC__
+    #define sigjit_cancel(call) __atomic_store_n(&(call)->cancelled, 1, __ATOMIC_RELAXED)
+    #define sigjit_is_cancelled(call) __atomic_load_n(&(call)->cancelled, __ATOMIC_RELAXED)
+    #else /* MSVC reads and writes a volatile int whole. */
+    #define sigjit_cancel(call) (*(volatile int*)&(call)->cancelled = 1)
+    #define sigjit_is_cancelled(call) (*(const volatile int*)&(call)->cancelled)
+    #endif
+    """
+    void cancel "sigjit_cancel"(Call* call)
+    bint is_cancelled "sigjit_is_cancelled"(const Call* call)
 
 cdef void* address(object array) except? NULL
 cdef void convert(Rows target, Rows source, Py_ssize_t count) noexcept nogil

@@ -3,6 +3,8 @@
 A buffer holds vectors: entry k of the row in lane j is at `k * lanes + j`. With one lane it is a plain row.
 """
 
+import time
+
 import numpy as np
 
 cimport cython

@@ -35,7 +35,9 @@ cdef class SweepDriver(Driver):
                 moves, lane.first_point = (call.lengths[path] - 1) << self.increments.lead_lag, call.starts[path]
                 lane.row = call.first_rows[path] if self.prefixes else path
             lane.from_origin = self.basepoint if call.from_origin == NULL else call.from_origin[path] != 0
-            lane.trim = NULL if call.trims == NULL else call.trims + path
+            lane.trim = NULL
+            if call.trims != NULL:
+                lane.trim = call.trims + path
             lane.time_steps = moves if call.time_steps == NULL else call.time_steps[path]
             lane.time_step = 1.0 / lane.time_steps if self.increments.time and lane.time_steps else 0
             lane.first_move, lane.end = lane.from_origin, lane.from_origin + moves
@@ -78,7 +80,7 @@ cdef class ForwardDriver(SweepDriver):
             self.resume(call, task, scratch)
         elif steps == 0:
             memset(scratch, 0, self.stepper.state_bytes)
-        while mark <= steps and not call.cancelled:
+        while mark <= steps and not is_cancelled(call):
             if step == block_end < steps:
                 block_start, block_end = step, min(step + block, steps)
                 self.increments.load(call, lanes, step, <int>(block_end - step), scratch + self.dx_at)

@@ -171,7 +171,7 @@ cdef class GridDriver(Driver):
         if self.has_points and grid.lifted != first:
             self.lift_point(grid, first)
         for row in range(first, end):
-            if grid.call.cancelled:
+            if is_cancelled(grid.call):
                 return
             self.lift_point(grid, row + self.has_points)
             memcpy(side, start, head * sizeof(double))
@@ -263,4 +263,4 @@ cdef class GridDriver(Driver):
             result[0] = self.corner(<double*>(grid.scratch + self.side_at), lane)
             result[1] = self.exponents(grid, grid.rows)[lane]
             grid.overflowed |= not (grid.rescales or fabs(result[0]) < ldexp(1, LARGEST_POWER))
-        return grid.call.cancelled or not grid.overflowed
+        return is_cancelled(grid.call) or not grid.overflowed

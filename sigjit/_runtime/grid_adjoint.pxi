@@ -34,7 +34,7 @@ cdef class GridAdjointDriver(GridDriver):
     cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil:
         cdef Grid grid
         cdef Py_ssize_t group = task
-        while group < self.groups(call) and not call.cancelled:
+        while group < self.groups(call) and not is_cancelled(call):
             self.load(&grid, call, group, scratch)
             for grid.rescales in range(2):
                 self.begin(&grid)
@@ -62,7 +62,7 @@ cdef class GridAdjointDriver(GridDriver):
             before = free + (part - 1) * size if part else start
             self.advance(grid, first + part * span, first + (part + 1) * span, before, free + part * size)
         for part in range(parts - 1, -1, -1):
-            if not (grid.call.cancelled or grid.overflowed):
+            if not (is_cancelled(grid.call) or grid.overflowed):
                 self.descend(
                     grid, first + part * span, min(end, first + (part + 1) * span),
                     free + (part - 1) * size if part else start, free + part * size,

@@ -34,12 +34,12 @@ cdef class JacobianDriver(Driver):
         # Until it is overwritten, row t holds the signature of the steps after step t.
         memset(rows + max(steps - 1, <Py_ssize_t>0) * stride, 0, row_bytes)
         for step in range(steps - 1, 0, -1):
-            if call.cancelled:
+            if is_cancelled(call):
                 return
             self.exponentiate(call.arrays[0], step, channel, dx, exponential, change)
             concatenate(self.levels, exponential, rows + step * stride, rows + (step - 1) * stride)
         for step in range(steps):
-            if call.cancelled:
+            if is_cancelled(call):
                 return
             row = rows + step * stride
             self.exponentiate(call.arrays[0], step, channel, dx, exponential, change)

@@ -16,11 +16,15 @@ cdef struct Worker:
 
 # Interrupted jobs whose threads were slow to notice. Their buffers must outlive those threads.
 cdef list unfinished = []
+cdef object guard = object()  # of that list, where there is no GIL
 
 
 @cython.final
 cdef class Account:
-    """The nanoseconds that some calls have taken for want of generated code."""
+    """The nanoseconds that some calls have taken for want of generated code.
+
+    Threads add to it without a lock. A lost addition only delays a compile, which changes no result.
+    """
 
 
 @cython.final
@@ -98,9 +102,7 @@ cdef class Job:
         self.held.append(memory)
         cdef char* scratch = aligned(address(memory))
         self.workers = <Worker*>(scratch + (threads + caller_works) * each)
-        for job in tuple(unfinished):
-            if (<Job>job).wait(0):
-                unfinished.remove(job)
+        forget_finished_jobs()
         while self.running < threads and self.start(self.workers + self.running, scratch):
             self.running, scratch = self.running + 1, scratch + each
         started = self.running
@@ -111,9 +113,10 @@ cdef class Job:
             try:
                 PyErr_CheckSignals()
             except BaseException:
-                self.call.cancelled = True
+                cancel(&self.call)
                 if not self.wait_without_gil():
-                    unfinished.append(self)
+                    with cython.critical_section(guard):
+                        unfinished.append(self)
                 raise
         return started
 
@@ -147,14 +150,14 @@ cdef class Job:
 
     cdef void work(self, char* scratch) noexcept nogil:
         cdef Py_ssize_t first = 0, end, task, share = ceiling(self.tasks, CLAIMS)
-        while first < self.tasks and not self.call.cancelled:
+        while first < self.tasks and not is_cancelled(&self.call):
             pythread.PyThread_acquire_lock(self.lock, pythread.WAIT_LOCK)
             # The first tasks of a ragged batch are its longest, so the first claims are small.
             first = self.next_task
             end = self.next_task = min(first + min(share, first // 4 + 1), self.tasks)
             pythread.PyThread_release_lock(self.lock)
             for task in range(first, end):
-                if not self.call.cancelled:
+                if not is_cancelled(&self.call):
                     self.driver.run(&self.call, task, scratch)
 
 
@@ -192,9 +195,21 @@ cdef int compare(const void* first, const void* second) noexcept nogil:
 
 def finish_interrupted_jobs():
     """Wait for their threads, before memory that they do not hold is given back."""
-    for job in tuple(unfinished):
-        while not (<Job>job).wait_without_gil():
-            pass
+    while forget_finished_jobs():
+        time.sleep(0.001)
+
+
+cdef Py_ssize_t forget_finished_jobs() except -1:
+    """Return how many interrupted jobs still have threads."""
+    cdef Py_ssize_t index = 0
+    finished = []  # freeing a job could run Python, and so let another thread in
+    with cython.critical_section(guard):
+        while index < len(unfinished):
+            if (<Job>unfinished[index]).wait(0):
+                finished.append(unfinished.pop(index))
+            else:
+                index += 1
+    return index
 
 
 cdef void work_on_thread(void* argument) noexcept nogil:

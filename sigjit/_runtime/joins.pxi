@@ -67,7 +67,7 @@ cdef class RangeDriver(Driver):
         cdef double* out
         for index in range(self.ranges.stop - 2, self.ranges.start - 1, -1):
             out = scratch + index % 2 * size if index > self.ranges.start else <double*>call.arrays[1].data + path * size
-            if not call.cancelled:
+            if not is_cancelled(call):
                 concatenate(self.levels, pieces + index * size, product, out)
             product = out
 
@@ -82,18 +82,18 @@ cdef class RangeDriver(Driver):
         for index in range(-1, -left - 1, -1):
             if index == -1:
                 memcpy(products - size, pieces - size, row_bytes)
-            elif not call.cancelled:
+            elif not is_cancelled(call):
                 concatenate(self.levels, pieces + index * size, products + (index + 1) * size, products + index * size)
         for index in range(right):
             if index == 0:
                 memcpy(products, pieces, row_bytes)
-            elif not call.cancelled:
+            elif not is_cancelled(call):
                 concatenate(self.levels, products + (index - 1) * size, pieces + index * size, products + index * size)
         if self.gradient:
             memset(bars - left * size, 0, (left + right) * row_bytes)
 
         for index in range(self.group_starts[group], self.group_starts[group + 1]):
-            if call.cancelled:
+            if is_cancelled(call):
                 return
             start, stop = (self.ranges[index].start - pivot) * size, (self.ranges[index].stop - pivot - 1) * size
             row = <double*>call.arrays[1].data + (path * self.range_count + self.ranges[index].row) * size
@@ -116,7 +116,7 @@ cdef class RangeDriver(Driver):
             start = index * size
             if index == -1:
                 add_row(pieces_bar + start, bars + start, size)
-            elif not call.cancelled:
+            elif not is_cancelled(call):
                 row = bars + start
                 concatenate_adjoint(
                     self.levels, pieces + start, products + start + size, row, pieces_bar + start, row + size
@@ -125,7 +125,7 @@ cdef class RangeDriver(Driver):
             stop = index * size
             if index == 0:
                 add_row(pieces_bar, bars, size)
-            elif not call.cancelled:
+            elif not is_cancelled(call):
                 row = bars + stop
                 concatenate_adjoint(
                     self.levels, products + stop - size, pieces + stop, row, row - size, pieces_bar + stop

@@ -45,7 +45,7 @@ cdef class SlidingDriver(SweepDriver):
     cdef void go_back(self, Call* call, Lane* lanes, Py_ssize_t window, char* scratch) noexcept nogil:
         cdef Py_ssize_t step = call.first_mark, block_start = step, block_end = step, count
         cdef char* dx = scratch + self.dx_at
-        while step and not call.cancelled:
+        while step and not is_cancelled(call):
             if step == block_start:
                 block_start, block_end = max(step - self.stepper.block, <Py_ssize_t>0), step
                 self.increments.load(call, lanes, block_start, <int>(step - block_start), dx)
@@ -82,7 +82,7 @@ cdef class SlidingDriver(SweepDriver):
         cdef (void*)[4] buffers = [NULL, NULL, scratch + self.joined_at, scratch + self.result_at]
         cdef char* rows[MAX_LANES]
         memset(scratch, 0, self.stepper.state_bytes)
-        while mark <= end and not call.cancelled:
+        while mark <= end and not is_cancelled(call):
             if step == mark:
                 buffers[0] = scratch + self.reserved + window * self.row_bytes
                 buffers[1] = self.stepper.unpack_state(scratch, scratch + self.result_at)
