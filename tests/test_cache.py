@@ -17,7 +17,7 @@ import pytest
 from children import logged, points
 
 import sigjit
-from sigjit._jit import compiler, disk_cache, llvm
+from sigjit._jit import compiler, disk_cache, llvm, permissions
 from sigjit._jit.weak_values import WeakValues
 
 pytest.importorskip("llvmlite")
@@ -200,7 +200,40 @@ def test_a_folder_made_under_umask_002_is_used_if_its_group_is_the_users_own(num
         mock.patch("pwd.getpwuid", return_value=SimpleNamespace(pw_name="me", pw_gid=7)),
         mock.patch("grp.getgrgid", return_value=SimpleNamespace(gr_name=name, gr_mem=members)),
     ):
-        assert disk_cache._is_private(status) == is_used
+        assert permissions.is_private("folder", status) == is_used
+
+
+@pytest.mark.parametrize(
+    ("descriptor", "is_used"),
+    [
+        ("O:MED:AI(A;OICIID;FA;;;SY)(A;OICIID;FA;;;BA)(A;OICIID;FA;;;ME)", True),  # a user's own folder
+        ("O:BAD:P(A;OICI;FA;;;SY)(A;OICI;FA;;;BA)(A;OICI;FA;;;OW)", True),  # as Python makes it for an administrator
+        ("O:MED:(A;;FA;;;ME)(A;OICI;0x1200a9;;;BU)(A;;GXGR;;;WD)(D;;FA;;;BG)", True),  # others may read
+        ("O:MED:AI(A;ID;FA;;;ME)(A;ID;0x1301bf;;;AU)", False),  # made at the top of a drive
+        ("O:MED:(A;;FA;;;ME)(A;CIID;DCLCRPCR;;;BU)", False),  # others may add files
+        ("O:MED:(A;;FA;;;ME)(A;OICIIO;GA;;;WD)", False),  # others may change the files in it
+        ("O:MED:(A;;FA;;;ME)(A;;WD;;;S-1-5-21-9-1002)", False),  # another may change the list
+        ("O:S-1-5-21-9-1002D:(A;;FA;;;ME)", False),
+        ("O:MED:NO_ACCESS_CONTROL", False),
+        ("O:MED:(XA;;FA;;;WD;(Member_of {SID(BU)}))", False),
+        ("O:ME", False),
+        ("", False),
+    ],
+)
+def test_access_lists_of_windows(descriptor, is_used):
+    me = "S-1-5-21-9-1001"
+    assert permissions.is_private_descriptor(descriptor.replace("ME", me), me) == is_used
+
+
+@pytest.mark.skipif(sys.platform != "win32", reason="needs the access lists of Windows")
+@pytest.mark.parametrize("shared", ["folder", "entry"])
+def test_what_everyone_can_write_to_on_windows_is_not_read(folder, shared):
+    entry, descriptor, advapi32 = new_entry(folder, 1), ctypes.c_void_p(), ctypes.windll.advapi32
+    assert obtain() == "cache hit"
+    parse = advapi32.ConvertStringSecurityDescriptorToSecurityDescriptorW
+    assert parse("D:(A;;FA;;;WD)", 1, ctypes.byref(descriptor), None)
+    assert advapi32.SetFileSecurityW(str(folder if shared == "folder" else entry), 4, descriptor)
+    assert obtain() == "compiled"
 
 
 @posix_only

@@ -10,6 +10,8 @@ import sys
 from contextlib import suppress
 from functools import cache
 
+from .permissions import is_private
+
 MAX_BYTES = 64 * 2**20
 _SUFFIX = ".sigjit-kernel"
 _DIGEST_BYTES = 32
@@ -36,28 +38,6 @@ def folder() -> str | None:
     return os.path.join(base, "sigjit") if os.path.isabs(base) else None
 
 
-def _is_private(status: os.stat_result) -> bool:
-    """Whether only this user can have written there. Windows guards the user's folders by other means."""
-    if sys.platform == "win32":
-        return True
-    if status.st_uid != os.geteuid() or status.st_mode & stat.S_IWOTH:
-        return False
-    return not status.st_mode & stat.S_IWGRP or _is_own_group(status.st_gid)
-
-
-def _is_own_group(number: int) -> bool:
-    """Systems that set a umask of 002 give each user a group of the same name, with no other member."""
-    if sys.platform == "win32" or number == 0:  # some containers put every user in root's group
-        return False
-    import grp
-    import pwd
-
-    with suppress(KeyError):
-        user, group = pwd.getpwuid(os.geteuid()), grp.getgrgid(number)
-        return number == user.pw_gid and group.gr_name == user.pw_name and set(group.gr_mem) <= {user.pw_name}
-    return False
-
-
 @cache
 def _report_shared(path: str) -> None:
     import logging
@@ -71,7 +51,7 @@ def usable_folder() -> str | None:
     if path is not None:
         with suppress(OSError):
             os.makedirs(path, mode=0o700, exist_ok=True)
-            if _is_private(os.stat(path)):
+            if is_private(path, os.stat(path)):
                 return path
             _report_shared(path)
     return None
@@ -97,7 +77,7 @@ def read(key: str) -> bytes | None:
     try:
         with open(path, "rb", opener=lambda name, _: os.open(name, flags)) as file:
             status = os.fstat(file.fileno())
-            if not stat.S_ISREG(status.st_mode) or not _is_private(status) or status.st_size > MAX_BYTES:
+            if not stat.S_ISREG(status.st_mode) or not is_private(path, status) or status.st_size > MAX_BYTES:
                 return None
             digest, code = file.read(_DIGEST_BYTES), file.read()
     except OSError:
