@@ -50,13 +50,13 @@ def _before_fork() -> None:
                 _forking.was_interrupted |= isinstance(error, KeyboardInterrupt)
 
 
-def _after_fork_in_child() -> None:
+def _release_after_fork() -> None:
     for own in _forking.locks:
         own.release()
 
 
 def _after_fork_in_parent() -> None:
-    _after_fork_in_child()
+    _release_after_fork()
     if _forking.was_interrupted:
         _thread.start_new_thread(_interrupt_later, (_thread.get_ident(),))
 
@@ -71,7 +71,7 @@ def _interrupt_later(thread: int) -> None:
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_before_fork, after_in_parent=_after_fork_in_parent, after_in_child=_after_fork_in_child)
+    os.register_at_fork(before=_before_fork, after_in_parent=_after_fork_in_parent, after_in_child=_release_after_fork)
 
 
 @atexit.register

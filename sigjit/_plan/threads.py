@@ -18,7 +18,8 @@ _THREAD_BYTES = 16 * 2**20  # of address space, for its stack
 def default_workers() -> int:
     if count := _count_in("SIGJIT_NUM_THREADS"):
         return count
-    return min([_count_in("OMP_NUM_THREADS") or available_cores(), *_limits_of_other_libraries()])
+    cores = available_cores()
+    return min([_count_in("OMP_NUM_THREADS") or cores, *(n for n in _limits_of_other_libraries() if n < cores)])
 
 
 def _count_in(variable: str) -> int | None:
@@ -41,7 +42,7 @@ def _limits_of_other_libraries() -> list[int]:
             # A pool that follows a variable of its own says nothing about our threads.
             if pool.num_threads != _count_in(f"{pool.internal_api.upper()}_NUM_THREADS"):
                 limits.append(pool.num_threads)
-    return [count for count in limits if count and count < available_cores()]
+    return [count for count in limits if count]
 
 
 @cache
