@@ -290,3 +290,5 @@ def test_a_kernel_takes_the_stamps_of_a_table(framework):
     batch = sigjit.PathBatch.from_table(table, id="id", stamps="t")
     found, expected = (own.SignatureKernel("rbf", time=True)(batch, batch[:1]) for own in (framework[0], sigjit))
     np.testing.assert_array_equal(found, expected)
+    with pytest.raises(sigjit.InputError, match="both have stamps or both have none"):
+        framework[0].SignatureKernel(time=True)(batch, framework[1](normal(3, 1)))

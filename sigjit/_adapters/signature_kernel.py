@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._api import arguments, two_samples
+from .._api import arguments, kernel_paths, two_samples
 from .._api.arguments import InputError
 from .._api.batches import result_axes
 from .._api.gram import Settings
-from .._api.kernel_paths import elapsed, named_part
 from .._api.path_batch import PathBatch
 from .._api.signature_kernel import SignatureKernel
 from .adapter import Adapter
@@ -85,7 +84,7 @@ class DifferentiableKernel(SignatureKernel):
         for name, paths in zip("XY"[: len(given)], given, strict=True):  # to older compilers every zip is strict
             array, lengths = adapter.joined(paths, None, name)
             axes = result_axes(tuple(array.shape), name=name) if lengths is None else (len(lengths),)
-            has_stamps = self.time and isinstance(paths, PathBatch) and paths._stamps is not None
+            has_stamps = settings.augmentation.time and isinstance(paths, PathBatch) and paths._stamps is not None
             samples.append(Sample(axes, lengths or [array.shape[-2]], has_stamps))
             points.append(array.reshape(-1, array.shape[-1]))
         _check(method, given, samples, [array.shape[1] for array in points])
@@ -109,12 +108,12 @@ class DifferentiableKernel(SignatureKernel):
 def _check(method: str, given: list[Any], samples: list[Sample], channels: list[int]) -> None:
     """Raise now what shapes can show, since a compiled call would raise it late."""
     x, y = samples[0], samples[-1]
-    if channels[0] != channels[-1]:
-        raise InputError(f"X and Y must have the same channels, but X has {channels[0]} and Y has {channels[1]}")
+    kernel_paths.check_channels(channels[0], channels[-1])
     if isinstance(given[0], PathBatch):
-        arguments.check_column_order(map(named_part, given), "XY")
-    if method == "paired" and x.axes != y.axes:
-        raise InputError(f"X and Y must have the same batch axes, but they have {x.axes} and {y.axes}")
+        arguments.check_column_order(map(kernel_paths.named_part, given), "XY")
+    kernel_paths.check_stamps(x.has_stamps, y.has_stamps)
+    if method == "paired":
+        kernel_paths.check_paired_axes(x.axes, y.axes)
     for index, name in enumerate({"mmd": "XY", "scoring_rule": "X"}.get(method, "")):
         two_samples.require_sample(prod(samples[index].axes), name)
 
@@ -122,4 +121,4 @@ def _check(method: str, given: list[Any], samples: list[Sample], channels: list[
 def _elapsed(paths: Any, sample: Sample) -> Any:
     if not sample.has_stamps:
         return np.zeros(sample.points)
-    return elapsed(paths._stamps, paths._starts, paths._lengths)
+    return kernel_paths.elapsed(paths._stamps, paths._starts, paths._lengths)

@@ -14,9 +14,9 @@ from .._plan.batch import Augmentation
 from .._plan.lifted_paths import LiftedPaths
 from .._plan.limits import TooLargeError, require_rows
 from .._plan.pairs import Scaled
-from .arguments import InputError, check_shape, real_array, warn
+from .arguments import check_shape, real_array, warn
 from .explicit_features import ExplicitFeatures
-from .kernel_paths import read_samples
+from .kernel_paths import check_paired_axes, read_samples
 
 _LEAST_EXPLICIT_TOLERANCE = 1e-11  # below it, rounding would hide a signature's tail
 _FLOAT32_ROUNDING = 2.0**-24
@@ -47,8 +47,8 @@ class KernelCall:
         self._settings, self._paired = settings, paired
         self.paths = read_samples(samples, settings.augmentation)
         first, second = self.paths.batches[0], self.paths.batches[-1]
-        if paired and first.axes != second.axes:
-            raise InputError(f"X and Y must have the same batch axes, but they have {first.axes} and {second.axes}")
+        if paired:
+            check_paired_axes(first.axes, second.axes)
         self.shape = first.axes if paired else (*first.axes, *second.axes)
         self._is_symmetric = pooled or len(samples) == 1
         rows, columns = [len(self.paths.lengths)] * 2 if self._is_symmetric else (first.paths, second.paths)

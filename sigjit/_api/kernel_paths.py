@@ -12,7 +12,7 @@ from .._algebra.arrays import Array, DType, Floats, Integers, concatenated_range
 from .._plan.batch import Augmentation, Batch
 from .._plan.limits import require_rows
 from .arguments import InputError, check_column_order, element_name
-from .batches import read_paths, split_rows
+from .batches import Shape, read_paths, split_rows
 from .path_batch import PathBatch
 
 
@@ -47,13 +47,10 @@ class KernelPaths(NamedTuple):
 
 def read_samples(samples: Sequence[Any], augmentation: Augmentation) -> KernelPaths:
     batches = [_read(sample, name) for sample, name in zip(samples, "XY", strict=False)]
-    if len({batch.channels for batch in batches}) > 1:
-        raise InputError(
-            f"X and Y must have the same channels, but X has {batches[0].channels} and Y has {batches[1].channels}"
-        )
+    check_channels(batches[0].channels, batches[-1].channels)
     check_column_order(map(named_part, samples), "XY")
-    if augmentation.time and len({batch.stamps is None for batch in batches}) > 1:
-        raise InputError("with time=True, X and Y must both have stamps or both have none, but only one has them")
+    if augmentation.time:
+        check_stamps(batches[0].stamps is not None, batches[-1].stamps is not None)
     d = augmentation.dimension(batches[0].channels)
     require_rows(sum(batch.point_count for batch in batches) * (1 + augmentation.lead_lag), 6 * d, 8, "a copied point")
     points = np.concatenate([_augmented(batch, augmentation) for batch in batches], dtype=np.float64)
@@ -63,6 +60,21 @@ def read_samples(samples: Sequence[Any], augmentation: Augmentation) -> KernelPa
         is_finite = np.logical_and.reduceat(np.isfinite(points).all(axis=1), np.cumsum(lengths) - lengths)
         points[~is_finite.repeat(lengths)] = 0
     return KernelPaths(batches, augmentation, points, lengths, is_finite)
+
+
+def check_channels(x: int, y: int) -> None:
+    if x != y:
+        raise InputError(f"X and Y must have the same channels, but X has {x} and Y has {y}")
+
+
+def check_stamps(x_has_stamps: bool, y_has_stamps: bool) -> None:
+    if x_has_stamps != y_has_stamps:
+        raise InputError("with time=True, X and Y must both have stamps or both have none, but only one has them")
+
+
+def check_paired_axes(x: Shape, y: Shape) -> None:
+    if x != y:
+        raise InputError(f"X and Y must have the same batch axes, but they have {x} and {y}")
 
 
 def _read(sample: Any, name: str) -> Batch:
