@@ -10,7 +10,7 @@ import numpy as np
 
 from .._api import arguments
 from .._api.arguments import InputError
-from .._api.batches import Shape
+from .._api.batches import LENGTHS_WITH_A_LIST, WINDOWS_WITH_INTERVALS, Shape
 from .._api.methods import level_of, parse_methods
 from .._api.operations import OPERATIONS
 from .._api.path_batch import PathBatch
@@ -155,7 +155,7 @@ class Adapter(ABC, Generic[_Tensor]):
             )  # fmt: skip
             return self.apply(request, 0, all_slots(path), dtype)
         if windows is not None and intervals is not None:
-            raise InputError("intervals goes in place of windows, but both were given")
+            raise InputError(WINDOWS_WITH_INTERVALS)
         points, counts = self.joined(path, lengths)
         axes = tuple(points.shape[:-2]) if counts is None else (len(counts),)
         if stamps is not None:
@@ -369,7 +369,7 @@ def _stacked(points: Any, counts: list[int], paths: int, lengths: Any) -> tuple[
     if _are_equal(counts):
         return points.reshape(paths, counts[0], points.shape[1]), None
     if lengths is not None:
-        raise InputError("lengths goes with a padded array, but path is a list of paths of different lengths")
+        raise InputError(LENGTHS_WITH_A_LIST)
     return points, counts
 
 

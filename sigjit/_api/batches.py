@@ -23,6 +23,8 @@ from .arguments import (
 from .path_batch import PathBatch
 
 Shape = tuple[Any, ...]  # sizes may be symbols while a compiler traces
+LENGTHS_WITH_A_LIST = "lengths goes with a padded array, but path is a list of paths of different lengths"
+WINDOWS_WITH_INTERVALS = "intervals goes in place of windows, but both were given"
 
 
 def read_paths(path: Any, lengths: Any = None, windows: Any = None, stamps: Any = None, intervals: Any = None) -> Batch:
@@ -30,7 +32,7 @@ def read_paths(path: Any, lengths: Any = None, windows: Any = None, stamps: Any 
     batch = _read(path)
     if lengths is not None:
         if batch.lengths is not None:
-            raise InputError("lengths goes with a padded array, but path is a list of paths of different lengths")
+            raise InputError(LENGTHS_WITH_A_LIST)
         counts = integer_array(lengths, "lengths")
         result_axes(batch.shape, counts.shape)
         batch = batch._replace(starts=batch.extents()[0], lengths=_checked_lengths(counts.ravel(), batch))
@@ -43,7 +45,7 @@ def read_paths(path: Any, lengths: Any = None, windows: Any = None, stamps: Any 
     from .window_sets import with_intervals, with_windows
 
     if windows is not None and intervals is not None:
-        raise InputError("intervals goes in place of windows, but both were given")
+        raise InputError(WINDOWS_WITH_INTERVALS)
     return with_windows(batch, windows) if intervals is None else with_intervals(batch, intervals)
 
 
