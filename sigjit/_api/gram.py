@@ -16,7 +16,7 @@ from .._plan.limits import TooLargeError, require_rows
 from .._plan.pairs import Scaled
 from .arguments import check_shape, real_array, warn
 from .explicit_features import ExplicitFeatures
-from .kernel_paths import check_paired_axes, read_samples
+from .kernel_paths import Namer, check_paired_axes, read_samples
 
 _LEAST_EXPLICIT_TOLERANCE = 1e-11  # below it, rounding would hide a signature's tail
 _FLOAT32_ROUNDING = 2.0**-24
@@ -38,14 +38,21 @@ class Settings(NamedTuple):
 class KernelCall:
     """Without Y it is the symmetric matrix of X. Its results are matrices (X, Y), or vectors if `paired`.
 
-    If `pooled`, it is the symmetric matrix of all the paths of X and Y.
+    If `pooled`, it is the symmetric matrix of all the paths of X and Y. Any `namers`, one for each sample, name
+    the paths in errors and warnings about values.
     """
 
     def __init__(
-        self, settings: Settings, samples: Sequence[Any], *, paired: bool = False, pooled: bool = False
+        self,
+        settings: Settings,
+        samples: Sequence[Any],
+        *,
+        paired: bool = False,
+        pooled: bool = False,
+        namers: Sequence[Namer] = (),
     ) -> None:
         self._settings, self._paired = settings, paired
-        self.paths = read_samples(samples, settings.augmentation)
+        self.paths = read_samples(samples, settings.augmentation, namers)
         first, second = self.paths.batches[0], self.paths.batches[-1]
         if paired:
             check_paired_axes(first.axes, second.axes)

@@ -2,31 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._algebra.arrays import Array
 from .gram import KernelCall, Settings
-from .kernel_paths import KernelPaths
-
-Namer = Callable[[int], str]  # of a sample's paths, by their flat indices
-
-
-class _RenamedPaths(KernelPaths):
-    namers: Sequence[Namer]
-
-    def name(self, path: int) -> str:
-        count = self.batches[0].paths
-        return self.namers[0](path) if path < count else self.namers[1](path - count)
+from .kernel_paths import Namer
 
 
 def gram_part(settings: Settings, namers: Sequence[Namer], *samples: Any) -> Array:
     """Compute ``k(X)`` or ``k(X, Y)``."""
-    call = KernelCall(settings, samples)
-    call.paths = paths = _RenamedPaths(*call.paths)
-    paths.namers = namers
+    call = KernelCall(settings, samples, namers=namers)
     values = call.values().reshape(call.shape)
     with np.errstate(all="ignore"):  # the call has warned of any overflow
         return values.astype(settings.dtype, copy=False)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from .arguments import InputError, check_column_order, element_name
 from .batches import Shape, read_paths, split_rows
 from .path_batch import PathBatch
 
+Namer = Callable[[int], str]  # of a sample's paths, by their flat indices
+
 
 class KernelPaths(NamedTuple):
     """The paths of X, and then any of Y. One that is not finite has been replaced by zeros."""
@@ -24,10 +26,12 @@ class KernelPaths(NamedTuple):
     points: Floats
     lengths: Integers
     is_finite: Array
+    namers: Sequence[Namer]  # one for each sample, or none to name paths by their places in X and Y
 
     def name(self, path: int) -> str:
         which = int(path >= self.batches[0].paths)
-        return element_name("XY"[which], path - which * self.batches[0].paths, self.batches[which].axes)
+        index = path - which * self.batches[0].paths
+        return self.namers[which](index) if self.namers else element_name("XY"[which], index, self.batches[which].axes)
 
     def gradients(self, points_bar: Floats, dtype: DType) -> list[Any]:
         """Return the gradient of each argument, shaped like it."""
@@ -45,7 +49,7 @@ class KernelPaths(NamedTuple):
         ]
 
 
-def read_samples(samples: Sequence[Any], augmentation: Augmentation) -> KernelPaths:
+def read_samples(samples: Sequence[Any], augmentation: Augmentation, namers: Sequence[Namer] = ()) -> KernelPaths:
     batches = [_read(sample, name) for sample, name in zip(samples, "XY", strict=False)]
     check_channels(batches[0].channels, batches[-1].channels)
     check_column_order(map(named_part, samples), "XY")
@@ -59,7 +63,7 @@ def read_samples(samples: Sequence[Any], augmentation: Augmentation) -> KernelPa
     if not np.isfinite(points).all():
         is_finite = np.logical_and.reduceat(np.isfinite(points).all(axis=1), np.cumsum(lengths) - lengths)
         points[~is_finite.repeat(lengths)] = 0
-    return KernelPaths(batches, augmentation, points, lengths, is_finite)
+    return KernelPaths(batches, augmentation, points, lengths, is_finite, namers)
 
 
 def check_channels(x: int, y: int) -> None:

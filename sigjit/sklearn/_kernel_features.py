@@ -15,7 +15,8 @@ from .. import PathBatch, SignatureKernel
 from .._algebra.arrays import Array, DTypeLike, Floats
 from .._api import arguments, kernel_paths
 from .._api.arguments import InputError
-from .._api.gram_parts import Namer, gram_part
+from .._api.gram_parts import gram_part
+from .._api.kernel_paths import Namer
 from .._api.prepared import check_pickle_format
 from ._base import PathTransformer
 from ._samples import Samples, Scaling, learn_scaling, scale_and_fill
