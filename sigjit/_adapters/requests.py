@@ -42,10 +42,6 @@ class Request(NamedTuple):
     kernel: str = ""  # the settings and the samples of a signature kernel
 
     @property
-    def augmentation(self) -> Augmentation:
-        return augmentation_of(self)
-
-    @property
     def takes_paths(self) -> bool:
         return self.function in ("sig", "logsig")
 
@@ -59,7 +55,7 @@ class Request(NamedTuple):
         return count_gradients(self)
 
 
-# Code that torch.compile traces calls these two, because in older versions it cannot read a named tuple's properties.
+# These two are functions because older versions of torch.compile cannot read a named tuple's properties.
 def augmentation_of(request: Request) -> Augmentation:
     return Augmentation(request.lead_lag, request.time, request.basepoint)
 
