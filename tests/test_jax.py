@@ -224,6 +224,7 @@ def test_a_kernel_is_a_pytree_without_forward_mode():
     assert repr(pickle.loads(pickle.dumps(k))) == "sigjit.jax.SignatureKernel(static='rbf', bandwidth=1.5, level=3)"
     with pytest.raises(NotImplementedError, match="reverse mode only"):
         jax.jacfwd(k)(x)
+    assert [name for name in dir(type(k)) if name[0] != "_" and not hasattr(sigjit.SignatureKernel, name)] == []
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [("float32", 1e-5), ("float16", 2**-10), ("bfloat16", 2**-7)])

@@ -169,7 +169,6 @@ def _check_known_values(request: Request, slots: Slots) -> None:
             answers.stand_in_batch(request, shape, (stamps, lengths, pairs))
 
 
-@jax.tree_util.register_pytree_node_class
 class SignatureKernel(DifferentiableKernel):
     """`sigjit.SignatureKernel` for JAX arrays, with gradients. It is a pytree whose one leaf is ``bandwidth``.
 
@@ -183,12 +182,17 @@ class SignatureKernel(DifferentiableKernel):
     __module__ = "sigjit.jax"
     _adapter = adapter
 
-    def tree_flatten(self) -> tuple[list[Any], Any]:
-        settings = self._arguments()
-        return [settings.pop("bandwidth")], tuple(settings.items())
 
-    @classmethod
-    def tree_unflatten(cls, settings: Any, leaves: Sequence[Any]) -> "SignatureKernel":
-        kernel = object.__new__(cls)
-        vars(kernel).update(settings, bandwidth=leaves[0])
-        return kernel
+def _flatten(kernel: SignatureKernel) -> tuple[list[Any], Any]:
+    settings = kernel._arguments()
+    return [settings.pop("bandwidth")], tuple(settings.items())
+
+
+def _unflatten(settings: Any, leaves: Any) -> SignatureKernel:
+    """Skip the checks, since JAX puts placeholders of any type in the leaves."""
+    kernel = object.__new__(SignatureKernel)
+    vars(kernel).update(settings, bandwidth=leaves[0])
+    return kernel
+
+
+jax.tree_util.register_pytree_node(SignatureKernel, _flatten, _unflatten)
