@@ -4,6 +4,7 @@ import doctest
 import pickle
 from functools import partial, reduce
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -225,6 +226,14 @@ def test_a_kernel_is_a_pytree_without_forward_mode():
     with pytest.raises(NotImplementedError, match="reverse mode only"):
         jax.jacfwd(k)(x)
     assert [name for name in dir(type(k)) if name[0] != "_" and not hasattr(sigjit.SignatureKernel, name)] == []
+
+
+def test_a_kernel_stored_in_format_1_still_opens():
+    stored = pickle.loads((Path(__file__).parent / "data" / "jax_kernel_format_1.pickle").read_bytes())
+    new, paths = adapter.SignatureKernel("rbf", bandwidth=1.5, level=3, time=True, dtype="float32"), normal(3, 4, 2)
+    assert type(stored) is type(new) and vars(stored) == vars(new)
+    np.testing.assert_array_equal(jax.jit(lambda k: k(paths))(stored), new(paths), strict=True)
+    assert b"sigjit._" not in pickle.dumps(new) and b"sigjit.jax._" not in pickle.dumps(new)
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [("float32", 1e-5), ("float16", 2**-10), ("bfloat16", 2**-7)])
