@@ -13,6 +13,7 @@ from .._api.path_batch import PathBatch
 from .._api.signature_kernel import SignatureKernel
 from .adapter import Adapter
 from .kernel_answers import Sample
+from .path_arguments import read_points
 from .requests import Request, all_slots
 
 
@@ -82,7 +83,7 @@ class DifferentiableKernel(SignatureKernel):
         adapter, given = self._adapter, [X] if Y is None and method in ("gram", "progress") else [X, Y]
         settings, samples, points = self._settings_with(1.0, None), [], []
         for name, paths in zip("XY"[: len(given)], given, strict=True):  # to older compilers every zip is strict
-            array, lengths = adapter.joined(paths, None, name)
+            array, lengths = read_points(adapter, paths, None, name)
             axes = result_axes(tuple(array.shape), name=name) if lengths is None else (len(lengths),)
             has_stamps = settings.augmentation.time and isinstance(paths, PathBatch) and paths._stamps is not None
             samples.append(Sample(axes, lengths or [array.shape[-2]], has_stamps))

@@ -1,0 +1,76 @@
+"""The basic steps that PyTorch and JAX each supply."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, TypeVar
+
+from .._api.batches import Shape
+from .requests import Request, Slots
+
+Tensor = TypeVar("Tensor")
+
+
+class Framework(ABC, Generic[Tensor]):
+    """All that the shared code may do with a framework's arrays, beyond shapes, indexing and arithmetic."""
+
+    @abstractmethod
+    def is_array(self, value: Any) -> bool: ...
+
+    @abstractmethod
+    def real(self, value: Any, name: str) -> Any:
+        """Return the value as the framework's array."""
+
+    @abstractmethod
+    def integers(self, value: Any, name: str) -> Any:
+        """Return the value as an operand."""
+
+    @abstractmethod
+    def times(self, value: Any, name: str) -> Any:
+        """Return stamps or intervals as an array that keeps all their digits and has no gradient."""
+
+    @abstractmethod
+    def from_numpy(self, array: Any) -> Any: ...
+
+    @abstractmethod
+    def to_numpy(self, array: Any) -> Any: ...
+
+    @abstractmethod
+    def filled(self, value: Any, like: Any, shape: Shape) -> Any:
+        """Broadcast a number or an array to this shape, beside `like` and in its floating-point type."""
+
+    def untraced(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """Keep a compiler out of a function that computes with NumPy."""
+        return function
+
+    @abstractmethod
+    def known(self, array: Any) -> Any:
+        """Return the array as nested lists, or None if a transformation hides its values."""
+
+    @abstractmethod
+    def result_dtype(self, arrays: Sequence[Any], dtype: Any) -> Any: ...
+
+    @abstractmethod
+    def is_double(self, dtype: Any) -> bool: ...
+
+    @abstractmethod
+    def concatenate(self, arrays: Sequence[Any], axis: int = 0) -> Any: ...
+
+    @abstractmethod
+    def join_times(self, arrays: Sequence[Any], name: str) -> Any:
+        """Concatenate results of `times` or of `integers`, and round none."""
+
+    @abstractmethod
+    def cast(self, array: Any, dtype: Any) -> Tensor: ...
+
+    @abstractmethod
+    def widest_float(self, like: Any) -> Any: ...
+
+    @abstractmethod
+    def split(self, array: Any, sizes: list[int], axis: int) -> list[Any]: ...
+
+    @abstractmethod
+    def apply(self, request: Request, rows: int, slots: Slots, dtype: Any, *, is_even: bool = True) -> Tensor:
+        """Return the first array of the `answer`, in this dtype and with its derivatives.
+
+        If prefixes are even, every path has as many, and their matrix may come with the batch axes before it.
+        """
