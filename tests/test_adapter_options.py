@@ -278,6 +278,18 @@ def test_the_rest_of_a_kernel(framework):
             call()
 
 
+def test_dask_takes_the_bandwidth_of_a_frameworks_kernel(framework, da):
+    (module, array), paths = framework, normal(3, 4, 2)
+    found = sigjit.dask.gram(module.SignatureKernel("rbf", bandwidth=array(3.0)), da.from_array(paths))
+    assert_close(found.compute(scheduler="sync"), sigjit.SignatureKernel("rbf", bandwidth=3)(paths))
+
+
+def test_a_two_sample_test_takes_a_bandwidth_in_bfloat16(jax):
+    ours = sigjit.jax.SignatureKernel("rbf", bandwidth=jax.numpy.asarray(1.5, "bfloat16"))
+    x, y = normal(2, 4, 5, 2)
+    assert ours.test(x, y, seed=1) == sigjit.SignatureKernel("rbf", bandwidth=1.5).test(x, y, seed=1)
+
+
 def test_a_float32_discrepancy_is_found_in_float64(framework):
     (module, array), (x, y) = framework, normal(2, 6, 5, 2).astype(np.float32) / 1000
     found = module.SignatureKernel().mmd(array(x), array(y))

@@ -23,7 +23,7 @@ class DifferentiableKernel(SignatureKernel):
     _adapter: Adapter[Any]
 
     def _settings(self) -> Settings:
-        """The value of an array is checked when the call runs."""
+        """Check the attributes. An array's value is checked when the call runs, and until then 1 stands for it."""
         self._adapter.result_dtype([self._adapter.from_numpy(np.zeros(()))], self.dtype)
         if not self._adapter.is_array(self.bandwidth):
             return self._settings_with(self.bandwidth, None)
@@ -69,11 +69,16 @@ class DifferentiableKernel(SignatureKernel):
                 return list(map(plain, value))
             return self._adapter.to_numpy(value) if self._adapter.is_array(value) else value
 
-        parameters: dict[str, Any] = self._arguments() | {
-            "bandwidth": np.reshape(plain(self.bandwidth), ()),
-            "dtype": None,
-        }
-        return SignatureKernel(**parameters).test(plain(X), plain(Y), permutations, seed)
+        return self._in_numpy().test(plain(X), plain(Y), permutations, seed)
+
+    def _in_numpy(self) -> SignatureKernel:
+        """Return the same kernel for NumPy arrays, at the bandwidth's present value and with results in float64."""
+        self._settings()
+        bandwidth = self.bandwidth
+        if self._adapter.is_array(bandwidth):
+            bandwidth = float(self._adapter.to_numpy(bandwidth).reshape(()))
+        parameters: dict[str, Any] = self._arguments() | {"bandwidth": bandwidth, "dtype": None}
+        return SignatureKernel(**parameters)
 
     def _answer(self, method: str, X: Any, Y: Any) -> Any:
         request, operands, _, dtype = self._request(method, X, Y)

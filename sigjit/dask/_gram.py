@@ -11,6 +11,7 @@ import numpy as np
 from dask.base import tokenize
 
 from .. import PathBatch, SignatureKernel
+from .._adapters.signature_kernel import DifferentiableKernel
 from .._algebra.arrays import Array
 from .._api import kernel_paths
 from .._api.arguments import InputError
@@ -83,7 +84,7 @@ def gram(k: SignatureKernel, X: Any, Y: Any = None) -> Any:
     """
     if not isinstance(k, SignatureKernel):
         raise TypeError(f"k must be a sigjit.SignatureKernel, but it is of type {type(k).__name__}")
-    settings = k._settings()
+    settings = (k._in_numpy() if isinstance(k, DifferentiableKernel) else k)._settings()
     settings = settings._replace(workers=settings.workers or 1)
     given = [X] if Y is None or Y is X else [X, Y]
     # The in-memory call checks the arguments, alone and against each other.
