@@ -290,6 +290,14 @@ def test_a_two_sample_test_takes_a_bandwidth_in_bfloat16(jax):
     assert ours.test(x, y, seed=1) == sigjit.SignatureKernel("rbf", bandwidth=1.5).test(x, y, seed=1)
 
 
+def test_the_gradient_of_a_discrepancy_names_a_path_in_its_own_sample(torch):
+    x, y = torch.tensor(normal(2, 3, 3, 1) / 4)
+    y[2, :, 0] = torch.tensor([0, 10, 0])
+    with pytest.warns(RuntimeWarning) as caught:
+        sigjit.torch.SignatureKernel().mmd(x.requires_grad_(), y).backward()
+    assert len(caught) > 1 and all("unattainable for Y[2]" in str(warning.message) for warning in caught)
+
+
 def test_a_float32_discrepancy_is_found_in_float64(framework):
     (module, array), (x, y) = framework, normal(2, 6, 5, 2).astype(np.float32) / 1000
     found = module.SignatureKernel().mmd(array(x), array(y))

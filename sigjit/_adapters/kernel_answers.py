@@ -6,12 +6,14 @@ that they share, and whether it has stamps.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._algebra.arrays import Array, Floats
+from .._api.arguments import element_name
 from .._api.batches import Shape, split_rows
 from .._api.path_batch import PathBatch
 from .chain_rule import NO_KERNEL_TANGENTS
@@ -98,7 +100,8 @@ def _gradients(settings: Any, method: str, arguments: list[Any], samples: list[S
     bars: list[Any] = [0] * len(samples)
     bandwidth_bar = 0.0
     for used, weights in _terms(method, samples, g.astype(np.float64)):
-        call = KernelCall(settings, [arguments[index] for index in used], paired=method == "paired")
+        namers = [partial(element_name, "XY"[index], axes=samples[index].axes) for index in used]
+        call = KernelCall(settings, [arguments[index] for index in used], paired=method == "paired", namers=namers)
         gradients, share = call.gradient(weights.reshape(call.shape))
         bandwidth_bar += share
         for index, bar in zip(used, gradients, strict=True):
