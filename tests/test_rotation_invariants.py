@@ -62,6 +62,13 @@ def test_level_two_is_half_the_squared_chord_and_minus_twice_the_area(kind):
     assert sigjit.rotinv2d([[0, 0], [3, 0], [3, 4]], sigjit.rotinv2dprepare(2, kind)).tolist() == [12.5, -12]
 
 
+def test_a_path_batch_gives_a_row_for_each_path():
+    points, r = np.array([[0.0, 0], [3, 0], [3, 4], [5, 5], [6, 7]]), sigjit.rotinv2dprepare(2, "a")
+    ragged = sigjit.PathBatch._from_arrays(points, np.array([3, 2]))
+    assert sigjit.rotinv2d(ragged, r).tolist() == [[12.5, -12], [2.5, 0]]
+    assert sigjit.rotinv2d(ragged[[1, 1]], r).tolist() == [[2.5, 0], [2.5, 0]]
+
+
 def test_all_invariants():
     assert_identical(coefficients(10, "a"), [np.vstack([*blocks(k).values()]) for k in range(2, 11, 2)])
 

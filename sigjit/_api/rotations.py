@@ -11,6 +11,7 @@ from . import arguments
 from .arguments import InputError
 from .batches import read_paths
 from .dispatch import sig
+from .path_batch import PathBatch
 from .prepared import check_pickle_format
 from .small_arrays import even_level_products, narrowed
 
@@ -149,7 +150,7 @@ def rotinv2d(
 
     Parameters
     ----------
-    path : array (..., n, 2), or a list of arrays (n_i, 2)
+    path : array (..., n, 2), a list of arrays (n_i, 2), or a `PathBatch`
     r : the result of `rotinv2dprepare`
     dtype, workers : as for `sig`
 
@@ -173,7 +174,8 @@ def rotinv2d(
             raise InputError(f"path must have 2 channels, but it has {batch.channels}")
         width = signature_length(2, r._m) + r._length
         require_rows(batch.paths, width, 8, f"a level-{r._m} signature and its invariants,")
-        path = batch.arrays
+        if not isinstance(path, PathBatch):  # whose arrays do not say where one path ends
+            path = batch.arrays
     sigs = sig(path, r._m, workers=workers)
     if sigs.size * r._length < _LOOP_PRODUCTS:
         out = even_level_products(sigs, r._coefficients, r._length)
