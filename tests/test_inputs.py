@@ -1,7 +1,9 @@
 """Each array argument accepts whatever holds real numbers, and refuses the rest by name."""
 
+import sys
 from decimal import Decimal
 from fractions import Fraction
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -183,3 +185,8 @@ def test_torch_scalar_is_an_integer():
     two = pytest.importorskip("torch").tensor(2)
     assert sigjit.siglength(two, two) == 6
     assert_identical([sigjit.sig(CORNER, two, two)], [sigjit.sig(CORNER, 2, 2)])
+
+
+def test_lists_are_read_while_another_thread_is_importing_masked_arrays(monkeypatch):
+    monkeypatch.setitem(sys.modules, "numpy.ma", ModuleType("numpy.ma"))
+    assert sigjit.sig([[0], [2]], 2).tolist() == [2, 2]

@@ -174,9 +174,9 @@ def element_name(name: str, index: Any, axes: tuple[int, ...]) -> str:
 
 
 def as_array(value: Any, name: str) -> Array:
-    # Without numpy.ma loaded there can be no masked arrays, and loading it takes a while.
+    # Loading numpy.ma takes a while. Until some thread has finished doing so, there can be no masked arrays.
     masked = sys.modules.get("numpy.ma")
-    if masked is not None and holds_masked(value, masked):
+    if masked is not None and hasattr(masked, "MaskedArray") and holds_masked(value, masked):
         raise InputError(f"{name} must hold real numbers, but it has masked values: fill them in or drop them")
     try:
         return np.asarray(value)
