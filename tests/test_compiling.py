@@ -3,6 +3,7 @@
 import sys
 
 import children
+import numpy as np
 import pytest
 
 import sigjit
@@ -65,3 +66,26 @@ def test_a_gradient_never_changes_its_plan():
         return messages
 
     assert children.run(plans, eager=False) == ["planned Sweep(Horner)"]
+
+
+def test_a_thread_that_is_slow_to_build_the_first_plan_does_not_bring_it_back():
+    def race():
+        from sigjit._api.batches import read_paths
+        from sigjit._api.dispatch import Options
+        from sigjit._api.operations import OPERATIONS, describe
+        from sigjit._plan.planner import Choice
+
+        paths = np.zeros((64, 40, 3))
+        choice = Choice(describe(OPERATIONS["sig"], [paths.shape], Options(4)).for_paths(read_paths(paths)))
+        first, build = choice.plan, choice.plan.build
+
+        def build_after_another_thread():
+            choice.account.spent = float("inf")
+            choice.plan_for_a_call()
+            build()
+
+        first.build = build_after_another_thread
+        return str(first), str(choice.plan_for_a_call())
+
+    first, final = children.run(race, eager=False)
+    assert first == "Sweep(Horner)" and "tiled" in final

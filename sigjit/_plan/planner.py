@@ -19,7 +19,10 @@ from .problem import Problem, Workload
 
 
 class Choice:
-    """A problem's present plan. While it has an `account`, the choice is made again once that reaches `due`."""
+    """A problem's present plan. While it has an `account`, the choice is made again once that reaches `due`.
+
+    There is no lock. Racing threads build equal things, and a plan is never run before it is whole.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.plan, self.due, self._is_built = problem, cheapest(problem), tuning.PRICING, False
@@ -72,6 +75,8 @@ class Choice:
             compiler.log("info", "no generated code: %s", error)
             chosen = cheapest(self.problem._replace(generated_from=math.inf))
             chosen.build()
+        if self._is_built and self.account is None:  # another thread has meanwhile taken the final plan
+            return
         if not self._is_built or str(chosen) != str(self.plan):
             compiler.log("debug", "planned %s", chosen)
         self.plan, self._is_built = chosen, True
