@@ -264,3 +264,10 @@ def test_w_follows_the_rules_of_x():
             sigjit.logsig(path, order, methods)
     with refused("Hall"):
         sigjit.prepare(2, 3, "WH")
+
+
+def test_a_set_is_a_group_but_no_word():
+    assert sigjit.Words.within([{1, 0}], 1) == [(0,), (1,)]
+    for unordered in ({1, 0}, frozenset([0]), {1: 0}):
+        with pytest.raises(TypeError, match=r"words\[1\] must be a tuple of channel indices"):
+            sigjit.Words([(0,), unordered])

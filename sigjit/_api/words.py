@@ -5,7 +5,7 @@ from __future__ import annotations
 import binascii
 import math
 import operator
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from itertools import chain
 from typing import Any, overload
 
@@ -249,9 +249,12 @@ def _from_stored(*parts: bytes) -> WordList:
 def _read(given: Any, name: str) -> WordList:
     if not isinstance(given, Iterable) or isinstance(given, (str, bytes)):
         raise TypeError(f"{name} must be a list of tuples of channel indices, but it is {given!r:.40}")
-    items = [tuple(item) if isinstance(item, Iterable) and not isinstance(item, bytes) else item for item in given]
+    items = list(given)
+    refused = (bytes, Set, Mapping) if name == "words" else bytes  # unlike a group's letters, a word's have an order
+    kinds = {kind for kind in set(map(type, items)) if issubclass(kind, Iterable) and not issubclass(kind, refused)}
+    items = [tuple(item) if type(item) in kinds else item for item in items]
     try:
-        lengths = np.fromiter(map(len, items), np.int64, len(items))
+        lengths = np.fromiter(map(tuple.__len__, items), np.int64, len(items))
         words = WordList(np.fromiter(map(operator.index, chain.from_iterable(items)), np.int64), lengths)
         if lengths.all() and words.letters.min(initial=0) >= 0 and words.d <= 2**31:
             _check_level(words.m if name == "words" else 0)
