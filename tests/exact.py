@@ -167,6 +167,24 @@ def exact_results(points: Array, m: int, upstream: dict[str, Array]) -> tuple[di
     return _rounded(values), _rounded(gradients)
 
 
+def exact_tangents(points: Array, direction: Array, m: int) -> tuple[Array, Array]:
+    """The signature's derivative along a direction; and the same with every increment of both made positive."""
+    paths, _, d = points.shape
+    whole, denominator = _integers(np.stack([points, direction]))
+    increments, results = np.diff(whole, axis=2), []
+    for steps, moves in increments, np.abs(increments):
+        signature = [np.full((paths, d**level), int(level == 0), object) for level in range(m + 1)]
+        tangent = [0 * level for level in signature]
+        for step, move in zip(steps.swapaxes(0, 1), moves.swapaxes(0, 1), strict=True):
+            for level in range(m, 0, -1):  # the product rule, on Horner's form
+                sums, total = _horner(signature, step, level), tangent[0]
+                for k in range(1, level + 1):
+                    total = _outer(total, step) + _outer(sums[k - 1], move) + comb(level, k) * tangent[k]
+                signature[level], tangent[level] = sums[-1], total
+        results.append(np.hstack([tangent[k] / (factorial(k) * denominator**k) for k in range(1, m + 1)]))
+    return results[0].astype(np.float64), results[1].astype(np.float64)
+
+
 def _rounded(results: dict[str, Array]) -> dict[str, Array]:
     return {name: result.astype(np.float64) for name, result in results.items()}
 

@@ -1,7 +1,9 @@
-"""Derivatives along directions, and Hessian-vector products, against polynomial interpolation of the values."""
+"""Derivatives along directions, and Hessian-vector products, against interpolation and exact arithmetic."""
 
 import numpy as np
 import pytest
+import term_errors as kinds
+from exact import exact_tangents
 from random_calls import draw_call
 from support import assert_close, normal
 
@@ -118,6 +120,27 @@ def test_rows_in_generated_code(tier):
 def test_normalize_on_both_sides_of_its_threshold(tier, constants):
     x = normal(4, 14) * [[0], [0.02], [1], [30]]
     check("tensor.normalize", [x, np.tile(constants, (4, 1))], dispatch.Options(3, d=2), 9, tier, step=0.01)
+
+
+HARD_KINDS = [
+    kinds.spike, kinds.closed, kinds.far_walk, kinds.scaled_walk, kinds.prices, kinds.staircase,
+    kinds.constant_channel, kinds.log_normal,
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("kind", HARD_KINDS)
+@pytest.mark.parametrize("basepoint", [False, True])
+@pytest.mark.parametrize("tier", ["interpreted", "generated"], indirect=True)
+def test_every_term_of_a_tangent_is_within_its_bound(tier, kind, basepoint):
+    n, d, m, random = 40, 3, 4, np.random.default_rng(0)
+    # Half of the directions are noise, and half are as hard as the paths.
+    points, direction = kind(random, (6, n, d)), np.vstack([normal(3, n, d), kind(random, (3, n, d))])
+    arguments = OPERATIONS["sig"], [np.concatenate([points, direction], -1)], dispatch.Options(m, basepoint=basepoint)
+    outcome = calls.run(*arguments, gradient=False, tangent=Tangent("sig", 1))
+    assert ("generated" in str(outcome.choice.plan)) == (tier == "generated")
+    origin = [(0, 0), (int(basepoint), 0), (0, 0)]
+    exact, absolute = exact_tangents(np.pad(points, origin), np.pad(direction, origin), m)
+    assert (np.abs(outcome.results[0] - exact) <= (n + 4 * m) * kinds.EPS * absolute).all()
 
 
 def test_a_constant_channel_that_is_not_moved_has_exact_zeros():
