@@ -6,11 +6,11 @@ stroke from one that goes back over itself, and the basepoint tells where the pe
 
 from __future__ import annotations
 
-import argparse
 import sys
 import warnings
 from pathlib import Path
 
+import digit_commands
 import numpy as np
 import pendigits
 from numpy.typing import NDArray
@@ -31,7 +31,7 @@ FEATURES = {
     "signature, level 4": SignatureTransformer(4, time=True, basepoint=True),
     "log signature, level 5": SignatureTransformer(5, log=True, time=True, basepoint=True),
 }
-GENERATED_DIGITS = (2000, 1000)  # to train on, and to test on
+GENERATED_DIGITS = {pendigits.TRAINING_FILE: 2000, pendigits.TEST_FILE: 1000}
 
 
 def as_path(digit: pendigits.Digit) -> pendigits.Stroke:
@@ -79,28 +79,14 @@ def draw(matrices: dict[str, NDArray[np.int64]], title: str, output: Path) -> No
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, epilog=pendigits.WHERE_TO_GET)
-    parser.add_argument(
-        "folder", nargs="?", type=Path, help="the Pendigits folder (default: generate synthetic strokes)"
-    )
+    parser = digit_commands.new_parser(__doc__)
     parser.add_argument("--output", type=Path, default=Path("confusion.png"), help="the picture (default: %(default)s)")
     arguments = parser.parse_args()
 
-    if arguments.folder is None:
-        print("No folder given: using generated strokes, not real handwriting.")
-        print(pendigits.WHERE_TO_GET, "Then pass that folder as the argument.")
-        title = "Generated strokes"
-        training, test = (pendigits.generate_digits(count, seed) for seed, count in enumerate(GENERATED_DIGITS))
-    else:
-        title = "Pendigits (Alpaydin and Alimoglu)"
-        try:
-            training = pendigits.read_digits(arguments.folder / pendigits.TRAINING_FILE)
-            test = pendigits.read_digits(arguments.folder / pendigits.TEST_FILE)
-        except pendigits.DataError as error:
-            sys.exit(f"error: {error}")
-        if len({digit.label for digit in training}) < 2:
-            sys.exit(f"error: {arguments.folder / pendigits.TRAINING_FILE} must hold at least two different digits")
-    print(f"{title}: {len(training)} digits to train on, {len(test)} to test on")
+    title, (training, test) = digit_commands.load(arguments.folder, GENERATED_DIGITS)
+    if len({digit.label for digit in training}) < 2:
+        sys.exit(f"error: {arguments.folder / pendigits.TRAINING_FILE} must hold at least two different digits")
+    print(f"{len(training)} digits to train on, {len(test)} to test on")
 
     print(f"\n{'features':24} {'terms':>5} {'test accuracy':>14}")
     matrices = {}
@@ -108,11 +94,8 @@ def main() -> None:
         matrices[name] = confusions(features, training, test)
         print(f"{name:24} {len(features.get_feature_names_out()):5} {accuracy(matrices[name]):14.2%}")
 
-    try:
+    with digit_commands.saving("the confusion matrices", arguments.output):
         draw(matrices, title, arguments.output)
-    except (OSError, ValueError) as error:
-        sys.exit(f"error: cannot write {arguments.output}: {error}")
-    print(f"\nSaved the confusion matrices to {arguments.output.resolve()}")
 
 
 if __name__ == "__main__":

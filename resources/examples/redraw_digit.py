@@ -6,11 +6,11 @@ down the shape. Each row of the picture shows a digit's first stroke, and the pa
 
 from __future__ import annotations
 
-import argparse
 import math
 import sys
 from pathlib import Path
 
+import digit_commands
 import numpy as np
 import pendigits
 from numpy.typing import NDArray
@@ -78,10 +78,7 @@ def draw(strokes: dict[int, pendigits.Stroke], drawings: Drawings, title: str, o
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, epilog=pendigits.WHERE_TO_GET)
-    parser.add_argument(
-        "folder", nargs="?", type=Path, help="the Pendigits folder (default: generate synthetic strokes)"
-    )
+    parser = digit_commands.new_parser(__doc__)
     parser.add_argument(
         "--digits", type=int, nargs="+", choices=range(10), default=[2, 3, 8], help="the rows (default: 2 3 8)"
     )
@@ -91,16 +88,8 @@ def main() -> None:
     parser.add_argument("--survey", action="store_true", help="also fit every first stroke at level 5")
     arguments = parser.parse_args()
 
+    title, (digits,) = digit_commands.load(arguments.folder, {pendigits.TEST_FILE: 10})
     try:
-        if arguments.folder is None:
-            print("No folder given: using generated strokes, not real handwriting.")
-            print(pendigits.WHERE_TO_GET, "Then pass that folder as the argument.")
-            title, digits = "Generated strokes", pendigits.generate_digits(10)
-        else:
-            source = arguments.folder
-            file = source if source.is_file() else source / pendigits.TEST_FILE
-            title, digits = "Pendigits (Alpaydin and Alimoglu)", pendigits.read_digits(file)
-            print(f"{title}: {len(digits)} digits from {file}")
         strokes = {label: first_stroke(first_digit(digits, label)) for label in arguments.digits}
         drawings = {label: redrawn(stroke) for label, stroke in strokes.items()}
     except (pendigits.DataError, ImportError) as error:
@@ -113,13 +102,8 @@ def main() -> None:
     if arguments.survey:
         print(f"\n{survey(digits)}")
 
-    try:
+    with digit_commands.saving("the drawings", arguments.output):
         draw(strokes, drawings, title, arguments.output)
-    except ImportError:
-        sys.exit("error: the picture needs matplotlib: run pip install '.[examples]' in sigjit's folder")
-    except (OSError, ValueError) as error:
-        sys.exit(f"error: cannot write {arguments.output}: {error}")
-    print(f"\nSaved the drawings to {arguments.output.resolve()}")
 
 
 if __name__ == "__main__":

@@ -7,11 +7,11 @@ Figure 3 of Reizenstein and Graham's paper on iisignature, and beside them some 
 
 from __future__ import annotations
 
-import argparse
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import digit_commands
 import numpy as np
 import pendigits
 from numpy.typing import NDArray
@@ -101,25 +101,14 @@ def draw(
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, epilog=pendigits.WHERE_TO_GET)
-    parser.add_argument(
-        "folder", nargs="?", type=Path, help="the Pendigits folder (default: generate synthetic strokes)"
-    )
+    parser = digit_commands.new_parser(__doc__)
     parser.add_argument(
         "--output", type=Path, default=Path("signed_area.png"), help="the picture (default: %(default)s)"
     )
     arguments = parser.parse_args()
 
+    title, (digits,) = digit_commands.load(arguments.folder, {pendigits.TRAINING_FILE: GENERATED_DIGITS})
     try:
-        if arguments.folder is None:
-            print("No folder given: using generated strokes, not real handwriting.")
-            print(pendigits.WHERE_TO_GET, "Then pass that folder as the argument.")
-            title, digits = "Generated strokes", pendigits.generate_digits(GENERATED_DIGITS)
-        else:
-            source = arguments.folder
-            file = source if source.is_file() else source / pendigits.TRAINING_FILE
-            title, digits = "Pendigits (Alpaydin and Alimoglu)", pendigits.read_digits(file)
-            print(f"{title}: {len(digits)} digits from {file}")
         strokes = first_strokes(digits)
     except pendigits.DataError as error:
         sys.exit(f"error: {error}")
@@ -129,13 +118,8 @@ def main() -> None:
     for label, values in areas.items():
         print(f"{label:5} {len(values):6} {np.median(values):10.1f} {values.sum():12.1f}")
 
-    try:
+    with digit_commands.saving("the picture", arguments.output):
         draw(strokes, areas, title, arguments.output)
-    except ImportError:
-        sys.exit("error: the picture needs matplotlib: run pip install '.[examples]' in sigjit's folder")
-    except (OSError, ValueError) as error:
-        sys.exit(f"error: cannot write {arguments.output}: {error}")
-    print(f"\nSaved the picture to {arguments.output.resolve()}")
 
 
 if __name__ == "__main__":

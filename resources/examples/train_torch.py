@@ -7,11 +7,10 @@ signature, so it learns only from gradients that pass back through it.
 
 from __future__ import annotations
 
-import argparse
 import sys
-from pathlib import Path
 from typing import NamedTuple
 
+import digit_commands
 import numpy as np
 import pendigits
 
@@ -28,6 +27,7 @@ from torch import Tensor, nn
 LEVEL = 3
 LEARNED_CHANNELS = 3
 BATCH_SIZE = 100
+GENERATED_DIGITS = {pendigits.TRAINING_FILE: 2000, pendigits.TEST_FILE: 500}
 
 
 class Digits(NamedTuple):
@@ -80,30 +80,15 @@ def train(model: SignatureModel, digits: Digits, epochs: int) -> None:
         print(f"epoch {epoch:2}: loss {total / len(digits.labels):.4f}")
 
 
-def load(folder: Path | None) -> tuple[list[pendigits.Digit], list[pendigits.Digit]]:
-    """The digits to train on, and those to test."""
-    if folder is None:
-        print("No folder given: using generated strokes, not real handwriting.")
-        print(pendigits.WHERE_TO_GET, "Then pass that folder as the argument.")
-        return pendigits.generate_digits(2000, seed=0), pendigits.generate_digits(500, seed=1)
-    print(f"Pendigits (Alpaydin and Alimoglu), from {folder}")
-    return pendigits.read_digits(folder / pendigits.TRAINING_FILE), pendigits.read_digits(folder / pendigits.TEST_FILE)
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, epilog=pendigits.WHERE_TO_GET)
-    parser.add_argument(
-        "folder", nargs="?", type=Path, help="the Pendigits folder (default: generate synthetic strokes)"
-    )
+    parser = digit_commands.new_parser(__doc__)
     parser.add_argument("--epochs", type=int, default=8, help="passes over the training digits (default: %(default)s)")
     arguments = parser.parse_args()
     if arguments.epochs < 1:
         parser.error(f"--epochs must be at least 1, but it is {arguments.epochs}")
 
-    try:
-        training, test = map(as_tensors, load(arguments.folder))
-    except pendigits.DataError as error:
-        sys.exit(f"error: {error}")
+    _, sets = digit_commands.load(arguments.folder, GENERATED_DIGITS)
+    training, test = map(as_tensors, sets)
     print(f"{len(training.labels)} digits to train on, {len(test.labels)} to test\n")
 
     torch.manual_seed(0)
