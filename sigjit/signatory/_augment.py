@@ -72,6 +72,7 @@ class Augment(Layer):
             before, window = size, (1, 1, 0, 1)
 
     def forward(self, x: Tensor) -> Tensor:
+        """Augment paths of shape (batch, points, in_channels)."""
         points = self._points_after(x)
         parts = [x[:, self.kernel_size - 1 :]] if self.include_original else []
         if self.include_time:

@@ -30,7 +30,7 @@ class Layer(torch.nn.Module):
 
 
 class Signature(Layer):
-    """A layer that computes `signature`. It is called with ``(path, basepoint=False, initial=None)``.
+    """A layer that computes `signature`.
 
     Parameters
     ----------
@@ -54,11 +54,12 @@ class Signature(Layer):
         self.inverse, self.scalar_term = flag(inverse, "inverse"), flag(scalar_term, "scalar_term")
 
     def forward(self, path: Tensor, basepoint: bool | Tensor = False, initial: Tensor | None = None) -> Tensor:
+        """Compute `signature` with the layer's options."""
         return signature(path, self.depth, self.stream, basepoint, self.inverse, initial, self.scalar_term)
 
 
 class LogSignature(Layer):
-    """A layer that computes `logsignature`. It is called with ``(path, basepoint=False)``.
+    """A layer that computes `logsignature`.
 
     Parameters
     ----------
@@ -88,11 +89,12 @@ class LogSignature(Layer):
         logsignature(path, self.depth, self.stream, mode=self.mode)
 
     def forward(self, path: Tensor, basepoint: bool | Tensor = False) -> Tensor:
+        """Compute `logsignature` with the layer's options."""
         return logsignature(path, self.depth, self.stream, basepoint, self.inverse, self.mode)
 
 
 class SignatureToLogSignature(Layer):
-    """A layer that computes `signature_to_logsignature`. It is called with ``(signature)``.
+    """A layer that computes `signature_to_logsignature`.
 
     Parameters
     ----------
@@ -119,4 +121,5 @@ class SignatureToLogSignature(Layer):
         self.stream, self.mode, self.scalar_term = flag(stream, "stream"), mode, flag(scalar_term, "scalar_term")
 
     def forward(self, signature: Tensor) -> Tensor:
+        """Compute `signature_to_logsignature` with the layer's options."""
         return signature_to_logsignature(signature, self.channels, self.depth, self.stream, self.mode, self.scalar_term)

@@ -41,9 +41,6 @@ class _PathLayer(torch.nn.Module):
 class Signature(_PathLayer):
     """A layer that computes `sig`. It has no parameters.
 
-    It is called with a path, and with any ``lengths``, ``stamps``, ``windows`` or ``intervals`` that go with that.
-    Windows or intervals given in a call replace those of the layer.
-
     >>> layers = torch.nn.Sequential(torch.nn.Linear(5, 2), Signature(3, time=True))
     >>> layers(torch.ones(8, 20, 5)).shape
     torch.Size([8, 39])
@@ -63,6 +60,7 @@ class Signature(_PathLayer):
     def forward(
         self, path: Any, lengths: Any = None, *, stamps: Any = None, windows: Any = None, intervals: Any = None
     ) -> Any:
+        """Compute `sig` with the layer's options. Any ``windows`` or ``intervals`` replace those of the layer."""
         options = self._options(windows, intervals)
         return adapter.on_paths("sig", path, self.m, None, lengths=lengths, stamps=stamps, **options)
 
@@ -71,7 +69,7 @@ class Signature(_PathLayer):
 
 
 class LogSignature(_PathLayer):
-    """A layer that computes `logsig`, called as `Signature` is. ``s`` is a prepared object or a level.
+    """A layer that computes `logsig`. ``s`` is a prepared object or a level.
 
     >>> LogSignature(2)(torch.tensor([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0]])).tolist()
     [1.0, 1.0, 0.5]
@@ -91,6 +89,7 @@ class LogSignature(_PathLayer):
     def forward(
         self, path: Any, lengths: Any = None, *, stamps: Any = None, windows: Any = None, intervals: Any = None
     ) -> Any:
+        """Compute `logsig` with the layer's options. Any ``windows`` or ``intervals`` replace those of the layer."""
         options = self._options(windows, intervals)
         return adapter.on_paths("logsig", path, self.s, self.methods, lengths=lengths, stamps=stamps, **options)
 
@@ -125,6 +124,7 @@ class SignatureKernel(torch.nn.Module, DifferentiableKernel):
         )  # fmt: skip
 
     def forward(self, X: Any, Y: Any = None, *, progress: bool = False) -> Any:
+        """Compute the Gram matrix, with the batch axes of ``X`` and then of ``Y``."""
         return DifferentiableKernel.__call__(self, X, Y, progress=progress)
 
     def extra_repr(self) -> str:
