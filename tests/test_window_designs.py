@@ -69,3 +69,12 @@ def test_the_prefixes_of_long_paths_are_those_of_one_sweep(method, options, monk
     assert plan.startswith("Sweep")
     forget_plans()
     assert_close(np.concatenate(result), np.concatenate(expected))
+
+
+def test_windows_may_hold_more_points_in_all_than_32_bits_count():
+    line, windows = np.arange(100_001.0)[:, None] * [1, 2], sigjit.SlidingWindows(50_001)
+    result, plan = planned(sigjit.sig, line, 2, windows=windows)
+    assert plan.startswith("Sliding")
+    assert_close(result, np.tile([5e4, 1e5, 1.25e9, 2.5e9, 2.5e9, 5e9], (50_001, 1)))
+    gradient = sigjit.sigbackprop(np.ones((50_001, 2)), line, 1, windows=windows)
+    assert (gradient == np.sign(np.arange(-50_000, 50_001))[:, None]).all()

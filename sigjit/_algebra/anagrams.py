@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Integers
+from .arrays import Integers, as_intp
 from .bases import Basis, make_basis
 from .sizes import anagram_count, lyndon_anagram_count
 from .words import codes_of, letters_of, lyndon_words
@@ -87,7 +87,7 @@ def _by_letter_counts(words: Integers) -> dict[tuple[int, ...], Integers]:
     unbroken = np.flatnonzero((letters[:, 0] == 0) & (np.diff(letters, axis=1) <= 1).all(axis=1))
     keys = codes_of(np.diff(letters[unbroken], axis=1), 2)
     classes = [unbroken[keys == key] for key in sorted(set(keys.tolist()))]
-    return {tuple(np.bincount(letters[members[0]]).tolist()): members for members in classes}
+    return {tuple(np.bincount(as_intp(letters[members[0]])).tolist()): members for members in classes}
 
 
 def _collected(keys: Integers, values: Integers) -> tuple[Integers, Integers]:

@@ -1,4 +1,4 @@
-"""Names for the array types that every layer passes around, and one idiom on index arrays."""
+"""Names for the array types that every layer passes around, and a few idioms on index arrays."""
 
 from __future__ import annotations
 
@@ -19,9 +19,14 @@ else:
     DType, ArrayLike, DTypeLike = np.dtype, object, object  # importing numpy.typing would slow every start
 
 
+def as_intp(integers: Integers) -> Array:
+    """Ready indices or counts for `repeat`, `take`, `bincount` or `reduceat`, which refuse int64 on 32-bit systems."""
+    return integers.astype(np.intp, copy=False)
+
+
 def concatenated_ranges(starts: Integers, counts: Integers) -> Integers:
     """`arange(start, start + count)` for each pair, end to end."""
-    values: Integers = np.repeat(starts - (np.cumsum(counts) - counts), counts)
+    values: Integers = (starts - (np.cumsum(counts) - counts)).repeat(as_intp(counts))
     values += np.arange(len(values))
     return values
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Integers, concatenated_ranges
+from .arrays import Integers, as_intp, concatenated_ranges
 from .words import grades_of, lyndon_words
 
 
@@ -83,7 +83,7 @@ def _hall_level(lower: Basis, level: int) -> tuple[Integers, Integers, Integers]
         candidates = np.arange(heads.start, heads.stop, dtype=np.int64)
         first = np.maximum(candidates + 1, tails.start)
         counts = np.maximum(tails.start + np.searchsorted(lower.left[tails], candidates, "right") - first, 0)
-        left, right = np.repeat(candidates, counts), concatenated_ranges(first, counts)
+        left, right = candidates.repeat(as_intp(counts)), concatenated_ranges(first, counts)
         parts.append((left, right, lower.words[left] * lower.d ** (level - length) + lower.words[right]))
     left, right, words = map(np.concatenate, zip(*parts, strict=True))
     return left, right, words

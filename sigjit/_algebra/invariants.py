@@ -27,6 +27,7 @@ import numpy as np
 
 from .arrays import Floats as Matrix
 from .arrays import Integers as Words
+from .arrays import as_intp
 from .sizes import lyndon_anagram_count
 
 # Rows handled by one NumPy call: enough for BLAS to run well, few enough for Ctrl-C to be seen promptly.
@@ -92,7 +93,7 @@ def _hadamard(length: int) -> Matrix:
 
 def _phases(level: int) -> Matrix:
     """The real and the imaginary part of ``i ** (number of 2s)``, for each word of the channels."""
-    return np.array([[1.0, 0.0, -1.0, 0.0], [0.0, 1.0, 0.0, -1.0]]).take(_popcounts(level) % 4, axis=1)
+    return np.array([[1.0, 0.0, -1.0, 0.0], [0.0, 1.0, 0.0, -1.0]]).take(as_intp(_popcounts(level) % 4), axis=1)
 
 
 def _balanced_words(length: int) -> Words:
@@ -160,7 +161,7 @@ def _shuffle_panels(low: int, high: int, left_imaginary: int, right_imaginary: i
 def _spread(words: Words, places: list[tuple[int, ...]]) -> Words:
     """Entry ``[i, j]`` holds the bits of ``words[i]``, moved to the positions ``places[j]``."""
     bits = (words[:, None] >> np.arange(len(places[0]))) & 1
-    return bits @ (1 << np.array(places, dtype=np.int64)).T
+    return as_intp(bits @ (1 << np.array(places, dtype=np.int64)).T)
 
 
 def _new_panels(level: int) -> Iterator[tuple[Matrix, int]]:

@@ -76,7 +76,7 @@ class WordList:
             parents.append(keys // self.d)
             letters.append(keys % self.d)
             places[longer], shorter, goes_on = shorter + ranks, shorter + len(keys), self.lengths[longer] > level + 1
-            longer, ranks = longer[goes_on], ranks[goes_on]
+            longer, ranks = longer[goes_on], ranks[goes_on].astype(np.int64, copy=False)
         return WordSet(self.d, parents, letters), places
 
 
@@ -94,7 +94,8 @@ def weighted_words(weights: Floats, limit: float) -> Iterator[Integers]:
     lightest = np.argsort(weights, kind="stable")
     rows, sums = np.zeros((1, 0), np.int64), np.zeros(1)
     while (counts := np.searchsorted(weights[lightest], limit - sums, "right")).any():
-        keys = np.arange(len(rows)).repeat(counts) * len(weights) + lightest[concatenated_ranges(0 * counts, counts)]
+        parents = np.arange(len(rows), dtype=np.int64).repeat(counts)
+        keys = parents * len(weights) + lightest[concatenated_ranges(0 * counts, counts)]
         parents, letters = np.divmod(np.sort(keys), len(weights))
         rows, sums = np.column_stack([rows[parents], letters]), sums[parents] + weights[letters]
         yield rows

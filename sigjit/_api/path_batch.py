@@ -7,7 +7,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from .._algebra.arrays import Array, Integers, concatenated_ranges
+from .._algebra.arrays import Array, Integers, as_intp, concatenated_ranges
 from .prepared import check_pickle_format
 
 _PICKLE_FORMAT = 1
@@ -91,7 +91,7 @@ class PathBatch:
         origin: np.datetime64 | np.timedelta64 | None = None,
     ) -> PathBatch:
         """Wrap arrays that nothing will change, unchecked. Ids and names count from 0 by default."""
-        batch = object.__new__(cls)
+        batch, lengths = object.__new__(cls), lengths.astype(np.int64, copy=False)  # the drivers read no other type
         batch._points, batch._lengths, batch._starts = _read_only(points), lengths, np.cumsum(lengths) - lengths
         batch._stamps = None if stamps is None else _read_only(stamps)
         batch._ids = _read_only(np.arange(len(lengths)) if ids is None else ids)
@@ -153,7 +153,7 @@ class PathBatch:
         lengths = self._lengths[key].copy()
         rows = concatenated_ranges(self._starts[key], lengths)
         stamps = None if self._stamps is None else self._stamps[rows]
-        points = self._points.take(rows, axis=0)
+        points = self._points.take(as_intp(rows), axis=0)
         return self._from_arrays(points, lengths, stamps, self._ids[key], self._channels, self._origin)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:

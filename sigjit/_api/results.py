@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Array, Integers, concatenated_ranges
+from .._algebra.arrays import Array, Integers, as_intp, concatenated_ranges
 from .._algebra.sizes import lyndon_counts
 from .._plan.batch import Batch, plain
 from .._plan.limits import require_rows
@@ -168,7 +168,7 @@ def _unpadded(rows: Array, counts: Integers, steps: int) -> Array:
         return rows[:0]
     rows = rows if kept.all() else rows[concatenated_ranges(firsts[kept], np.full(kept.sum(), steps))]
     with np.errstate(all="ignore"):
-        sums: Array = np.add.reduceat(rows, concatenated_ranges(firsts[: kept.sum()], counts[kept]))
+        sums: Array = np.add.reduceat(rows, as_intp(concatenated_ranges(firsts[: kept.sum()], counts[kept])))
     return sums
 
 
@@ -206,7 +206,7 @@ def path_layout(problem: Problem, batch: Batch, format: int, padded_points: int 
 def level_sizes(d: int, m: int, method: str, words: WordList | None = None) -> list[int]:
     """Count the terms at each level: in tensor coordinates without a method or for "X", and otherwise in a basis."""
     if words:
-        return list(map(int, np.bincount(words.lengths)[1:]))
+        return list(map(int, np.bincount(as_intp(words.lengths))[1:]))
     return [d**level for level in range(1, m + 1)] if method in ("", "X") else lyndon_counts(d, m)
 
 

@@ -21,7 +21,7 @@ except ModuleNotFoundError as error:
         raise
     raise ImportError('PathBatch.from_table needs Narwhals: pip install "sigjit[tables]"') from error
 
-from .._algebra.arrays import Array, Floats, Integers
+from .._algebra.arrays import Array, Floats, Integers, as_intp
 from .arguments import InputError, real_array
 
 Column = nw.Series[Any]
@@ -48,7 +48,7 @@ def read_table(
     single = all(column.dtype == np.float32 for column in columns)
     points = np.stack(columns, axis=1, dtype=np.float32 if single else np.float64, casting="unsafe")
     if order is not None:
-        points = points.take(order, axis=0)
+        points = points.take(as_intp(order), axis=0)
     origin = None
     if times is not None:
         times = times.copy() if order is None else times[order]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._algebra.arrays import Array, Integers
+from .._algebra.arrays import Array, Integers, as_intp
 from .._plan.batch import Batch, WindowPattern
 from .._plan.limits import require_rows
 from .arguments import InputError, check_pairs, element_name, integer_array
@@ -32,7 +32,7 @@ def with_windows(batch: Batch, windows: Any) -> Batch:
     for index in np.flatnonzero((starts < 0) | (stops < starts))[:1]:
         name = _pair_name("windows", index, batch.axes, counts)
         raise InputError(f"{name} is [{starts[index]}, {stops[index]}), but a window needs 0 <= start <= stop")
-    limits = np.broadcast_to(shortest if counts is None else lengths.repeat(counts), stops.shape)
+    limits = np.broadcast_to(shortest if counts is None else lengths.repeat(as_intp(counts)), stops.shape)
     for index in np.flatnonzero(stops > limits)[:1]:
         path = "the path"
         if counts is not None or (batch.lengths is not None and batch.paths):
@@ -54,7 +54,7 @@ def with_intervals(batch: Batch, intervals: Any) -> Batch:
     if batch.paths and counts is None and (batch.lengths is not None or len(stamps) > batch.longest):
         require_rows(batch.paths * len(bounds), 24, 8, "an interval")
         bounds, counts = np.tile(bounds, (batch.paths, 1)), np.full(batch.paths, len(bounds), np.int64)
-    starts, lengths = (0, batch.longest) if counts is None else (extent.repeat(counts) for extent in batch.extents())
+    starts, lengths = (0, batch.longest) if counts is None else (own.repeat(as_intp(counts)) for own in batch.extents())
     with np.errstate(all="ignore"):
         windows, trims = _located(bounds, stamps, starts if len(stamps) > batch.longest else 0, lengths)
     return _surveyed(batch._replace(windows=windows, window_counts=counts, trims=trims))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._algebra.arrays import Integers, concatenated_ranges
+from .._algebra.arrays import Integers, as_intp, concatenated_ranges
 from .._plan.limits import TooLargeError, require_rows
 from .arguments import InputError, integer
 from .prepared import check_pickle_format
@@ -152,7 +152,8 @@ class DyadicWindows(WindowRule):
         require_rows(len(lengths) * 2 ** (self.depth + 1), 6, 8, "a window")
         parts = 1 << np.arange(self.depth + 1, dtype=np.int64)
         places = concatenated_ranges(0 * parts, parts)[:, None] + np.arange(2)
-        windows: Integers = (lengths[:, None, None] - 1) * places // parts.repeat(parts)[:, None] + np.arange(2)
+        divisors = parts.repeat(as_intp(parts))[:, None]
+        windows: Integers = (lengths[:, None, None] - 1) * places // divisors + np.arange(2)
         return windows.reshape(-1, 2)
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Array, ArrayLike, Integers
+from .._algebra.arrays import Array, ArrayLike, Integers, as_intp
 from .._plan.batch import Batch
 from .arguments import InputError, element_name
 from .batches import split_rows
@@ -90,8 +90,8 @@ def _ragged_windows(batch: Batch, starts: _Bounds, stops: _Bounds) -> list[Array
             raise InputError(f"stops must have an array for each of the {len(counts)} paths, but it has {len(own)}")
         for index in () if own is None else np.flatnonzero(own != counts)[:1]:
             raise InputError(f"stops[{index}] must have shape ({counts[index]},), like starts[{index}]")
-        ends.append(np.broadcast_to(values.ravel(), counts.shape).repeat(counts) if own is None else values)
-    paths, firsts = np.arange(len(counts)).repeat(counts), np.cumsum(counts) - counts
+        ends.append(np.broadcast_to(values.ravel(), counts.shape).repeat(as_intp(counts)) if own is None else values)
+    paths, firsts = np.arange(len(counts)).repeat(as_intp(counts)), np.cumsum(counts) - counts
     _check_order(ends[0], ends[1], lambda index: f"[{paths[index]}][{index - firsts[paths[index]]}]")
     extents = [np.broadcast_to(extent, counts.shape)[paths] for extent in batch.extents()]
     return split_rows(_ranked(batch, ends[0], ends[1], extents), counts)

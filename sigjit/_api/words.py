@@ -11,7 +11,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from .._algebra.arrays import ArrayLike, Integers
+from .._algebra.arrays import ArrayLike, Integers, as_intp
 from .._algebra.sizes import lyndon_counts, signature_length
 from .._algebra.word_lists import WordList, weighted_counts, weighted_words, words_within
 from .._algebra.words import letters_of, lyndon_words
@@ -56,7 +56,7 @@ class Words(ChosenWords, Sequence[tuple[int, ...]]):
 
     def _hold(self, words: WordList) -> None:
         """A framework's compiler cannot compute with NumPy, so what it reads is made now."""
-        self._list, self._level_sizes = words, tuple(map(int, np.bincount(words.lengths)[1:]))
+        self._list, self._level_sizes = words, tuple(map(int, np.bincount(as_intp(words.lengths))[1:]))
         self._text = " ".join(binascii.b2a_base64(part, newline=False).decode() for part in self._stored())
 
     def _stored(self) -> list[bytes]:
@@ -132,7 +132,7 @@ class Words(ChosenWords, Sequence[tuple[int, ...]]):
         [(0,), (1,), (2,), (0, 0), (1, 1), (1, 2), (2, 1), (2, 2)]
         """
         m, alphabets = arguments.level(m), list({tuple(sorted(set(group))) for group in _read(groups, "groups")})
-        sizes = np.bincount(np.array(list(map(len, alphabets)), np.int64))
+        sizes = np.bincount(np.array(list(map(len, alphabets)), np.intp))
         checked_signature_length(max(len(sizes) - 1, 1), m)
         present = [(int(size), int(sizes[size])) for size in np.flatnonzero(sizes)]
         counts = [sum(number * size**level for size, number in present) for level in range(1, m + 1)]
@@ -190,8 +190,8 @@ class Words(ChosenWords, Sequence[tuple[int, ...]]):
         if words.m * math.log2(d) > 64 or signature_length(d, words.m) >= 2**63:
             raise TooLargeError(f"the columns of a level-{words.m} signature of {d} channels do not fit in 64 bits")
         # Counted from 1, the letters are the digits of a word's place in bijective base d.
-        powers = np.repeat(words.starts + words.lengths, words.lengths) - 1 - np.arange(len(words.letters))
-        places: Integers = np.add.reduceat((words.letters + 1) * d**powers, words.starts) - 1
+        powers = (words.starts + words.lengths).repeat(as_intp(words.lengths)) - 1 - np.arange(len(words.letters))
+        places: Integers = np.add.reduceat((words.letters + 1) * d**powers, as_intp(words.starts)) - 1
         return places
 
     def _check_letters(self, d: int, source: str) -> None:

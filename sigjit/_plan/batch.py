@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._algebra.arrays import Array, Integers
+from .._algebra.arrays import Array, Integers, as_intp
 from .._runtime.drivers import Reader, survey_windows
 from .limits import require_memory
 from .tuning import LARGEST_COPY_BYTES
@@ -142,8 +142,8 @@ class Batch(NamedTuple):
 
     def window_stretches(self) -> Batch:
         assert self.windows is not None
-        starts, firsts = self.extents()[0], self.windows[:, 0]
-        starts = starts[:, None] + firsts if self.window_counts is None else starts.repeat(self.window_counts) + firsts
+        bases, counts = self.extents()[0], self.window_counts
+        starts = (bases[:, None] if counts is None else bases.repeat(as_intp(counts))) + self.windows[:, 0]
         trims = None if self.trims is None else self.for_each_window(self.trims)
         return self.stretches(starts, self.window_sizes())._replace(trims=trims)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Array, Floats, Integers, concatenated_ranges
+from .._algebra.arrays import Array, Floats, Integers, as_intp, concatenated_ranges
 from .._algebra.static_kernels import STATIC_KERNELS
 from .limits import require_rows
 
@@ -47,7 +47,7 @@ class LiftedPaths(NamedTuple):
 
     def totals(self, values: Array) -> Array:
         """Sum, for each path, values that go with the entries."""
-        sums: Array = np.add.reduceat(values, self.starts)
+        sums: Array = np.add.reduceat(values, as_intp(self.starts))
         return sums
 
     def split(self, parts: Integers | None) -> LiftedPaths:
@@ -55,15 +55,16 @@ class LiftedPaths(NamedTuple):
         if parts is None:
             return self
         require_rows(int(parts.sum()), 6 * self.entries.shape[1], 8, "a part of a long step")
-        return self._with((self.entries / parts[:, None]).repeat(parts, axis=0), self.totals(parts))
+        return self._with((self.entries / parts[:, None]).repeat(as_intp(parts), axis=0), self.totals(parts))
 
     def there_and_back(self, chosen: Integers) -> LiftedPaths:
         """Return some of the paths, and then the same in reverse. A sign that all increments share has no effect."""
         starts, steps = self.starts[chosen], self.steps[chosen]
-        places, last = concatenated_ranges(0 * steps, steps + 1), steps.repeat(steps + 1)
+        counts = as_intp(steps + 1)
+        places, last = concatenated_ranges(0 * steps, counts), steps.repeat(counts)
         backwards = (last - places - (not self.has_points)) % (last + 1)
         return self._with(
-            self.entries[(starts.repeat(steps + 1) + np.stack([places, backwards])).ravel()], np.tile(steps + 1, 2)
+            self.entries[(starts.repeat(counts) + np.stack([places, backwards])).ravel()], np.tile(steps + 1, 2)
         )
 
     def _with(self, entries: Floats, counts: Integers) -> LiftedPaths:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Integers
+from .._algebra.arrays import Integers, as_intp
 from .._algebra.sizes import signature_length
 from .._runtime.drivers import rounded
 from . import tuning
@@ -153,7 +153,8 @@ class Problem(NamedTuple):
         """Choose for each path the design that takes the fewest steps of a lane, by its place in DESIGNS."""
         if self.tangent:
             return np.full(np.shape(pattern.number), DESIGNS.index("slices"))
-        number, first, end, shortest, longest, points, start_step, stop_step = pattern
+        # Python's integers would become NumPy's default ones, which on some systems have 32 bits.
+        number, first, end, shortest, longest, points, start_step, stop_step = np.array(pattern, np.int64)
         if self.prefixes or (self.gradient and not self.words):
             return np.full(np.shape(number), DESIGNS.index("slices" if self.prefixes else "ranges"))
         span, segments = np.minimum(end - first, points), longest - 1
@@ -187,7 +188,8 @@ class Problem(NamedTuple):
     def time_powers(self) -> Integers:
         """Count the letters of each chosen word that are the last channel."""
         assert self.words is not None
-        powers: Integers = np.add.reduceat(self.words.letters == self.d - 1, self.words.starts, dtype=np.int64)
+        is_time = self.words.letters == self.d - 1
+        powers: Integers = np.add.reduceat(is_time, as_intp(self.words.starts), dtype=np.int64)
         return powers
 
     def group_sizes(self, pattern: WindowPattern) -> Any:

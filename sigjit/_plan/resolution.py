@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Array, Floats, Integers, concatenated_ranges
+from .._algebra.arrays import Array, Floats, Integers, as_intp, concatenated_ranges
 from .lifted_paths import LiftedPaths
 from .pairs import Grids, Scaled
 
@@ -73,7 +73,7 @@ def largest_part(paths: LiftedPaths, level: int) -> Floats:
 def roundings_at_level(paths: LiftedPaths, level: int, squares: Floats, axes: int) -> Floats:
     """Once the top level rules, the relative error no longer grows with a path's scale, so that is divided out."""
     lengths, sizes = paths.step_lengths(), np.nan_to_num(np.fmax(squares, 1), posinf=1) ** (0.5 / level)
-    units = np.maximum(np.maximum.reduceat(lengths, paths.starts) / level, sizes)
+    units = np.maximum(np.maximum.reduceat(lengths, as_intp(paths.starts)) / level, sizes)
     return _roundings(paths, paths.totals(lengths) / units, axes)
 
 
@@ -134,7 +134,7 @@ def _refuse_long_steps(unsplit: Grids, parts: Integers, pairs: int) -> None:
 
 def _cheapest(paths: LiftedPaths, lengths: Floats, budgets: Floats) -> tuple[Integers, Integers | None, Floats]:
     """Return each path's order, the parts of each step, and each path's estimated error before amplification."""
-    counts = paths.steps + 1
+    counts = as_intp(paths.steps + 1)
     orders, errors, costs = np.zeros(len(counts), np.int64), np.zeros(len(counts)), np.full(len(counts), np.inf)
     parts, power, reached = np.ones(len(lengths)), lengths.copy(), 0
     for order in _ORDERS:
@@ -164,7 +164,7 @@ def _survey(grids: Grids, chosen: Integers) -> tuple[Scaled, Floats, Floats]:
     both = grids._replace(paths=grids.paths.there_and_back(chosen), orders=np.tile(grids.orders[chosen], 2))
     every, powers = np.arange(len(both.orders)), np.zeros(len(both.paths.entries))
     squares = both.values(every, every, powers).at(every[: len(chosen)])
-    starts, steps = both.paths.starts[: len(chosen)], both.paths.steps[: len(chosen)]
+    starts, steps = as_intp(both.paths.starts[: len(chosen)]), as_intp(both.paths.steps[: len(chosen)])
     before, after = np.split(powers, 2)
     after = after[(starts + steps).repeat(steps + 1) - concatenated_ranges(0 * steps, steps + 1)]
     # The true value is at least 1, whatever cancellation has left of it.

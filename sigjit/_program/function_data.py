@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Array, Floats, Integers
+from .._algebra.arrays import Array, Floats, Integers, as_intp
 
 ZERO = 0
 ONE = 1
@@ -147,7 +147,8 @@ class Builder:
         row, left, right, coefficient = _columns(parts)
         left, right = np.where(left == ONE, right, left), np.where(left == ONE, ONE, right)
         kept = (left != ZERO) & (right != ZERO) & (coefficient != 0)
-        copies = kept & (right == ONE) & (coefficient == 1) & (np.bincount(row[kept], minlength=size)[row] == 1)
+        is_alone = np.bincount(as_intp(row[kept]), minlength=size)[row] == 1
+        copies = kept & (right == ONE) & (coefficient == 1) & is_alone
         values[row[copies]] = left[copies]
         order = np.flatnonzero(kept & ~copies)
         order = order[np.argsort(row[order], kind="stable")]

@@ -31,7 +31,7 @@ def recurring_patterns(program: FunctionData, homes: Integers) -> list[Pattern]:
     order = np.argsort(grades[row], kind="stable")
     row, read, coefficient = row[order], np.stack([left[order], right[order]], axis=1), coefficient[order]
     starts = np.flatnonzero(np.diff(grades[row], prepend=-1))
-    block = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(row)))
+    block = np.repeat(np.arange(len(starts), dtype=np.int64), np.diff(starts, append=len(row)))
 
     is_inside = (read >= program.first_row) & (grades[read] == grades[row, None])
     is_result = np.zeros(program.value_count, bool)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Array, Floats, Integers, concatenated_ranges, distinct
+from .._algebra.arrays import Array, Floats, Integers, as_intp, concatenated_ranges, distinct
 from .function_data import ONE, ZERO, FunctionData
 
 BUNDLE = 4  # rows summed side by side, which hides the latency of a multiply-add
@@ -55,7 +55,7 @@ def tabulate(program: FunctionData, *, steps: bool = False) -> Table:
         (output,) = program.outputs.values()
         slots[output] = slots[held[: len(output)]]
 
-    counts = np.bincount(row - program.first_row, minlength=len(rows))
+    counts = np.bincount(as_intp(row - program.first_row), minlength=len(rows))
     place, lengths = _bundles(stages[program.first_row :], counts)
     terms = concatenated_ranges((np.cumsum(lengths) - lengths)[place // BUNDLE], counts)
     operands = np.empty((lengths.sum() * BUNDLE, 2), np.int32)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._algebra.arrays import Array, Integers, concatenated_ranges, distinct
+from ..._algebra.arrays import Array, Integers, as_intp, concatenated_ranges, distinct
 from ..._algebra.sizes import signature_length
 from .. import tuning
 from ..batch import Batch
@@ -30,7 +30,7 @@ class _Bundles(NamedTuple):
 
     windows: Integers
     trims: Array | None
-    counts: Integers
+    counts: Array  # of intp
     bases: Integers
     repeats: Integers
 
@@ -66,12 +66,12 @@ class Windows(InSlabs):
     def slabs(self, batch: Batch) -> Iterator[tuple[slice, list[Any]]]:
         """Take a few paths at a time, or a few windows of one path. Which windows go together never depends on B."""
         assert batch.windows is not None and batch.pattern is not None
-        number, first, end, _, longest, *_ = np.atleast_1d(*batch.pattern)
+        number, first, end, _, longest, *_ = np.array(batch.pattern, np.int64).reshape(len(batch.pattern), -1)
         # Each bundle goes over its first window's points again, so it should hold several windows' worth.
         most = np.maximum(self._fitting, 4 * (number * longest // (end - first)))
-        bundles = -(-number // most)
+        bundles = as_intp(-(-number // most))
         skipped = most.repeat(bundles) * concatenated_ranges(0 * bundles, bundles)
-        counts = np.minimum(number.repeat(bundles) - skipped, most.repeat(bundles))
+        counts = as_intp(np.minimum(number.repeat(bundles) - skipped, most.repeat(bundles)))
         firsts, starts, row = np.cumsum(counts) - counts, batch.extents()[0], 0
         if batch.window_counts is None:
             at_once, bases = max(self._fitting // len(batch.windows), 1), 0 * counts
@@ -119,7 +119,7 @@ class Windows(InSlabs):
         shifts = ends - 1 - high
         # Long pieces are cut further, so that they can share lanes and threads.
         spacing = np.maximum((high - low) // tuning.PIECES_OF_A_WINDOW, tuning.LONGEST_UNCUT_PATH)
-        extra = -(-(high - low) // spacing)
+        extra = as_intp(-(-(high - low) // spacing))
         regular = (low + shifts).repeat(extra) + spacing.repeat(extra) * concatenated_ranges(0 * extra, extra)
         own = shifts.repeat(slab.counts)
         cuts, places = distinct(np.concatenate([firsts + own, lasts + own, regular]))

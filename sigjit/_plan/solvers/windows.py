@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._algebra.arrays import Array, Integers, concatenated_ranges
+from ..._algebra.arrays import Array, Integers, as_intp, concatenated_ranges
 from ..._algebra.sizes import signature_length
 from .. import tuning
 from ..batch import Batch, WindowPattern
@@ -123,7 +123,7 @@ class Sliding(Plan):
         numbers, most, sizes, steps = (_repeated(field, groups) for field in fields)
         skipped = most * concatenated_ranges(0 * groups, groups)  # a path's windows before each of its groups
         counts = np.minimum(numbers - skipped, most)
-        starts = (batch.extents()[0] + pattern.first).repeat(groups) + skipped * steps
+        starts = (batch.extents()[0] + pattern.first).repeat(as_intp(groups)) + skipped * steps
         covered = batch.stretches(starts, sizes + (counts - 1) * steps)
         for part in _by_marks(covered, counts, moves(sizes), moves(steps + 1)):
             self.children[0].forward([part], out, workers)
@@ -131,7 +131,7 @@ class Sliding(Plan):
 
 def _repeated(field: Any, counts: Integers) -> Any:
     """Repeat each path's value, unless they share one."""
-    return field.repeat(counts) if np.ndim(field) else field
+    return field.repeat(as_intp(counts)) if np.ndim(field) else field
 
 
 def _by_marks(stretches: Batch, counts: Integers, firsts: Any, periods: Any) -> Iterator[Batch]:
@@ -218,7 +218,7 @@ class StretchedWords(Plan):
     def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
         values, scales = inputs
         # Products, unlike NumPy's powers, round alike wherever a row lies in the array.
-        factors = scales.repeat(self._powers.max() + 1, axis=1)
+        factors = scales.repeat(int(self._powers.max()) + 1, axis=1)
         factors[:, 0] = 1
         with np.errstate(all="ignore"):
             np.multiply(values, factors.cumprod(axis=1)[:, self._powers], out=out, casting="same_kind")
