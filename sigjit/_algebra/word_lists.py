@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .arrays import Floats, Integers, concatenated_ranges, distinct
+from .arrays import Floats, Integers, as_intp, concatenated_ranges, distinct
 from .words import letters_of
 
 if TYPE_CHECKING:
@@ -47,6 +47,10 @@ class WordList:
 
     def __add__(self, other: WordList) -> WordList:
         return WordList(np.append(self.letters, other.letters), np.append(self.lengths, other.lengths))
+
+    def level_sizes(self) -> list[int]:
+        """Count the words of each length from 1."""
+        return list(map(int, np.bincount(as_intp(self.lengths))[1:]))
 
     def take(self, chosen: Integers) -> WordList:
         return WordList(

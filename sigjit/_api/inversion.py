@@ -1,7 +1,6 @@
 """A path from a signature: the checks, and the change of scale that lets one search serve every size."""
 
 import math
-import warnings
 
 import numpy as np
 
@@ -9,7 +8,8 @@ from .._algebra.arrays import Array, ArrayLike
 from .._algebra.sizes import log_signature_length
 from .._plan.limits import checked_signature_length, require_memory
 from . import arguments
-from .arguments import InputError
+from .arguments import InputError, element_name
+from .bases import siglevels
 from .path_fitting import Target, descend, path_of, search
 
 _POOR = 1e-6  # a relative residual, at unit size
@@ -54,8 +54,8 @@ def sigtopath(sig: ArrayLike, d: int, m: int, points: int = 16) -> Array:
     if sigs.shape[-1:] != (length,):
         raise InputError(f"sig must have shape (..., {length}) for d={d} and m={m}, but it has shape {sigs.shape}")
     if not (is_finite := np.isfinite(sigs)).all():
-        place = np.unravel_index(is_finite.argmin(), sigs.shape)
-        raise InputError(f"sig must be finite, but {_named(place)} is {sigs[place]}")
+        place = is_finite.argmin()
+        raise InputError(f"sig must be finite, but {element_name('sig', place, sigs.shape)} is {sigs.flat[place]}")
     try:
         import scipy.linalg  # noqa: F401
     except ModuleNotFoundError as error:
@@ -75,19 +75,13 @@ def sigtopath(sig: ArrayLike, d: int, m: int, points: int = 16) -> Array:
         parts = (points - 1 + np.arange(count)) // max(count, 1)
         paths[index] = path_of(np.repeat(steps / parts[:, None], parts, axis=0))
     if poor := np.count_nonzero(residuals > _POOR):
-        worst = _named(np.unravel_index(residuals.argmax(), axes))
+        worst = element_name("sig", residuals.argmax(), axes)
         which = f"{poor:,} of {residuals.size:,} signatures poorly, and {worst} worst" if axes else "sig poorly"
-        warnings.warn(
+        arguments.warn(
             f"sigtopath fits {which}, with a relative residual of {residuals.max():.2g}. More points may help, unless "
-            "it is no path's signature, such as a mean of signatures",
-            RuntimeWarning,
-            stacklevel=2,
+            "it is no path's signature, such as a mean of signatures"
         )
     return paths
-
-
-def _named(place: tuple[np.intp, ...]) -> str:
-    return f"sig[{', '.join(map(str, place))}]"
 
 
 def _fitted_steps(sig: Array, d: int, m: int, count: int) -> tuple[Array, float]:
@@ -100,7 +94,7 @@ def _fitted_steps(sig: Array, d: int, m: int, count: int) -> tuple[Array, float]
     norm = float(np.linalg.norm(target.weights * target.terms))
     if fit.cost > (_POOR * norm) ** 2:
         # An exact fit is the same at any size. A compromise is not, so it ends with the weights at the true size.
-        log_scales = log_size * _levels(d, target.m)
+        log_scales = log_size * siglevels(d, target.m)
         weighted = target._replace(weights=target.weights * np.exp2(log_scales - log_scales.max()))
         fit = target.fit_of(descend(weighted, fit.steps, least_gain=1e-12).steps)
     return _dilated(fit.steps, log_size, 1), math.sqrt(fit.cost) / norm
@@ -112,7 +106,7 @@ def _at_unit_size(sig: Array, d: int, m: int) -> tuple[Target, float]:
     The size is the greatest (k! |S_k|)^(1/k), which is at most the length. Levels that have underflowed are left out.
     """
     underflow = np.finfo(np.float32 if sig.dtype == np.float32 else np.float64).tiny
-    levels, factorials = _levels(d, m), np.arange(1.0, m + 1).cumprod()
+    levels, factorials = siglevels(d, m), np.arange(1.0, m + 1).cumprod()
     terms, each = sig.astype(np.float64), np.arange(1, m + 1)
     log_norms = np.logaddexp2.reduceat(2 * np.log2(np.abs(terms)), np.searchsorted(levels, each)) / 2
     log_sizes = (log_norms + np.log2(factorials)) / each
@@ -121,10 +115,6 @@ def _at_unit_size(sig: Array, d: int, m: int) -> tuple[Target, float]:
     m = int(max(each[is_held].max(initial=1), log_sizes.argmax() + 1))
     levels = levels[levels <= m]
     return Target(_dilated(terms[: len(levels)], -log_size, levels), factorials[levels - 1], d, m), log_size
-
-
-def _levels(d: int, m: int) -> Array:
-    return np.repeat(np.arange(1, m + 1), d ** np.arange(m + 1)[1:])
 
 
 def _dilated(values: Array, log_scale: float, levels: Array | int) -> Array:

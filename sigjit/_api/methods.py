@@ -81,6 +81,7 @@ def path_method(s: Prepared, methods: Any, *, gradient: bool) -> str:
 
 
 def logarithm_method(s: Prepared, methods: Any, *, gradient: bool) -> str:
+    """Choose the coordinates of `sigtologsig`. Every method that gives a basis means "S" here."""
     named = _named(s, methods)[1]
     return named if named in ("X", "W") else "S"
 

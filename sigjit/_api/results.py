@@ -206,7 +206,7 @@ def path_layout(problem: Problem, batch: Batch, format: int, padded_points: int 
 def level_sizes(d: int, m: int, method: str, words: WordList | None = None) -> list[int]:
     """Count the terms at each level: in tensor coordinates without a method or for "X", and otherwise in a basis."""
     if words:
-        return list(map(int, np.bincount(as_intp(words.lengths))[1:]))
+        return words.level_sizes()
     return [d**level for level in range(1, m + 1)] if method in ("", "X") else lyndon_counts(d, m)
 
 

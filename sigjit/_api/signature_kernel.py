@@ -1,4 +1,4 @@
-"""`SignatureKernel`."""
+"""`SignatureKernel`, which checks its parameters and leaves each call to `gram`."""
 
 from __future__ import annotations
 

@@ -56,7 +56,7 @@ class Words(ChosenWords, Sequence[tuple[int, ...]]):
 
     def _hold(self, words: WordList) -> None:
         """A framework's compiler cannot compute with NumPy, so what it reads is made now."""
-        self._list, self._level_sizes = words, tuple(map(int, np.bincount(as_intp(words.lengths))[1:]))
+        self._list, self._level_sizes = words, tuple(words.level_sizes())
         self._text = " ".join(binascii.b2a_base64(part, newline=False).decode() for part in self._stored())
 
     def _stored(self) -> list[bytes]:

@@ -95,9 +95,7 @@ class Problem(NamedTuple):
     resumes: bool = False  # the stretches start from given values
     is_displacement: bool = False  # the values depend on nothing but the two ends of each path
     pruned: bool = False  # only the words that a logarithm reads are wanted
-    cell: Cell | None = (
-        None  # for a signature kernel, whose work is so many pairs with `mean` rows and `longest` columns
-    )
+    cell: Cell | None = None  # for a signature kernel, whose work is pairs with `mean` rows and `longest` columns
 
     @property
     def is_cut(self) -> bool:
@@ -166,10 +164,7 @@ class Problem(NamedTuple):
         offers = [
             (True, span + tuning.STEPS_FOR_A_RANGE * number * (2 if is_trimmed else 1)),
             (segments <= tuning.LONGEST_UNCUT_PATH, points - number),
-            (
-                expands,
-                span + span * (span > tuning.LONGEST_UNCUT_PATH) + number,
-            ),
+            (expands, span + span * (span > tuning.LONGEST_UNCUT_PATH) + number),
             (
                 is_regular & (start_step == stop_step) & (stop_step < segments),
                 groups * segments + number * (start_step + tuning.STEPS_FOR_A_JOIN),

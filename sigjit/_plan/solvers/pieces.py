@@ -68,6 +68,7 @@ def signatures_then(
 
 
 def on_rows(problem: Problem, solver: Any, count: int) -> Problem:
+    """Describe a float64 operation on so many rows, as one step of a plan for paths."""
     rows = Problem((solver,), problem.d, problem.m, problem.basis, problem.method, 8, problem.gradient)
     return rows._replace(generated_from=problem.generated_from, is_hot=problem.is_hot).for_rows(count)
 

@@ -19,6 +19,7 @@ from .tensor import combine, scale
 
 
 def before(first: Problem, second: Plan | None, slot: int) -> Plan:
+    """Do as `then`, where there may be no second plan."""
     return then(first, second, slot=slot) if second else cheapest(first)
 
 
