@@ -50,6 +50,7 @@ SCRATCH = {
     "logsig(zeros((3, 2)), 24, 'X')": "scratch space.* [MG]iB, but",
     "sig([like(10**8, 2), zeros((3, 2), 'int8')], 2)": r"copy of the paths would take 1\.5 GiB",
     "sigbackprop(zeros(siglength(2, 24)), zeros((300, 2)), 24)": "scratch space.* [MG]iB, but",
+    "sigbackprop(zeros(siglength(2, 23)), zeros((10**6, 2)), 23)": "scratch space.* GiB, but",  # more than 32 bits hold
     "SignatureKernel(lead_lag=True)(zeros((10, 500_000, 2)))": r"copied point.* GiB, but",
     "SignatureKernel().paired(*[100 * points(100, 2, 400)] * 2)": r"part of a long step.* [MG]iB, but",
     "SignatureKernel('rbf', level=60)(zeros((200_000, 1)))": "scratch space.* [MG]iB, but",

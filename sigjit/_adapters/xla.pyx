@@ -267,7 +267,8 @@ cdef void point_at_buffers(Route route, Frame* frame, Key* key, Call* call) noex
 
 
 cdef bint run_here(Route route, Call* call) noexcept nogil:
-    cdef Py_ssize_t task, size = route.driver.scratch_bytes(call)
+    cdef Py_ssize_t task
+    cdef int64_t size = route.driver.scratch_bytes(call)
     cdef void* memory = malloc(size + ALIGNMENT) if size < MOST_SCRATCH_BYTES else NULL
     if memory == NULL:
         return False

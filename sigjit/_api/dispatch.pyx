@@ -283,7 +283,7 @@ cdef object repeat(Shortcut shortcut, Call* call, tuple operands, tables, int ow
 cdef inline bint run_here(Shortcut shortcut, Call* call) noexcept:
     """Run on this thread, unless the scratch space needs a look at the free memory."""
     cdef char on_stack[STACK_BYTES + ALIGNMENT]
-    cdef Py_ssize_t size = shortcut.driver.scratch_bytes(call)
+    cdef int64_t size = shortcut.driver.scratch_bytes(call)
     cdef void* memory = on_stack if size <= STACK_BYTES else malloc(size + ALIGNMENT) if size < MOST_NUMBERS else NULL
     if memory == NULL:
         return False

@@ -9,7 +9,8 @@ import numpy as np
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 
-from .drivers cimport MAX_BUFFERS, Call, Driver, Kernel, Map, Real, Rows, Stepper, address, convert, is_cancelled
+from .drivers cimport MAX_BUFFERS, Call, Driver, Kernel, Map, Real, Rows, Stepper
+from .drivers cimport address, convert, float64_bytes, is_cancelled
 
 cdef extern from "cpu.h" nogil:
     bint SIGJIT_FUSED

@@ -27,11 +27,13 @@ cdef class BackwardDriver(SweepDriver):
     cdef Stepper recompute
     cdef StepPacker recomputed_increments
     cdef bint seeds_in_place
-    cdef Py_ssize_t parts, checkpoint_bytes
+    cdef Py_ssize_t parts
+    cdef int64_t checkpoint_bytes
     cdef Py_ssize_t dx_at, dx_bar_at, result_bar_at, unpacked_bar_at, end_at, spare_at, work_at
 
     def __init__(self, Stepper stepper, Stepper recompute, Map epilogue, Packer packer, augmentation, *, bint prefixes):
         SweepDriver.__init__(self, stepper, epilogue, packer, augmentation, prefixes, True)
+        cdef int64_t vector_bytes, dx_bytes, work_bytes
         vector_bytes, dx_bytes, work_bytes = stepper.lanes * stepper.itemsize, 0, stepper.require(True)
         if recompute is not None:
             self.recompute, self.recomputed_increments = recompute, StepPacker(packer, recompute, augmentation)
@@ -50,7 +52,7 @@ cdef class BackwardDriver(SweepDriver):
             work_bytes = max(work_bytes, epilogue.require(True))
         self.work_at = self.reserve(work_bytes)
 
-    cdef Py_ssize_t scratch_bytes(self, Call* call) noexcept nogil:
+    cdef int64_t scratch_bytes(self, Call* call) noexcept nogil:
         cdef Py_ssize_t checkpoints = 0, blocks = ((call.longest - 1) << self.increments.lead_lag) + self.basepoint
         if not self.prefixes:
             blocks = ceiling(blocks, self.stepper.block)

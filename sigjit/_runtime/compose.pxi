@@ -4,10 +4,10 @@ cdef class Compose(Map):
     """Applies `second` to the result of `first`. Both have one input."""
 
     cdef Map first, second
-    cdef Py_ssize_t link_bytes
+    cdef int64_t link_bytes
 
     def __init__(self, Map first, Map second):
-        self.first, self.second, self.link_bytes = first, second, padded(first.width[1] * first.lanes * first.itemsize)
+        self.first, self.second, self.link_bytes = first, second, padded(<int64_t>first.width[1] * first.lanes * first.itemsize)
         self.is_linear = first.is_linear and second.is_linear
         forward = self.link_bytes + max(first.forward_bytes, second.forward_bytes)
         backward = 2 * self.link_bytes + max(first.forward_bytes, first.backward_bytes, second.backward_bytes)
@@ -37,7 +37,7 @@ cdef class EachLane(Map):
     """Applies a map of one single row to every lane in turn, converting to its dtype and back."""
 
     cdef Map inner
-    cdef Py_ssize_t row_bytes
+    cdef int64_t row_bytes
 
     def __init__(self, Map inner, int lanes, int itemsize):
         self.inner, self.row_bytes = inner, padded(max(inner.widths) * inner.itemsize)

@@ -14,9 +14,9 @@ cdef class DisplacementDriver(Driver):
     def __init__(self, Map map, *, bint basepoint):
         self.map, self.basepoint = map, basepoint
         self.declare(map.widths, False, 1)
-        self.reserve(self.width[0] * sizeof(double))
-        self.result_at = self.reserve(self.width[1] * sizeof(double))
-        self.points_at = self.reserve(READ_POINTS * self.width[0] * sizeof(double))
+        self.reserve(float64_bytes(self.width[0]))
+        self.result_at = self.reserve(float64_bytes(self.width[1]))
+        self.points_at = self.reserve(READ_POINTS * float64_bytes(self.width[0]))
         self.work_at = self.reserve(map.require(False))
 
     cdef void run(self, Call* call, Py_ssize_t path, char* scratch) noexcept nogil:

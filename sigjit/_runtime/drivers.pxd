@@ -59,8 +59,12 @@ cpdef Py_ssize_t rounded(Py_ssize_t count) noexcept nogil
 cdef inline Py_ssize_t ceiling(Py_ssize_t total, Py_ssize_t part) noexcept nogil:
     return (total + part - 1) // part
 
-cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:
-    return ceiling(size, ALIGNMENT) * ALIGNMENT
+# Scratch space is counted in 64 bits on every system, so that too much is refused and never wraps around.
+cdef inline int64_t float64_bytes(int64_t count) noexcept nogil:
+    return 8 * count
+
+cdef inline int64_t padded(int64_t size) noexcept nogil:
+    return (size + ALIGNMENT - 1) // ALIGNMENT * ALIGNMENT
 
 cdef inline char* aligned(void* memory) noexcept nogil:
     return <char*>memory + (ALIGNMENT - <size_t>memory % ALIGNMENT) % ALIGNMENT
@@ -73,7 +77,7 @@ cdef class Account:
 cdef class Differentiable:
     cdef readonly int lanes, itemsize
     cdef readonly bint has_forward, has_backward
-    cdef readonly Py_ssize_t forward_bytes, backward_bytes  # of scratch space
+    cdef readonly int64_t forward_bytes, backward_bytes  # of scratch space
 
 
 cdef class Map(Differentiable):
@@ -88,7 +92,8 @@ cdef class Map(Differentiable):
 cdef class Stepper(Differentiable):
     cdef readonly int block
     cdef readonly Py_ssize_t channels, width
-    cdef Py_ssize_t state_bytes, increment_bytes, channel_stride, step_stride
+    cdef int64_t state_bytes, increment_bytes
+    cdef Py_ssize_t channel_stride, step_stride
     cdef bint private_layout
     cdef bint reads_positions  # in place of increments, from the path's start. Only for one float64 lane
     cdef void declare(self, Py_ssize_t channels, Py_ssize_t width, int block, int lanes, int itemsize) noexcept
@@ -99,7 +104,7 @@ cdef class Stepper(Differentiable):
 
 
 cdef class Kernel:
-    cdef readonly Py_ssize_t scratch_bytes
+    cdef readonly int64_t scratch_bytes
     cdef void call(self, void** buffers, char* scratch, int count, int option) noexcept nogil
 
 
@@ -107,11 +112,11 @@ cdef class Driver:
     cdef int lanes, inputs, outputs
     cdef readonly int operands
     cdef Py_ssize_t width[MAX_BUFFERS]  # of the inputs, and then of the outputs
-    cdef Py_ssize_t reserved
+    cdef int64_t reserved
     cdef readonly Py_ssize_t result_width  # of the values, also when the driver computes their gradient
     cdef void declare(self, widths, bint gradient, int lanes) except *
-    cdef Py_ssize_t reserve(self, Py_ssize_t size) noexcept
+    cdef Py_ssize_t reserve(self, int64_t size) noexcept
     cdef Py_ssize_t prefix_count(self, Call* call) noexcept
     cdef Py_ssize_t tasks(self, Call* call) noexcept nogil
-    cdef Py_ssize_t scratch_bytes(self, Call* call) noexcept nogil
+    cdef int64_t scratch_bytes(self, Call* call) noexcept nogil
     cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil

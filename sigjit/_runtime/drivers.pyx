@@ -32,7 +32,7 @@ cdef void* address(object array) except? NULL:
 cpdef Py_ssize_t rounded(Py_ssize_t count) noexcept nogil:
     """Round up to three significant bits. Plans are made for rounded sizes, so that few serve every call."""
     cdef Py_ssize_t unit = 1
-    while count > 8 * unit:
+    while (count - 1) // 8 >= unit:
         unit *= 2
     return ceiling(count, unit) * unit
 
@@ -81,8 +81,8 @@ cdef class Stepper(Differentiable):
     cdef void declare(self, Py_ssize_t channels, Py_ssize_t width, int block, int lanes, int itemsize) noexcept:
         self.channels, self.width, self.block, self.lanes, self.itemsize = channels, width, block, lanes, itemsize
         self.channel_stride, self.step_stride = 1, channels
-        self.state_bytes = padded(width * lanes * itemsize)
-        self.increment_bytes = padded(channels * block * lanes * itemsize)
+        self.state_bytes = padded(<int64_t>width * lanes * itemsize)
+        self.increment_bytes = padded(<int64_t>channels * block * lanes * itemsize)
 
     cdef void forward(self, void* state, void* dx, int steps, bint fresh, char* scratch) noexcept nogil:
         pass
@@ -125,7 +125,7 @@ cdef class Driver:
         for index, width in enumerate(widths + widths[:count] if gradient else widths):
             self.width[index] = width
 
-    cdef Py_ssize_t reserve(self, Py_ssize_t size) noexcept:
+    cdef Py_ssize_t reserve(self, int64_t size) noexcept:
         """Set aside scratch space, and return where it starts."""
         self.reserved += padded(size)
         return self.reserved - padded(size)
@@ -137,7 +137,7 @@ cdef class Driver:
     cdef Py_ssize_t tasks(self, Call* call) noexcept nogil:
         return ceiling(call.count, self.lanes)
 
-    cdef Py_ssize_t scratch_bytes(self, Call* call) noexcept nogil:
+    cdef int64_t scratch_bytes(self, Call* call) noexcept nogil:
         return self.reserved
 
     cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil:

@@ -61,7 +61,7 @@ cdef class ForwardDriver(SweepDriver):
 
     def __init__(self, Stepper stepper, Map epilogue, Packer packer, augmentation, *, bint prefixes):
         SweepDriver.__init__(self, stepper, epilogue, packer, augmentation, prefixes, False)
-        vector_bytes = stepper.lanes * stepper.itemsize
+        cdef int64_t vector_bytes = stepper.lanes * stepper.itemsize
         self.reserve(stepper.state_bytes)
         self.dx_at = self.reserve(self.increments.size)
         self.spare_at = self.reserve(stepper.width * vector_bytes if stepper.private_layout else 0)

@@ -51,11 +51,13 @@ cdef class GridDriver(Driver):
     cdef double* diagonal
     cdef double scale
     cdef bint strips, has_points
-    cdef Py_ssize_t d, corners, side, edge, most_rows, most_columns, state_bytes, row_bytes
+    cdef Py_ssize_t d, corners, side, edge, most_rows, most_columns
+    cdef int64_t state_bytes, row_bytes
     cdef Py_ssize_t x_at, y_at, rho_at, static_at, constants_at, side_at, exponents_at, work_at
 
     def __init__(self, stages, paths, Py_ssize_t rows, Py_ssize_t columns, *, bint strips, diagonal=None):
-        cdef Py_ssize_t lanes = (<Packer>stages.packer).lanes, vector = lanes * sizeof(double)
+        cdef Py_ssize_t lanes = (<Packer>stages.packer).lanes
+        cdef int64_t vector = float64_bytes(lanes)
         self.held, self.lift, self.cells, self.packer = (paths, diagonal), stages.lift, stages.cells, stages.packer
         self.entries, self.diagonal = <double*>address(paths.entries), <double*>address(diagonal)
         self.starts, self.steps = <int64_t*>address(paths.starts), <int64_t*>address(paths.steps)
@@ -63,11 +65,11 @@ cdef class GridDriver(Driver):
         self.corners, self.side, self.edge = stages.corners, stages.side, stages.edge
         self.declare([2, 2], False, lanes)
         self.most_rows, self.most_columns = self.rows_for(rows), self.columns_for(columns)
-        self.state_bytes = padded((self.side + self.most_columns * self.edge) * vector)
+        self.state_bytes = padded(vector * self.side + vector * self.most_columns * self.edge)
         self.row_bytes = padded((self.most_columns + 1) * vector)
         self.reserve(self.state_bytes)
-        self.x_at = self.reserve((self.most_rows + 1) * self.d * vector)
-        self.y_at = self.reserve((self.most_columns + 1) * self.d * vector)
+        self.x_at = self.reserve((self.most_rows + 1) * vector * self.d)
+        self.y_at = self.reserve((self.most_columns + 1) * vector * self.d)
         self.rho_at = self.reserve(ALIGNMENT + self.row_bytes) + ALIGNMENT  # `lift` may write before its start
         self.static_at, self.constants_at = self.reserve(4 * self.row_bytes * self.has_points), self.reserve(2 * vector)
         self.side_at, self.exponents_at = self.reserve(self.side * vector), self.reserve((self.most_rows + 1) * vector)

@@ -11,13 +11,13 @@ cdef class JacobianDriver(Driver):
     def __init__(self, Py_ssize_t d, int m):
         self.levels = Levels(d, m)
         self.declare([d, d * self.levels.length], False, 1)
-        self.reserve((5 * self.levels.length + 2 * d) * sizeof(double))
+        self.reserve(5 * float64_bytes(self.levels.length) + 2 * float64_bytes(d))
 
     cdef Py_ssize_t tasks(self, Call* call) noexcept nogil:
         return self.levels.d
 
-    cdef Py_ssize_t scratch_bytes(self, Call* call) noexcept nogil:
-        return self.reserved + (0 if call.arrays[1].itemsize == 8 else call.count * self.levels.length * sizeof(double))
+    cdef int64_t scratch_bytes(self, Call* call) noexcept nogil:
+        return self.reserved + (0 if call.arrays[1].itemsize == 8 else call.count * float64_bytes(self.levels.length))
 
     cdef void run(self, Call* call, Py_ssize_t channel, char* scratch) noexcept nogil:
         cdef Rows out = call.arrays[1]

@@ -34,7 +34,8 @@ cdef class Job:
     cdef Driver driver
     cdef Call call
     cdef list held
-    cdef readonly Py_ssize_t tasks, scratch_bytes
+    cdef readonly Py_ssize_t tasks
+    cdef readonly int64_t scratch_bytes
     cdef Py_ssize_t next_task, running
     cdef Worker* workers
     cdef pythread.PyThread_type_lock lock

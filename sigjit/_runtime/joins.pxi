@@ -37,7 +37,7 @@ cdef class RangeDriver(Driver):
         self.folds = not gradient and self.range_count == 1 and self.reach > 1
         self.reach = 2 if self.folds else self.reach
         self.declare([self.levels.length] * 2, gradient, 1)
-        self.reserve(self.reach * self.levels.length * sizeof(double) * (2 if gradient else 1))
+        self.reserve(self.reach * float64_bytes(self.levels.length) * (2 if gradient else 1))
 
     cdef Py_ssize_t extent(self, Py_ssize_t group, Py_ssize_t* left, Py_ssize_t* right) noexcept nogil:
         """Return the group's pivot, and count the pieces that it reaches on each side."""

@@ -9,7 +9,7 @@ cdef class Join(TensorMap):
 
     def __init__(self, Py_ssize_t d, int m):
         self.levels = Levels(d, m)
-        length, lower_bytes = self.levels.length, self.levels.lower_length * sizeof(double)
+        length, lower_bytes = self.levels.length, float64_bytes(self.levels.lower_length)
         self.declare([length, d, length], lower_bytes, 2 * lower_bytes)
 
     cdef void forward(self, void** rows, char* scratch) noexcept nogil:
@@ -45,7 +45,7 @@ cdef class CombineWithInverse(TensorMap):
 
     def __init__(self, Py_ssize_t d, int m):
         self.levels = Levels(d, m)
-        self.declare([self.levels.length] * 3, self.levels.length * sizeof(double) + m * sizeof(Py_ssize_t), None)
+        self.declare([self.levels.length] * 3, float64_bytes(self.levels.length) + m * sizeof(Py_ssize_t), None)
 
     cdef void forward(self, void** rows, char* scratch) noexcept nogil:
         cdef double* inverse = <double*>scratch
@@ -58,7 +58,7 @@ cdef class Scale(TensorMap):
 
     def __init__(self, Py_ssize_t d, int m):
         self.levels = Levels(d, m)
-        self.declare([self.levels.length, d, self.levels.length], 0, 2 * self.levels.length * sizeof(double))
+        self.declare([self.levels.length, d, self.levels.length], 0, 2 * float64_bytes(self.levels.length))
 
     cdef void weigh(self, double* scales, double* weights) noexcept nogil:
         cdef Py_ssize_t letter, index, size
@@ -107,7 +107,7 @@ cdef class Series(TensorMap):
 
     def __init__(self, Py_ssize_t d, coefficients, int itemsize=8):
         self.held, self.levels = np.array(coefficients, np.float64), Levels(d, len(coefficients))
-        self.coefficients, size = <double*>address(self.held), self.levels.series_length * itemsize
+        self.coefficients, size = <double*>address(self.held), <int64_t>self.levels.series_length * itemsize
         self.declare([self.levels.length] * 2, size, 2 * size if itemsize == 8 else None, 1, itemsize)
 
     cdef void forward(self, void** rows, char* scratch) noexcept nogil:
@@ -159,7 +159,7 @@ cdef class Reciprocal(TensorMap):
 
     def __init__(self, Py_ssize_t d, int m):
         self.levels = Levels(d, m)
-        size = self.levels.length * sizeof(double)
+        size = float64_bytes(self.levels.length)
         self.declare([self.levels.length] * 2, size, 3 * size)
 
     cdef void forward(self, void** rows, char* scratch) noexcept nogil:

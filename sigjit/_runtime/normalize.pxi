@@ -47,7 +47,7 @@ cdef class Normalize(TensorMap):
 
     def __init__(self, Py_ssize_t d, int m):
         self.levels, size = Levels(d, m), (m + 1) * sizeof(NormalizedLevel)
-        self.declare([self.levels.length, 2, self.levels.length], size, size + self.levels.length * sizeof(double))
+        self.declare([self.levels.length, 2, self.levels.length], size, size + float64_bytes(self.levels.length))
 
     cdef bint solve(self, const double* x, double C, double a, NormalizedLevel* own, Root* root) noexcept nogil:
         """Find the powers of λ, unless λ is 1. They are NaN if a term is not finite."""

@@ -113,7 +113,8 @@ cdef class StepPacker:
     cdef bint lead_lag, time, stamped, positions
     cdef Py_ssize_t channels  # of the points
     cdef Py_ssize_t across, along  # the numbers in `dx` from one channel to the next, and from one step to the next
-    cdef Py_ssize_t d, lane_numbers, dx_bytes, size  # after `dx` comes room for each lane's points from a Reader
+    cdef Py_ssize_t d, lane_numbers
+    cdef int64_t dx_bytes, size  # after `dx` comes room for each lane's points from a Reader
     cdef object places  # for each number of a block of points, the vector of `dx` that its increment goes to
 
     def __init__(self, Packer packer, Stepper stepper, augmentation):
@@ -122,7 +123,7 @@ cdef class StepPacker:
         self.channels, self.positions = (stepper.channels - self.time) >> self.lead_lag, stepper.reads_positions
         self.across, self.along = stepper.channel_stride * stepper.lanes, stepper.step_stride * stepper.lanes
         self.lane_numbers, self.dx_bytes = (stepper.block + 1) * self.channels, stepper.increment_bytes
-        self.size = self.dx_bytes + (stepper.lanes * self.lane_numbers + self.channels) * sizeof(double)
+        self.size = self.dx_bytes + (stepper.lanes * (stepper.block + 1) + 1) * float64_bytes(self.channels)
         if packer.code is not None:
             steps, channels = np.ogrid[: stepper.block, : self.channels]
             self.places = (steps * stepper.step_stride + channels * stepper.channel_stride).astype(np.int32)
@@ -186,7 +187,7 @@ cdef class StepPacker:
                 time_steps(self, call, lanes + lane, moves[lane], Rows(points[lane], 0, itemsize), <double*>dx + start)
             else:
                 time_steps(self, call, lanes + lane, moves[lane], Rows(points[lane], 0, itemsize), <float*>dx + start)
-        if call.reader == NULL and call.count * call.longest * point_bytes > CACHED_INPUT_BYTES:
+        if call.reader == NULL and <int64_t>call.count * call.longest * point_bytes > CACHED_INPUT_BYTES:
             self.prefetch(call, lanes, moves, end, ((steps >> self.lead_lag) + 1) * point_bytes)
 
     cdef void prefetch(self, Call* call, Lane* lanes, Moves* moves, Py_ssize_t end, Py_ssize_t size) noexcept nogil:

@@ -10,14 +10,14 @@ cdef class RowDriver(Driver):
         self.declare(map.widths, gradient, map.lanes)
         self.reserve(map.require(gradient))
 
-    cdef Py_ssize_t packed_bytes(self, Call* call, int index) noexcept nogil:
+    cdef int64_t packed_bytes(self, Call* call, int index) noexcept nogil:
         """Count the scratch space for one array: none if the map can work on its rows where they are."""
         if self.lanes == 1 and call.arrays[index].itemsize == self.map.itemsize:
             return 0
-        return padded(self.width[index] * self.lanes * self.map.itemsize)
+        return padded(<int64_t>self.width[index] * self.lanes * self.map.itemsize)
 
-    cdef Py_ssize_t scratch_bytes(self, Call* call) noexcept nogil:
-        cdef Py_ssize_t total = self.reserved
+    cdef int64_t scratch_bytes(self, Call* call) noexcept nogil:
+        cdef int64_t total = self.reserved
         cdef int index
         for index in range(self.inputs + self.outputs):
             total += self.packed_bytes(call, index)

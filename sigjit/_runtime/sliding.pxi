@@ -11,19 +11,20 @@ cdef class SlidingDriver(SweepDriver):
     """
 
     cdef Map join
-    cdef Py_ssize_t group_size, row_bytes, dx_at, origin_dx_at, spare_at, joined_at, result_at, work_at
+    cdef Py_ssize_t group_size, dx_at, origin_dx_at, spare_at, joined_at, result_at, work_at
+    cdef int64_t row_bytes
 
     def __init__(self, Stepper stepper, Map join, Map epilogue, Packer packer, augmentation, Py_ssize_t group_size):
         SweepDriver.__init__(self, stepper, epilogue, packer, augmentation, True, False)
-        self.join, self.group_size, self.row_bytes = join, group_size, padded(stepper.width * stepper.lanes * 8)
+        self.join, self.group_size, self.row_bytes = join, group_size, padded(float64_bytes(stepper.width) * stepper.lanes)
         self.reserve(stepper.state_bytes)
         self.dx_at, self.origin_dx_at = self.reserve(self.increments.size), self.reserve(self.increments.size)
         self.spare_at, self.joined_at = self.reserve(stepper.state_bytes), self.reserve(self.row_bytes)
-        self.result_at = self.reserve(max(self.row_bytes, self.result_width * stepper.lanes * 8))
+        self.result_at = self.reserve(max(self.row_bytes, float64_bytes(self.result_width) * stepper.lanes))
         work_bytes = max(stepper.require(False), join.require(False))
         self.work_at = self.reserve(work_bytes if epilogue is None else max(work_bytes, epilogue.require(False)))
 
-    cdef Py_ssize_t scratch_bytes(self, Call* call) noexcept nogil:
+    cdef int64_t scratch_bytes(self, Call* call) noexcept nogil:
         return self.reserved + self.group_size * self.row_bytes
 
     cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil:

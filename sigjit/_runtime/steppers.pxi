@@ -96,7 +96,7 @@ cdef class Horner(Stepper):
     def __init__(self, Py_ssize_t d, int m, int itemsize, int block):
         self.levels = Levels(d, m)
         self.declare(d, self.levels.length, block, 1, itemsize)
-        self.has_forward, self.forward_bytes = True, self.levels.lower_length * itemsize
+        self.has_forward, self.forward_bytes = True, <int64_t>self.levels.lower_length * itemsize
 
     cdef void forward(self, void* state, void* dx, int steps, bint fresh, char* scratch) noexcept nogil:
         if fresh:
@@ -115,7 +115,7 @@ cdef class HornerAdjoint(Stepper):
     def __init__(self, Py_ssize_t d, int m, int block):
         self.levels, self.lower = Levels(d, m), Levels(d, m - 1)
         self.declare(d, self.levels.length, block, 1, 8)
-        self.has_backward, self.backward_bytes = True, (block + 2) * self.lower.length * sizeof(double)
+        self.has_backward, self.backward_bytes = True, (block + 2) * float64_bytes(self.lower.length)
 
     cdef void backward(self, void** buffers, int steps, bint fresh, char* scratch) noexcept nogil:
         cdef Py_ssize_t size = self.lower.length, d = self.channels, step
