@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Array, DType, Floats, Integers, concatenated_ranges
+from .._algebra.arrays import Array, DType, Floats, Integers, as_intp, concatenated_ranges
 from .._plan import resolution, tuning
 from .._plan.batch import Augmentation
 from .._plan.lifted_paths import LiftedPaths
@@ -96,7 +96,7 @@ class KernelCall:
                 bar = self._grid_gradient(g) if features is None else self._explicit_gradient(g, features)
                 if np.isfinite(g).all() and not np.isfinite(bar.astype(self._settings.dtype)).all():
                     self._warn_of_overflow("gradient")
-                bar[self._meets_nan(g).repeat(paths.lengths)] = np.nan
+                bar[self._meets_nan(g).repeat(as_intp(paths.lengths))] = np.nan
             return paths.gradients(bar, self._settings.dtype), self._bandwidth_bar(bar)
 
     def _bandwidth_bar(self, bar: Floats) -> float:
@@ -200,7 +200,7 @@ class KernelCall:
         if len(used := np.flatnonzero(shares)):
             grids.add_gradient(used, used, Scaled.of(-shares[used] / 2).over(self._squares().at(used)), bar)
         if parts is not None:
-            bar = np.add.reduceat(bar, np.cumsum(parts) - parts) / parts[:, None]
+            bar = np.add.reduceat(bar, as_intp(np.cumsum(parts) - parts)) / parts[:, None]
         return self._lifted.points_bar(bar)
 
     def _features_at_level(self) -> Floats | None:

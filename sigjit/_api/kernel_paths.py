@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Array, DType, Floats, Integers, concatenated_ranges
+from .._algebra.arrays import Array, DType, Floats, Integers, as_intp, concatenated_ranges
 from .._plan.batch import Augmentation, Batch
 from .._plan.limits import require_rows
 from .arguments import InputError, check_column_order, element_name
@@ -61,8 +61,8 @@ def read_samples(samples: Sequence[Any], augmentation: Augmentation, namers: Seq
     lengths = np.concatenate([augmentation.steps(batch.extents()[1]) + 1 for batch in batches])
     is_finite = np.ones(len(lengths), bool)
     if not np.isfinite(points).all():
-        is_finite = np.logical_and.reduceat(np.isfinite(points).all(axis=1), np.cumsum(lengths) - lengths)
-        points[~is_finite.repeat(lengths)] = 0
+        is_finite = np.logical_and.reduceat(np.isfinite(points).all(axis=1), as_intp(np.cumsum(lengths) - lengths))
+        points[~is_finite.repeat(as_intp(lengths))] = 0
     return KernelPaths(batches, augmentation, points, lengths, is_finite, namers)
 
 
@@ -106,7 +106,7 @@ def _sources(lengths: Integers, augmentation: Augmentation) -> tuple[list[Intege
     """Return for each augmented point the source of each copy of its channels, its moves, and if it is an origin."""
     counts = augmentation.steps(lengths) + 1
     moves = concatenated_ranges(np.full(len(counts), -int(augmentation.basepoint)), counts)
-    starts, made = (np.cumsum(lengths) - lengths).repeat(counts), np.maximum(moves, 0)
+    starts, made = (np.cumsum(lengths) - lengths).repeat(as_intp(counts)), np.maximum(moves, 0)
     copies = [starts + made // 2, starts + (made + 1) // 2] if augmentation.lead_lag else [starts + made]
     return copies, made, moves < 0
 
@@ -114,7 +114,7 @@ def _sources(lengths: Integers, augmentation: Augmentation) -> tuple[list[Intege
 def elapsed(stamps: Array, starts: Integers, lengths: Integers) -> Floats:
     """Return each point's time since its path began. Stamps are subtracted in their own type, and never decrease."""
     own = stamps.view(np.uint64) if stamps.dtype.kind == "i" else stamps
-    times: Floats = (own - own[starts].repeat(lengths)).astype(np.float64)
+    times: Floats = (own - own[starts].repeat(as_intp(lengths))).astype(np.float64)
     return times
 
 
@@ -128,7 +128,8 @@ def _augmented(batch: Batch, augmentation: Augmentation) -> Array:
         times = elapsed(batch.stamps, starts, lengths)
         columns.append(times[copies[0]] / 2 + times[copies[-1]] / 2)
     elif augmentation.time:
-        columns.append(moves / np.maximum(augmentation.moves(lengths), 1).repeat(augmentation.steps(lengths) + 1))
+        counts = as_intp(augmentation.steps(lengths) + 1)
+        columns.append(moves / np.maximum(augmentation.moves(lengths), 1).repeat(counts))
     points = np.column_stack(columns)
     points[is_origin] = 0
     return points

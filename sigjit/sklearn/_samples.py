@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils.validation import check_array  # type: ignore[import-untyped, unused-ignore]
 
-from .._algebra.arrays import Array, Floats, Integers
+from .._algebra.arrays import Array, Floats, Integers, as_intp
 from .._api import arguments
 from .._api.arguments import InputError
 from .._api.path_batch import PathBatch
@@ -142,7 +142,9 @@ def _check_gaps(samples: Samples, allow_gaps: bool) -> None:
             f"{name} must be finite, but it holds NaN or inf. In a list, paths need no padding, "
             'and missing="linear" or "previous" fills NaN'
         )
-    for index, channel in np.argwhere(np.logical_and.reduceat(np.isnan(columns), starts, axis=1).T)[:1].tolist():
+    for index, channel in np.argwhere(np.logical_and.reduceat(np.isnan(columns), as_intp(starts), axis=1).T)[
+        :1
+    ].tolist():
         name = repr(samples.names[channel]) if samples.names else channel
         raise InputError(f"channel {name} of {samples.path_name(index)} is all NaN, so no value can fill its gaps")
 
@@ -175,7 +177,7 @@ def scale_and_fill(samples: Samples, scaling: Scaling | None, missing: str) -> A
         columns -= np.array(scaling.means)[:, None]
         columns /= np.array(scaling.deviations)[:, None]
         if stamps is not None:
-            stamps = _elapsed(np.repeat(stamps[samples.starts], samples.lengths), stamps) / scaling.span
+            stamps = _elapsed(np.repeat(stamps[samples.starts], as_intp(samples.lengths)), stamps) / scaling.span
     if has_gaps:
         _fill(columns.reshape(-1), samples, linear=missing == "linear")
     return PathBatch._from_arrays(columns.T, samples.lengths, stamps)

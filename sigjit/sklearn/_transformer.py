@@ -220,7 +220,7 @@ class SignatureTransformer(PathTransformer):
         top = levels.max()
         if top > _LARGEST_FACTORIAL:
             raise InputError(f"factorial overflows beyond level {_LARGEST_FACTORIAL}, but the level is {top}")
-        return np.array([float(factorial(level)) for level in range(top + 1)]).take(levels)
+        return np.array([float(factorial(level)) for level in range(top + 1)])[levels]
 
     def __getstate__(self) -> dict[str, Any]:
         return self._state(_PICKLE_FORMAT)
