@@ -71,6 +71,7 @@ def serve(text: bytes, inputs: list[Array], outputs: list[Array]) -> Route | Non
         has_tables = has_tables or slots[2].shape != slots[0].shape[:-2]
     if has_tables or directions_in(slots) or not outcomes or not (choice := outcomes[0].choice):
         return None
+    account, due = choice.account, choice.due  # first, since another thread may take the final plan and then close it
     # A gradient that is narrower than its operand has been rounded on the way.
     if not (plan := choice.plan).driver or (
         slots[G] is not None and any(out.dtype != request.dtype for out in outputs)
@@ -78,4 +79,4 @@ def serve(text: bytes, inputs: list[Array], outputs: list[Array]) -> Route | Non
         return None
     workers = arguments.worker_count(request.workers or None)
     is_shared = workers != 1 and plan.nanoseconds >= 2e9 * tuning.SECONDS_PER_THREAD
-    return Route(plan.driver, choice.account, choice.due, plan.nanoseconds, workers, request.takes_paths, is_shared)
+    return Route(plan.driver, account, due, plan.nanoseconds, workers, request.takes_paths, is_shared)

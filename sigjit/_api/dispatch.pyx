@@ -225,10 +225,12 @@ cdef void remember(Key* key, operation, Options options, outcome) except *:
     if outcome.choice is None or not all([isinstance(<object>key.objects[index], IMMUTABLE) for index in range(1, 10)]):
         return
     cdef Shortcut shortcut = Shortcut()
+    # The account is read first, since another thread may take the final plan and then close it.
+    shortcut.account, shortcut.due = outcome.choice.account, outcome.choice.due
     plan, sample = outcome.choice.plan, outcome.results[0]
     shortcut.key, shortcut.held, shortcut.levels = key[0], (operation, options), outcome.layout.levels
-    shortcut.account, shortcut.due, shortcut.nanoseconds = outcome.choice.account, outcome.choice.due, plan.nanoseconds
-    shortcut.workers, shortcut.is_shared = options.workers, plan.nanoseconds >= 2e9 * tuning.SECONDS_PER_THREAD
+    shortcut.nanoseconds, shortcut.workers = plan.nanoseconds, options.workers
+    shortcut.is_shared = plan.nanoseconds >= 2e9 * tuning.SECONDS_PER_THREAD
     if outcome.layout.counts is None and outcome.layout.rows * outcome.layout.width < MOST_NUMBERS // 4:
         shortcut.driver = plan.driver
         shortcut.result_type = (sample[0] if type(sample) is tuple else sample).dtype.num

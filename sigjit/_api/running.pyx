@@ -61,13 +61,15 @@ cdef class RunningSignature:
         require_streams(1, d, m, window)
         width = checked_signature_length(d, m)
         self.lock_out_others()
-        self.batch = self.columns = self.track = self.latest = self.history = None
+        with cython.critical_section(self):  # `len` reads the track without the lock
+            self.batch = self.columns = self.track = self.latest = self.history = None
         self._d, self._m, self._window, self._history, self.width = d, m, window, history, width
         self.let_others_in()
 
     def __len__(self):
         """Count the points so far, including those that have left the window."""
-        return 0 if self.track is None else self.track.count
+        with cython.critical_section(self):
+            return 0 if self.track is None else self.track.count
 
     def push(self, point):
         """Append one point to each stream.

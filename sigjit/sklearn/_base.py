@@ -47,7 +47,8 @@ class PathTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     def _with_index(self, features: Array, X: Any) -> Any:
         """Give pandas output the index of a Series. Before 1.7.1 scikit-learn drops it, and so mismatches rows."""
         pandas = sys.modules.get("pandas")
-        if pandas and isinstance(X, pandas.Series) and (self._output() or get_config()["transform_output"]) == "pandas":
+        is_series = isinstance(X, getattr(pandas, "Series", ()))  # another thread may still be importing it
+        if pandas and is_series and (self._output() or get_config()["transform_output"]) == "pandas":
             return pandas.DataFrame(features, X.index, copy=False)
         return features
 
