@@ -134,6 +134,8 @@ def compare(before: Build, after: Build, names: list[str], rounds: int) -> dict[
             for side in (0, 1) if turn % 2 else (1, 0):
                 for name, seconds in run_once((before, after)[side], suspects).items():
                     values[name][side].append(seconds)
+        if lost := [name for name in names if values[name][0] and not values[name][1]]:
+            raise RevisionError(f"{after.name} cannot run these cases, although {before.name} can: {'; '.join(lost)}")
         names = [name for name in names if all(values[name])]  # a revision leaves out the cases that it cannot run
         suspects = [name for name in names if max(ratios(name)) > _THRESHOLD]
     slower = [name for name in suspects if min(ratios(name)) > _THRESHOLD]
@@ -147,7 +149,7 @@ def compare(before: Build, after: Build, names: list[str], rounds: int) -> dict[
     header = ["case", "B, n, d, m", before.name, after.name, "ratio of best", "median ratio", "rounds", ""]
     print(markdown(header, rows, labels=2), end="\n\n")
     if unmatched := [name for name in values if name not in names]:
-        print(f"In only one revision: {'; '.join(unmatched)}.\n")
+        print(f"Not in {before.name}: {'; '.join(unmatched)}.\n")
     print(f"Slower by over {_THRESHOLD - 1:.0%}: {'; '.join(slower)}.\n" if slower else "No slowdown.\n", flush=True)
     cases = {
         name: {"ratios": ratios(name), "seconds_before": values[name][0], "seconds_after": values[name][1]}

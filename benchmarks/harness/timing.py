@@ -26,6 +26,14 @@ def use_generated_code() -> None:
     sigjit._api.dispatch.forget_plans()
 
 
+def stay_in_cython() -> None:
+    """Keep values on the tier of short scripts, and of hosts without a JIT, until `use_generated_code`."""
+    import sigjit
+
+    sigjit._plan.tuning.PRICING = float("inf")
+    sigjit._api.dispatch.forget_plans()
+
+
 class DisagreementError(Exception):
     """Two sides that should compute the same thing did not."""
 
