@@ -19,7 +19,7 @@ from sigjit._algebra.words import letters_of, lyndon_words
 
 def test_the_papers_anagram_classes_for_three_channels_at_level_ten():
     words = letters_of(lyndon_words(3, 10), 3, 10)
-    classes = Counter(tuple(np.bincount(word, minlength=3)) for word in words)
+    classes = Counter(tuple(np.bincount(word, minlength=3)) for word in words.tolist())
     assert (len(words), len(classes), max(classes.values())) == (5880, 63, 420)
     assert all(sizes.lyndon_anagram_count([n for n in counts if n]) == size for counts, size in classes.items())
 

@@ -29,6 +29,8 @@ def test_examples_run(page, caplog):
     caplog.set_level(logging.NOTSET, "sigjit")  # puts the level back afterwards
     names = {"__name__": "__main__"}
     for block in blocks(page, "python"):
+        if "llvm_ir()" in block:
+            pytest.importorskip("llvmlite")
         exec(compile(block, str(page), "exec"), names)
 
 

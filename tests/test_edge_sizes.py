@@ -151,13 +151,16 @@ def test_join_without_a_direct_method_leaks_nothing(name):
         with suppress(RuntimeError):
             call(sigjit, name, values)
 
+    def kept_bytes():
+        tracemalloc.start()
+        try:
+            for _ in range(20):
+                attempt()
+            gc.collect()
+            return tracemalloc.get_traced_memory()[0]
+        finally:
+            tracemalloc.stop()
+
     attempt()
-    tracemalloc.start()
-    try:
-        for _ in range(20):
-            attempt()
-        gc.collect()
-        kept, _ = tracemalloc.get_traced_memory()
-    finally:
-        tracemalloc.stop()
-    assert kept < values["logsigs"].nbytes
+    # A leak shows both times, and the growth of one of the interpreter's own tables only once.
+    assert min(kept_bytes(), kept_bytes()) < values["logsigs"].nbytes

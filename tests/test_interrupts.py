@@ -17,8 +17,8 @@ LONG_CALLS = {
     "long windows": "sig(zeros((6_000_000, 2)), 18, windows=[(0, 6_000_000), (5, 9)], workers=1)",
     "many windows": "sig(zeros((4000, 1)), 10_000, windows=sliding_windows(4000, 2000), workers=1)",
     "Jacobian": "sigjacobian(zeros((5000, 1)), 10_000, workers=1)",
-    "rows": "sigcombine(*[zeros((10_000, 10_000))] * 2, 1, 10_000, workers=2)",
-    "gradient of rows": "sigcombinebackprop(*[zeros((5000, 10_000))] * 3, 1, 10_000, workers=1)",
+    "rows": "sigcombine(*[zeros((5000, 10_000))] * 2, 1, 10_000, workers=2)",
+    "gradient of rows": "sigcombinebackprop(*[zeros((2000, 10_000))] * 3, 1, 10_000, workers=1)",
     "C": "logsig(zeros((16, 1_000_000, 3)), prepare(3, 9, 'C'), workers=1)",
     "O": "logsig(zeros((16, 1_000_000, 3)), prepare(3, 9, 'O'), workers=1)",
     "S": "logsig(zeros((64, 500_000, 3)), prepare(3, 10, 'S'), workers=1)",
@@ -84,7 +84,7 @@ def test_long_preparations():
         assert sigjit.rotinv2d([[0, 0], [1, 0], [1, 1]], sigjit.rotinv2dprepare(2, "a")).tolist() == [1, -1]
         return stopped
 
-    calls = ["prepare(2, 16, 'O')", "prepare(3, 12, 'SH2')", "rotinv2dprepare(14, 's')"]
+    calls = ["prepare(2, 16, 'O')", "prepare(3, 11, 'SH2')", "rotinv2dprepare(14, 's')"]
     assert children.run(interrupt_each, calls) == calls
 
 

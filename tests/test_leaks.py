@@ -17,6 +17,8 @@ def growth_over(rounds, compiling):
     import contextlib
     import ctypes
     import gc
+    import sysconfig
+    import tracemalloc
 
     import support
 
@@ -56,6 +58,13 @@ def growth_over(rounds, compiling):
     def compile_one():
         compiler.compile_and_load("define void @kernel() { ret void }", ["kernel"], compiler.host(), "a test")
 
+    # Without the GIL, the allocator's own count of blocks wanders by thousands.
+    if sysconfig.get_config_var("Py_GIL_DISABLED"):
+        tracemalloc.start()
+
+    def count_objects():
+        return len(tracemalloc.take_snapshot().traces) if tracemalloc.is_tracing() else sys.getallocatedblocks()
+
     def counts_after(count):
         for _ in range(count):
             compile_one() if compiling else calls()
@@ -67,7 +76,7 @@ def growth_over(rounds, compiling):
             executable = [line.split()[0].split("-") for line in maps if "x" in line.split()[1]]
         return {
             "bytes": malloc.in_use + malloc.mapped,
-            "objects": sys.getallocatedblocks(),
+            "objects": count_objects(),
             "references": sum(map(sys.getrefcount, watched)),
             "files": len(os.listdir("/proc/self/fd")),
             "bytes of code": sum(int(stop, 16) - int(start, 16) for start, stop in executable),

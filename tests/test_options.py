@@ -228,7 +228,7 @@ def check(case):
     full = case.method in ("sig", "X")
     levels = sigjit.siglevels(case.d, case.m) if full else sigjit.logsiglevels(prepared(case.d, case.m, "S"))
     if case.format == 1:
-        sizes = np.bincount(levels, minlength=case.m + 1)[1:]
+        sizes = np.bincount(levels.tolist(), minlength=case.m + 1)[1:]
         assert isinstance(result, tuple) and [part.shape for part in result] == [(*axes, size) for size in sizes]
         result = np.concatenate(result, axis=-1)
         g = tuple(np.reshape(g, result.shape)[..., levels == level] for level in range(1, case.m + 1))

@@ -41,7 +41,8 @@ def test_threads_share_a_prepared_object_from_its_first_use():
         with children.logged() as messages, ThreadPoolExecutor(count) as pool:
             shared = list(pool.map(together, range(count)))
         assert shared == [[results(index)] * 5 for index in range(count)]
-        assert len({message.rpartition(" in ")[0] for message in messages}) == len(messages), "compiled twice"
+        compiled = [message.rpartition(" in ")[0] for message in messages if not message.startswith("no generated")]
+        assert len(set(compiled)) == len(compiled), "compiled twice"
 
     children.run(share, SIGJIT_NO_CACHE=1)
 

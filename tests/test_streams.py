@@ -254,6 +254,7 @@ def test_settings_are_checked():
         Stream.__new__(Stream).push(np.empty(0))
 
 
+@pytest.mark.skipif(sys.maxsize < 2**32, reason="NumPy cannot describe such arrays in 32 bits")
 def test_what_cannot_fit_is_refused_at_once():
     for d, m, window in [(100, 10, None), (2, 1000, None), (1, 10**6, None), (10**6, 1, 2**31 - 1)]:
         with pytest.raises(sigjit.TooLargeError):
