@@ -2,6 +2,9 @@
 #include <math.h>
 
 /* The build turns the compiler's own contraction off, so a multiply-add is fused here or nowhere. */
+#ifdef _MSC_VER
+#pragma fp_contract(off)
+#endif
 #ifdef SIGJIT_FUSED
 #define sigjit_madd fma
 #define sigjit_maddf fmaf
