@@ -35,6 +35,7 @@ def in_a_large_batch(function, sample, *arguments, **options):
     return function(np.tile(sample.points, (COPIES, 1, 1)), *arguments, basepoint=sample.basepoint, **options)[:20]
 
 
+@pytest.mark.emulated
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_every_term_of_a_signature_is_within_its_bound(name, dtype):
@@ -83,6 +84,7 @@ def test_areas_lose_nothing_to_a_spike_or_an_offset(name):
     assert sample.column_error(in_a_large_batch(sigjit.logsig, sample, 2, "A"), "Lyndon") <= tolerance
 
 
+@pytest.mark.emulated
 @pytest.mark.parametrize("name", CASES)
 def test_every_channel_of_a_gradient(name):
     sample = sample_of(name)

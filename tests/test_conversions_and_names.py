@@ -31,6 +31,7 @@ def test_the_inverse_is_the_signature_of_the_reversed_path(d, m):
     assert_close(sigjit.siginverse(signature, d, m), reference.signature(path[::-1], m))
 
 
+@pytest.mark.emulated
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-12), (np.float32, 1e-5)])
 @pytest.mark.parametrize("batch", [(0,), (2, 3), (2, 0), (1501,)])
 def test_batches_in_any_layout_and_dtype(batch, dtype, tolerance):

@@ -12,6 +12,8 @@ from support import assert_all_close, assert_close, normal, refused
 
 import sigjit
 
+pytestmark = pytest.mark.emulated
+
 
 @pytest.mark.parametrize("methods", ["2", "C2", "S2", "OH2"])
 @pytest.mark.parametrize("m", [1, 3, 12, 3000])

@@ -10,7 +10,7 @@ import sigjit
 from sigjit._api.dispatch import forget_plans
 from sigjit._jit import compiler
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*generated code")
+pytestmark = [pytest.mark.emulated, pytest.mark.filterwarnings("ignore:.*generated code")]
 
 METHODS = [None, "S", "C", "X", None, "D", "O", "SH", "A", "CH", "S"]  # None is for signatures
 SHAPES = ["whole", "prefixes", "windows", "long", "sliding", "windowed prefixes", "long windows", "expanding"]

@@ -14,7 +14,7 @@ import sigjit
 from sigjit import SignatureKernel
 from sigjit._plan import planner, threads, tuning
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.emulated, pytest.mark.filterwarnings("error")]
 slow = pytest.mark.extras
 
 LAYOUTS = ("pairs", "strips")

@@ -8,6 +8,8 @@ from support import CORNER, CORNER_SIGNATURE, assert_close
 
 import sigjit
 
+pytestmark = pytest.mark.emulated
+
 DATA = Path(__file__).parent / "data"
 
 

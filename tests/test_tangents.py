@@ -115,6 +115,7 @@ def test_rows_in_generated_code(tier):
     check("sigcombine", [normal(11, 6), normal(11, 6, seed=1)], dispatch.Options(2, d=2), 2, tier)
 
 
+@pytest.mark.emulated
 @pytest.mark.parametrize("constants", [(4, 1), (1.5, 0.3)])
 @pytest.mark.parametrize("tier", ["interpreted"], indirect=True)
 def test_normalize_on_both_sides_of_its_threshold(tier, constants):
@@ -128,6 +129,7 @@ HARD_KINDS = [
 ]  # fmt: skip
 
 
+@pytest.mark.emulated
 @pytest.mark.parametrize("kind", HARD_KINDS)
 @pytest.mark.parametrize("basepoint", [False, True])
 @pytest.mark.parametrize("tier", ["interpreted", "generated"], indirect=True)

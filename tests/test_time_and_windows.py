@@ -63,6 +63,7 @@ def test_each_option_is_the_plain_call_on_a_path_cut_by_numpy(seed):
         assert not gradients[number][len(points) :].any()
 
 
+@pytest.mark.emulated
 @pytest.mark.parametrize("seed", range(1000, 1150))
 def test_a_path_has_the_same_bits_alone(seed):
     random = np.random.default_rng(seed)
@@ -275,6 +276,7 @@ def test_interpolated_ends_keep_their_digits_far_from_the_origin(n):
         assert (np.abs(found - reference.floats(reference.signature(cut, 2))) <= 1e-14 * scale).all()
 
 
+@pytest.mark.emulated
 def test_an_interval_reads_no_point_beyond_its_ends():
     path = normal(700, 2)
     bounds = [(1, 698), (1.5, 697.5), (3, 690), (2, 2)]

@@ -209,6 +209,7 @@ def test_expanding_windows_of_words_take_one_sweep_each_way(time, options, own):
         assert_close(gradient, expected)
 
 
+@pytest.mark.emulated
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("time", [False, True])
 def test_the_gradient_of_many_expanding_windows_is_that_of_the_whole_signature(dtype, time):

@@ -8,6 +8,8 @@ from support import ARRAY_ARGUMENTS, CORNER, CORNER_SIGNATURE, arguments, assert
 
 import sigjit
 
+pytestmark = pytest.mark.emulated
+
 
 @pytest.mark.parametrize(
     "path",

@@ -46,3 +46,10 @@ run_tests() {
     local python=$PWD/$1/bin/python
     (cd "$2" && "$python" -m pytest -q -rfEs --tb=short "${@:3}")
 }
+
+# from_conda_forge FOLDER ARGUMENT...
+from_conda_forge() {
+    command -v micromamba >/dev/null || fail "this check needs micromamba, to install from conda-forge: ${*:2}"
+    # Checks run side by side, and share micromamba's cache.
+    quietly flock "$WORK/conda.lock" micromamba create -y -p "$PWD/$1" --override-channels -c conda-forge "${@:2}"
+}

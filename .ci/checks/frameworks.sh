@@ -14,14 +14,13 @@ test_framework() {
 
 install() { quietly env/bin/python -m pip install --no-cache-dir "$@"; }
 
-command -v micromamba >/dev/null || fail "this check needs micromamba, because PyPI's PyTorch comes with CUDA"
 status=0
 own_source source
 signatory=$(cd source && echo tests/test_signatory*.py)
 
 step "oldest: PyTorch"
-# All three support this Python, so one build serves them.
-quietly micromamba create -y -p "$PWD/env" --override-channels -c conda-forge python=3.12 pip "pytorch-cpu=$(oldest '"torch')"
+# PyPI's PyTorch comes with CUDA. All three frameworks support this Python, so one build serves them.
+from_conda_forge env python=3.12 pip "pytorch-cpu=$(oldest '"torch')"
 jax=$(oldest '"jax')
 install "./source[test,tables]" "jax==$jax" "jaxlib==$jax" absl-py flatbuffers pandas # jax.export needs the first two
 # shellcheck disable=SC2086

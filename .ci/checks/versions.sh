@@ -12,9 +12,9 @@ installed_pythons() {
     done | sort -V
 }
 
-# from_conda_forge FOLDER SPECIFICATION
-from_conda_forge() {
-    quietly micromamba create -y -p "$PWD/$1" --override-channels -c conda-forge "$2"
+# conda_python FOLDER SPECIFICATION
+conda_python() {
+    from_conda_forge "$@"
     python=$PWD/$1/bin/python
 }
 
@@ -31,7 +31,7 @@ status=0
 version=$(oldest 'requires-python = "')
 step "oldest: Python $version"
 python=$(installed_pythons | awk -v version="$version" '$1 "" == version "" && !found++ { print $2 }')
-[[ $python ]] || from_conda_forge oldest-python "python=$version"
+[[ $python ]] || conda_python oldest-python "python=$version"
 test_with oldest "numpy==$(oldest '"numpy')" "llvmlite==$(oldest '"llvmlite')"
 
 step "oldest: scikit-learn, Dask, Narwhals, SciPy and tqdm"
@@ -47,7 +47,7 @@ run_tests oldest oldest-source -m extras \
 step "newest"
 read -r version python < <(installed_pythons | tail -n 1)
 if command -v micromamba >/dev/null; then
-    from_conda_forge newest-python "python>=$version"
+    conda_python newest-python "python>=$version"
 else
     echo "there is no micromamba, so this is the newest Python that is already installed"
 fi
