@@ -76,6 +76,37 @@ def test_a_tensor_that_requires_a_gradient_is_sent_to_the_adapter():
         sigjit.sig(pytest.importorskip("torch").ones(3, 2, requires_grad=True), 2)
 
 
+@pytest.mark.parametrize(
+    ("call", "hint"),
+    [
+        (lambda: sigjit.sig([normal(2, 9), normal(2, 7)], 2), "the axes may be swapped"),
+        (lambda: sigjit.sig(normal(4, 2), 2, time=np.arange(4)), "pass time=True, and the times as stamps"),
+        (lambda: sigjit.SignatureKernel("rbf", bandwidth="median"), "SignatureKernelFeatures can learn it"),
+    ],
+)
+def test_a_natural_mistake_is_told_its_remedy(call, hint):
+    with pytest.raises((sigjit.InputError, TypeError), match=hint):
+        call()
+
+
+@pytest.mark.extras
+def test_the_hints_for_pandas_work_when_followed():
+    pd = pytest.importorskip("pandas")
+    transformer = pytest.importorskip("sigjit.sklearn").SignatureTransformer(2)
+    table = pd.DataFrame({"id": [0, 0, 0, 1, 1], "x": [0.0, 1, 3, 0, 2]})
+    series = [table.x[:3], table.x[3:]]
+    for function, name, given, expected in [
+        (lambda path: sigjit.sig(path, 2), "path", series[0], [3, 4.5]),
+        (lambda path: sigjit.sig(path, 2), "path", series, [[3, 4.5], [2, 2]]),
+        (transformer.fit_transform, "X", series, [[3, 4.5], [2, 2]]),
+    ]:
+        with pytest.raises(sigjit.InputError) as caught:
+            function(given)
+        assert function(eval(str(caught.value).rpartition("pass ")[2], {"np": np, name: given})).tolist() == expected
+    with pytest.raises(sigjit.InputError, match=r"PathBatch\.from_table"):
+        sigjit.sig(table.groupby("id")[["x"]], 2)
+
+
 def test_series_of_different_lengths_get_the_hint_for_one_channel():
     with pytest.raises(sigjit.InputError, match=r"\[:, None\]"):
         sigjit.sig([np.zeros(3), np.zeros(4)], 2)

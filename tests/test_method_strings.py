@@ -189,3 +189,9 @@ def test_the_default_is_iisignatures_rule(drop_in, d, m, used, other):
     expected = sigjit.logsig(paths, m, used)
     assert not np.array_equal(expected, sigjit.logsig(paths, m, other)), "the bits have to show which method ran"
     assert_identical([sigjit.logsig(paths, m), drop_in.logsig(paths, drop_in.prepare(d, m))], [expected] * 2)
+
+
+def test_h_beside_a_level_warns_that_the_basis_is_still_lyndon():
+    path = normal(5, 2)
+    with pytest.warns(RuntimeWarning, match=r'Lyndon basis.*prepare\(2, 3, "H"\)'):
+        assert_identical([sigjit.logsig(path, 3, "SH")], [sigjit.logsig(path, 3, "S")])

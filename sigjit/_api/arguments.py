@@ -85,7 +85,9 @@ def flag(value: Any, name: str) -> bool:
         return value
     if isinstance(value, (int, np.integer, np.bool_)) and value in (0, 1):
         return bool(value)
-    raise TypeError(f"{name} must be True or False, but it is {_described(value)}")
+    are_times = name == "time" and (isinstance(value, (list, tuple)) or getattr(value, "shape", ()))
+    hint = ": pass time=True, and the times as stamps" if are_times else ""
+    raise TypeError(f"{name} must be True or False, but it is {_described(value)}{hint}")
 
 
 def result_dtype(dtype: Any) -> DType:
@@ -186,7 +188,8 @@ def as_array(value: Any, name: str) -> Array:
         if type(error).__name__ == "TracerArrayConversionError":
             raise InputError(f"{name} is being traced by JAX: call sigjit.jax, whose functions allow that") from None
         kind = type(value).__name__
-        raise InputError(f"{name} must be an array of numbers, but this {kind} is not: {error}") from None
+        reason = "give the whole table to sigjit.PathBatch.from_table" if kind.endswith("GroupBy") else error
+        raise InputError(f"{name} must be an array of numbers, but this {kind} is not: {reason}") from None
 
 
 def _described(value: Any) -> str:

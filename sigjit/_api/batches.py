@@ -59,7 +59,7 @@ def read_single_path(path: Any) -> Batch:
 def result_axes(path: Shape, lengths: Shape | None = None, windows: Shape | None = None, name: str = "path") -> Shape:
     """Check the shapes of the three arguments, and return the axes that come before a result's terms."""
     if len(path) < 2:
-        hint = f": for a single channel, pass {name}[:, None]" if len(path) == 1 and path[0] else ""
+        hint = f": for a single channel, pass np.asarray({name})[:, None]" if len(path) == 1 and path[0] else ""
         raise InputError(f"{name} must have shape (..., points, channels), but it has shape {path}{hint}")
     if path[-2] == 0 or path[-1] == 0:
         raise InputError(f"{name} must have at least one point and one channel, but it has shape {path}")
@@ -97,7 +97,7 @@ def _read(path: Any) -> Batch:
         ):
             raise InputError(
                 "path must be an array of numbers or a list of paths, but its items have one axis and form no array: "
-                "if each is a series of one channel, pass [x[:, None] for x in path]"
+                "if each is a series of one channel, pass [np.asarray(x)[:, None] for x in path]"
             ) from None
         raise
     return Batch(array, result_axes(array.shape), *array.shape[-2:])
@@ -132,9 +132,10 @@ def _from_list(items: Sequence[Any]) -> Batch:
     if not all(len(shape) == 2 and shape[0] and shape[1] == channels and channels for shape in shapes):
         for index, array in enumerate(arrays):
             if result_axes(array.shape, name=f"path[{index}]") or array.shape[1] != channels:
+                hint = ": the axes may be swapped" if len(set(map(len, arrays))) == 1 else ""
                 raise InputError(
                     f"path[{index}] must have shape (points, {channels}), with as many channels as path[0], "
-                    f"but it has shape {array.shape}"
+                    f"but it has shape {array.shape}{hint}"
                 )
     if len(shapes) == 1:
         return Batch(arrays, (len(arrays),), len(arrays[0]), channels)

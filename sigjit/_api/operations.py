@@ -117,6 +117,8 @@ def describe(
             else methods.shared_prepared(d, m, "2" if operation.result is SIG else "")
         )
         basis, method = s._basis, operation.method(s, options.methods, gradient=gradient)
+        if s is not order and "H" in methods.parse_methods(options.methods):
+            arguments.warn(f'a level means the Lyndon basis, so "H" is ignored: pass prepare({d}, {m}, "H") as s')
         if method == "W":  # it is "S" without the solves
             basis, method = shared_basis(d, m, hall=False, solves=False), "S"
         if m > tuning.DEEPEST_FLOAT32_LOGARITHM and method not in BCH_METHODS:

@@ -265,7 +265,8 @@ two_samples.TestResult.__module__, two_samples.TestResult.__qualname__ = "sigjit
 def _between(value: Any, name: str, low: float, high: float) -> float:
     number = value[()] if isinstance(value, np.ndarray) else value
     if isinstance(number, bool) or not isinstance(number, numbers.Real):
-        raise TypeError(f"{name} must be a number, but it is {value!r:.40}")
+        hint = ": SignatureKernelFeatures can learn it" if isinstance(value, str) and value == "median" else ""
+        raise TypeError(f"{name} must be a number, but it is {value!r:.40}{hint}")
     if not low < (number if isinstance(number, int) else float(number)) < high:
         raise InputError(f"{name} must be above {low:g} and below {high:g}, but it is {value}")
     return float(number)

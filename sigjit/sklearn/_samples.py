@@ -103,7 +103,11 @@ def _read_list(items: Iterable[Any], channels_first: bool, allow_gaps: bool) -> 
         path = arguments.real_array(_nulls_as_nan(item) if allow_gaps else item, f"X[{index}]")
         if path.ndim != 2 or not path.size:
             axes = "channels, points" if channels_first and names is None else "points, channels"
-            raise InputError(f"X[{index}] must have shape ({axes}), with at least one of each, but has {path.shape}")
+            new_axis = "None, :" if axes.startswith("channels") else ":, None"
+            hint = f": for a single channel, pass [np.asarray(x)[{new_axis}] for x in X]" if path.ndim == 1 else ""
+            raise InputError(
+                f"X[{index}] must have shape ({axes}), with at least one of each, but has {path.shape}{hint}"
+            )
         if names is not None and columns is None:
             columns, first_frame = list(names), index
         elif names is not None and list(names) != columns:
