@@ -36,6 +36,11 @@ BATCHED_FUNCTIONS = [name for name in FUNCTIONS if name != "sigjacobian"]
 FLOAT32_FUNCTIONS = {name for name in FUNCTIONS if name.startswith("sig")} - {"sig"} | {"logsigbackprop"}
 
 
+def seeds(count, *, quick):
+    """Parameters from 0 up to `count`, of which only the first few are default tests."""
+    return [seed if seed < quick else pytest.param(seed, marks=pytest.mark.extras) for seed in range(count)]
+
+
 def array_parameters(name):
     return [parameter for parameter in PARAMETERS[name] if parameter not in ("d", "m", "s", "r")]
 

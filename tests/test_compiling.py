@@ -24,7 +24,9 @@ def calls_until_generated(call):
     return loaded_after, messages, result.tobytes() == first
 
 
-@pytest.mark.parametrize("call", ["sig(paths, 5)", "logsig(paths, 4)", "sig(paths, 4, 2, time=True)"])
+@pytest.mark.parametrize(
+    "call", ["sig(paths, 5)", "logsig(paths, 4)", pytest.param("sig(paths, 4, 2, time=True)", marks=pytest.mark.extras)]
+)
 def test_a_loop_of_small_calls_gets_generated_code_and_sooner_with_a_cache(call, tmp_path):
     (cold, log, same), (warm, warm_log, warm_same) = (
         children.run(calls_until_generated, call, eager=False, SIGJIT_CACHE_DIR=tmp_path) for _ in range(2)

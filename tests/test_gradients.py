@@ -129,7 +129,7 @@ def test_log_signature_join(d, m, method, hall, zeros):
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(normal(400, 2).cumsum(axis=0), id="long walk"),
+        pytest.param(normal(400, 2).cumsum(axis=0), id="long walk", marks=pytest.mark.extras),
         pytest.param(np.rint(normal(60, 2) * 100 + 250), id="raw coordinates"),
         # Undoing the last steps from the final signature would leave none of the early prefixes' digits.
         pytest.param(normal(60, 2) * np.geomspace(1, 1e5, 60)[:, None], id="growing"),

@@ -1,6 +1,7 @@
 """The algebraic laws of signatures, on generated paths."""
 
 import numpy as np
+import pytest
 import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -92,6 +93,7 @@ def test_translation_pauses_and_midpoints_change_nothing(path):
         assert_equal(sigjit.sig(same, M), sigjit.sig(path, M))
 
 
+@pytest.mark.extras
 def test_methods_agree_beyond_the_reach_of_the_reference():
     batch = normal(3, 6, 2) / 2
     for basis in ("", "H"):

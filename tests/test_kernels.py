@@ -113,7 +113,7 @@ def test_tiled_kernels(use_width, width, d, m, itemsize, gradient):
         ("neon", 3, 3, True, 4),
         ("avx2", 4, 4, False, 8),
         ("avx2", 2, 7, True, 8),
-        ("avx2", 2, 8, False, 4),
+        pytest.param("avx2", 2, 8, False, 4, marks=pytest.mark.extras),
         ("avx512", 2, 4, False, 4),
         ("avx512", 4, 5, True, 8),  # long enough to loop over tables
     ],
@@ -127,7 +127,11 @@ def test_log_signature_kernels(use_width, width, d, m, hall, itemsize):
 
 @pytest.mark.parametrize(
     ("width", "d", "m", "methods", "itemsize"),
-    [("avx2", 4, 5, "S", 8), ("avx512", 9, 4, "SH", 4), ("neon", 2, 8, "S", 8)],
+    [
+        pytest.param("avx2", 4, 5, "S", 8, marks=pytest.mark.extras),
+        ("avx512", 9, 4, "SH", 4),
+        pytest.param("neon", 2, 8, "S", 8, marks=pytest.mark.extras),
+    ],
 )
 def test_long_programs_are_written_a_pattern_at_a_time(use_width, monkeypatch, width, d, m, methods, itemsize):
     monkeypatch.setattr(tuning, "LONGEST_WRITTEN_MAP", 500)

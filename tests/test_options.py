@@ -241,9 +241,10 @@ def check(case):
     assert_same_rows(leaves(backward(g, argument, **options), case.axes), gradients, case.dtype)
 
 
-@pytest.mark.parametrize(("size", "examples"), [("tiny", 400), ("crowd", 50), ("long", 40)])
-def test_options_equal_the_plain_call_on_a_transformed_path(size, examples):
-    @settings(SEEDED, max_examples=examples)
+@pytest.mark.parametrize("rounds", [1, pytest.param(3, marks=pytest.mark.extras)])
+@pytest.mark.parametrize(("size", "examples"), [("tiny", 140), ("crowd", 20), ("long", 15)])
+def test_options_equal_the_plain_call_on_a_transformed_path(size, examples, rounds):
+    @settings(SEEDED, max_examples=examples * rounds)
     @given(st.integers(0, 2**32).map(lambda seed: make_case(size, seed)))
     def run(case):
         check(case)

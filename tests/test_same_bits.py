@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from support import seeds
 
 import sigjit
 from sigjit._api.dispatch import forget_plans
@@ -67,25 +68,22 @@ def flat(result):
     return np.concatenate(result) if isinstance(result, list) else result
 
 
-@pytest.mark.parametrize(
-    "seed", [seed if seed < 24 else pytest.param(seed, marks=pytest.mark.extras) for seed in range(264)]
-)
+@pytest.mark.parametrize("seed", seeds(264, quick=24))
 def test_a_path_has_the_same_bits_in_any_company(seed, caplog, monkeypatch, request):
-    if compiler.host() is None:
-        pytest.skip("generated code cannot run here")
     caplog.set_level(logging.DEBUG, "sigjit")
     request.addfinalizer(forget_plans)
     forget_plans()
     function, path, expected = random_call(seed)
     expected = flat(expected)
     assert np.isfinite(expected).all() and expected.any()
-    for target in compiler.host(), "the test has turned it off":
+    has_jit = compiler.host() is not None
+    for target in [compiler.host()] * has_jit + ["the test has turned it off"]:
         monkeypatch.setattr(compiler, "_host", target)
         forget_plans()
         for way, result in in_company(function, path, np.random.default_rng(seed)):
             np.testing.assert_array_equal(flat(result), expected, strict=True, err_msg=f"{way}: {caplog.messages[-1]}")
     plans = {message for message in caplog.messages if message.startswith("planned")}
-    assert len(plans) > 1 or "areas" in plans.pop()  # which have only one kernel
+    assert len(plans) > 1 or not has_jit or "areas" in plans.pop()  # which have only one kernel
 
 
 @pytest.mark.parametrize("function", [sigjit.sig, sigjit.logsig])

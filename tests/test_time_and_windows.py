@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import reference
 from random_calls import draw_call, draw_stamps, random_like
-from support import assert_close, assert_identical, normal, refused
+from support import assert_close, assert_identical, normal, refused, seeds
 
 import sigjit
 from sigjit import DyadicWindows, ExpandingWindows, SlidingWindows
@@ -36,7 +36,7 @@ def draw_order(random, d):
     return partial(function, **forward), partial(backprop, **backward), len(function(np.ones((2, d)), **forward))
 
 
-@pytest.mark.parametrize("seed", range(300))
+@pytest.mark.parametrize("seed", seeds(300, quick=100))
 def test_each_option_is_the_plain_call_on_a_path_cut_by_numpy(seed):
     random = np.random.default_rng(seed)
     path, options, parts = draw_call(random)

@@ -9,7 +9,7 @@ from fractions import Fraction
 import children
 import numpy as np
 import pytest
-from support import assert_close, assert_identical, normal, refused
+from support import assert_close, assert_identical, normal, refused, seeds
 
 import sigjit
 from sigjit import Words
@@ -117,7 +117,7 @@ def random_words(random, d, m):
     return Words(random.integers(0, d, random.integers(1, m + 1)) for _ in range(random.choice([1, 5, 60])))
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(40, quick=20))
 def test_chosen_words_are_columns_of_the_whole_signature(seed):
     random = np.random.default_rng(seed)
     d, m, dtype = random.integers(2, 5), random.integers(2, 6), random.choice(["float32", "float64"])
