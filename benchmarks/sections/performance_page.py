@@ -17,8 +17,8 @@ The command rewrites this page, and prints every case behind it. Measured on {cp
 
 A case is `B` paths of `n` uniform random points in `d` channels at level `m`, in float64. Each side has one thread and
 allocates its result inside the timing. Sides take turns in one process, and the best round counts. Calls are timed once
-[generated code has taken over](configuration.md#when-code-is-compiled); the short scripts show the time before. A
-slow peer is timed on fewer paths and scaled up. The machine is shared, so trust the ratios more than the times.
+[generated code has taken over](configuration.md#when-code-is-compiled); the short scripts show the time before. The
+machine is shared, so trust the ratios more than the times.
 
 ![Speed-up over the peer for every case, by function](plots/speed-ups.png)
 
@@ -31,7 +31,8 @@ A mean is geometric. The first column is the name that runs a section alone.
 - pySigLib's `logsig` is the faster of its methods 2 and 3. Its gradients are given their signature; ours compute it.
 - *Of the values' time* sets a gradient beside our own `sig`, or `logsig` by "S".
 - *A term* is the time for one multiply-add of a BCH program of 300 or more.
-- *What is allowed* a short script is twice iisignature's time, or 15 ms more. None of the scripts loads LLVM.
+- *What is allowed* a short script is twice iisignature's time, or 15 ms more. None of the scripts loads LLVM. A
+  table is allowed three sorts of its rows, and `sig` of the same points.
 
 ## Signatures
 
