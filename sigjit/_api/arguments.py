@@ -85,7 +85,7 @@ def flag(value: Any, name: str) -> bool:
         return value
     if isinstance(value, (int, np.integer, np.bool_)) and value in (0, 1):
         return bool(value)
-    are_times = name == "time" and (isinstance(value, (list, tuple)) or getattr(value, "shape", ()))
+    are_times = name == "time" and (isinstance(value, (list, tuple)) or len(getattr(value, "shape", ())) > 0)
     hint = ": pass time=True, and the times as stamps" if are_times else ""
     raise TypeError(f"{name} must be True or False, but it is {_described(value)}{hint}")
 

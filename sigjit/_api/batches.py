@@ -59,7 +59,10 @@ def read_single_path(path: Any) -> Batch:
 def result_axes(path: Shape, lengths: Shape | None = None, windows: Shape | None = None, name: str = "path") -> Shape:
     """Check the shapes of the three arguments, and return the axes that come before a result's terms."""
     if len(path) < 2:
-        hint = f": for a single channel, pass np.asarray({name})[:, None]" if len(path) == 1 and path[0] else ""
+        hint = ""
+        if len(path) == 1 and path[0]:
+            hint = f": for a single channel, pass {name}[:, None]; for a list or a Series, "
+            hint += f"pass np.asarray({name})[:, None]"
         raise InputError(f"{name} must have shape (..., points, channels), but it has shape {path}{hint}")
     if path[-2] == 0 or path[-1] == 0:
         raise InputError(f"{name} must have at least one point and one channel, but it has shape {path}")
