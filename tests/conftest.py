@@ -13,6 +13,14 @@ if not any((ROOT / "sigjit" / "_api" / f"dispatch{end}").exists() for end in imp
     sys.path[:] = [entry for entry in sys.path if Path(entry or ".").resolve() != ROOT]
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_make_scheduler(config, log):
+    """Slow tests stand together, so an idle worker takes over those that wait for another."""
+    from xdist.scheduler import WorkStealingScheduling
+
+    return WorkStealingScheduling(config, log) if config.getvalue("dist") == "load" else None
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _own_settings(tmp_path_factory):
     """The tests neither read nor fill the user's cache, and all but their small calls get generated code at once."""

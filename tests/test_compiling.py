@@ -25,7 +25,12 @@ def calls_until_generated(call):
 
 
 @pytest.mark.parametrize(
-    "call", ["sig(paths, 5)", "logsig(paths, 4)", pytest.param("sig(paths, 4, 2, time=True)", marks=pytest.mark.extras)]
+    "call",
+    [
+        "sig(paths, 5)",
+        pytest.param("logsig(paths, 4)", marks=pytest.mark.extras),
+        pytest.param("sig(paths, 4, 2, time=True)", marks=pytest.mark.extras),
+    ],
 )
 def test_a_loop_of_small_calls_gets_generated_code_and_sooner_with_a_cache(call, tmp_path):
     (cold, log, same), (warm, warm_log, warm_same) = (

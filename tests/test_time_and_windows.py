@@ -36,7 +36,7 @@ def draw_order(random, d):
     return partial(function, **forward), partial(backprop, **backward), len(function(np.ones((2, d)), **forward))
 
 
-@pytest.mark.parametrize("seed", seeds(300, quick=100))
+@pytest.mark.parametrize("seed", seeds(300, quick=60))
 def test_each_option_is_the_plain_call_on_a_path_cut_by_numpy(seed):
     random = np.random.default_rng(seed)
     path, options, parts = draw_call(random)

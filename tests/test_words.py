@@ -117,7 +117,7 @@ def random_words(random, d, m):
     return Words(random.integers(0, d, random.integers(1, m + 1)) for _ in range(random.choice([1, 5, 60])))
 
 
-@pytest.mark.parametrize("seed", seeds(40, quick=20))
+@pytest.mark.parametrize("seed", seeds(40, quick=10))
 def test_chosen_words_are_columns_of_the_whole_signature(seed):
     random = np.random.default_rng(seed)
     d, m, dtype = random.integers(2, 5), random.integers(2, 6), random.choice(["float32", "float64"])
@@ -234,7 +234,9 @@ def test_words_of_one_channel_on_closed_paths_are_within_the_bound():
     assert (np.abs(sigjit.sig(paths, Words(all_words(1, 5)))) <= (50 + 4 * 5) * np.finfo(float).eps * scale).all()
 
 
-@pytest.mark.parametrize(("d", "m"), [(1, 3), (3, 1), (2, 2), (3, 4), (2, 8), (2, 12)])
+@pytest.mark.parametrize(
+    ("d", "m"), [(1, 3), (3, 1), (2, 2), (3, 4), (2, 8), pytest.param(2, 12, marks=pytest.mark.extras)]
+)
 def test_w_gives_the_logarithm_at_the_lyndon_words(d, m):
     paths, columns = normal(9, 6, d) / 2, Words.lyndon(d, m).indices(d)
     expanded, g = sigjit.logsig(paths, m, "X"), np.zeros((9, sigjit.siglength(d, m)))
