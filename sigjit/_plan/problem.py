@@ -124,7 +124,9 @@ class Problem(NamedTuple):
             return self._replace(shape=(), work=work, is_displacement=True)
         if work.longest <= tuning.LONGEST_UNCUT_PATH or self.gradient or self.method == "A":
             return self._replace(shape=(), work=work)
-        segments = np.array([work.longest]) if batch.lengths is None else batch.lengths - 1
+        if batch.lengths is None:
+            return self._replace(shape=(), work=work._replace(pieces=self._pieces_for((work.longest - 1).bit_length())))
+        segments = batch.lengths - 1
         pieces = self.pieces_of(segments)
         if len(counts := sorted(set(pieces.tolist()))) == 1:
             return self._replace(shape=(), work=work._replace(pieces=counts[0]))
@@ -197,11 +199,19 @@ class Problem(NamedTuple):
         """Return the power of two that each path is cut into. It depends on nothing else in the batch."""
         if self.words:
             return np.ones_like(segments)
+        bits = np.frexp(np.maximum(segments - 1, 0))[1]
+        by_bits = [self._pieces_for(count) for count in range(bits.max(initial=0) + 1)]
+        pieces: Integers = np.array(by_bits, np.int64)[bits]
+        return pieces
+
+    def _pieces_for(self, bits: int) -> int:
+        """Do as `pieces_of` for a path of more than half of 2^bits segments, and no more than that power."""
+        power = 1 << bits
+        if power <= tuning.LONGEST_UNCUT_PATH:
+            return 1
         fitting = max(tuning.MOST_PIECE_BYTES // (8 * signature_length(self.d, self.m)), 1)
-        most = min(tuning.MOST_PIECES, 1 << fitting.bit_length() - 1)
-        power = 1 << np.frexp(segments - 1)[1].astype(np.int64)
-        wanted = np.clip(tuning.ENOUGH_PIECES, power // tuning.LONGEST_UNCUT_PATH, power // tuning.LONGEST_PIECE)
-        return np.where(segments > tuning.LONGEST_UNCUT_PATH, np.minimum(wanted, most), 1)
+        wanted = min(max(tuning.ENOUGH_PIECES, power // tuning.LONGEST_UNCUT_PATH), power // tuning.LONGEST_PIECE)
+        return min(wanted, tuning.MOST_PIECES, 1 << fitting.bit_length() - 1)
 
 
 @lru_cache(maxsize=128)

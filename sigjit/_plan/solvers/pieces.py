@@ -4,6 +4,7 @@ For values the problem says where to cut, since that changes the roundings. A gr
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from ..._algebra.arrays import Array, Integers
 from ..._algebra.sizes import horner_operations, signature_length
 from ..._runtime import arithmetic
-from ..._runtime.drivers import Job
+from ..._runtime.drivers import Driver, Job
 from .. import threads, tuning
 from ..batch import Batch
 from ..limits import require_rows
@@ -109,8 +110,18 @@ class Ranges(Plan):
         self._run(inputs[1], [inputs[0], np.asarray(g, np.float64), gradients[0]], workers, gradient=True)
 
     def _run(self, ranges: RangeList, arrays: list[Array], workers: int | None, *, gradient: bool) -> None:
-        driver = arithmetic.RangeDriver(self._problem.d, self._problem.m, *ranges, gradient=gradient)
+        d, m, (starts, stops, pieces) = self._problem.d, self._problem.m, ranges
+        if len(starts) == 1:
+            driver = _lone_range_driver(d, m, int(starts[0]), int(stops[0]), pieces, gradient=gradient)
+        else:
+            driver = arithmetic.RangeDriver(d, m, *ranges, gradient=gradient)
         threads.run(Job(driver, arrays), 1e-9 * self._each * (len(arrays[0]) + len(arrays[1])), workers)
+
+
+@lru_cache(maxsize=32)
+def _lone_range_driver(d: int, m: int, start: int, stop: int, pieces: int, *, gradient: bool) -> Driver:
+    """Every call on a long path has one range, whose driver would take longer to make than to run."""
+    return arithmetic.RangeDriver(d, m, np.array([start]), np.array([stop]), pieces, gradient=gradient)
 
 
 class Pairs(Plan):
@@ -160,16 +171,17 @@ class Pieces(InSlabs):
             child = signatures_then(problem, work, Ranges(problem, work.rows, paths).then(log))
         nanoseconds = (child.nanoseconds + (5 if problem.gradient else 3) * tuning.JOB) * count / paths
         super().__init__(str(pieces), nanoseconds, child.tasks, [child])
+        self._marks, self._whole = np.arange(pieces + 1), RangeList(np.array([0]), np.array([pieces]), pieces)
+        self._from_origin = (self._marks[:-1] == 0) & self._augmentation.basepoint
 
     def slabs(self, batch: Batch) -> Iterator[tuple[slice, list[Any]]]:
-        (starts, lengths), pieces = batch.extents(), self._pieces
-        marks, whole = np.arange(pieces + 1), RangeList(np.array([0]), np.array([pieces]), pieces)
-        from_origin = (marks[:-1] == 0) & self._augmentation.basepoint
+        (starts, lengths), pieces, marks = batch.extents(), self._pieces, self._marks
         for first in range(0, len(starts), self._at_once):
             some = slice(first, first + self._at_once)
             cuts = starts[some, None] + (lengths[some, None] - 1) * marks // pieces
             moves = self._augmentation.moves(lengths[some, None])
-            yield some, [batch.stretches(cuts[:, :-1], cuts[:, 1:] - cuts[:, :-1] + 1, moves, from_origin), whole]
+            stretches = batch.stretches(cuts[:, :-1], cuts[:, 1:] - cuts[:, :-1] + 1, moves, self._from_origin)
+            yield some, [stretches, self._whole]
 
 
 class Prefixes(Plan):
