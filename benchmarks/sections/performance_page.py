@@ -18,7 +18,7 @@ The command rewrites this page, and prints every case behind it. Measured on {cp
 A case is `B` paths of `n` uniform random points in `d` channels at level `m`, in float64. Each side has one thread and
 allocates its result inside the timing. Sides take turns in one process, and the best round counts. Calls are timed once
 [generated code has taken over](configuration.md#when-code-is-compiled); the short scripts show the time before. The
-machine is shared, so trust the ratios more than the times.
+machine is shared, so the ratios vary between runs.
 
 ![Speed-up over the peer for every case, by function](plots/speed-ups.png)
 
@@ -39,6 +39,8 @@ A mean is geometric. The first column is the name that runs a section alone.
 {sig_note}
 
 {sig}
+
+[The paper's experiments](paper.md) give times.
 
 ## Commands
 
@@ -91,8 +93,7 @@ def write(docs: Path, tables: dict[str, Table], software: str) -> None:
             rows.append([*labels, column, len(table.figures(column)), *(table.summary(column) or ())])
     summary = markdown(["section", "what", "measure", "cases", "mean", "least", "most"], rows, labels=3)
     sig = tables["sig"]
-    page = PAGE.format(
-        cpu=cpu(), software=software, summary=summary, sig_note=sig.note, sig=markdown(sig.header, sig.rows)
-    )
+    header, *cases = ([case, *ratios] for case, _, _, *ratios in [sig.header, *sig.rows])  # paper.md has the times
+    page = PAGE.format(cpu=cpu(), software=software, summary=summary, sig_note=sig.note, sig=markdown(header, cases))
     (docs / "performance.md").write_text(page, encoding="utf-8")
     _plot(docs / "plots" / "speed-ups.png", tables)
