@@ -15,7 +15,8 @@ export WINEPREFIX=$PWD/wine WINEDEBUG=-all WINEPATH=Z:$PWD/root/Library/bin
 export WINEDLLOVERRIDES="ucrtbase=n,b;winedbg.exe=d"
 trap 'wineserver -k || true' EXIT
 quietly wineboot --init
-printf '#!/bin/sh\nexec wine %s "$@"\n' "$PWD/root/python.exe" >python
+# Under Wine, Python starts only if its output is a pipe or a terminal.
+printf '#!/bin/bash\nset -o pipefail\nwine %s "$@" 2>&1 | cat\n' "$PWD/root/python.exe" >python
 # Meson runs on Linux, so the paths that it learns from Python must be those of Linux.
 printf '#!/bin/bash\nset -o pipefail\n%s "$@" | sed -E %q\n' "$PWD/python" 's,Z:,,g; s,\\+,/,g; s,\r,,' >python-for-meson
 chmod +x python python-for-meson
