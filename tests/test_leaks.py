@@ -18,7 +18,6 @@ def growth_over(rounds, compiling):
     import ctypes
     import gc
     import sysconfig
-    import tracemalloc
 
     import support
 
@@ -58,12 +57,8 @@ def growth_over(rounds, compiling):
     def compile_one():
         compiler.compile_and_load("define void @kernel() { ret void }", ["kernel"], compiler.host(), "a test")
 
-    # Without the GIL, the allocator's own count of blocks wanders by thousands.
-    if sysconfig.get_config_var("Py_GIL_DISABLED"):
-        tracemalloc.start()
-
-    def count_objects():
-        return len(tracemalloc.take_snapshot().traces) if tracemalloc.is_tracing() else sys.getallocatedblocks()
+    # Without the GIL, Python gives back the tables of dead dictionaries thousands at a time, so blocks say little.
+    is_free_threaded = sysconfig.get_config_var("Py_GIL_DISABLED")
 
     def counts_after(count):
         for _ in range(count):
@@ -76,7 +71,7 @@ def growth_over(rounds, compiling):
             executable = [line.split()[0].split("-") for line in maps if "x" in line.split()[1]]
         return {
             "bytes": malloc.in_use + malloc.mapped,
-            "objects": count_objects(),
+            "objects": len(gc.get_objects()) if is_free_threaded else sys.getallocatedblocks(),
             "references": sum(map(sys.getrefcount, watched)),
             "files": len(os.listdir("/proc/self/fd")),
             "bytes of code": sum(int(stop, 16) - int(start, 16) for start, stop in executable),

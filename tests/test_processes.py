@@ -16,6 +16,7 @@ import sigjit
 from sigjit._api.dispatch import forget_plans
 from sigjit._plan import system, threads, tuning
 
+IS_FREE_THREADED = bool(sysconfig.get_config_var("Py_GIL_DISABLED"))
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 
 
@@ -72,7 +73,7 @@ def test_threads_repeat_small_calls_while_their_plans_are_dropped():
     assert children.run(repeat, eager=False, PYTHONMALLOC="debug") == 0
 
 
-@pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="needs free-threaded Python")
+@pytest.mark.skipif(not IS_FREE_THREADED, reason="needs free-threaded Python")
 def test_the_gil_stays_off():
     def use_every_extension():
         import sigjit._adapters.xla
@@ -238,6 +239,7 @@ def test_call_finishes_when_the_system_has_no_more_threads():
     assert children.run(with_no_room_for_a_stack) == (True, [0])
 
 
+@pytest.mark.skipif(IS_FREE_THREADED, reason="there is no GIL to let go of")
 def test_other_threads_run_while_a_kernel_does(monkeypatch):
     """With no switching by the clock, the other thread gets a turn only if the kernel lets go of the GIL."""
     sigs, interval = points(2000, 1022), sys.getswitchinterval()
@@ -245,20 +247,21 @@ def test_other_threads_run_while_a_kernel_does(monkeypatch):
 
     def run(job, *_):
         go.set()
-        for _ in range(200):
-            if not ran.is_set():
-                job.run(0, caller_works=True)
-        during.append(ran.is_set())
+        had_run = ran.is_set()
+        job.run(0, caller_works=True)
+        during.append(ran.is_set() and not had_run)
 
     monkeypatch.setattr(threads, "run", run)
     sys.setswitchinterval(1000)
     try:
         with ThreadPoolExecutor(1) as pool:
             pool.submit(lambda: go.wait(children.PATIENCE) and ran.set())
-            sigjit.sigcombine(sigs, sigs, 2, 9)
+            for _ in range(200):  # a busy system may not wake the other thread within one call
+                if not ran.is_set():
+                    sigjit.sigcombine(sigs, sigs, 2, 9)
     finally:
         sys.setswitchinterval(interval)
-    assert during == [True]
+    assert during[-1]
 
 
 @needs_fork
