@@ -29,7 +29,7 @@ from sigjit import (
     sigmultcount,
 )
 from sigjit._api import dispatch as _dispatch
-from sigjit._api import small_arrays as _small_arrays
+from sigjit._base import small_arrays as _small_arrays
 
 __version__ = "0.24"
 __all__ = [

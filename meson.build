@@ -7,7 +7,6 @@ project(
   default_options: ['buildtype=release'],
 )
 
-fs = import('fs')
 py = import('python').find_installation(pure: false)
 
 numpy_include = run_command(
@@ -26,11 +25,21 @@ cython_arguments = [
 ]
 extension = {'cython_args': cython_arguments, 'dependencies': numpy, 'install': true}
 
+package_files = files('resources/package_files.py')
 py.install_sources('iisignature.py')
-copies = [fs.copyfile('iisignature.py')]
+# All of the package is installed, but for the sources of its extension modules and any bytecode.
+left_out = run_command(py, package_files, 'unwanted', meson.project_source_root(), check: true).stdout().split()
+install_subdir('sigjit', install_dir: py.get_install_dir(), install_tag: 'python-runtime', exclude_files: left_out)
 subdir('sigjit')
 
 # The build folder holds a whole importable package, so the tests need no install.
+copies = custom_target(
+  'copies',
+  command: [py, package_files, 'copy', meson.project_source_root(), meson.project_build_root()],
+  output: 'iisignature.py',
+  build_always_stale: true,
+  build_by_default: true,
+)
 test(
   'pytest',
   py,

@@ -23,17 +23,18 @@ from harness.shapes import Family, Shape
 from harness.timing import Side, best_times, use_generated_code
 
 import sigjit
-from sigjit._api.batches import read_paths
 from sigjit._api.dispatch import Options
-from sigjit._api.explicit_features import ExplicitFeatures
-from sigjit._api.operations import OPERATIONS, describe
+from sigjit._base import tuning
+from sigjit._call.operations import OPERATIONS, describe
+from sigjit._gram.explicit_features import ExplicitFeatures
+from sigjit._gram.grid import PairList, grid
+from sigjit._gram.lifted_paths import LiftedPaths
 from sigjit._jit.maps import map_kernel
 from sigjit._jit.target import Vector
-from sigjit._plan import planner, tuning
+from sigjit._paths.loading import read_paths
+from sigjit._plan import planner
 from sigjit._plan.lie_basis import LieBasis
-from sigjit._plan.lifted_paths import LiftedPaths
 from sigjit._plan.problem import Cell, Problem, Workload
-from sigjit._plan.solvers.grid import PairList, grid
 from sigjit._plan.solvers.logarithm import log_program, log_terms
 from sigjit._runtime import arithmetic
 from sigjit._runtime.drivers import Job, Packer, RowDriver

@@ -31,7 +31,6 @@ except ModuleNotFoundError as error:
         "Install it with 'pip install .', then start Python in another folder."
     ) from None
 
-from ._api.arguments import InputError
 from ._api.bases import (
     basis,
     info,
@@ -46,10 +45,11 @@ from ._api.bases import (
 )
 from ._api.config import VERSION as __version__
 from ._api.config import clear_cache, show_config, version
-from ._api.path_batch import PathBatch
-from ._api.prepared import Prepared
 from ._api.rotations import RotationInvariants, rotinv2d, rotinv2dcoeffs, rotinv2dlength, rotinv2dprepare
-from ._api.windows import (
+from ._base.errors import InputError, TooLargeError
+from ._call.prepared import Prepared
+from ._paths.path_batch import PathBatch
+from ._paths.rules import (
     DyadicWindows,
     ExpandingWindows,
     SlidingWindows,
@@ -57,23 +57,22 @@ from ._api.windows import (
     expanding_windows,
     sliding_windows,
 )
-from ._plan.limits import TooLargeError
 
 if _typing.TYPE_CHECKING:
     from . import tensor as tensor
     from ._api.inversion import sigtopath
     from ._api.signature_kernel import SignatureKernel
     from ._api.streams import Stream
-    from ._api.windows_between import windows_between
-    from ._api.words import Words
+    from ._call.words import Words
+    from ._paths.windows_between import windows_between
 
 # These are imported on first use, so that a short script does not wait for them.
 _LAZY = {
-    "SignatureKernel": "signature_kernel",
-    "Stream": "streams",
-    "Words": "words",
-    "sigtopath": "inversion",
-    "windows_between": "windows_between",
+    "SignatureKernel": "_api.signature_kernel",
+    "Stream": "_api.streams",
+    "Words": "_call.words",
+    "sigtopath": "_api.inversion",
+    "windows_between": "_paths.windows_between",
 }
 
 __all__ = [
@@ -149,6 +148,6 @@ if not _typing.TYPE_CHECKING:  # a type checker would accept any name
             return import_module(".tensor", __name__)
         if name not in _LAZY:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        value = globals()[name] = getattr(import_module(f"._api.{_LAZY[name]}", __name__), name)
+        value = globals()[name] = getattr(import_module(f".{_LAZY[name]}", __name__), name)
         value.__module__ = __name__
         return value

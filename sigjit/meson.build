@@ -1,10 +1,10 @@
-sources = ['__init__.py', 'py.typed', 'tensor.py']
-py.install_sources(sources, subdir: 'sigjit')
-foreach source : sources
-  copies += fs.copyfile(source)
-endforeach
+# Every tier must round alike, so the compiler may fuse no multiply-add that the source does not.
+compiler = meson.get_compiler('c')
+cpu = host_machine.cpu_family()
+msvc = compiler.get_argument_syntax() == 'msvc'
+strict = compiler.get_supported_arguments('-ffp-contract=off')
+strict += cpu == 'x86' and not msvc ? ['-msse2', '-mfpmath=sse'] : []
 
-layers = ['_algebra', '_program', '_jit', '_runtime', '_plan', '_api', '_adapters']
-foreach folder : layers + ['dask', 'jax', 'signatory', 'sklearn', 'torch']
+foreach folder : ['_base', '_runtime', '_stream', '_api', '_adapters']
   subdir(folder)
 endforeach

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from ._algebra.shuffles import shuffle
 from ._api import dispatch
-from ._api.arguments import InputError, real_array
-from ._api.operations import OPERATIONS
-from ._api.shuffles import shuffle
+from ._base.arguments import real_array
+from ._base.errors import InputError
+from ._call.operations import OPERATIONS
 
 __all__ = ["exp", "inverse", "log", "normalize", "shuffle"]
 

@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 import sigjit
-from sigjit._plan import system
+from sigjit._base import system
 
 PATIENCE = 120  # seconds: only a hang takes so long
 
@@ -32,7 +32,7 @@ def start(function, *arguments, before="", eager=True, **variables):
     """The function may use `np`, `os`, `sys`, `sigjit` and `children`. Its arguments and result are literals."""
     source = textwrap.dedent(inspect.getsource(function))
     script = f"{before}\nimport os, sys, numpy as np, sigjit, children\n{source}\n"
-    script += "vars(sigjit._plan.tuning).update(children.EAGER)\n" * eager
+    script += "vars(sigjit._base.tuning).update(children.EAGER)\n" * eager
     script += f"print(repr({function.__name__}(*{arguments!r})))"
     folders = [Path(__file__).parent, Path(sigjit.__path__[0]).parent]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, folders)), "OPENBLAS_NUM_THREADS": "1"}

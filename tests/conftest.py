@@ -31,7 +31,7 @@ def _own_settings(tmp_path_factory):
         for variable in ("SIGJIT_NO_CACHE", "SIGJIT_NUM_THREADS"):
             patch.delenv(variable, raising=False)
         for name, value in children.EAGER.items():
-            patch.setattr(f"sigjit._plan.tuning.{name}", value)
+            patch.setattr(f"sigjit._base.tuning.{name}", value)
         # Child processes must not find the checkout either.
         patch.chdir(tmp_path_factory.mktemp("work"))
         yield

@@ -9,8 +9,10 @@ import pytest
 from kernel_reference import draw_path, kernel
 
 import sigjit
-from sigjit._api.explicit_features import ExplicitFeatures
-from sigjit._plan import pairs, planner, tuning
+from sigjit._base import tuning
+from sigjit._gram import pairs
+from sigjit._gram.explicit_features import ExplicitFeatures
+from sigjit._plan import planner
 
 STATICS = ("linear", "rbf", "matern32", "matern52")
 AUGMENTATIONS = [

@@ -90,7 +90,7 @@ def test_no_program_is_built_for_generated_code_until_it_has_been_paid_for(call)
 
         places, found = [(maps, "map_kernel"), (steps, "program_steps_kernel"), (word_tiles, "tile_words")], []
         spies = [mock.patch.object(module, name, wraps=getattr(module, name)).start() for module, name in places]
-        for sigjit._plan.tuning.BUILT_TERM in prices:
+        for sigjit._base.tuning.BUILT_TERM in prices:
             sigjit._api.dispatch.forget_plans()
             children.evaluate(call, words=sigjit.Words.within([range(6)], 3))
             found.append(any(spy.called for spy in spies))
@@ -123,9 +123,9 @@ def test_a_gradient_never_changes_its_plan():
 
 def test_a_thread_that_is_slow_to_build_the_first_plan_does_not_bring_it_back():
     def race():
-        from sigjit._api.batches import read_paths
         from sigjit._api.dispatch import Options
-        from sigjit._api.operations import OPERATIONS, describe
+        from sigjit._call.operations import OPERATIONS, describe
+        from sigjit._paths.loading import read_paths
         from sigjit._plan.planner import Choice
 
         paths = np.zeros((64, 40, 3))

@@ -123,7 +123,7 @@ def test_repeated_small_call_runs_no_python(methods, dtype):
     ids=str,
 )
 def test_gradients_and_options_take_the_short_way_to_the_same_bits(options, monkeypatch):
-    monkeypatch.setattr("sigjit._plan.tuning.PRICING", np.inf)
+    monkeypatch.setattr("sigjit._base.tuning.PRICING", np.inf)
     forget_plans()
     path = points(5, 10, 2)
     calls = [partial(sigjit.sig, path, 3, **options)]

@@ -9,7 +9,7 @@ import pytest
 from support import assert_identical, normal, refused
 
 import sigjit
-from sigjit._plan.batch import Batch
+from sigjit._paths.paths import Batch
 
 RAGGED = [normal(n, 2) for n in (5, 9, 4)]
 extras = pytest.mark.extras

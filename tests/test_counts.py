@@ -10,6 +10,7 @@ from pathlib import Path
 import sigjit
 from sigjit._algebra.projection import solving_systems
 from sigjit._algebra.word_sets import words_read_by_logarithm
+from sigjit._base.tuning import LONGEST_WRITTEN_MAP, LONGEST_WRITTEN_STEP
 from sigjit._jit.cells import cells_adjoint_kernel, cells_kernel
 from sigjit._jit.maps import map_kernel
 from sigjit._jit.packing import packing_kernels
@@ -18,7 +19,6 @@ from sigjit._jit.steps import program_steps_kernel
 from sigjit._jit.target import Vector
 from sigjit._jit.word_tiles import word_tiles_kernel
 from sigjit._plan.solvers.tiles import pruned_source, tiled_source
-from sigjit._plan.tuning import LONGEST_WRITTEN_MAP, LONGEST_WRITTEN_STEP
 from sigjit._program.adjoint import adjoint
 from sigjit._program.builders.bch import append_program
 from sigjit._program.builders.goursat import cell_program

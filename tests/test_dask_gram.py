@@ -7,7 +7,7 @@ from support import normal
 
 import sigjit
 from sigjit import SignatureKernel
-from sigjit._api.gram import KernelCall
+from sigjit._gram.calls import KernelCall
 
 pytestmark = pytest.mark.extras
 

@@ -9,7 +9,7 @@ from support import assert_close, assert_identical, normal
 
 import sigjit
 from sigjit import InputError, PathBatch, windows_between
-from sigjit._api.window_sets import intervals_in_ticks
+from sigjit._paths.window_sets import intervals_in_ticks
 
 pytestmark = pytest.mark.extras
 

@@ -22,7 +22,7 @@ def fork_in_imports(call, most):
     import threading
     import time
 
-    sigjit._jit.forks.PATIENCE = float("inf")
+    sigjit._base.forks.PATIENCE = float("inf")
     children.points(1)  # this helper's own imports are not the library's
     held, forking, main, parent, statuses = queue.Queue(), threading.Event(), threading.get_ident(), os.getpid(), []
     os.register_at_fork(before=forking.set, after_in_parent=forking.clear)
@@ -101,7 +101,7 @@ def test_an_import_that_waits_for_the_forking_thread(importer, tmp_path):
     def fork_beside(importer, folder):
         import threading
 
-        from sigjit._jit import forks
+        from sigjit._base import forks
 
         sys.path.insert(0, folder)
         sys.began, sys.go_on = threading.Event(), threading.Event()
@@ -128,7 +128,7 @@ def test_a_stream_in_use_refuses_in_the_child_and_the_others_are_whole():
         import copy
         import threading
 
-        from sigjit._plan import tuning
+        from sigjit._base import tuning
 
         inside, go_on, points = threading.Event(), threading.Event(), children.points(40, 2).astype(np.float32)
 

@@ -30,7 +30,7 @@ from adapter_cases import (
 from support import normal
 
 import sigjit
-from sigjit._api import calls
+from sigjit._call import calls
 
 pytestmark = pytest.mark.extras
 

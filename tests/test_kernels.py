@@ -9,11 +9,12 @@ import numpy as np
 import pytest
 
 import sigjit
-from sigjit._api.batches import read_paths
 from sigjit._api.dispatch import Options, forget_plans
-from sigjit._api.operations import OPERATIONS, describe
+from sigjit._base import tuning
+from sigjit._call.operations import OPERATIONS, describe
 from sigjit._jit import compiler
-from sigjit._plan import planner, tuning
+from sigjit._paths.loading import read_paths
+from sigjit._plan import planner
 from sigjit._plan.kernels import finisher
 from sigjit._plan.lie_basis import LieBasis
 from sigjit._plan.problem import Problem

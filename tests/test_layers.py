@@ -43,12 +43,8 @@ def test_one_file_imports_llvmlite():
     assert [path.name for path in FILES if any(name.startswith("llvmlite") for name in imports_of(path))] == ["llvm.py"]
 
 
-def test_every_source_file_is_built_and_every_extension_has_a_stub():
-    for path in FILES:
-        if path.suffix not in (".pxd", ".pxi"):
-            listed = path.stem if path.suffix == ".pyx" else path.name
-            assert f"'{listed}'" in (path.parent / "meson.build").read_text(), path
-        assert path.suffix != ".pyx" or path.with_suffix(".pyi").exists(), path
+def test_every_extension_has_a_stub():
+    assert [path for path in FILES if path.suffix == ".pyx" and not path.with_suffix(".pyi").exists()] == []
 
 
 def test_the_version_is_the_one_that_is_built_and_described():

@@ -21,8 +21,8 @@ def growth_over(rounds, compiling):
 
     import support
 
+    from sigjit._base import tuning
     from sigjit._jit import compiler
-    from sigjit._plan import tuning
 
     class MallocCounts(ctypes.Structure):
         _fields_ = (("before", ctypes.c_int * 4), ("mapped", ctypes.c_int), ("between", ctypes.c_int * 2),

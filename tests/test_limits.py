@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import sigjit
-from sigjit._plan import system
+from sigjit._base import system
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs an enforced limit on address space")
 
@@ -242,9 +242,9 @@ def test_a_call_that_has_worked_goes_on_if_generated_code_runs_out_of_memory(pla
     def fail_once_it_has_worked(place):
         from unittest import mock
 
-        from sigjit._api.calls import run
         from sigjit._api.dispatch import Options
-        from sigjit._api.operations import OPERATIONS
+        from sigjit._call.calls import run
+        from sigjit._call.operations import OPERATIONS
 
         paths = children.points(64, 20, 3)
         first = sigjit.logsig(paths, 5, "S")
@@ -272,7 +272,7 @@ def test_llvm_is_not_loaded_into_the_last_addresses():
 
 def squeeze(call, spares):
     """In a fork for each cap, the call gives the right result or a MemoryError; with the cap lifted, the result."""
-    from sigjit._plan import limits
+    from sigjit._base import limits
 
     expected = children.evaluate(call, workers=1)
     limits._UNCHECKED_BYTES = 2**62  # so that the allocations themselves fail

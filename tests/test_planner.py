@@ -7,12 +7,12 @@ import pytest
 from support import assert_close
 
 import sigjit
-from sigjit._api.batches import read_paths
 from sigjit._api.dispatch import Options
-from sigjit._api.operations import OPERATIONS, describe
+from sigjit._base import tuning
+from sigjit._call.operations import OPERATIONS, describe
 from sigjit._jit import compiler
 from sigjit._jit.target import describe_target
-from sigjit._plan import tuning
+from sigjit._paths.loading import read_paths
 from sigjit._plan.planner import cheapest
 
 CPUS = {

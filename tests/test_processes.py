@@ -15,7 +15,8 @@ from children import points
 
 import sigjit
 from sigjit._api.dispatch import forget_plans
-from sigjit._plan import system, threads, tuning
+from sigjit._base import system, tuning
+from sigjit._plan import threads
 
 IS_FREE_THREADED = bool(sysconfig.get_config_var("Py_GIL_DISABLED"))
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

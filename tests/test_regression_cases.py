@@ -5,7 +5,7 @@ from pathlib import Path
 import plan_kinds
 import pytest
 
-from sigjit._plan import tuning
+from sigjit._base import tuning
 
 pytestmark = pytest.mark.extras
 

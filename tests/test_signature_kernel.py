@@ -21,8 +21,8 @@ from support import CORNER, assert_close, normal, refused
 
 import sigjit
 from sigjit import SignatureKernel
-from sigjit._api.explicit_features import ExplicitFeatures
-from sigjit._plan import tuning
+from sigjit._base import tuning
+from sigjit._gram.explicit_features import ExplicitFeatures
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -285,7 +285,7 @@ def test_signatures_stand_for_the_whole_kernel_within_the_tolerance(monkeypatch,
 
 
 def test_a_level_of_long_paths_needs_no_grid(monkeypatch):
-    monkeypatch.delattr("sigjit._plan.pairs.Grids.values")
+    monkeypatch.delattr("sigjit._gram.pairs.Grids.values")
     X = 100 * np.array(walks(2000, 2000))
     assert_close(SignatureKernel(level=4)(X), signature_gram(X, X, 4))
 
@@ -373,7 +373,7 @@ def test_columns_in_another_order_are_refused():
 
 
 def test_unreasonable_work_is_refused_before_any_grid(monkeypatch):
-    monkeypatch.delattr("sigjit._plan.pairs.Grids.values")
+    monkeypatch.delattr("sigjit._gram.pairs.Grids.values")
     for k, paths, message in (
         (SignatureKernel(), [line(1), [line(1), line(1e5)]], r"Y\[1\] has length 1e\+05"),
         (SignatureKernel(), [line(-1e200)], r"X has length 1e\+200"),

@@ -10,8 +10,9 @@ from kernel_support import STATICS, line, needle, norms, reference_gram, route, 
 from support import assert_close
 
 from sigjit import InputError, SignatureKernel
-from sigjit._plan import resolution, tuning
-from sigjit._plan.lifted_paths import LiftedPaths
+from sigjit._base import tuning
+from sigjit._gram import resolution
+from sigjit._gram.lifted_paths import LiftedPaths
 
 pytestmark = pytest.mark.filterwarnings("error")
 

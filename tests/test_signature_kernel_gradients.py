@@ -10,8 +10,8 @@ from support import assert_all_close, assert_close, normal
 
 import sigjit
 from sigjit import SignatureKernel
-from sigjit._api.gram import KernelCall
-from sigjit._plan import tuning
+from sigjit._base import tuning
+from sigjit._gram.calls import KernelCall
 
 pytestmark = pytest.mark.filterwarnings("error")
 

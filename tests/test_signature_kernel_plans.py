@@ -12,7 +12,8 @@ from test_kernels import WIDTHS, use_width  # noqa: F401
 
 import sigjit
 from sigjit import SignatureKernel
-from sigjit._plan import planner, threads, tuning
+from sigjit._base import tuning
+from sigjit._plan import planner, threads
 
 pytestmark = [pytest.mark.emulated, pytest.mark.filterwarnings("error")]
 slow = pytest.mark.extras
@@ -175,8 +176,8 @@ def test_scratch_space_of_a_long_pair(monkeypatch, static, options):
     """Only the jobs are made. Values keep one row of edges, and gradients keep checkpoints."""
     sizes = []
     monkeypatch.setattr(threads, "run", lambda job, *_: sizes.append(job.scratch_bytes))
-    monkeypatch.setattr("sigjit._plan.resolution.errors_at_level", lambda *_: np.zeros(2))
-    monkeypatch.setattr("sigjit._api.gram.KernelCall._refuse_overflow", lambda *_: None)
+    monkeypatch.setattr("sigjit._gram.resolution.errors_at_level", lambda *_: np.zeros(2))
+    monkeypatch.setattr("sigjit._gram.calls.KernelCall._refuse_overflow", lambda *_: None)
     (x, y), k = walks(10_000, 10_000, d=3), SignatureKernel(static, **options)
     for layout in LAYOUTS:
         with plans_named("interpreted", layout):

@@ -13,7 +13,7 @@ from support import assert_close, normal
 import sigjit
 from sigjit import SignatureKernel
 from sigjit._adapters.kernel_answers import migrated_kernel_text
-from sigjit._plan import tuning
+from sigjit._base import tuning
 
 pytestmark = pytest.mark.filterwarnings("error")
 

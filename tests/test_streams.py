@@ -250,7 +250,7 @@ def test_ranges_are_checked():
 
 @pytest.mark.parametrize("dtype", [bool, np.int16, np.uint64, np.float16, np.float32, ">f8", object, float])
 def test_any_real_dtype_and_layout(dtype, monkeypatch):
-    monkeypatch.setattr("sigjit._plan.tuning.LARGEST_COPY_BYTES", 500)
+    monkeypatch.setattr("sigjit._base.tuning.LARGEST_COPY_BYTES", 500)
     points = np.random.default_rng(0).integers(0, 3, (2, 50, 3)).astype(dtype).T[:, ::-1]
     stream = Stream(2, 3)
     stream.push(points[:, 0])

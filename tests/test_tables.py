@@ -391,8 +391,9 @@ def test_narwhals_is_needed_only_to_read_a_table():
 
 def test_a_fork_waits_only_for_the_first_table_of_a_kind(monkeypatch):
     """Arrow holds a lock of its own while it sets up a function, and a child that met it would hang."""
-    from sigjit._api import path_batch, tables
-    from sigjit._jit import forks
+    from sigjit._base import forks
+    from sigjit._paths import frames as tables
+    from sigjit._paths import path_batch
 
     read, held = tables.read_table, []
     monkeypatch.setattr(path_batch, "_TYPES_READ", set())

@@ -8,9 +8,11 @@ from random_calls import draw_call
 from support import assert_close, normal
 
 import sigjit
-from sigjit._api import calls, dispatch
-from sigjit._api.operations import OPERATIONS
-from sigjit._plan import planner, tuning
+from sigjit._api import dispatch
+from sigjit._base import tuning
+from sigjit._call import calls
+from sigjit._call.operations import OPERATIONS
+from sigjit._plan import planner
 from sigjit._plan.problem import Tangent
 
 

@@ -19,7 +19,7 @@ from support import assert_close, normal, refused
 import sigjit
 from sigjit import tensor
 from sigjit._api import dispatch
-from sigjit._api.operations import OPERATIONS
+from sigjit._call.operations import OPERATIONS
 
 EPS = np.finfo(np.float64).eps
 MAPS = ["inverse", "log", "exp", "normalize"]

@@ -289,7 +289,7 @@ def test_an_interval_reads_no_point_beyond_its_ends():
 def test_intervals_of_points_that_are_read_in_place(monkeypatch):
     path, bounds = np.asfortranarray(normal(3, 200, 2)), [(0.5, 0.5), (3.25, 199), (7.5, 9.5)]
     expected = sigjit.sig(path, 3, intervals=bounds, basepoint=True)
-    monkeypatch.setattr("sigjit._plan.batch.Batch.loaded.__defaults__", (0,))
+    monkeypatch.setattr("sigjit._paths.paths.Batch.loaded.__defaults__", (0,))
     assert_identical([sigjit.sig(path, 3, intervals=bounds, basepoint=True)], [expected])
 
 

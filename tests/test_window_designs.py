@@ -64,7 +64,7 @@ def test_the_prefixes_of_long_paths_are_those_of_one_sweep(method, options, monk
     call = (sigjit.sig, paths, 3) if method is None else (sigjit.logsig, paths, 3, method)
     result, plan = planned(*call, format=2, **options)
     assert plan.startswith("ByLength") and "Prefixes(16" in plan
-    monkeypatch.setattr("sigjit._plan.tuning.LONGEST_UNCUT_PATH", 2**20)
+    monkeypatch.setattr("sigjit._base.tuning.LONGEST_UNCUT_PATH", 2**20)
     expected, plan = planned(*call, format=2, **options)
     assert plan.startswith("Sweep")
     forget_plans()

@@ -17,10 +17,10 @@ import numpy as np
 import reference
 
 from sigjit import Words
-from sigjit._algebra.arrays import Array
 from sigjit._algebra.projection import solving_systems
 from sigjit._algebra.static_kernels import STATIC_KERNELS
 from sigjit._algebra.word_sets import words_read_by_logarithm
+from sigjit._base.arrays import Array
 from sigjit._jit import llvm
 from sigjit._jit.cells import cells_adjoint_kernel, cells_kernel
 from sigjit._jit.ir import Source

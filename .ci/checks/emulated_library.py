@@ -11,9 +11,9 @@ import children
 import numpy as np
 
 import sigjit
-from sigjit._algebra.arrays import Array
+from sigjit._base import tuning
+from sigjit._base.arrays import Array
 from sigjit._jit.compiler import host
-from sigjit._plan import tuning
 
 TOLERANCES = {"float32": 1e-4, "float64": 1e-12}  # times the largest expected entry
 KINDS = ("signature", "gradient", "paths in", "words in", "steps of", "loops of", "a map of", "packing")

@@ -99,7 +99,8 @@ def _on_signatures(function: str, shape: Shape) -> tuple[Any, ...]:
 def _tangent(shape: Shape, operation: str) -> tuple[Any, ...]:
     """Only PyTorch and JAX offer tangents, and their own time would hide ours. So this calls what they call."""
     import sigjit
-    from sigjit._api import calls, dispatch, operations
+    from sigjit._api import dispatch
+    from sigjit._call import calls, operations
     from sigjit._plan.problem import Tangent
 
     operands, options = [shape.points()], dispatch.Options(shape.m)

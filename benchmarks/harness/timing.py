@@ -30,7 +30,7 @@ def use_generated_code() -> None:
         "BUILT_TERM",
         "PATTERN_TERM",
     )
-    vars(sigjit._plan.tuning).update(dict.fromkeys(costs, 0))
+    vars(sigjit._base.tuning).update(dict.fromkeys(costs, 0))
     sigjit._api.dispatch.forget_plans()
 
 
@@ -38,7 +38,7 @@ def stay_in_cython() -> None:
     """Keep values on the tier of short scripts, and of hosts without a JIT, until `use_generated_code`."""
     import sigjit
 
-    sigjit._plan.tuning.PRICING = float("inf")
+    sigjit._base.tuning.PRICING = float("inf")
     sigjit._api.dispatch.forget_plans()
 
 

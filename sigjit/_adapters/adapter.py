@@ -3,18 +3,19 @@
 from numbers import Real
 from typing import Any
 
-from .._api import arguments
-from .._api.arguments import InputError
-from .._api.batches import WINDOWS_WITH_INTERVALS
-from .._api.methods import level_of, parse_methods
-from .._api.operations import OPERATIONS
-from .._api.path_batch import PathBatch
-from .._api.prepared import Prepared
-from .._api.results import level_sizes, product
 from .._api.rotations import checked_invariants
-from .._api.window_sets import intervals_in_ticks
-from .._api.windows import DyadicWindows, WindowRule
-from .._api.words import Words
+from .._base import arguments
+from .._base.arrays import product
+from .._base.errors import InputError
+from .._call.layout import level_sizes
+from .._call.methods import level_of, parse_methods
+from .._call.operations import OPERATIONS
+from .._call.prepared import Prepared
+from .._call.words import Words
+from .._paths.loading import WINDOWS_WITH_INTERVALS
+from .._paths.path_batch import PathBatch
+from .._paths.rules import DyadicWindows, WindowRule
+from .._paths.window_sets import intervals_in_ticks
 from .framework import Framework, Tensor
 from .parts import joined
 from .path_arguments import holds_numbers, known_integers, read_pairs, read_points, read_stamps, type_of_times

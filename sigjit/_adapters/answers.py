@@ -8,17 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from .._algebra import wide
-from .._algebra.arrays import Array
-from .._api import calls, dispatch, windows
-from .._api.batches import Shape, read_paths, split_rows
-from .._api.clocks import Clock
-from .._api.methods import shared_prepared
-from .._api.narrow_times import marked
-from .._api.operations import OPERATIONS, Operation
-from .._api.small_arrays import narrowed
-from .._api.words import Words
-from .._plan.batch import Batch
+from .._api import dispatch
+from .._base import wide
+from .._base.arrays import Array, Shape, split_rows
+from .._base.small_arrays import narrowed
+from .._call import calls
+from .._call.methods import shared_prepared
+from .._call.operations import OPERATIONS, Operation
+from .._call.words import Words
+from .._paths import rules as windows
+from .._paths.clocks import Clock
+from .._paths.loading import read_paths
+from .._paths.narrow_times import marked
+from .._paths.paths import Batch
 from .._plan.problem import Tangent
 from . import invariant_answers, jacobian_answers, kernel_answers, parts
 from .requests import DIRECTIONS, G, Request, Slots, directions_in

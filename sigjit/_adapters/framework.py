@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
-from .._api.batches import Shape
+from .._base.arrays import Shape
 from .requests import Request, Slots
 
 Tensor = TypeVar("Tensor")

@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._algebra.arrays import Array
 from .._algebra.sizes import signature_length
 from .._api.rotations import RotationInvariants
+from .._base.arrays import Array
 from .requests import Request
 
 _prepared = lru_cache(maxsize=4)(RotationInvariants)

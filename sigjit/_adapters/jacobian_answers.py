@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from .._algebra.arrays import Array
-from .._api import calls, dispatch
-from .._api.batches import Shape, read_single_path
-from .._api.operations import OPERATIONS
-from .._plan.limits import require_rows
+from .._api import dispatch
+from .._base.arrays import Array, Shape
+from .._base.limits import require_rows
+from .._call import calls
+from .._call.operations import OPERATIONS
+from .._paths.loading import read_single_path
 from .._plan.problem import Tangent
 from .requests import G, Request, Slots, directions_in
 

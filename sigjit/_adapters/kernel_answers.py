@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Array
-from .._api.batches import Shape, split_rows
-from .._api.path_batch import PathBatch
-from .._api.two_samples import STATISTICS, statistic_axes
+from .._base.arrays import Array, Shape, split_rows
+from .._gram.two_samples import STATISTICS, statistic_axes
+from .._paths.path_batch import PathBatch
 from .chain_rule import NO_KERNEL_TANGENTS
 from .requests import G, Request, Slots, directions_in
 
@@ -94,7 +93,7 @@ def answer(request: Request, slots: Slots, workers: int | None) -> list[Any]:
 
 
 def _gradients(settings: Any, method: str, arguments: list[Any], g: Array) -> list[Any]:
-    from .._api.gram import KernelCall
+    from .._gram.calls import KernelCall
 
     call = KernelCall(settings, arguments, "gram" if method == "progress" else method)
     gradients, bandwidth_bar = call.gradient(g.astype(np.float64).reshape(call.shape))

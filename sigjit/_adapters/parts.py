@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._algebra import wide
-from .._algebra.arrays import Array
-from .._api.arguments import InputError
-from .._api.batches import Shape
+from .._base import wide
+from .._base.arrays import Array, Shape
+from .._base.errors import InputError
 from .framework import Framework
 from .requests import DIRECTIONS, Request, Slots
 

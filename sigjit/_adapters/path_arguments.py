@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .._api import arguments
-from .._api.arguments import InputError
-from .._api.batches import LENGTHS_WITH_A_LIST, Shape
-from .._api.narrow_times import narrowest
-from .._api.path_batch import PathBatch
+from .._base import arguments
+from .._base.arrays import Shape
+from .._base.errors import InputError
+from .._paths.loading import LENGTHS_WITH_A_LIST
+from .._paths.narrow_times import narrowest
+from .._paths.path_batch import PathBatch
 from .framework import Framework
 from .parts import joined
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._api.batches import Shape
-from .._api.results import nested, product
+from .._base.arrays import Shape, product
+from .._call.layout import nested
 from .answers import stand_in_batch
 from .framework import Framework
 from .path_arguments import are_equal, known_integers, known_values

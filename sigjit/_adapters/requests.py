@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from .._api.operations import OPERATIONS
-from .._plan.batch import Augmentation
+from .._call.operations import OPERATIONS
+from .._paths.paths import Augmentation
 
 # The arrays of a call, with None for those that it lacks. The first four are its operands: the path or first array;
 # the stamps or second array; lengths; windows or intervals. Then come those of a derivative: g, the gradient of the

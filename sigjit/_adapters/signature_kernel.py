@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._api import arguments, kernel_paths, two_samples
-from .._api.arguments import InputError
-from .._api.batches import read_paths, result_axes
-from .._api.kernel_settings import Settings
-from .._api.path_batch import PathBatch
 from .._api.signature_kernel import SignatureKernel
+from .._base import arguments
+from .._base.errors import InputError
+from .._gram import samples as kernel_paths
+from .._gram import two_samples
+from .._gram.kernel_settings import Settings
+from .._paths.loading import read_paths, result_axes
+from .._paths.path_batch import PathBatch
 from .adapter import Adapter
 from .kernel_answers import Sample
 from .parts import InParts, joined

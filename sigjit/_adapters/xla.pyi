@@ -1,7 +1,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from .._algebra.arrays import Array
+from .._base.arrays import Array
 
 def handler(serve: Callable[[bytes, list[Array], list[Array]], Any]) -> Any: ...
 def close() -> None: ...

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from .._algebra.arrays import Array
-from .._api import arguments, calls
-from .._plan import tuning
+from .._base import arguments, tuning
+from .._base.arrays import Array
+from .._call import calls
 from .._runtime.drivers import Account, Driver
 from .answers import answer, is_rounded_later
 from .request_text import parse_request, request_text

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Integers, as_intp
+from .._base.arrays import Integers, as_intp
 from .bases import Basis, make_basis
 from .sizes import anagram_count, lyndon_anagram_count
 from .words import codes_of, letters_of, lyndon_words

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Integers, as_intp, concatenated_ranges
+from .._base.arrays import Integers, as_intp, concatenated_ranges
 from .words import grades_of, lyndon_words
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Integers
+from .._base.arrays import Integers
 from .bases import Basis
 
 

@@ -25,9 +25,9 @@ from math import comb, sqrt
 
 import numpy as np
 
-from .arrays import Floats as Matrix
-from .arrays import Integers as Words
-from .arrays import as_intp
+from .._base.arrays import Floats as Matrix
+from .._base.arrays import Integers as Words
+from .._base.arrays import as_intp
 from .sizes import lyndon_anagram_count
 
 # Rows handled by one NumPy call: enough for BLAS to run well, few enough for Ctrl-C to be seen promptly.

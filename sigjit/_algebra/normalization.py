@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats
+from .._base.arrays import Floats
 
 
 def _dot(a: Floats, b: Floats) -> Any:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.arrays import Integers
 from .anagrams import Patterns, Sparse, anagram_order
-from .arrays import Integers
 from .bases import make_basis
 
 

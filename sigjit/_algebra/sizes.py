@@ -1,7 +1,10 @@
 """Exact counts of words, Lyndon words and operations."""
 
 from collections.abc import Sequence
-from math import factorial, gcd, prod
+from math import factorial, gcd, log10, prod
+
+from .._base.errors import TooLargeError
+from .._base.limits import MAX_LEVEL, power_text
 
 
 def signature_length(d: int, m: int) -> int:
@@ -90,3 +93,12 @@ def estimated_bch_terms(d: int, m: int) -> int:
 
     terms = sum(one_level(level) * 2 ** (m - level) for level in range(2, m + 1))
     return 2 * d + terms * (27 * d - 23) // (20 * d)  # fitted to real counts, from (2, 4) to (10, 5)
+
+
+def checked_signature_length(d: int, m: int) -> int:
+    """Return the length of a signature, if it is small enough to work out at once."""
+    if d > 1 and m * log10(d) > 100:
+        raise TooLargeError(f"a level-{m} signature of {d} channels would have {power_text(m * log10(d))} terms")
+    if m > MAX_LEVEL:
+        raise TooLargeError(f"level {m} is beyond the limit of {MAX_LEVEL:,} levels")
+    return signature_length(d, m)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats
+from .._base.arrays import Floats
 
 _NEAR_TERMS = 14
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .arrays import Floats, Integers, as_intp, concatenated_ranges, distinct
-from .kept import kept
+from .._base.arrays import Floats, Integers, as_intp, concatenated_ranges, distinct
+from .._base.kept import kept
 from .words import letters_of
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .arrays import Integers
+from .._base.arrays import Integers
 from .series import uses_asinh_series
 from .sizes import signature_length
 from .words import lyndon_words, reversed_words

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Floats, Integers, concatenated_ranges
+from .._base.arrays import Floats, Integers, concatenated_ranges
 from .sizes import signature_length
 
 GRADE_OF_A_LETTER = 2**50

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._algebra.arrays import ArrayLike, Integers
-from .._algebra.sizes import log_signature_length, lyndon_counts, signature_length
-from .._plan.limits import TooLargeError, checked_signature_length, power_text, require_rows
-from . import arguments
-from .arguments import InputError
-from .batches import read_single_path
-from .methods import check_area_level, checked_prepared, parse_methods
-from .prepared import Prepared
+from .._algebra.sizes import checked_signature_length, log_signature_length, lyndon_counts, signature_length
+from .._base import arguments
+from .._base.arrays import ArrayLike, Integers
+from .._base.errors import InputError, TooLargeError
+from .._base.limits import power_text, require_rows
+from .._call.methods import check_area_level, checked_prepared, parse_methods
+from .._call.prepared import Prepared
+from .._paths.loading import read_single_path
 
 # Counts of up to this many digits take well under a second. Counting Lyndon words takes a sum over the levels.
 _MOST_DIGITS = 300_000

@@ -5,9 +5,9 @@ import platform
 
 import numpy as np
 
+from .._base.limits import bytes_text
+from .._base.system import available_cores, available_memory
 from .._jit import compiler, disk_cache, llvm
-from .._plan.limits import bytes_text
-from .._plan.system import available_cores, available_memory
 from .._plan.threads import default_workers
 
 VERSION = "0.3.0"

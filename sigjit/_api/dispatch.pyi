@@ -1,11 +1,11 @@
 from typing import Any
 
-from .._algebra.arrays import Array, ArrayLike, DTypeLike
-from .operations import Operation
-from .path_batch import PathBatch
-from .prepared import Prepared
-from .windows import WindowRule
-from .words import Words
+from .._base.arrays import Array, ArrayLike, DTypeLike
+from .._call.operations import Operation
+from .._call.prepared import Prepared
+from .._call.words import Words
+from .._paths.path_batch import PathBatch
+from .._paths.rules import WindowRule
 
 class Options:
     def __init__(self, order: Any, *by_position: Any, **by_name: Any) -> None: ...

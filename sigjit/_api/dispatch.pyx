@@ -8,23 +8,24 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcmp, memcpy, memset
 
 from .._runtime.drivers cimport ALIGNMENT, Account, Call, Driver, Rows, aligned, describe_lengths, job_of, rounded
-from .small_arrays cimport FEWEST_ALIGNED_BYTES, new_rows, reaches_wide, split_levels
-from .small_arrays cimport with_last_channel, without_last_channel
+from .._base.small_arrays cimport FEWEST_ALIGNED_BYTES, new_rows, reaches_wide, split_levels
+from .._base.small_arrays cimport with_last_channel, without_last_channel
 
 import math
 import sys
 
 import numpy as np
 
-from .._algebra import wide
-from .._plan import planner, threads, tuning
-from .._plan.limits import TooLargeError
-from .arguments import ChosenWords, real_array, worker_count
-from .batches import read_single_path
-from .calls import mention_swapped_axes, run
-from .operations import OPERATIONS
-from .points import real_points
-from .prepared import Prepared
+from .._base import wide
+from .._plan import planner, threads
+from .._base import tuning
+from .._base.errors import TooLargeError
+from .._base.arguments import ChosenWords, real_array, worker_count
+from .._paths.loading import read_single_path
+from .._call.calls import mention_swapped_axes, run
+from .._call.operations import OPERATIONS
+from .._paths.points import real_points
+from .._call.prepared import Prepared
 
 cnp.import_array()
 

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from .._algebra.arrays import Array, ArrayLike
-from .._algebra.sizes import log_signature_length
-from .._plan.limits import checked_signature_length, require_memory
-from . import arguments
-from .arguments import InputError, element_name
+from .._algebra.sizes import checked_signature_length, log_signature_length
+from .._base import arguments
+from .._base.arguments import element_name
+from .._base.arrays import Array, ArrayLike
+from .._base.errors import InputError
+from .._base.limits import require_memory
+from .._inversion.search import Found, Target, descend, path_of, search
 from .bases import siglevels
-from .path_fitting import Found, Target, descend, path_of, search
 
 _TOLERANCE = 1e-6  # of a relative residual, at unit size
 _FEWEST_DEFAULT_POINTS = 16

@@ -4,16 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from .._algebra.arrays import Array, ArrayLike, DTypeLike
 from .._algebra.sizes import signature_length
-from .._plan.limits import require_memory, require_rows
-from . import arguments
-from .arguments import InputError
-from .batches import read_paths
+from .._base import arguments
+from .._base.arrays import Array, ArrayLike, DTypeLike
+from .._base.errors import InputError, check_pickle_format
+from .._base.limits import require_memory, require_rows
+from .._base.small_arrays import even_level_products, narrowed
+from .._paths.loading import read_paths
+from .._paths.path_batch import PathBatch
 from .dispatch import sig
-from .path_batch import PathBatch
-from .prepared import check_pickle_format
-from .small_arrays import even_level_products, narrowed
 
 _PICKLE_FORMAT = 1
 _DEEPEST_LEVEL = 62

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._algebra.arrays import DTypeLike
 from .._algebra.static_kernels import LESS_ONE
-from .._plan.batch import Augmentation
-from . import arguments, two_samples
-from .arguments import InputError
-from .gram import KernelCall
-from .kernel_settings import Settings
-from .prepared import check_pickle_format
+from .._base import arguments
+from .._base.arrays import DTypeLike
+from .._base.errors import InputError, check_pickle_format
+from .._gram import two_samples
+from .._gram.calls import KernelCall
+from .._gram.kernel_settings import Settings
+from .._paths.paths import Augmentation
 
 _SMALL_PVALUE = 0.01  # rounding can hide a difference, but it cannot make one up
 _PICKLE_FORMAT = 1

@@ -6,12 +6,12 @@ from typing import Any, SupportsIndex
 
 import numpy as np
 
-from .._algebra.arrays import Array, DType
-from .._algebra.wide import WIDE
-from . import arguments
+from .._base import arguments
+from .._base.arrays import Array, DType
+from .._base.errors import check_pickle_format
+from .._base.wide import WIDE
+from .._stream.running import RunningSignature
 from .dispatch import sigtologsig
-from .prepared import check_pickle_format
-from .running import RunningSignature
 
 _PICKLE_FORMAT = 2
 _STORED, _STORED_WIDE = np.dtype("<f8"), WIDE.newbyteorder("<")

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from .._algebra.arrays import Array
+from .._base.arrays import Array
 from .target import Vector
 
 Index = str | int  # an i64 register or constant

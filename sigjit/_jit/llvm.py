@@ -15,7 +15,7 @@ from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
-from .forks import lock
+from .._base.forks import lock
 from .target import Target, describe_target
 
 _OLDEST_LLVMLITE = (0, 45)  # the first with opaque pointers

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Array, Integers
+from .._base.arrays import Array, Integers
 from .._program.function_data import ONE, ZERO, FunctionData
 from .._program.patterns import Pattern, recurring_patterns
 from .._program.schedule import Output, depth_first_rows

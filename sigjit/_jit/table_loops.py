@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from .._algebra.arrays import Array
+from .._base.arrays import Array
 from .._program.function_data import FunctionData
 from .._program.table import BUNDLE, Table, tabulate
 from .ir import Function, Index, Source, module_text

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 
-from .._algebra.arrays import Array
+from .._base.arrays import Array
 from .._program.builders.horner import Tile, tile_gradient, tile_step
 from .._program.function_data import ZERO, FunctionData
 from .._program.schedule import Output, depth_first, outputs_of

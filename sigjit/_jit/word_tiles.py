@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._algebra.arrays import Integers
+from .._base.arrays import Integers
 from .._program.adjoint import adjoint
 from .._program.builders.horner import sibling_step
 from .._program.schedule import depth_first, outputs_of

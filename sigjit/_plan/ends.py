@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Integers, as_intp
 from .._algebra.sizes import signature_length
+from .._base.arrays import Integers, as_intp
 from .._runtime.drivers import Ends
 from .problem import Problem
 

@@ -9,14 +9,14 @@ from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from .._algebra.sizes import pattern_share
+from .._base import tuning
+from .._base.limits import count_text, require_memory
 from .._jit.compiler import compile_and_load, load_cached
 from .._jit.llvm import LoadedCode
 from .._jit.target import Target, Vector
 from .._runtime import arithmetic
 from .._runtime.drivers import Driver, Finisher, Kernel, Map, NativeKernel, Packer, ProgramMap, RowDriver
-from . import tuning
 from .ends import ends_of
-from .limits import count_text, require_memory
 from .plans import Apply, Plan
 from .problem import Problem
 

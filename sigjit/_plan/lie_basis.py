@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
-from .._algebra.arrays import Integers
 from .._algebra.series import solves_at_lyndon_words
 from .._algebra.sizes import estimated_bch_terms, log_signature_length, product_operations, signature_length
 from .._algebra.words import lyndon_endings
+from .._base.arrays import Integers
+from .._base.errors import TooLargeError
+from .._base.limits import MAX_PROGRAM_TERMS, count_text, require_memory
 from .._jit.weak_values import WeakValues
-from .limits import MAX_PROGRAM_TERMS, TooLargeError, count_text, require_memory
 
 if TYPE_CHECKING:
     from .._algebra.projection import ClassSystem

@@ -10,17 +10,18 @@ import math
 import sys
 from functools import cache, lru_cache
 
+from .._base import tuning
+from .._base.errors import TooLargeError
+from .._base.limits import require_memory
+from .._base.system import available_memory
 from .._jit import compiler, disk_cache
 from .._jit.llvm import JitUnavailableError, on_compiler_thread
 from .._jit.target import Target
 from .._runtime import arithmetic
 from .._runtime.drivers import Account
-from . import tuning
 from .kernels import COMPILER_BYTES, NotYetWorthCompiling, compile_budget
-from .limits import TooLargeError, require_memory
 from .plans import Plan, Then
 from .problem import Problem, Workload
-from .system import available_memory
 
 _LLVM_ADDRESSES = 2**28  # bytes, for the library and its thread's heap
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Array
+from .._base.arrays import Array
+from .._base.limits import require_rows
 from .._runtime.drivers import Driver, Job
 from . import threads
-from .limits import require_rows
 from .problem import Problem
 
 

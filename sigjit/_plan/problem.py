@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Integers
 from .._algebra.sizes import signature_length
+from .._base import tuning
+from .._base.arrays import Integers
+from .._base.errors import TooLargeError
+from .._paths.paths import Augmentation, Batch, WindowPattern
 from .._runtime.drivers import rounded
-from . import tuning
-from .batch import Augmentation, Batch, WindowPattern
 from .lie_basis import LieBasis
-from .limits import TooLargeError
 
 if TYPE_CHECKING:
     from .._algebra.word_lists import WordList

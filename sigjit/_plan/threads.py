@@ -5,11 +5,10 @@ import sys
 from functools import cache
 from typing import Any
 
-from .._jit import forks
+from .._base import forks, tuning
+from .._base.limits import require_memory
+from .._base.system import available_cores, available_memory
 from .._runtime.drivers import Job
-from . import tuning
-from .limits import require_memory
-from .system import available_cores, available_memory
 
 # The caller of a longer job only waits, so that it can answer Ctrl-C whatever the kernels are doing.
 _LONG_SECONDS = 20e-3

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Array, Floats, Integers, as_intp
+from .._base.arrays import Array, Floats, Integers, as_intp
 
 ZERO = 0
 ONE = 1

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Integers, concatenated_ranges
 from .._algebra.words import GRADE_OF_A_LETTER
+from .._base.arrays import Integers, concatenated_ranges
 from .function_data import ONE, FunctionData, Term
 
 

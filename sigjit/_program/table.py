@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Array, Floats, Integers, as_intp, concatenated_ranges, distinct
+from .._base.arrays import Array, Floats, Integers, as_intp, concatenated_ranges, distinct
 from .function_data import ONE, ZERO, FunctionData
 
 BUNDLE = 4  # rows summed side by side, which hides the latency of a multiply-add

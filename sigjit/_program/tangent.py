@@ -7,7 +7,7 @@ derivative. The adjoint of such a program gives Hessian-vector products.
 
 import numpy as np
 
-from .._algebra.arrays import Integers
+from .._base.arrays import Integers
 from .function_data import ONE, ZERO, Builder, FunctionData, Terms
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Array, Integers
 from .._algebra.word_sets import WordSet
+from .._base.arrays import Array, Integers
 from .builders.horner import Tile
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import Integers, concatenated_ranges, distinct
 from .._algebra.word_sets import WordSet
+from .._base.arrays import Integers, concatenated_ranges, distinct
 
 # By the levels below them, the words that keep the multiply-adds busy. Deeper words go one at a time.
 _WORDS_IN_A_TILE = np.array([8, 4, 2, 2, 2, 1])

@@ -1,8 +1,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._algebra.arrays import Integers
 from .._algebra.projection import ClassSystem
+from .._base.arrays import Integers
 from .._program.table import Table
 from .drivers import Driver, Kernel, Map, Stepper
 

@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._algebra.arrays import Array
+from .._base.arrays import Array
 from .._program.tiling import Tree
 
 HAS_AVX2_AND_FMA: bool

@@ -12,11 +12,11 @@ except ImportError as error:
 
 import sigjit
 
-from .._algebra.arrays import ArrayLike, DTypeLike
-from .._api import arguments
-from .._api.arguments import InputError
-from .._api.batches import read_paths
-from .._api.windows import WindowRule
+from .._base import arguments
+from .._base.arrays import ArrayLike, DTypeLike
+from .._base.errors import InputError
+from .._paths.loading import read_paths
+from .._paths.rules import WindowRule
 from ._chunks import Job, joined_result
 from ._gram import gram
 from ._graphs import require_known_shape

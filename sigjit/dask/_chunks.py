@@ -17,12 +17,12 @@ from dask.base import tokenize
 
 import sigjit
 
-from .._algebra import wide
-from .._algebra.arrays import Array, DTypeLike, Integers
-from .._api import arguments, methods
-from .._api.arguments import InputError
-from .._api.batches import read_paths
-from .._api.points import real_points
+from .._base import arguments, wide
+from .._base.arrays import Array, DTypeLike, Integers
+from .._base.errors import InputError
+from .._call import methods
+from .._paths.loading import read_paths
+from .._paths.points import real_points
 from ._graphs import block_name, from_tasks, map_batch, take_rows
 
 _Key = tuple[Any, ...]

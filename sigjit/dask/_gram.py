@@ -12,11 +12,11 @@ from dask.base import tokenize
 
 from .. import PathBatch, SignatureKernel
 from .._adapters.signature_kernel import DifferentiableKernel
-from .._algebra.arrays import Array
-from .._api import kernel_paths
-from .._api.arguments import InputError
-from .._api.gram_parts import gram_part
-from .._api.kernel_settings import Settings
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .._gram import samples as kernel_paths
+from .._gram.gram_parts import gram_part
+from .._gram.kernel_settings import Settings
 from ._graphs import block_name, from_tasks, require_known_shape
 
 # For paths in memory. A task also takes each of its paths against itself, which would outweigh a small block.

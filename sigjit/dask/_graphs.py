@@ -14,8 +14,8 @@ from dask.base import tokenize
 from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
 
-from .._algebra.arrays import Array, Integers
-from .._api.arguments import InputError
+from .._base.arrays import Array, Integers
+from .._base.errors import InputError
 
 _FEWEST_ROWS = 64  # in a block of reordered rows, if there are so many
 

@@ -7,15 +7,15 @@ import dask.array as da
 import numpy as np
 from dask.base import tokenize
 
-from .._algebra.arrays import Array, Integers
-from .._api import arguments
-from .._api.arguments import InputError
-from .._api.batches import read_paths
-from .._api.results import padded_points
-from .._api.stamps import items_of, joined_times, times
-from .._api.window_sets import read_pairs
-from .._api.windows import DyadicWindows, WindowRule
-from .._api.words import Words
+from .._base import arguments
+from .._base.arrays import Array, Integers
+from .._base.errors import InputError
+from .._call.layout import padded_points
+from .._call.words import Words
+from .._paths.loading import read_paths
+from .._paths.rules import DyadicWindows, WindowRule
+from .._paths.stamps import items_of, joined_times, times
+from .._paths.window_sets import read_pairs
 from ._chunks import Job, lazy_lengths
 from ._graphs import map_batch
 

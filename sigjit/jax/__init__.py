@@ -19,8 +19,8 @@ except ModuleNotFoundError as error:
 import jax.numpy as jnp  # noqa: F401  # for the examples
 
 from .. import Prepared, RotationInvariants, Words
-from .._api.path_batch import PathBatch
-from .._api.windows import WindowRule
+from .._paths.path_batch import PathBatch
+from .._paths.rules import WindowRule
 from ._adapter import SignatureKernel
 from ._adapter import adapter as _operations
 

@@ -13,14 +13,13 @@ from .._adapters.adapter import Adapter
 from .._adapters.parts import InParts
 from .._adapters.requests import G, Request, Slots
 from .._adapters.signature_kernel import DifferentiableKernel
-from .._algebra.wide import WIDE
-from .._api import arguments
-from .._api.arguments import InputError
-from .._api.batches import Shape
-from .._api.narrow_times import float_type, narrow_type
-from .._api.points import real_points
-from .._api.results import product
-from .._api.stamps import joined_times, times
+from .._base import arguments
+from .._base.arrays import Shape, product
+from .._base.errors import InputError
+from .._base.wide import WIDE
+from .._paths.narrow_times import float_type, narrow_type
+from .._paths.points import real_points
+from .._paths.stamps import joined_times, times
 from ._primitive import call
 from ._sharding import resharded, spec_of
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from .. import InputError
-from .._api.arguments import flag, integer
+from .._base.arguments import flag, integer
 from ._checks import check_path, positive
 from ._modules import Layer
 from ._precision import concatenated, result_dtype

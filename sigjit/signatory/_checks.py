@@ -5,7 +5,7 @@ from typing import Any
 from torch import Tensor
 
 from .. import InputError, siglength
-from .._api.arguments import check_shape, flag, integer
+from .._base.arguments import check_shape, flag, integer
 from ._precision import result_dtype
 
 _METHODS = {"words": "W", "brackets": "S", "expand": "X"}

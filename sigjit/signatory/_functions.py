@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from .. import InputError, siglength
-from .._api.arguments import check_shape, flag
+from .._base.arguments import check_shape, flag
 from ..torch import logsig, sig, sigcombine, siginverse, sigtologsig
 from ._checks import check_alike, check_floats, checked_basepoint, method_of, positive, terms_of
 from ._precision import concatenated, rounded, widened

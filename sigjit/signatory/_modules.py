@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._api.arguments import flag
-from .._api.prepared import check_pickle_format
+from .._base.arguments import flag
+from .._base.errors import check_pickle_format
 from ._checks import method_of, positive
 from ._functions import logsignature, signature, signature_to_logsignature
 

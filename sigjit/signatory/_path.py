@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from .. import InputError
-from .._api.arguments import check_shape, flag
-from .._api.prepared import check_pickle_format
+from .._base.arguments import check_shape, flag
+from .._base.errors import check_pickle_format
 from ..torch import logsig, sig, sigtologsig
 from ._checks import check_alike, check_path, checked_basepoint, method_of, positive
 from ._functions import with_scalar_term

@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from .. import logsiglength, logsignames, siglength, signames
-from .._api.arguments import flag
+from .._base.arguments import flag
 from ._checks import positive
 
 _NUMBER = re.compile(r"\d+")

@@ -12,10 +12,10 @@ import numpy as np
 from sklearn import get_config  # type: ignore[import-untyped, unused-ignore]
 from sklearn.base import BaseEstimator, TransformerMixin  # type: ignore[import-untyped, unused-ignore]
 
-from .._algebra.arrays import Array
-from .._api import arguments
-from .._api.arguments import InputError
-from .._api.path_batch import PathBatch
+from .._base import arguments
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .._paths.path_batch import PathBatch
 from ._gaps import filled, without_padding
 from ._labels import index_of
 from ._samples import Samples, read_samples

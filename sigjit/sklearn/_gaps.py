@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._algebra import wide
-from .._algebra.arrays import Array, as_intp, concatenated_ranges
-from .._api.arguments import InputError
+from .._base import wide
+from .._base.arrays import Array, as_intp, concatenated_ranges
+from .._base.errors import InputError
 from ._samples import Samples, elapsed
 
 

@@ -12,13 +12,12 @@ from sklearn.utils import check_random_state  # type: ignore[import-untyped, unu
 from sklearn.utils.validation import check_is_fitted  # type: ignore[import-untyped, unused-ignore]
 
 from .. import PathBatch, SignatureKernel
-from .._algebra import wide
-from .._algebra.arrays import Array, DTypeLike, Floats, as_intp
-from .._api import arguments, kernel_paths
-from .._api.arguments import InputError
-from .._api.gram_parts import gram_part
-from .._api.kernel_paths import Namer
-from .._api.prepared import check_pickle_format
+from .._base import arguments, wide
+from .._base.arrays import Array, DTypeLike, Floats, as_intp
+from .._base.errors import InputError, check_pickle_format
+from .._gram import samples as kernel_paths
+from .._gram.gram_parts import gram_part
+from .._gram.samples import Namer
 from ._base import PathTransformer
 from ._labels import check_label_order
 from ._samples import Samples, elapsed

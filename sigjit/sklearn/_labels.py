@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._api.arguments import InputError
-from .._api.path_batch import PathBatch
+from .._base.errors import InputError
+from .._paths.path_batch import PathBatch
 
 
 def index_of(batch: PathBatch) -> Any:

@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils.validation import check_array  # type: ignore[import-untyped, unused-ignore]
 
-from .._algebra import wide
-from .._algebra.arrays import Array, Floats, Integers
-from .._api import arguments
-from .._api.arguments import InputError
-from .._api.batches import check_nested_columns
-from .._api.path_batch import PathBatch
-from .._api.points import real_points
+from .._base import arguments, wide
+from .._base.arrays import Array, Floats, Integers
+from .._base.errors import InputError
+from .._paths.loading import check_nested_columns
+from .._paths.path_batch import PathBatch
+from .._paths.points import real_points
 
 
 class Samples(NamedTuple):

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra import wide
-from .._algebra.arrays import Array, Floats
-from .._api.arguments import InputError
-from .._api.path_batch import PathBatch
+from .._base import wide
+from .._base.arrays import Array, Floats
+from .._base.errors import InputError
+from .._paths.path_batch import PathBatch
 from ._samples import Samples, elapsed
 
 _ROUNDING_NOISE = 4 * np.finfo(np.float64).eps  # of a channel's size

@@ -23,13 +23,13 @@ from .. import (
     siglevels,
     signames,
 )
-from .._algebra.arrays import Array, ArrayLike, DTypeLike, Floats
-from .._api import arguments, letter_products
-from .._api.arguments import InputError
-from .._api.batches import read_paths
-from .._api.methods import parse_methods, shared_prepared
-from .._api.prepared import check_pickle_format
-from .._api.windows import WindowRule
+from .._base import arguments
+from .._base.arrays import Array, ArrayLike, DTypeLike, Floats
+from .._base.errors import InputError, check_pickle_format
+from .._call import letter_products
+from .._call.methods import parse_methods, shared_prepared
+from .._paths.loading import read_paths
+from .._paths.rules import WindowRule
 from ._base import PathTransformer
 from ._labels import check_label_order
 from ._samples import Samples

@@ -17,9 +17,9 @@ except ModuleNotFoundError as error:
 from torch import Tensor
 
 from .. import Prepared, RotationInvariants, Words
-from .._algebra.arrays import ArrayLike
-from .._api.path_batch import PathBatch
-from .._api.windows import WindowRule
+from .._base.arrays import ArrayLike
+from .._paths.path_batch import PathBatch
+from .._paths.rules import WindowRule
 from ._adapter import adapter as _operations
 from ._modules import LogSignature, Signature, SignatureKernel
 

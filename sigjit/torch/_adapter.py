@@ -12,10 +12,11 @@ from .._adapters.adapter import Adapter
 from .._adapters.parts import InParts
 from .._adapters.request_text import request_text
 from .._adapters.requests import G, Request, Slots, count_gradients
-from .._api.arguments import InputError, integer_array
-from .._api.batches import Shape
-from .._api.narrow_times import float_type, narrow_type
-from .._api.stamps import joined_times, times
+from .._base.arguments import integer_array
+from .._base.arrays import Shape
+from .._base.errors import InputError
+from .._paths.narrow_times import float_type, narrow_type
+from .._paths.stamps import joined_times, times
 from . import _operator  # noqa: F401  # it registers the operator
 from ._autograd import Direct, Plain, call
 from ._running import are_plain, untraced

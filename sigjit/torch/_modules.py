@@ -5,10 +5,10 @@ from typing import Any
 import torch
 
 from .._adapters.signature_kernel import DifferentiableKernel
-from .._api import arguments
-from .._api.methods import level_of, parse_methods
-from .._api.prepared import Prepared
-from .._api.words import Words
+from .._base import arguments
+from .._call.methods import level_of, parse_methods
+from .._call.prepared import Prepared
+from .._call.words import Words
 from ._adapter import adapter
 from ._settings import WithTensorSettings
 

@@ -10,7 +10,7 @@ from torch.autograd import forward_ad
 from .._adapters import answers, chain_rule
 from .._adapters.request_text import parse_request
 from .._adapters.requests import SLOT_COUNT, G, all_slots
-from .._api.arguments import InputError
+from .._base.errors import InputError
 from ._autograd import gradients_of, keep_inputs, mapped_arguments, refuse, sums_of
 from ._running import run
 

@@ -12,7 +12,7 @@ from torch.autograd import forward_ad
 
 from .._adapters import answers
 from .._adapters.requests import Request, Slots
-from .._api.arguments import worker_count
+from .._base.arguments import worker_count
 
 _PLAIN_TYPES = Tensor, torch.nn.Parameter
 # PyTorch has no public way to ask whether anything is watching. Without these, every call goes by the operator.

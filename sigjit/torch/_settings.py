@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._api.prepared import check_pickle_format
+from .._base.errors import check_pickle_format
 
 _PICKLE_FORMAT = 2
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
+from ..._base import tuning
 from ..._jit.target import Target, Vector
 from ..._runtime import arithmetic
 from ..._runtime.drivers import Driver, ForwardDriver, Kernel, Map, NativeStepper, Stepper
-from .. import tuning
 from ..kernels import (
     each_row,
     finisher,

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from ..._algebra.sizes import horner_operations, signature_length
+from ..._base import tuning
 from ..._jit.target import Target
 from ..._runtime import arithmetic
 from ..._runtime.drivers import (
@@ -19,7 +20,6 @@ from ..._runtime.drivers import (
     SlidingDriver,
     Stepper,
 )
-from .. import tuning
 from ..kernels import finisher, program_name
 from ..planner import target_to_beat
 from ..plans import Plan, Sweep, SweepCost

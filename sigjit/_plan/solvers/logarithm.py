@@ -10,10 +10,10 @@ import numpy as np
 
 from ..._algebra.series import exp_coefficients, path_log_coefficients, uses_asinh_series
 from ..._algebra.sizes import series_operations, signature_length
+from ..._base import tuning
 from ..._jit.target import Target, Vector
 from ..._runtime import arithmetic
 from ..._runtime.drivers import Compose, Map
-from .. import tuning
 from ..kernels import each_row, pay_for_program, program_cost, program_map, program_name, recurs
 from ..lie_basis import LieBasis, cached_method
 from ..planner import target_to_beat

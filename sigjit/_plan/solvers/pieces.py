@@ -8,14 +8,15 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..._algebra.arrays import Array, Integers
 from ..._algebra.sizes import horner_operations, signature_length
+from ..._base import tuning
+from ..._base.arrays import Array, Integers
+from ..._base.limits import require_rows
+from ..._paths.paths import Batch
 from ..._runtime import arithmetic
 from ..._runtime.drivers import Driver, EndsDriver, Job, RowDriver
-from .. import threads, tuning
-from ..batch import Batch
+from .. import threads
 from ..ends import ends_of, one_letter_words, row_width
-from ..limits import require_rows
 from ..planner import cheapest
 from ..plans import Plan, Then
 from ..problem import BCH_METHODS, Problem, Workload

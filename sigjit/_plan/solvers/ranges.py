@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._algebra.arrays import Array, Integers, as_intp, concatenated_ranges, distinct
 from ..._algebra.sizes import signature_length
-from .. import tuning
-from ..batch import Batch
+from ..._base import tuning
+from ..._base.arrays import Array, Integers, as_intp, concatenated_ranges, distinct
+from ..._base.limits import require_rows
+from ..._paths.paths import Batch
 from ..ends import time_powers
-from ..limits import require_rows
 from ..planner import cheapest, then
 from ..plans import Plan, Then
 from ..problem import Problem, Workload

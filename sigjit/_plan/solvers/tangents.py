@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._algebra.arrays import Array, Integers
 from ..._algebra.normalization import Normalization
 from ..._algebra.series import exp_coefficients, log_coefficients
 from ..._algebra.sizes import horner_operations, product_operations, series_operations, signature_length
 from ..._algebra.word_sets import WordSet, words_read_by_logarithm
+from ..._base import tuning
+from ..._base.arrays import Array, Integers
+from ..._base.limits import count_text, require_memory
 from ..._jit.target import Target, Vector
 from ..._program.adjoint import adjoint
 from ..._program.builders import logarithm, tensor
@@ -24,9 +26,7 @@ from ..._program.table import tabulate
 from ..._program.tangent import add_jet, input_jet
 from ..._runtime import arithmetic
 from ..._runtime.drivers import BackwardDriver, Driver, ForwardDriver, Kernel, Map, Stepper, WordStepper
-from .. import tuning
 from ..kernels import each_row, finisher, native_kernel, program_cost, program_map
-from ..limits import count_text, require_memory
 from ..planner import cheapest, target_to_beat
 from ..plans import Plan, Sweep, SweepCost
 from ..problem import BCH_METHODS, Problem, Workload

@@ -5,8 +5,8 @@ from functools import lru_cache, partial
 
 from ..._algebra.series import exp_coefficients, log_coefficients
 from ..._algebra.sizes import product_operations, series_operations, signature_length
+from ..._base import tuning
 from ..._runtime import arithmetic
-from .. import tuning
 from ..kernels import KERNELS_KEPT, each_row
 from ..plans import Apply, Plan
 from ..problem import Problem

@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 from typing import NamedTuple
 
-from ..._algebra.arrays import Array
 from ..._algebra.sizes import product_operations, signature_length
 from ..._algebra.word_sets import WordSet, words_read_by_logarithm
+from ..._base import tuning
+from ..._base.arrays import Array
 from ..._jit.ir import Source
 from ..._jit.steps import word_groups_kernel
 from ..._jit.target import Target, Vector
@@ -24,7 +25,6 @@ from ..._runtime.drivers import (
     Stepper,
     WordsInLanes,
 )
-from .. import tuning
 from ..kernels import KERNELS_KEPT, native_kernel, pay_for_program, program_map, recurs
 from ..plans import Plan, SweepCost
 from ..problem import Problem

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._algebra.arrays import Array, Integers, as_intp, concatenated_ranges
-from .. import tuning
-from ..batch import Batch, WindowPattern
-from ..limits import require_rows
+from ..._base import tuning
+from ..._base.arrays import Array, Integers, as_intp, concatenated_ranges
+from ..._base.limits import require_rows
+from ..._paths.paths import Batch, WindowPattern
 from ..planner import cheapest, choice
 from ..plans import Plan
 from ..problem import DESIGNS, Problem, Workload

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from ..._algebra.word_lists import WordList
+from ..._base import tuning
+from ..._base.limits import require_rows
 from ..._jit.target import Target, Vector
 from ..._jit.word_tiles import word_tiles_kernel
 from ..._program.word_tiling import WordTiling, tile_words
 from ..._runtime.drivers import Stepper, WordStepper
-from .. import tuning
 from ..kernels import native_kernel, pay_for_program
-from ..limits import require_rows
 from ..plans import Plan
 from ..problem import Problem
 from .tiles import buffer_stride

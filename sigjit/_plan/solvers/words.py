@@ -5,12 +5,12 @@ from functools import lru_cache, partial
 from typing import Any
 
 from ..._algebra.word_lists import WordList
+from ..._base import tuning
+from ..._base.limits import count_text, require_memory
 from ..._jit.target import Target, Vector
 from ..._runtime import arithmetic
 from ..._runtime.drivers import BackwardDriver, Driver, ForwardDriver, Stepper, WordStepper
-from .. import tuning
 from ..kernels import finisher, program_cost
-from ..limits import count_text, require_memory
 from ..planner import target_to_beat
 from ..plans import Plan, Sweep, SweepCost
 from ..problem import Problem

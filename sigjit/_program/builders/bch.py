@@ -4,10 +4,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..._algebra.arrays import Integers
 from ..._algebra.bases import make_basis
 from ..._algebra.bch import NO_BRACKET, nested_series
 from ..._algebra.brackets import StructureConstants
+from ..._base.arrays import Integers
 from ..function_data import ONE, Builder, FunctionData, Terms
 
 

@@ -17,7 +17,7 @@ from math import factorial
 
 import numpy as np
 
-from ..._algebra.arrays import Integers
+from ..._base.arrays import Integers
 from ..function_data import ONE, ZERO, Builder, FunctionData, Terms
 
 

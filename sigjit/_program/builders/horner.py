@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._algebra.arrays import Integers
 from ..._algebra.word_sets import WordSet
+from ..._base.arrays import Integers
 from ..adjoint import adjoint
 from ..function_data import ONE, Builder, FunctionData, Terms
 from ..schedule import Output, Row, WordGroup, grouped_for_registers

@@ -7,7 +7,6 @@ from itertools import combinations
 
 import numpy as np
 
-from ..._algebra.arrays import Integers
 from ..._algebra.bases import make_basis
 from ..._algebra.brackets import StructureConstants
 from ..._algebra.projection import ClassSystem
@@ -15,6 +14,7 @@ from ..._algebra.series import exp_coefficients, path_log_coefficients, uses_asi
 from ..._algebra.sizes import log_signature_length, signature_length
 from ..._algebra.word_sets import WordSet
 from ..._algebra.words import antipode, codes_of, lyndon_words, signature_grades
+from ..._base.arrays import Integers
 from ..function_data import ONE, ZERO, Builder, FunctionData, Terms
 
 _Levels = dict[int, Integers]

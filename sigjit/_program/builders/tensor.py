@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..._algebra.arrays import Integers
 from ..._algebra.sizes import signature_length
 from ..._algebra.words import antipode
+from ..._base.arrays import Integers
 from ..function_data import ONE, Builder, FunctionData, Terms
 
 

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, the checks of single arguments, limits, the system's resources and tuning."""

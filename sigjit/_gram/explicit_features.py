@@ -1,0 +1,115 @@
+"""The linear signature kernel as inner products of signatures, where those cost less than grids."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._algebra.sizes import horner_operations, signature_length
+from .._api import dispatch
+from .._base import tuning, wide
+from .._base.arrays import Array, Floats, Integers, as_intp, concatenated_ranges
+from .._call.operations import OPERATIONS
+from .._paths.path_batch import PathBatch
+from . import resolution
+from .lifted_paths import LiftedPaths
+
+_DEEPEST = 26
+_PROBES = 4  # paths on which a level is found, before all are held to it
+_PREFIXES = 8  # of a path, whose signatures show how far out it goes
+_OTHER_SCALES = (0.91, 0.97, 1.03, 1.09)
+
+
+class ExplicitFeatures:
+    """`products` is the number of inner products that are wanted."""
+
+    def __init__(self, points: Array, lengths: Integers, products: int, workers: int | None) -> None:
+        self._paths, self._products, self._workers = PathBatch._from_arrays(points, lengths), products, workers
+        self._points, self._d, self._steps = points, points.shape[1], len(points) - len(lengths)
+
+    def nanoseconds(self, m: int) -> float:
+        if self._d > 1 and m > _DEEPEST:
+            return np.inf
+        width = signature_length(self._d, m)
+        if len(self._paths) * width * 8 > tuning.EXPLICIT_BYTES:
+            return np.inf
+        terms = self._steps * horner_operations(self._d, m) + self._products * width
+        return terms * tuning.EXPLICIT_TERM + 4 * tuning.MOVE * len(self._paths) * width
+
+    def at_level(self, m: int, chosen: Any = None) -> Floats:
+        return self._signatures(self._paths if chosen is None else self._paths[chosen], m)
+
+    def errors_at_level(self, paths: LiftedPaths, features: Floats, m: int, tolerance: float) -> Floats:
+        """Estimate what rounding leaves in signatures. Unlike a grid's, the errors are amplified by one path only."""
+        squares = _squares(features)
+        roundings = resolution.roundings_at_level(paths, m, squares, 1)
+        errors: Floats = roundings * resolution.largest_part(paths, m) / np.sqrt(squares)
+        if len(doubtful := np.flatnonzero(~(errors <= tolerance))):
+            starts, steps, whole = paths.starts[doubtful], paths.steps[doubtful], np.log2(squares[doubtful])
+            farthest = [
+                np.abs(wide.difference(self._points[start : start + count + 1], self._points[start : start + 1]))
+                .max(axis=1)
+                .argmax()
+                for start, count in zip(starts, steps, strict=True)
+            ]
+            before = whole
+            for cuts in (np.array(farthest), *(steps * part // _PREFIXES for part in range(1, _PREFIXES))):
+                prefixes = PathBatch._from_arrays(self._points[concatenated_ranges(starts, cuts + 1)], cuts + 1)
+                before = np.maximum(before, np.log2(_squares(self._signatures(prefixes, m))))
+            # What comes after a point is the inverse of what came before, times the whole.
+            excess = resolution.joined_size(before, resolution.joined_size(before, whole, m), m) - whole
+            errors[doubtful] = np.fmin(errors[doubtful], roundings[doubtful] * 2 ** (excess / 2))
+        return resolution.measured(errors, tolerance, partial(self._noise, features, m))
+
+    def _noise(self, features: Floats, m: int, chosen: Integers) -> Floats:
+        """Measure the relative noise of some signatures, against those of the same paths at other scales."""
+        paths, levels = self._paths[chosen], np.arange(1, m + 1).repeat(self._d ** np.arange(1, m + 1))
+        firsts = paths._points[paths._starts].repeat(as_intp(paths._lengths), axis=0)
+        moves, squares = wide.difference(paths._points, firsts), np.zeros(len(chosen))
+        for scale in _OTHER_SCALES:
+            scaled = self._signatures(PathBatch._from_arrays(scale * moves, paths._lengths), m)
+            squares += _excesses(scaled / scale**levels - features[chosen]) / len(_OTHER_SCALES)
+        noise: Floats = np.sqrt(squares / _squares(features[chosen]))
+        return noise
+
+    def _signatures(self, paths: PathBatch, m: int) -> Floats:
+        return dispatch.values(OPERATIONS["sig"], (paths,), dispatch.Options(m, workers=self._workers))
+
+    def points_bar(self, g: Floats, m: int) -> Floats:
+        options = dispatch.Options(m, workers=self._workers, flat=True)
+        return dispatch.gradients(OPERATIONS["sig"], g, (self._paths,), options)[0].reshape(-1, self._d)
+
+    def at_least(self, excesses: Floats, nanoseconds: float) -> Floats | None:
+        """Return signatures whose squared norms reach `excesses`, if some level does so and takes less time.
+
+        By Cauchy-Schwarz, an entry errs by at most the root of the product of two tails k(x, x) - |S(x)|².
+        """
+        deepest = max((m for m in range(1, _DEEPEST) if self.nanoseconds(m) < nanoseconds), default=0)
+        if not deepest:
+            return None
+        probes = np.argsort(excesses, kind="stable")[-_PROBES:]
+        # Deep levels cost the most, so the level is sought on a few of the largest paths.
+        for m in range(deepest % 2 or 2, deepest + 1, 2):
+            sizes = np.cumsum(self.at_level(m, probes) ** 2, axis=1)[
+                :, [signature_length(self._d, k) - 1 for k in range(1, m + 1)]
+            ]
+            if (is_close := (sizes >= excesses[probes, None]).all(axis=0)).any():
+                break
+        else:
+            return None
+        for level in range(int(is_close.argmax()) + 1, deepest + 1)[:3]:
+            features = self.at_level(level)
+            if (_excesses(features) >= excesses).all():
+                return features
+        return None
+
+
+def _excesses(features: Floats) -> Floats:
+    excesses: Floats = np.einsum("ij,ij->i", features, features)
+    return excesses
+
+
+def _squares(features: Floats) -> Floats:
+    return 1 + _excesses(features)

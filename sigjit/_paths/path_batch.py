@@ -1,0 +1,261 @@
+"""Paths of different lengths that carry their ids, channel names and stamps."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import nullcontext
+from typing import Any, overload
+
+import numpy as np
+
+from .._base import forks
+from .._base.arrays import Array, Integers, as_intp, concatenated_ranges
+from .._base.errors import check_pickle_format
+from .._base.kept import kept
+from .._base.wide import WIDE, rounded
+from .clocks import Clock, times_after
+
+_PICKLE_FORMAT = 2
+_TYPES_READ: set[type] = set()
+_WIDE_NAME = "pairs of <f8"  # in a pickle
+
+
+class PathBatch:
+    """Paths of different lengths, with their ids, channel names and stamps.
+
+    Made by `PathBatch.from_table`. It goes wherever a list of paths does, and brings its stamps with it.
+    ``batch[i]`` is the array (points, channels) of one path. A slice, an array of integers or a mask gives a batch.
+    It pickles, and its arrays are read-only.
+    """
+
+    _points: Array  # (points, channels), with the paths end to end. Integers that float64 would round stay wide
+    _lengths: Integers  # each at least 1
+    _starts: Integers
+    _stamps: Array | None  # (points,), float64 or int64
+    _ticks_per_unit: float  # a difference of stamps is divided by this
+    _clock: Clock | None  # if the stamps are the ticks of datetimes or durations
+    _ids: Array
+    _id_name: Hashable  # of the table's column
+    _places: Integers | None  # of the paths in the batch that the table gave, unless this is that batch
+    _all_ids: Array  # of that batch, unless this one has been pickled since
+    _channels: tuple[Hashable, ...]
+
+    def __init__(self, *arguments: object, **keywords: object) -> None:
+        raise TypeError(
+            "a PathBatch is made by PathBatch.from_table(table, id=...). "
+            "Arrays need none: pass sig a list of paths, and a list as stamps"
+        )
+
+    @classmethod
+    def from_table(
+        cls,
+        table: Any,
+        id: Hashable,
+        stamps: Hashable | None = None,
+        channels: Iterable[Hashable] | None = None,
+    ) -> PathBatch:
+        """Read a long table, which has a row for each point.
+
+        Paths come in order of first appearance. The rows of each are sorted by stamp, and rows with equal stamps
+        keep their order. The batch shares no memory with the table.
+
+        Parameters
+        ----------
+        table : a pandas or polars frame, eager or lazy, or an Arrow table
+        id : the column that says which path a row belongs to
+        stamps : the column that says when each point was observed, optional
+            Numbers stay as they are. Datetimes, dates and durations are kept exactly, and count in seconds.
+        channels : the columns of the points, by default all the others
+            They hold numbers or booleans. Nulls become NaN.
+
+        Returns
+        -------
+        PathBatch
+
+        Raises
+        ------
+        InputError
+            If an id is null, a stamp is null or not finite, or a column is missing, repeated or of the wrong type.
+            Also if stamps in float32 or less are too coarse for their path's steps.
+        ImportError
+            Without Narwhals: ``pip install "sigjit[tables]"``.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"name": ["b", "a", "b"], "day": [7, 1, 4], "x": [3.0, 5.0, 2.0]})
+        >>> batch = PathBatch.from_table(table, id="name", stamps="day")
+        >>> batch.ids.tolist(), batch[0].tolist(), batch.stamps[0].tolist()
+        (['b', 'a'], [[2.0], [3.0]], [4, 7])
+        """
+        from .frames import read_table
+
+        # A library takes locks of its own while it first sets itself up, so a fork waits for that.
+        with nullcontext() if type(table) in _TYPES_READ else forks.lock:
+            parts = read_table(table, id, stamps, channels)
+        _TYPES_READ.add(type(table))
+        return cls._from_arrays(*parts, id_name=id)
+
+    @classmethod
+    def _from_arrays(
+        cls,
+        points: Array,
+        lengths: Integers,
+        stamps: Array | None = None,
+        ids: Array | None = None,
+        channels: Iterable[Hashable] | None = None,
+        clock: Clock | None = None,
+        *,
+        ticks_per_unit: float = 1.0,
+        id_name: Hashable = None,
+        places: Integers | None = None,
+        all_ids: Array | None = None,
+    ) -> PathBatch:
+        """Wrap arrays that nothing will change, unchecked. Ids and names count from 0 by default.
+
+        A clock brings its own `ticks_per_unit`.
+        """
+        batch, lengths = object.__new__(cls), lengths.astype(np.int64, copy=False)  # the drivers read no other type
+        batch._points, batch._lengths, batch._starts = _read_only(points), lengths, np.cumsum(lengths) - lengths
+        batch._stamps = None if stamps is None else _read_only(stamps)
+        batch._ids = _read_only(np.arange(len(lengths)) if ids is None else ids)
+        batch._channels = tuple(range(points.shape[1]) if channels is None else channels)
+        batch._clock, batch._ticks_per_unit = clock, float(clock.ticks_per_second if clock else ticks_per_unit)
+        batch._id_name, batch._places, batch._all_ids = id_name, places, batch._ids if all_ids is None else all_ids
+        return batch
+
+    @property
+    def ids(self) -> Array:
+        """The id of each path."""
+        return self._ids
+
+    @property
+    def channels(self) -> tuple[Hashable, ...]:
+        """The name of each channel."""
+        return self._channels
+
+    @property
+    def stamps(self) -> list[Array] | None:
+        """The stamps of each path, or None if there are none. Times come as numbers of `unit` since `origin`."""
+        return None if self._stamps is None else list(self._by_path(self._stamps_in_units))
+
+    @kept
+    def _stamps_in_units(self) -> Array:
+        assert self._stamps is not None
+        return _read_only(self._clock.seconds(self._stamps)) if self._clock else self._stamps
+
+    @property
+    def unit(self) -> np.timedelta64 | None:
+        """The duration in which datetimes, dates and durations are counted: one second. None for other stamps."""
+        return np.timedelta64(1, "s") if self._clock else None
+
+    @property
+    def origin(self) -> np.datetime64 | np.timedelta64 | None:
+        """The table's earliest datetime, date or duration, in UTC if it had a zone. None for other stamps."""
+        return self._clock.origin if self._clock and not np.isnat(self._clock.origin) else None
+
+    @property
+    def shape(self) -> tuple[int]:
+        """The number of paths, in a tuple. Without it, scikit-learn would split a batch into lists."""
+        return (len(self),)
+
+    def __len__(self) -> int:
+        return len(self._lengths)
+
+    def __iter__(self) -> Iterator[Array]:
+        return self._by_path(rounded(self._points))
+
+    def _by_path(self, rows: Array) -> Iterator[Array]:
+        return map(rows.__getitem__, map(slice, self._starts.tolist(), (self._starts + self._lengths).tolist()))
+
+    @overload
+    def __getitem__(self, key: int | np.integer[Any]) -> Array: ...
+    @overload
+    def __getitem__(self, key: slice | Iterable[Any]) -> PathBatch: ...
+    def __getitem__(self, key: Any) -> Array | PathBatch:
+        if isinstance(key, tuple) and len(key) == 2 and key[1] is Ellipsis:
+            key = key[0]
+        if not isinstance(key, slice):
+            indices = np.asarray(None if isinstance(key, tuple) else key)
+            if indices.ndim > 1 or (indices.size and indices.dtype.kind not in ("iub" if indices.ndim else "iu")):
+                raise IndexError(
+                    f"a PathBatch takes an integer, a slice, a list of integers or a mask, but the index is {key!r:.60}"
+                )
+            if not indices.ndim:
+                start = self._starts[indices]
+                return rounded(self._points)[start : start + self._lengths[indices]]
+            key = indices if indices.size else slice(0)
+        lengths = self._lengths[key].copy()
+        rows = concatenated_ranges(self._starts[key], lengths)
+        stamps = None if self._stamps is None else self._stamps[rows]
+        points = self._points.take(as_intp(rows), axis=0)
+        places = np.arange(len(self), dtype=np.int64) if self._places is None else self._places
+        return self._from_arrays(
+            points, lengths, stamps, self._ids[key], self._channels, self._clock,
+            ticks_per_unit=self._ticks_per_unit, id_name=self._id_name, places=places[key].copy(),
+            all_ids=self._all_ids,
+        )  # fmt: skip
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        """Convert as a list of the paths would, unless that would lose the stamps."""
+        if self._stamps is not None:
+            raise TypeError("an array would lose the stamps of this PathBatch: list(batch) gives the points alone")
+        return np.array(list(self), dtype, copy=True if copy is None else copy)
+
+    def __array_namespace__(self, *, api_version: str | None = None) -> Any:
+        """Under ``array_api_dispatch``, scikit-learn asks for this, and needs its own stand-in for NumPy."""
+        return sys.modules.get("sklearn.externals.array_api_compat.numpy", np)
+
+    def take(self, indices: Any, axis: int = 0, out: None = None, mode: str = "raise") -> Array | PathBatch:
+        """Return ``batch[indices]``. `numpy.take` calls this, as scikit-learn does under ``array_api_dispatch``."""
+        if axis not in (0, -1, None) or out is not None or mode != "raise":
+            raise ValueError('a PathBatch takes only whole paths, with axis=0, no out, and mode="raise"')
+        chosen: Array | PathBatch = self[indices]
+        return chosen
+
+    def __repr__(self) -> str:
+        stamps = "no stamps" if self._stamps is None else "stamps"
+        origin = "" if self.origin is None else f" in seconds since {self.origin}"
+        sizes = f"{len(self):,} paths, {len(self._points):,} points"
+        return f"<PathBatch of {sizes}, channels {list(self._channels)}, {stamps}{origin}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        arrays = {name: _packed(getattr(self, f"_{name}")) for name in ("points", "lengths", "stamps", "ids", "places")}
+        clock = self._clock and (_packed(self._clock.origin), self._clock.origin_tick, self._clock.is_zoned)
+        others = {"channels": self._channels, "id_name": self._id_name, "ticks_per_unit": self._ticks_per_unit}
+        return {"format": _PICKLE_FORMAT, "arrays": arrays, "clock": clock, **others}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_pickle_format(state, _PICKLE_FORMAT)
+        parts = {name: _unpacked(*packed) for name, packed in state["arrays"].items() if packed}
+        if state["format"] > 1:
+            parts |= {name: state[name] for name in ("id_name", "ticks_per_unit")}
+            parts["clock"] = state["clock"] and Clock(_unpacked(*state["clock"][0]), *state["clock"][1:])
+        elif (origin := parts.pop("origin", None)) is not None:  # Format 1 holds seconds since the origin.
+            times = times_after(origin, parts["stamps"])
+            parts["clock"] = Clock.of(times, origin, is_zoned=None)
+            parts["stamps"] = parts["clock"].ticks(times)
+        vars(self).update(vars(self._from_arrays(**parts, channels=state["channels"])))
+
+
+def _read_only(array: Array) -> Array:
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+def _packed(value: Array | np.generic | None) -> tuple[str, tuple[int, ...], Any] | None:
+    """Describe an array by built-in values, which any version of NumPy can read."""
+    if value is None:
+        return None
+    if value.dtype == WIDE:
+        return _WIDE_NAME, value.shape, np.asarray(value).view(np.float64).astype("<f8").tobytes()
+    return value.dtype.str, value.shape, value.tolist() if value.dtype == object else np.asarray(value).tobytes()
+
+
+def _unpacked(dtype: str, shape: tuple[int, ...], content: Any) -> Any:
+    if dtype == _WIDE_NAME:
+        return np.frombuffer(content, "<f8").astype(np.float64).view(WIDE).reshape(shape)
+    array = np.frombuffer(content, dtype) if isinstance(content, bytes) else np.fromiter(content, object)
+    return array.astype(array.dtype.newbyteorder("="), copy=False).reshape(shape)[()]

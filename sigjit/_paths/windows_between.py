@@ -1,0 +1,176 @@
+"""Windows that select points by their stamps."""
+
+from collections.abc import Callable
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.arguments import element_name
+from .._base.arrays import Array, ArrayLike, Integers, as_intp, split_rows
+from .._base.errors import InputError
+from .loading import read_paths
+from .narrow_times import spacings
+from .path_batch import PathBatch
+from .paths import Batch
+from .spans import Reader, Timeline, reader_for
+from .stamps import Moments, check_stamps, items_of, joined_times, narrow_types, times
+from .tick_bounds import moment_text
+
+
+def windows_between(stamps: ArrayLike | PathBatch, starts: Any, stops: Any) -> Any:
+    """List the windows of the points with ``start < stamp <= stop``. None of them holds a point from after its stop.
+
+    Parameters
+    ----------
+    stamps : array (..., n), a list of arrays (n_i,), or a `PathBatch`
+        Real numbers that never decrease, or the batch that has them.
+    starts, stops : arrays (windows,), or (..., windows) or lists of arrays (windows_i,) for a set for each path
+        In the stamps' unit. They broadcast. Beside a batch whose stamps are datetimes or durations they may be such
+        too, and a number counts seconds since the batch's origin.
+
+    Returns
+    -------
+    integers (..., windows, 2), for the ``windows`` option. A window without points has its start for its stop.
+    If the paths have different numbers of windows, it is a list of arrays (windows_i, 2)
+
+    Raises
+    ------
+    InputError : if stamps decrease, a time is NaN, a start is after its stop, a zoned time meets a naive one, or
+        float32 or less is too coarse for a path's steps
+
+    Examples
+    --------
+    >>> windows_between([0.0, 0.4, 1.0, 2.5], [0, 1], [1, 2]).tolist()
+    [[1, 3], [3, 3]]
+    >>> [own.tolist() for own in windows_between([[0, 1, 2], [5, 6]], -1, [[0, 2], [5]])]
+    [[[0, 1], [0, 3]], [[0, 1]]]
+    """
+    batch, clock = _stamps_alone(stamps), stamps._clock if isinstance(stamps, PathBatch) else None
+    spans, gaps = _spans(batch, starts, stops, reader_for(clock)), None
+    if narrow_types(starts, 1) or narrow_types(stops, 1):
+        gaps = _spans(batch, starts, stops, spacings).ends
+
+    def name(side: int, index: int) -> str:
+        return ("starts", "stops")[side] + spans.place(index)
+
+    assert batch.stamps is not None
+    timeline = Timeline(batch.stamps, spans.extents[0], spans.extents[1], clock)
+    with np.errstate(invalid="ignore"):  # a NaN is refused next
+        first, last = timeline.moments(spans.ends, gaps, name)
+    for index in np.flatnonzero(last.are_before(first) if clock else ~_are_in_order(*spans.ends))[:1]:
+        start, stop = (
+            moment_text(clock, moments, index) if clock else values.flat[index]
+            for moments, values in zip((first, last), spans.ends, strict=True)
+        )
+        raise InputError(
+            f"{name(0, index)} is {start} and {name(1, index)} is {stop}, but a window needs start <= stop"
+        )
+    windows = np.stack([end.ranks(batch.stamps, *spans.extents) for end in (first, last)], axis=-1)
+    return windows if spans.counts is None else split_rows(windows, spans.counts)
+
+
+class _Spans(NamedTuple):
+    """Starts and stops for every path: with the batch axes, or if paths have different `counts`, end to end."""
+
+    ends: list[Array]
+    extents: list[Integers]  # of each span's path
+    place: Callable[[int], str]  # of a flat index, in the arguments as they were given
+    counts: Integers | None = None
+
+
+def _spans(batch: Batch, starts: Any, stops: Any, read: Reader) -> _Spans:
+    bounds = _bounds(starts, "starts", read), _bounds(stops, "stops", read)
+    if any(counts is not None for _, counts in bounds):
+        return _ragged_spans(batch, *bounds)
+    try:
+        own = np.broadcast_shapes(bounds[0][0].shape, bounds[1][0].shape, (1,))
+        shape = np.broadcast_shapes(own, (*batch.axes, 1))
+    except ValueError:
+        raise InputError(
+            f"starts and stops must broadcast to shape ({''.join(f'{size}, ' for size in batch.axes)}windows), "
+            f"but they have shapes {bounds[0][0].shape} and {bounds[1][0].shape}"
+        ) from None
+
+    def place(index: int) -> str:
+        return element_name("", np.broadcast_to(np.arange(prod(own)).reshape(own), shape).flat[index], own)
+
+    extents = [extent.reshape(*batch.axes, 1) for extent in batch.extents()]
+    return _Spans([np.broadcast_to(values, shape) for values, _ in bounds], extents, place)
+
+
+class _Bounds(NamedTuple):
+    """An array of starts or stops; or if paths have different numbers of them, all end to end, with those `counts`."""
+
+    values: Array
+    counts: Integers | None = None
+
+
+def _bounds(value: Any, name: str, read: Reader) -> _Bounds:
+    if (items := items_of(value, 1)) is None:
+        return _Bounds(read(value, name))
+    arrays = [read(item, f"{name}[{index}]") for index, item in enumerate(items)]
+    for index, array in enumerate(arrays):
+        if array.ndim != 1:
+            raise InputError(f"{name}[{index}] must have shape (windows,), but it has shape {array.shape}")
+    joined, counts = joined_times(arrays, name), np.array([len(array) for array in arrays], np.int64)
+    return _Bounds(joined.reshape(len(counts), counts[0])) if (counts == counts[0]).all() else _Bounds(joined, counts)
+
+
+def _ragged_spans(batch: Batch, starts: _Bounds, stops: _Bounds) -> _Spans:
+    name, counts = ("stops", stops.counts) if starts.counts is None else ("starts", starts.counts)
+    assert counts is not None
+    if batch.axes not in ((), counts.shape):
+        raise InputError(f"{name} has an array for each of {len(counts)} paths, but stamps has batch axes {batch.axes}")
+    ends = []
+    for other, (values, own) in (("starts", starts), ("stops", stops)):
+        if own is None and values.shape not in ((), (1,), (1, 1), (len(counts), 1)):
+            raise InputError(
+                f"{other} must be a number, have shape ({len(counts)}, 1), or be a ragged list like {name}, "
+                f"but it has shape {values.shape}"
+            )
+        if own is not None and len(own) != len(counts):
+            raise InputError(f"stops must have an array for each of the {len(counts)} paths, but it has {len(own)}")
+        for index in () if own is None else np.flatnonzero(own != counts)[:1]:
+            raise InputError(f"stops[{index}] must have shape ({counts[index]},), like starts[{index}]")
+        ends.append(np.broadcast_to(values.ravel(), counts.shape).repeat(as_intp(counts)) if own is None else values)
+    paths, firsts = np.arange(len(counts)).repeat(as_intp(counts)), np.cumsum(counts) - counts
+    extents = [np.broadcast_to(extent, counts.shape)[paths] for extent in batch.extents()]
+    return _Spans(ends, extents, lambda index: f"[{paths[index]}][{index - firsts[paths[index]]}]", counts)
+
+
+def _are_in_order(first: Array, last: Array) -> Array:
+    """Tell where first <= last. NumPy would round an integer to compare it with a float."""
+    if first.dtype == last.dtype:
+        return first <= last
+    floats = first if first.dtype.kind == "f" else last
+    early, late = Moments.of(first, floats), Moments.of(last, floats)
+    is_ordered: Array = (early.keys < late.keys) | ((early.keys == late.keys) & (early.rests <= late.rests))
+    return is_ordered
+
+
+def _stamps_alone(stamps: Any) -> Batch:
+    """Return a batch with checked stamps. If they come without points, they stand for its one channel."""
+    if isinstance(stamps, PathBatch):
+        if stamps._stamps is None:
+            raise InputError("stamps is a PathBatch that has none: name their column in from_table(..., stamps=...)")
+        return read_paths(stamps)
+    batch = _as_a_channel(stamps)
+    if batch.paths:
+        check_stamps(batch, stamps)
+    return batch
+
+
+def _as_a_channel(stamps: Any) -> Batch:
+    if (items := items_of(stamps, 1)) is None:
+        array = times(stamps, "stamps")
+        if not array.ndim or not array.shape[-1]:
+            raise InputError(f"stamps must have shape (..., points), with at least one point, but has {array.shape}")
+        return Batch(array, array.shape[:-1], array.shape[-1], 1, stamps=array.ravel())
+    arrays = [times(item, f"stamps[{index}]") for index, item in enumerate(items)]
+    for index, array in enumerate(arrays):
+        if array.ndim != 1 or not array.size:
+            raise InputError(f"stamps[{index}] must have shape (points,), with at least one, but has {array.shape}")
+    flat, lengths = joined_times(arrays, "stamps"), np.array([len(array) for array in arrays], np.int64)
+    extents = np.cumsum(lengths) - lengths, lengths
+    return Batch(flat, lengths.shape, int(lengths.max()), 1, *extents, flat)

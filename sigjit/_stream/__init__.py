@@ -1,0 +1,1 @@
+"""What a `Stream` keeps of its points."""
