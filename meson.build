@@ -1,7 +1,7 @@
 project(
   'sigjit',
   'c', 'cython',
-  version: '0.3.0',
+  version: '0.4.0',
   license: 'MIT',
   meson_version: '>=1.3.0',
   default_options: ['buildtype=release'],

@@ -98,7 +98,6 @@ def _in_shard_map():
     from jax.sharding import Mesh
     from jax.sharding import PartitionSpec as P
 
-    shard_map = getattr(jax, "shard_map", None) or __import__("jax.experimental.shard_map", fromlist=["_"]).shard_map
     random, mesh = np.random.default_rng(0), Mesh(np.array(jax.devices()), ("batch",))
     x, start, lengths = random.random((8, 5, 2), "f"), random.random(6, "f"), np.arange(8) % 3 + 3
 
@@ -110,7 +109,7 @@ def _in_shard_map():
         gradient = jax.grad(lambda *reals: jnp.sum(function(*reals, lengths) ** 2), (0, 1))
         return jax.tree.leaves(jax.jit(lambda *reals: jax.jvp(gradient, reals, reals))(x, start))
 
-    sharded = shard_map(local, mesh=mesh, in_specs=(P("batch"), P(), P("batch")), out_specs=P("batch"))
+    sharded = jax.shard_map(local, mesh=mesh, in_specs=(P("batch"), P(), P("batch")), out_specs=P("batch"))
     pairs = list(zip(derivatives(sharded), derivatives(local), strict=True))
     mapped = jax.pmap(jax.grad(lambda *own: local(*own).sum()), in_axes=(0, None, 0))
     expected = jax.grad(lambda x: local(x, start, lengths).sum())(x)
@@ -126,9 +125,7 @@ def _on_a_sharded_batch(kind):
     from jax.sharding import NamedSharding
     from jax.sharding import PartitionSpec as P
 
-    has_kinds = hasattr(jax, "set_mesh")
-    kinds = {"axis_types": (getattr(jax.sharding.AxisType, kind),)} if has_kinds else {}
-    mesh = jax.make_mesh((4,), ("batch",), **kinds)
+    mesh = jax.make_mesh((4,), ("batch",), axis_types=(getattr(jax.sharding.AxisType, kind),))
     random, sharding, faults = np.random.default_rng(0), NamedSharding(mesh, P("batch")), []
     x, lengths = random.random((8, 5, 2), "f"), np.arange(8, dtype=np.int32) % 3 + 3
     cases = {
@@ -144,7 +141,7 @@ def _on_a_sharded_batch(kind):
             return function(x, n), jax.grad(lambda x: jnp.sum(function(x, n) ** 2))(x)
 
         expected = both(x, lengths)
-        with jax.set_mesh(mesh) if has_kinds else mesh:
+        with jax.set_mesh(mesh):
             given = jax.device_put((x, lengths), sharding)
             compiled = jax.jit(both).lower(*given).compile()
             found = compiled(*given)
@@ -169,12 +166,7 @@ def _on_a_sharded_batch(kind):
 
 @pytest.mark.parametrize("kind", ["Auto", "Explicit"])
 def test_a_sharded_batch_stays_sharded(kind):
-    if kind == "Explicit" and not hasattr(jax, "set_mesh"):
-        pytest.skip("this JAX has no kinds of mesh axes")
-    faults = on_devices(_on_a_sharded_batch, 4, kind)
-    if jax.__version_info__ < (0, 5, 3):  # it cannot shard a foreign call, but the numbers must be right
-        faults = [fault for fault in faults if fault.endswith("wrong")]
-    assert faults == []
+    assert on_devices(_on_a_sharded_batch, 4, kind) == []
 
 
 def _under_an_explicit_mesh():
@@ -204,8 +196,6 @@ def _under_an_explicit_mesh():
 
 
 def test_any_axis_of_any_argument_may_be_sharded_explicitly():
-    if not hasattr(jax, "set_mesh"):
-        pytest.skip("this JAX has no kinds of mesh axes")
     assert on_devices(_under_an_explicit_mesh, 2) == []
 
 

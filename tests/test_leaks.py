@@ -85,7 +85,7 @@ def growth_over(rounds, compiling):
 def test_calls_and_errors_leak_nothing(rounds):
     growth = children.run(growth_over, rounds, False)
     assert (growth["references"], growth["files"], growth["bytes of code"]) == (0, 0, 0)
-    # Whatever the rounds, of some eighty calls each. Python 3.10 makes a cache for each function that turns hot.
+    # Whatever the rounds, of some eighty calls each.
     assert growth["objects"] < 300
     assert growth["bytes"] < 24 * 1024
 

@@ -46,8 +46,7 @@ def framework(name):
 
 
 def exported_program(name):
-    if (torch := framework("torch")).__version__ < "2.9":
-        pytest.skip("this PyTorch cannot read the archives of the later one that wrote it")
+    torch = framework("torch")
     program = torch.export.load(DATA / name).module()
     return lambda *arrays: program(*map(torch.tensor, arrays))
 

@@ -264,8 +264,6 @@ def test_derivatives_beyond_the_last_are_refused(name):
 
 @pytest.mark.parametrize("transformation", ["jacfwd", "hessian", "grad of grad", "vmap of grad"])
 def test_transformations_compile(transformation):
-    if transformation in ("jacfwd", "hessian") and torch.__version__ < "2.6":
-        pytest.skip("this PyTorch cannot compile jacfwd of any function")
     grad = torch.func.grad
 
     def loss(x):
@@ -291,8 +289,7 @@ def test_an_exported_program_has_tangents():
         return torch.func.jvp(lambda x: torch.func.jvp(own, (x,), (v,))[1], (path,), (v,))
 
     assert_same(second(exported), second(layer))
-    if torch.__version__ >= "2.13":  # PyTorch 2.5 raises an error here
-        assert_same(*(torch.func.jacfwd(torch.func.jacfwd(own))(path) for own in (exported, layer)))
+    assert_same(*(torch.func.jacfwd(torch.func.jacfwd(own))(path) for own in (exported, layer)))
     with torch.autograd.forward_ad.dual_level():
         dual = torch.autograd.forward_ad.make_dual(path, v)
         assert_same(*(torch.autograd.forward_ad.unpack_dual(own(dual)).tangent for own in (exported, layer)))
@@ -305,8 +302,6 @@ def test_a_compiled_function_can_be_mapped():
 
 
 def test_a_compiled_hessian_is_refused_only_when_it_is_differentiated():
-    if torch.__version__ < "2.6":
-        pytest.skip("this PyTorch cannot compile jacfwd of any function")
     torch.compiler.reset()
     weights, path = variable(normal(2)), torch.tensor(normal(3, 2))
     hessian = torch.func.hessian(lambda x: adapter.sig(x * weights, 3).sum())
@@ -532,8 +527,6 @@ def test_the_example_reads_a_folder_and_names_a_missing_file(tmp_path):
 
 
 def test_a_program_exported_in_format_1_still_runs():
-    if torch.__version__ < "2.9":
-        pytest.skip("this PyTorch cannot read the archives of the later one that wrote it")
 
     def layer(path):
         s = sigjit.prepare(3, 2, "CH2")

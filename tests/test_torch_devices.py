@@ -101,7 +101,7 @@ def test_a_jagged_tensor_is_a_ragged_batch():
 
 def test_cuda_graphs_leave_the_operator_out():
     tags = {tag.name for tag in torch.ops.sigjit.call.default.tags}
-    assert ("cudagraph_unsafe" in tags) == hasattr(torch.Tag, "cudagraph_unsafe") and "pt2_compliant_tag" in tags
+    assert "cudagraph_unsafe" in tags and "pt2_compliant_tag" in tags
 
 
 def test_float32_times_are_not_widened_on_their_device():

@@ -30,7 +30,7 @@ jobs:
       fail-fast: false
       matrix:
         os: [ubuntu-latest, macos-latest, windows-latest]
-        python: ["3.10", "3.14"]
+        python: ["3.11", "3.14"]
         include:
           - {os: ubuntu-latest, python: "3.14t"}
           - {os: ubuntu-24.04-arm, python: "3.13"}

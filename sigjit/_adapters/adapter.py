@@ -20,9 +20,7 @@ from .framework import Framework, Tensor
 from .parts import joined
 from .path_arguments import holds_numbers, known_integers, read_pairs, read_points, read_stamps, type_of_times
 from .path_results import PathSizes, by_path, prefixes
-from .requests import Request, all_slots, augmentation_of
-
-_TAKE_D = tuple(name for name, operation in OPERATIONS.items() if operation.takes_d)  # found outside any trace
+from .requests import Request, all_slots
 
 
 class Adapter(Framework[Tensor]):
@@ -143,12 +141,12 @@ def _parameters(function: str, order: Any, d: Any) -> tuple[int, int, str]:
     """Return the fields m, d and prepared of a request."""
     operation = OPERATIONS[function]
     if operation.method is None:
-        return arguments.level(order), arguments.dimension(d) if function in _TAKE_D else 0, ""
+        return arguments.level(order), arguments.dimension(d) if operation.takes_d else 0, ""
     if isinstance(order, Prepared):
         return arguments.level(order._m), arguments.dimension(order._d), order._letters
     return level_of(order), 0, ""
 
 
 def _level_sizes(request: Request, channels: int) -> list[int]:
-    d = augmentation_of(request).dimension(arguments.dimension(channels))
+    d = request.augmentation.dimension(arguments.dimension(channels))
     return level_sizes(d, request.m, "X" if request.function == "sig" or "X" in request.methods else "S")

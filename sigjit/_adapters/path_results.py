@@ -11,7 +11,7 @@ from .._call.layout import nested
 from .answers import stand_in_batch
 from .framework import Framework
 from .path_arguments import are_equal, known_integers, known_values
-from .requests import Request, Slots, augmentation_of
+from .requests import Request, Slots
 
 
 class PathSizes(NamedTuple):
@@ -44,7 +44,7 @@ def prefixes(framework: Framework[Any], request: Request, operands: Slots, paths
     sizes = _sizes(framework, request, operands, paths)
     # Lengths may be symbols whose values no test can ask for. Only a window can be empty.
     is_cut = request.rule or pairs is not None
-    counts = [0 if is_cut and not size else augmentation_of(request).steps(size) for size in sizes] or [0]
+    counts = [0 if is_cut and not size else request.augmentation.steps(size) for size in sizes] or [0]
     if request.padded or ((is_cut or paths.lengths is None) and are_equal(counts)):
         steps = max(counts) if len(counts) > 1 else counts[0]
         result: Any = framework.apply(request, items * steps, operands, dtype)

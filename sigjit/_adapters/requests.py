@@ -69,17 +69,12 @@ class Request(NamedTuple):
 
     @property
     def gradient_count(self) -> int:
-        return count_gradients(self)
+        """Count the operands that have gradients."""
+        return 2 if self.kernel or self.by_stamps else len(OPERATIONS[self.function].operands)
 
-
-# These two are functions because older versions of torch.compile cannot read a named tuple's properties.
-def augmentation_of(request: Request) -> Augmentation:
-    return Augmentation(request.lead_lag, request.time, request.basepoint)
-
-
-def count_gradients(request: Request) -> int:
-    """Count the operands that have gradients."""
-    return 2 if request.kernel or request.by_stamps else len(OPERATIONS[request.function].operands)
+    @property
+    def augmentation(self) -> Augmentation:
+        return Augmentation(self.lead_lag, self.time, self.basepoint)
 
 
 def all_slots(*first: Any) -> Slots:

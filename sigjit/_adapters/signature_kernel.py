@@ -91,7 +91,7 @@ class DifferentiableKernel(SignatureKernel):
     def _request(self, method: str, X: Any, Y: Any) -> tuple[Request, tuple[Any, ...], list[Sample], Any]:
         adapter, given = self._adapter, [X] if Y is None and method in ("gram", "progress") else [X, Y]
         settings, samples, points = self._settings_with(1.0, None), [], []
-        for name, paths in zip("XY"[: len(given)], given, strict=True):  # to older compilers every zip is strict
+        for name, paths in zip("XY", given, strict=False):
             array, lengths = read_points(adapter, paths, None, name)
             axes = result_axes(tuple(array.shape), name=name) if lengths is None else (len(lengths),)
             has_stamps = settings.augmentation.time and isinstance(paths, PathBatch) and paths._stamps is not None

@@ -38,7 +38,8 @@ def serve(text: bytes, inputs: list[Array], outputs: list[Array]) -> Route | Non
     request, depth, given = parse_request(rest), int(digits), iter(inputs)
     slots: list[Any] = [None if role == ABSENT else next(given) for role in roles]
     slots = [own[(slice(1),) * depth] if role == REPEATED else own for own, role in zip(slots, roles, strict=True)]
-    outputs = outputs[: 1 if slots[G] is None else request.gradient_count]  # a spare one may follow
+    # A program that sigjit 0.3 or earlier exported on JAX before 0.7.2 has a spare output.
+    outputs = outputs[: 1 if slots[G] is None else request.gradient_count]
     outcomes: list[calls.Outcome] = []
 
     def run(*given: Any, **keywords: Any) -> Sequence[Array]:

@@ -10,7 +10,7 @@ from .._base.system import available_cores, available_memory
 from .._jit import compiler, disk_cache, llvm
 from .._plan.threads import default_workers
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"
 
 
 def version() -> str:

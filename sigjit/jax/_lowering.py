@@ -17,9 +17,6 @@ from .._adapters import answers, chain_rule, xla, xla_answers
 from .._adapters.requests import G, Request, directions_in
 
 _TARGET = "sigjit"
-_ffi: Any = getattr(jax, "ffi", None) or import_module("jax.extend.ffi")
-# An older XLA aborts if a program concatenates and its result is exactly that of a foreign call with attributes.
-_NEEDS_SPARE_RESULT = jax.__version_info__ < (0, 7, 2)
 
 
 def slots_of(items: Sequence[Any], present: Sequence[bool]) -> list[Any]:
@@ -28,9 +25,8 @@ def slots_of(items: Sequence[Any], present: Sequence[bool]) -> list[Any]:
 
 
 def _register() -> None:
-    _ffi.register_ffi_target(_TARGET, xla.handler(xla_answers.serve), platform="cpu")
-    if hasattr(_ffi, "register_ffi_target_as_batch_partitionable"):
-        _ffi.register_ffi_target_as_batch_partitionable(_TARGET)
+    jax.ffi.register_ffi_target(_TARGET, xla.handler(xla_answers.serve), platform="cpu")
+    jax.ffi.register_ffi_target_as_batch_partitionable(_TARGET)
     atexit.register(xla.close)
 
 
@@ -68,10 +64,6 @@ def lower_for_cpu(
         return lower_to_callback(context, *values, request=request, rows=rows, depth=depth, present=present)
     _refuse_tangents_of_kernels(request, slots_of(values, present))
     operands, roles, attributes = list(values), [xla_answers.PRESENT] * len(values), None
-    results = context.avals_out
-    if _NEEDS_SPARE_RESULT:
-        spare = jax.core.ShapedArray(context.avals_in[0].shape[:depth], np.float32)
-        context = context.replace(avals_out=[*results, spare])
     if axes := _sharded_axes(context, request, depth, present):
         batch = context.avals_in[0].shape[:depth]
         for index, kind in enumerate(context.avals_in):
@@ -83,7 +75,7 @@ def lower_for_cpu(
     text = xla_answers.call_text(
         request, depth, "".join(role or xla_answers.ABSENT for role in slots_of(roles, present))
     )
-    return _ffi.ffi_lowering(_TARGET, extra_attributes=attributes)(context, *operands, request=text)[: len(results)]
+    return jax.ffi.ffi_lowering(_TARGET, extra_attributes=attributes)(context, *operands, request=text)
 
 
 def _sharded_axes(context: Any, request: Request, depth: int, present: tuple[bool, ...]) -> int:
@@ -94,7 +86,7 @@ def _sharded_axes(context: Any, request: Request, depth: int, present: tuple[boo
     else:
         devices = getattr(axes, "num_devices", 1)
     is_static = all(isinstance(size, int) for kind in (*context.avals_in, *context.avals_out) for size in kind.shape)
-    if devices == 1 or not is_static or not hasattr(_ffi, "register_ffi_target_as_batch_partitionable"):
+    if devices == 1 or not is_static:
         return 0
     tables = slots_of(context.avals_in, present)[request.first_table : G]
     if all(kind is None or kind.shape[:depth] == (1,) * depth for kind in tables):

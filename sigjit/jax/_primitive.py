@@ -44,13 +44,8 @@ def _for_each_path(stamps: Any, path: Any, depth: int) -> Any:
 
 def _varying_alike(arrays: list[Any]) -> list[Any]:
     """Inside shard_map, mark each array as varying over all the mesh axes that any of them does."""
-    if not hasattr(jax, "typeof"):
-        return arrays
     kinds: list[Any] = [jax.typeof(array) for array in arrays]
-    axes = [
-        kind.manual_axis_type.varying if hasattr(kind, "manual_axis_type") else getattr(kind, "vma", ())
-        for kind in kinds
-    ]
+    axes = [kind.manual_axis_type.varying if hasattr(kind, "manual_axis_type") else kind.vma for kind in kinds]
     every = frozenset().union(*axes)
     lax: Any = jax.lax
     for index, own in enumerate(axes):
@@ -73,11 +68,10 @@ def _results(*kinds: Any, request: Request, rows: Any, depth: int, present: tupl
         dtypes = [kind.dtype if jnp.issubdtype(kind.dtype, jnp.floating) else request.dtype for kind in reals]
         return [kind.update(dtype=jnp.dtype(own), weak_type=False) for kind, own in zip(reals, dtypes, strict=True)]
     shape = answers.result_shape(request, rows, [None if kind is None else kind.shape[depth:] for kind in slots[:G]])
-    changes = {"shape": (*first.shape[:depth], *shape), "dtype": jnp.dtype(request.dtype), "weak_type": False}
-    if getattr(first, "sharding", None) is not None:  # only the batch axes stay sharded
-        spec = jax.sharding.PartitionSpec(*tuple(first.sharding.spec)[:depth], *[None] * len(shape))  # type: ignore[no-untyped-call]
-        changes["sharding"] = jax.sharding.NamedSharding(first.sharding.mesh, spec)
-    return [first.update(**changes)]
+    # Only the batch axes stay sharded.
+    spec = jax.sharding.PartitionSpec(*tuple(first.sharding.spec)[:depth], *[None] * len(shape))  # type: ignore[no-untyped-call]
+    sharding, dtype = jax.sharding.NamedSharding(first.sharding.mesh, spec), jnp.dtype(request.dtype)
+    return [first.update(shape=(*first.shape[:depth], *shape), dtype=dtype, weak_type=False, sharding=sharding)]
 
 
 def _forward(
@@ -138,8 +132,3 @@ ad.primitive_jvps[_primitive], ad.primitive_transposes[_primitive] = _forward, _
 batching.primitive_batchers[_primitive] = _mapped
 mlir.register_lowering(_primitive, lower_to_callback)
 mlir.register_lowering(_primitive, lower_for_cpu, platform="cpu")
-if not hasattr(jax, "shard_map"):  # the experimental one needs a rule for each primitive
-    from jax.experimental import shard_map
-
-    shard_map.register_standard_check(_primitive)  # type: ignore[attr-defined]
-    shard_map.register_standard_rewrite(_primitive)  # type: ignore[attr-defined]

@@ -1,7 +1,6 @@
 """Under a mesh with explicit axes, an array's sharding is part of its type, and JAX moves nothing unasked."""
 
 from collections.abc import Sequence
-from importlib import import_module
 from typing import Any
 
 import jax
@@ -12,7 +11,7 @@ from .._adapters.parts import InParts
 def spec_of(array: Any) -> tuple[Any, ...]:
     """Return the explicit mesh axes that each axis of an array is spread over."""
     spec: tuple[Any, ...] = ()
-    if isinstance(array, jax.Array) and hasattr(jax, "typeof"):
+    if isinstance(array, jax.Array):
         spec = tuple(jax.typeof(array).sharding.spec)  # type: ignore[attr-defined, unused-ignore]
     return *spec, *[None] * (array.ndim - len(spec))
 
@@ -27,5 +26,4 @@ def resharded(array: Any, leading: Sequence[Any], like: Any) -> Any:
     if (*spec, *[None] * (array.ndim - len(spec))) == spec_of(array):
         return array
     mesh = jax.typeof(array if any(spec_of(array)) else like).sharding.mesh  # type: ignore[attr-defined, unused-ignore]
-    reshard = getattr(jax.sharding, "reshard", None) or import_module("jax.experimental.shard").reshard
-    return reshard(array, jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec(*spec)))  # type: ignore[no-untyped-call, unused-ignore]
+    return jax.sharding.reshard(array, jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec(*spec)))  # type: ignore[no-untyped-call, unused-ignore]

@@ -82,7 +82,7 @@ class Augment(Layer):
             time = torch.arange(points, dtype=result_dtype(x), device=x.device) / max(points - 1, 1)
             parts.append(time[:, None].expand(x.shape[0], points, 1))
         if self.layer_sizes:
-            hidden, weight = x.transpose(1, 2), [*self.convs.parameters(), x][0]
+            hidden, weight = x.transpose(1, 2), next(self.convs.parameters(), x)
             if result_dtype(x) == result_dtype(weight):  # in a model of half precision, a signature is still float32
                 hidden = hidden.to(weight.dtype)
             for index, conv in enumerate(self.convs):

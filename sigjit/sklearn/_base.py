@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 import warnings
 from collections.abc import Iterable
 from importlib import import_module
@@ -75,15 +74,11 @@ class PathTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
                 "give the table's stamps the type that they had in fit"
             )
 
-    def _with_index(self, features: Array, X: Any) -> Any:
-        """Give pandas output the ids of a batch, or the index of a Series, which scikit-learn drops before 1.7.1."""
-        is_series = isinstance(X, getattr(sys.modules.get("pandas"), "Series", ()))  # it may still be importing
-        if (
-            not (is_series or isinstance(X, PathBatch))
-            or (self._output() or get_config()["transform_output"]) != "pandas"
-        ):
+    def _with_ids(self, features: Array, X: Any) -> Any:
+        """Give pandas output the ids of a batch as its index."""
+        if not isinstance(X, PathBatch) or (self._output() or get_config()["transform_output"]) != "pandas":
             return features
-        return import_module("pandas").DataFrame(features, X.index if is_series else index_of(X), copy=False)
+        return import_module("pandas").DataFrame(features, index_of(X), copy=False)
 
     def _output(self) -> str | None:
         """Return what `set_output` was told."""

@@ -152,7 +152,7 @@ class SignatureKernelFeatures(PathTransformer):
         with np.errstate(all="ignore"):
             features = (gram @ self._weights).astype(arguments.result_dtype(self._kernel.dtype), copy=False)
         _require_finite(features, samples.path_name)
-        return self._with_index(features, X)
+        return self._with_ids(features, X)
 
     def get_feature_names_out(self, input_features: Iterable[str] | None = None) -> Array:
         """Name the features ``signaturekernelfeatures0`` and so on. ``input_features`` is only checked."""

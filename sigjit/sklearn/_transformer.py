@@ -160,7 +160,7 @@ class SignatureTransformer(PathTransformer):
             paths, divisors = scaled_exactly(samples, scaling)
             terms = self._terms(paths, samples.channels, self.windows)
             np.divide(terms, self._term_divisors(divisors), out=terms)
-        return self._with_index(terms.reshape(len(terms), -1), X)
+        return self._with_ids(terms.reshape(len(terms), -1), X)
 
     def get_feature_names_out(self, input_features: Iterable[str] | None = None) -> Array:
         """A distinct name for each feature, such as ``(x,time)``, ``[lag_x,lead_x]``, ``(x,y)@0:10`` or ``x@3/4``.

@@ -11,13 +11,13 @@ from .._adapters import parts
 from .._adapters.adapter import Adapter
 from .._adapters.parts import InParts
 from .._adapters.request_text import request_text
-from .._adapters.requests import G, Request, Slots, count_gradients
+from .._adapters.requests import G, Request, Slots
 from .._base.arguments import integer_array
 from .._base.arrays import Shape
 from .._base.errors import InputError
 from .._paths.narrow_times import float_type, narrow_type
 from .._paths.stamps import joined_times, times
-from . import _operator  # noqa: F401  # it registers the operator
+from . import _operator, _stored_operators  # noqa: F401  # they register the operators
 from ._autograd import Direct, Plain, call
 from ._running import are_plain, untraced
 
@@ -138,7 +138,7 @@ class _TorchAdapter(Adapter[Tensor]):
 
     def apply(self, request: Request, rows: int, slots: Slots, dtype: torch.dtype, *, is_even: bool = True) -> Tensor:
         request, slots = parts.unwrapped(request, slots)
-        count, is_compiling = count_gradients(request), torch.compiler.is_compiling()
+        count, is_compiling = request.gradient_count, torch.compiler.is_compiling()
         reals, has_no_tables = slots[:count], slots[count] is None and slots[2] is None and slots[3] is None
         is_short = has_no_tables and reals[0].dtype == reals[-1].dtype == dtype in _READABLE
         if is_short and not is_compiling and request.is_plain and are_plain(reals):

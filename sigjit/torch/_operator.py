@@ -9,7 +9,7 @@ from torch.autograd import forward_ad
 
 from .._adapters import answers, chain_rule
 from .._adapters.request_text import parse_request
-from .._adapters.requests import SLOT_COUNT, G, all_slots
+from .._adapters.requests import SLOT_COUNT, G
 from .._base.errors import InputError
 from ._autograd import gradients_of, keep_inputs, mapped_arguments, refuse, sums_of
 from ._running import run
@@ -82,21 +82,13 @@ def _batched(info: Any, axes: Sequence[int | None], *arguments: Any) -> tuple[An
     return torch.ops.sigjit.call.default(*mapped_arguments(info, axes, arguments)), 0
 
 
-def _values(*arguments: Any) -> Any:
-    return torch.ops.sigjit.call.default(*all_slots(*arguments[:G]), *arguments[G:])[0]
-
-
-def _gradients(g: Tensor, *arguments: Any) -> Any:
-    return torch.ops.sigjit.call.default(*all_slots(*arguments[:G], g), arguments[G], 0, arguments[-1])
-
-
 _library: Any = torch.library.Library("sigjit", "FRAGMENT")  # type: ignore[no-untyped-call]
 _OPERANDS = "Tensor first, Tensor? second, Tensor? lengths, Tensor? windows"
 _DERIVATIVE = "Tensor? g, Tensor? u1, Tensor? u2, Tensor? v1, Tensor? v2"
 _library.define(
     f"call({_OPERANDS}, {_DERIVATIVE}, str request, SymInt rows, int depth) -> (Tensor, Tensor)",
-    # It copies to the host, which a CUDA graph must not capture. Older compilers have no tag for that.
-    tags=tuple(getattr(torch.Tag, tag) for tag in ("pt2_compliant_tag", "cudagraph_unsafe") if hasattr(torch.Tag, tag)),
+    # It copies to the host, which a CUDA graph must not capture.
+    tags=(torch.Tag.pt2_compliant_tag, torch.Tag.cudagraph_unsafe),
 )
 _library.impl("call", _kernel, "CompositeExplicitAutograd")
 torch.library.register_fake("sigjit::call", _fake, lib=_library)
@@ -108,8 +100,3 @@ else:
 _library.define("refuse(Tensor tensor, str message) -> Tensor")
 _library.impl("refuse", refuse, "CompositeExplicitAutograd")
 torch.library.register_fake("sigjit::refuse", lambda tensor, message: torch.empty_like(tensor), lib=_library)
-# Programs exported by sigjit 0.1 hold these two.
-_library.define(f"values({_OPERANDS}, str request, SymInt rows, int depth) -> Tensor")
-_library.define(f"gradients(Tensor g, {_OPERANDS}, str request, int depth) -> (Tensor, Tensor)")
-_library.impl("values", _values, "CompositeImplicitAutograd")
-_library.impl("gradients", _gradients, "CompositeImplicitAutograd")
