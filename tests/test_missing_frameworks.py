@@ -42,6 +42,19 @@ def test_a_broken_framework_keeps_its_own_error(tmp_path, adapter, extra):
     assert output_of(program) == "No module named 'its_missing_dependency'\n"
 
 
+@pytest.mark.parametrize(
+    ("adapter", "source", "floor"),
+    [("sklearn", "__version__ = '1.7.0'", "1.7.1"), ("jax", "__version_info__ = (0, 7, 1)", "0.7.2")],
+)
+def test_a_framework_that_would_go_wrong_is_refused(tmp_path, adapter, source, floor):
+    (tmp_path / f"{adapter}.py").write_text(source)
+    program = (
+        f"import sys\nsys.path.insert(0, {str(tmp_path)!r})\n"
+        f"try:\n    import sigjit.{adapter}\nexcept ImportError as error:\n    print(error)"
+    )
+    assert f"{floor} or later" in output_of(program)
+
+
 def test_the_core_imports_no_framework():
     program = f"import sys, sigjit\nprint(sigjit.sig([[0], [2]], 2), set({FRAMEWORKS}) & set(sys.modules))"
     assert output_of(program) == "[2. 2.] set()\n"

@@ -15,6 +15,8 @@ except ModuleNotFoundError as error:
     if error.name != "jax":
         raise
     raise ModuleNotFoundError('sigjit.jax needs JAX: pip install "sigjit[jax]"', name="jax") from None
+if jax.__version_info__ < (0, 7, 2):  # an older XLA can abort the process
+    raise ImportError('sigjit.jax needs JAX 0.7.2 or later: pip install "sigjit[jax]"')
 
 import jax.numpy as jnp  # noqa: F401  # for the examples
 

@@ -1,9 +1,14 @@
 """scikit-learn transformers from paths to features."""
 
+import re as _re
+
 try:
-    import sklearn.base as _  # type: ignore[import-untyped, unused-ignore]  # noqa: F401
+    import sklearn as _sklearn  # type: ignore[import-untyped, unused-ignore]
 except ImportError as error:
     raise ImportError('sigjit.sklearn needs scikit-learn: pip install "sigjit[sklearn]"') from error
+# An older one drops the index of a Series, which would put features on the wrong rows.
+if tuple(map(int, _re.findall(r"\d+", _sklearn.__version__))) < (1, 7, 1):
+    raise ImportError('sigjit.sklearn needs scikit-learn 1.7.1 or later: pip install "sigjit[sklearn]"')
 
 from ._kernel_features import SignatureKernelFeatures
 from ._transformer import SignatureTransformer
