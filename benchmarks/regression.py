@@ -1,31 +1,27 @@
 """Compare the speed of two revisions of sigjit. The exit status is 1 if the second is slower, and 2 on an error.
 
-A revision is anything that git accepts, or `working` for the files in the checkout, or `installed` for the sigjit
-of this environment. The two take turns, a pyperf process each. A case is slower if both the best times and the median
-of the rounds' ratios say so, and still say so after twice as many rounds again.
+A revision is anything that git accepts, `working` for the files in the checkout, `installed` for the sigjit of this
+environment, or the folder of a built package. The two take turns, a pyperf process each. A case is slower if both the
+best times and the median of the rounds' ratios say so, and still say so after twice as many rounds again.
 """
 
 from __future__ import annotations
 
 import argparse
-import importlib.util
 import json
-import os
 import shutil
-import subprocess
 import sys
 import tempfile
 from collections import defaultdict
 from pathlib import Path
 from statistics import median
-from typing import NamedTuple
 
 import pyperf
 from harness.processes import benchmark_settings
 from harness.regression_cases import CASES, SHORT
 from harness.report import Ratio, Seconds, markdown
+from harness.revisions import Build, RevisionError, build, check_imported, environment_for, resolve, run
 
-ROOT = Path(__file__).resolve().parent.parent
 _THRESHOLD = 1.15  # halfway to a slowdown of 30%
 _VALUES = 20  # for each case in each process
 
@@ -49,71 +45,15 @@ sig = _slowed(sig)
 """
 
 
-class RevisionError(Exception):
-    """A revision cannot be found, built or run."""
-
-
-class Build(NamedTuple):
-    name: str
-    package: Path
-
-
-def _run(purpose: str, *command: object, environment: dict[str, str] | None = None) -> str:
-    done = subprocess.run([str(word) for word in command], env=environment, capture_output=True, text=True)
-    if done.returncode:
-        raise RevisionError(f"cannot {purpose}:\n{done.stdout[-2000:]}{done.stderr[-2000:]}".rstrip())
-    return done.stdout
-
-
-def resolve(revision: str) -> str:
-    """A commit's hash, or one of the two pseudo-revisions."""
-    if revision in ("working", "installed"):
-        return revision
-    words = "rev-parse", "--verify", "--end-of-options", f"{revision}^{{commit}}"
-    return _run(f"find the revision {revision!r}", "git", "-C", ROOT, *words).strip()
-
-
-def build(revision: str, scratch: Path) -> Path:
-    """The folder of the package, ready to import."""
-    if revision == "installed":
-        spec = importlib.util.find_spec("sigjit")
-        if spec is None or spec.origin is None:
-            raise RevisionError("sigjit is not installed in this environment")
-        return Path(spec.origin).parent
-    source, target = scratch / f"{revision}-source", scratch / revision
-    if target.exists():
-        return target / "sigjit"
-    print(f"Building {revision[:12]}", file=sys.stderr)
-    if revision == "working":
-        listing = _run("list the checkout", "git", "-C", ROOT, "ls-files", "-coz", "--exclude-standard")
-        for name in listing.split("\0"):
-            if (ROOT / name).is_file():
-                (source / name).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copy(ROOT / name, source / name)
-    else:
-        archive = scratch / f"{revision}.tar"
-        source.mkdir()
-        _run(f"export {revision}", "git", "-C", ROOT, "archive", "-o", archive, revision)
-        _run(f"unpack {revision}", "tar", "-xf", archive, "-C", source)
-    has_tools = all(map(importlib.util.find_spec, ("mesonpy", "Cython"))) and all(map(shutil.which, ("meson", "ninja")))
-    options = ["--no-deps", "--target", target, *["--no-build-isolation"] * has_tools]
-    _run(f"build {revision}", sys.executable, "-m", "pip", "install", *options, source)
-    return target / "sigjit"
-
-
 def run_once(side: Build, names: list[str]) -> dict[str, list[float]]:
     """Seconds for each call, several values a case, from one pyperf worker."""
-    with tempfile.TemporaryDirectory() as folder:
-        # A folder that holds nothing but this package, so that no other library changes with the revision.
-        Path(folder, "sigjit").symlink_to(side.package)
+    with tempfile.TemporaryDirectory() as folder, environment_for(side) as environment:
         output, script = Path(folder, "values.json"), Path(__file__).with_name("harness") / "regression_cases.py"
         options = ["--worker", "--loops=1", "--warmups=2", f"--values={_VALUES}", f"--output={output}"]
         options += [f"--case={name}" for name in names]
-        path = os.pathsep.join([folder, str(Path(__file__).resolve().parent)])
-        _run(f"time {side.name}", sys.executable, script, *options, environment=os.environ | {"PYTHONPATH": path})
+        run(f"time {side.name}", sys.executable, script, *options, environment=environment)
         suite = pyperf.BenchmarkSuite.load(str(output))
-        if Path(found := suite.get_metadata()["sigjit_folder"]).resolve() != side.package.resolve():
-            raise RevisionError(f"{found} was imported in place of {side.name}: is it an editable install?")
+        check_imported(side, suite.get_metadata()["sigjit_folder"])
     return {benchmark.get_name(): list(benchmark.get_values()) for benchmark in suite}
 
 
