@@ -37,7 +37,9 @@ from sigjit._plan.lie_basis import LieBasis
 from sigjit._plan.problem import Cell, Problem, Workload
 from sigjit._plan.solvers.logarithm import log_program, log_terms
 from sigjit._runtime import arithmetic
-from sigjit._runtime.drivers import Job, Packer, RowDriver
+from sigjit._runtime.drivers import RowDriver
+from sigjit._runtime.jobs import Job
+from sigjit._runtime.packing import Packer
 
 Fitted = Iterator[tuple[str, Any]]
 

@@ -20,7 +20,9 @@ from sigjit._plan.lie_basis import LieBasis
 from sigjit._plan.problem import Problem
 from sigjit._plan.solvers.logarithm import log_map
 from sigjit._runtime import arithmetic
-from sigjit._runtime.drivers import BackwardDriver, Job, Packer, RowDriver
+from sigjit._runtime.drivers import BackwardDriver, RowDriver
+from sigjit._runtime.jobs import Job
+from sigjit._runtime.packing import Packer
 
 # LLVM splits vectors that are wider than the host's, so each CPU's code can run here.
 WIDTHS = {"sse2-32-bit": (16, 8), "sse2": (16, 16), "neon": (16, 32), "avx2": (32, 16), "avx512": (64, 32)}

@@ -15,12 +15,13 @@ from libc.stdint cimport int32_t, int64_t, uint32_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcmp, memset
 
-from .._runtime.drivers cimport ALIGNMENT, MAX_BUFFERS, Account, Call, Driver, Rows, aligned, describe_lengths, job_of
+from .._runtime.interfaces cimport ALIGNMENT, MAX_BUFFERS, Call, Driver, Rows, aligned
+from .._runtime.jobs cimport Account, describe_lengths, job_of
 
 import time
 
 from .._plan import threads
-from .._runtime.drivers import finish_interrupted_jobs
+from .._runtime.jobs import finish_interrupted_jobs
 
 cnp.import_array()
 

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 from .._base import arguments, tuning
 from .._base.arrays import Array
 from .._call import calls
-from .._runtime.drivers import Account, Driver
+from .._runtime.interfaces import Driver
+from .._runtime.jobs import Account
 from .answers import answer, is_rounded_later
 from .request_text import parse_request, request_text
 from .requests import G, Request, directions_in

@@ -7,7 +7,8 @@ from libc.stdint cimport int64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcmp, memcpy, memset
 
-from .._runtime.drivers cimport ALIGNMENT, Account, Call, Driver, Rows, aligned, describe_lengths, job_of, rounded
+from .._runtime.interfaces cimport ALIGNMENT, Call, Driver, Rows, aligned, rounded
+from .._runtime.jobs cimport Account, describe_lengths, job_of
 from .._base.small_arrays cimport FEWEST_ALIGNED_BYTES, new_rows, reaches_wide, split_levels
 from .._base.small_arrays cimport with_last_channel, without_last_channel
 

@@ -21,7 +21,10 @@ from .._plan.problem import Cell, Problem
 from .._program.adjoint import adjoint
 from .._program.builders.goursat import cell_program
 from .._runtime import arithmetic
-from .._runtime.drivers import Driver, GridAdjointDriver, GridDriver, Job, Kernel, Packer
+from .._runtime.grid import GridAdjointDriver, GridDriver
+from .._runtime.interfaces import Driver, Kernel
+from .._runtime.jobs import Job
+from .._runtime.packing import Packer
 from .lifted_paths import LiftedPaths
 
 _INTERPRETED = Vector(arithmetic.INTERPRETER_BLOCK_BYTES // 8, 8)

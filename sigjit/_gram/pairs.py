@@ -12,7 +12,7 @@ from .._base.arrays import Floats, Integers
 from .._plan.planner import choice
 from .._plan.plans import Plan
 from .._plan.problem import Cell, Problem, Workload
-from .._runtime.drivers import rounded
+from .._runtime.interfaces import rounded
 from .grid import PairList, cell_terms, grid
 from .lifted_paths import LiftedPaths
 

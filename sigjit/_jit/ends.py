@@ -1,4 +1,4 @@
-"""Kernels that finish a result while it is still in lanes. They round as `_runtime/ends.pxi` does."""
+"""Kernels that finish a result while it is still in lanes. They round as `_runtime/ends.pyx` does."""
 
 from collections.abc import Sequence
 

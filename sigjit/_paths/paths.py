@@ -13,7 +13,8 @@ from .._base import wide
 from .._base.arrays import Array, Integers, as_intp
 from .._base.limits import require_memory
 from .._base.tuning import LARGEST_COPY_BYTES
-from .._runtime.drivers import Reader, survey_windows
+from .._runtime.drivers import survey_windows
+from .._runtime.reader import Reader
 
 _Count = TypeVar("_Count", int, Integers)
 
@@ -77,7 +78,7 @@ class Batch(NamedTuple):
     windows: Integers | None = None  # counted from each path's first point
     window_counts: Integers | None = None  # if each path has its own windows, which then lie end to end
     pattern: WindowPattern | None = None  # of the windows, if they can all go by one design
-    trims: Array | None = None  # for each window or stretch of an interval, a `Trim` as in drivers.pxd
+    trims: Array | None = None  # for each window or stretch of an interval, a `Trim` as in interfaces.pxd
     points: Any = None  # the arrays as the drivers read them, once they are `loaded`
     time_steps: Integers | None = None  # for stretches, the steps in which time would run from 0 to 1
     from_origin: Array | None = None  # for stretches, which ones have the basepoint

@@ -6,12 +6,12 @@ import numpy as np
 
 from .._algebra.sizes import signature_length
 from .._base.arrays import Integers, as_intp
-from .._runtime.drivers import Ends
+from .._runtime.ends import Ends
 from .problem import Problem
 
 
 class _Course(NamedTuple):
-    """The fields of a `Course`, as in course.pxi."""
+    """The fields of a `Course`, as in course.pxd."""
 
     lead_lag: bool
     basepoint: bool

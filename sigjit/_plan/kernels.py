@@ -15,7 +15,11 @@ from .._jit.compiler import compile_and_load, load_cached
 from .._jit.llvm import LoadedCode
 from .._jit.target import Target, Vector
 from .._runtime import arithmetic
-from .._runtime.drivers import Driver, Finisher, Kernel, Map, NativeKernel, Packer, ProgramMap, RowDriver
+from .._runtime.drivers import RowDriver
+from .._runtime.ends import Finisher
+from .._runtime.interfaces import Driver, Kernel, Map
+from .._runtime.native import NativeKernel, ProgramMap
+from .._runtime.packing import Packer
 from .ends import ends_of
 from .plans import Apply, Plan
 from .problem import Problem

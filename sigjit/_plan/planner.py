@@ -18,7 +18,7 @@ from .._jit import compiler, disk_cache
 from .._jit.llvm import JitUnavailableError, on_compiler_thread
 from .._jit.target import Target
 from .._runtime import arithmetic
-from .._runtime.drivers import Account
+from .._runtime.jobs import Account
 from .kernels import COMPILER_BYTES, NotYetWorthCompiling, compile_budget
 from .plans import Plan, Then
 from .problem import Problem, Workload

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.limits import require_rows
-from .._runtime.drivers import Driver, Job
+from .._runtime.interfaces import Driver
+from .._runtime.jobs import Job
 from . import threads
 from .problem import Problem
 

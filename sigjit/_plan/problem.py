@@ -14,7 +14,7 @@ from .._base import tuning
 from .._base.arrays import Integers
 from .._base.errors import TooLargeError
 from .._paths.paths import Augmentation, Batch, WindowPattern
-from .._runtime.drivers import rounded
+from .._runtime.interfaces import rounded
 from .lie_basis import LieBasis
 
 if TYPE_CHECKING:

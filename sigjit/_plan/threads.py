@@ -8,7 +8,7 @@ from typing import Any
 from .._base import forks, tuning
 from .._base.limits import require_memory
 from .._base.system import available_cores, available_memory
-from .._runtime.drivers import Job
+from .._runtime.jobs import Job
 
 # The caller of a longer job only waits, so that it can answer Ctrl-C whatever the kernels are doing.
 _LONG_SECONDS = 20e-3

@@ -5,7 +5,7 @@ On x86 the arithmetic is built twice, so that it fuses its multiply-adds on just
 
 from typing import TYPE_CHECKING
 
-from .drivers import HAS_AVX2_AND_FMA
+from .interfaces import HAS_AVX2_AND_FMA
 
 if TYPE_CHECKING or not HAS_AVX2_AND_FMA:
     from . import arithmetic_baseline as arithmetic

@@ -4,7 +4,7 @@ from typing import Any
 from .._algebra.projection import ClassSystem
 from .._base.arrays import Integers
 from .._program.table import Table
-from .drivers import Driver, Kernel, Map, Stepper
+from .interfaces import Driver, Kernel, Map, Stepper
 
 FUSED: bool
 INTERPRETER_BLOCK_BYTES: int

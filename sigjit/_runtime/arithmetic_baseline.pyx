@@ -6,11 +6,14 @@ Gradients promise no such thing, and are all in float64.
 
 import numpy as np
 
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, NAN, exp, exp2, expm1, floor, frexp, ldexp, log, log1p, log2, sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 
-from .drivers cimport MAX_BUFFERS, Call, Driver, Kernel, Map, Real, Rows, Stepper
-from .drivers cimport address, convert, float64_bytes, is_cancelled
+from .interfaces cimport MAX_BUFFERS, Call, Driver, Kernel, Map, Real, Rows, Stepper
+from .interfaces cimport address, float64_bytes, is_cancelled
+from .packing cimport convert
 
 cdef extern from "cpu.h" nogil:
     bint SIGJIT_FUSED

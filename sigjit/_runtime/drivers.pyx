@@ -1,163 +1,559 @@
-"""The interfaces that all arithmetic is written against, and the drivers that loop over it.
+"""The drivers that take paths through a stepper, and rows through a map, one group of lanes at a time."""
 
-A buffer holds vectors: entry k of the row in lane j is at `k * lanes + j`. With one lane it is a plain row.
-"""
+from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libc.string cimport memcpy, memset
 
-import time
+from .course cimport ORIGIN, Lane, number_at, read_lane, subtract_points
+from .ends cimport Ends, Finisher
+from .interfaces cimport MAX_BUFFERS, MAX_LANES, Call, Driver, Map, Rows, Stepper
+from .interfaces cimport address, ceiling, float64_bytes, is_cancelled, padded
+from .packing cimport Packer, StepPacker, convert
+from .reader cimport Reader
 
 import numpy as np
 
-cimport cython
-cimport numpy as cnp
-from cpython cimport pythread
-from cpython.exc cimport PyErr_CheckSignals
-from libc.limits cimport INT_MAX
-from libc.math cimport isfinite
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
-from libc.stdlib cimport qsort
-from libc.string cimport memcpy, memmove, memset
-
-cnp.import_array()
-
-cdef extern from "cpu.h":
-    void sigjit_prefetch(const void*) nogil
-    bint sigjit_has_avx2_and_fma()
-
-HAS_AVX2_AND_FMA = sigjit_has_avx2_and_fma()
+cdef enum:
+    READ_POINTS = 256  # at a time, through a Reader
 
 
-cdef void* address(object array) except? NULL:
-    return NULL if array is None else cnp.PyArray_DATA(<cnp.ndarray?>array)
+cdef class SweepDriver(Driver):
+    """A stepper, and an optional `epilogue` that turns its state into the result."""
 
+    cdef Stepper stepper
+    cdef Map epilogue
+    cdef Packer packer
+    cdef StepPacker increments
+    cdef Ends ends
+    cdef Finisher finisher
+    cdef bint basepoint, prefixes
+    cdef Py_ssize_t ends_at
 
-cpdef Py_ssize_t rounded(Py_ssize_t count) noexcept nogil:
-    """Round up to three significant bits. Plans are made for rounded sizes, so that few serve every call."""
-    cdef Py_ssize_t unit = 1
-    while (count - 1) // 8 >= unit:
-        unit *= 2
-    return ceiling(count, unit) * unit
-
-
-cdef class Differentiable:
-    """Says which of its two directions a piece of arithmetic implements. A driver refuses to run the other."""
-
-    def require(self, bint gradient):
-        """Return the scratch space of one direction, in bytes."""
-        if not (self.has_backward if gradient else self.has_forward):
-            raise SystemError(f"this {type(self).__name__} has no {'backward' if gradient else 'forward'} pass")
-        return padded(self.backward_bytes if gradient else self.forward_bytes)
-
-
-cdef class Map(Differentiable):
-    """A function from some rows to one row.
-
-    `forward` takes the inputs and then the result. `backward` takes the inputs, the result's gradient, and then the
-    inputs' gradients, which it overwrites. A direction whose scratch space is declared as None does not exist.
-    """
-
-    cdef void declare(self, widths, forward_bytes, backward_bytes, int lanes=1, int itemsize=8) except *:
-        self.inputs, self.lanes, self.itemsize = len(widths) - 1, lanes, itemsize
-        self.has_forward, self.has_backward = forward_bytes is not None, backward_bytes is not None
-        self.forward_bytes, self.backward_bytes = forward_bytes or 0, backward_bytes or 0
-        for index, width in enumerate(widths):
-            self.width[index] = width
-
-    @property
-    def widths(self):
-        return [self.width[index] for index in range(self.inputs + 1)]
-
-    cdef void forward(self, void** rows, char* scratch) noexcept nogil:
-        pass
-
-    cdef void backward(self, void** rows, char* scratch) noexcept nogil:
-        pass
-
-
-cdef class Stepper(Differentiable):
-    """Carries a state along up to `block` steps of a path. A `fresh` state counts as zero and is not read.
-
-    The increment of a channel at a step is vector `channel * channel_stride + step * step_stride` of `dx`.
-    """
-
-    cdef void declare(self, Py_ssize_t channels, Py_ssize_t width, int block, int lanes, int itemsize) noexcept:
-        self.channels, self.width, self.block, self.lanes, self.itemsize = channels, width, block, lanes, itemsize
-        self.channel_stride, self.step_stride = 1, channels
-        self.state_bytes = padded(<int64_t>width * lanes * itemsize)
-        self.increment_bytes = padded(<int64_t>channels * block * lanes * itemsize)
-
-    cdef void forward(self, void* state, void* dx, int steps, bint fresh, char* scratch) noexcept nogil:
-        pass
-
-    cdef void backward(self, void** buffers, int steps, bint fresh, char* scratch) noexcept nogil:
-        """Move the state's gradient from the block's end to its start, and fill in that of the increments.
-
-        The buffers are the state at the block's start, `dx`, the state's gradient, and zeros for that of `dx`.
-        """
-
-    cdef void* unpack_state(self, void* state, void* spare) noexcept nogil:
-        """Return the state as `width` entries in order. A private layout is rearranged into `spare`."""
-        return state
-
-    cdef void unpack_state_adjoint(self, void* result_bar, void* state_bar) noexcept nogil:
-        """Add the gradient of the unpacked state to that of the state."""
-        cdef Py_ssize_t index
-        for index in range(self.width * self.lanes):
-            if self.itemsize == 8:
-                (<double*>state_bar)[index] += (<double*>result_bar)[index]
-            else:
-                (<float*>state_bar)[index] += (<float*>result_bar)[index]
-
-
-cdef class Kernel:
-    """A program that is ready to run: compiled, or tabulated for the interpreter."""
-
-    cdef void call(self, void** buffers, char* scratch, int count, int option) noexcept nogil:
-        pass
-
-
-cdef class Driver:
-    """Splits a call into independent tasks, by default one for each group of lanes. It holds nothing of any call."""
-
-    cdef void declare(self, widths, bint gradient, int lanes) except *:
-        """Take the widths of the inputs and of the result. A gradient's outputs are shaped like those inputs."""
-        count = len(widths) - 1
-        self.lanes, self.operands, self.result_width = lanes, count, widths[count]
-        self.inputs, self.outputs = (count + 1, count) if gradient else (count, 1)
-        for index, width in enumerate(widths + widths[:count] if gradient else widths):
-            self.width[index] = width
-
-    cdef Py_ssize_t reserve(self, int64_t size) noexcept:
-        """Set aside scratch space, and return where it starts."""
-        self.reserved += padded(size)
-        return self.reserved - padded(size)
+    def __init__(self, Stepper stepper, Map epilogue, Finisher finisher, bint prefixes, bint gradient):
+        cdef Ends ends = finisher.ends
+        self.stepper, self.epilogue, self.finisher = stepper, epilogue, finisher
+        self.packer, self.ends = finisher.packer, ends
+        self.increments = StepPacker(self.packer, stepper, ends.course)
+        self.basepoint, self.prefixes = ends.course.basepoint, prefixes
+        width = stepper.width if epilogue is None else epilogue.width[1]
+        is_too_narrow = ends.time_powers != NULL and stepper.itemsize != 8
+        if (width, stepper.channels) != (ends.width, ends.course.d) or is_too_narrow:
+            raise SystemError(f"these Ends do not fit the {type(stepper).__name__}")
+        self.declare([self.increments.channels, width], gradient, stepper.lanes)
+        self.width[2] = ends.course.gradient_width
+        self.reserve(stepper.state_bytes)  # the state, or its gradient, comes first
+        self.ends_at = self.reserve(self.finisher.scratch_bytes)
 
     cdef Py_ssize_t prefix_count(self, Call* call) noexcept:
-        """Count the rows of values for each of some equally long paths, or return 0 if they have no axis for that."""
-        return 0
+        return ((call.longest - 1) << self.increments.lead_lag) + self.basepoint if self.prefixes else 0
 
-    cdef Py_ssize_t tasks(self, Call* call) noexcept nogil:
-        return ceiling(call.count, self.lanes)
+    cdef Py_ssize_t read_lanes(self, Call* call, Py_ssize_t group, Lane* lanes) noexcept nogil:
+        """Describe a group's paths, repeating the last one in spare lanes, and return the most steps of any."""
+        cdef Py_ssize_t longest = 0, path
+        cdef Lane* lane
+        cdef int index
+        for index in range(self.lanes):
+            lane, path = lanes + index, min(group * self.lanes + index, call.count - 1)
+            path = path if call.order == NULL else call.order[path]
+            read_lane(&self.ends.course, call, path, lane)
+            if self.prefixes:
+                lane.row = path * lane.end if call.starts == NULL else call.first_rows[path]
+                lane.time_steps, lane.time_step = 1, 1
+            longest = max(longest, lane.end)
+        for index in range(0 if self.prefixes else self.lanes):
+            lanes[index].first_move += longest - lanes[index].end
+            lanes[index].end = longest
+        return longest
 
-    cdef int64_t scratch_bytes(self, Call* call) noexcept nogil:
-        return self.reserved
+    cdef void find_results(
+        self, Rows results, Lane* lanes, Py_ssize_t number, Py_ssize_t steps, char** rows
+    ) noexcept nogil:
+        """Find each lane's result of this number, which comes after so many steps; or NULL if its path is shorter."""
+        cdef int lane
+        for lane in range(self.lanes):
+            rows[lane] = results.data + (lanes[lane].row + number) * results.stride if steps <= lanes[lane].end else NULL
+
+
+cdef class ForwardDriver(SweepDriver):
+    cdef Py_ssize_t dx_at, spare_at, result_at, points_at, work_at
+
+    def __init__(self, Stepper stepper, Map epilogue, Finisher finisher, *, bint prefixes):
+        SweepDriver.__init__(self, stepper, epilogue, finisher, prefixes, False)
+        cdef int64_t vector_bytes = stepper.lanes * stepper.itemsize
+        self.dx_at = self.reserve(self.increments.size)
+        self.spare_at = self.reserve(stepper.width * vector_bytes if stepper.private_layout else 0)
+        self.result_at = self.reserve(
+            0 if epilogue is None and self.ends.time_powers == NULL else self.result_width * vector_bytes
+        )
+        self.points_at = self.reserve(stepper.block * self.increments.channels * vector_bytes if prefixes else 0)
+        self.work_at = self.reserve(max(stepper.require(False), 0 if epilogue is None else epilogue.require(False)))
+        results_at = self.result_at if epilogue is not None else self.spare_at if stepper.private_layout else 0
+        finisher.expect_results(results_at - self.ends_at)
 
     cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil:
-        pass
+        cdef Lane lanes[MAX_LANES]
+        cdef Py_ssize_t steps = self.read_lanes(call, task, lanes), block = self.stepper.block, step = 0, number = 0
+        cdef Py_ssize_t mark = call.first_mark if self.prefixes else steps, block_start = 0, block_end = 0, count
+        cdef Py_ssize_t step_bytes = self.increments.along * self.stepper.itemsize
+        cdef Py_ssize_t loaded = 0, point_bytes = float64_bytes(self.increments.channels * self.lanes)
+        cdef char* points
+        cdef bint fresh = call.states.data == NULL
+        if steps > block:
+            block = ceiling(steps, ceiling(steps, block))
+        if not fresh:
+            self.resume(call, task, scratch)
+        elif steps == 0:
+            memset(scratch, 0, self.stepper.state_bytes)
+        while mark <= steps and not is_cancelled(call):
+            if step == block_end < steps:
+                block_start, block_end = step, min(step + block, steps)
+                self.increments.load(call, lanes, step, <int>(block_end - step), scratch + self.dx_at)
+                if self.prefixes:
+                    loaded = self.finisher.load_points(
+                        call, lanes, step, block_end, scratch + self.points_at, scratch + self.ends_at
+                    )
+            if count := min(mark, block_end) - step:
+                self.stepper.forward(
+                    scratch, scratch + self.dx_at + (step - block_start) * step_bytes, <int>count, fresh,
+                    scratch + self.work_at,
+                )
+            step, fresh = step + count, False
+            if step == mark:
+                points = scratch + self.points_at + (step - block_start - 1) * point_bytes
+                self.emit(call, lanes, number, mark, points if 0 < step - block_start <= loaded else NULL, scratch)
+                number, mark = number + 1, mark + call.period
+
+    cdef void resume(self, Call* call, Py_ssize_t task, char* state) noexcept nogil:
+        cdef char* rows[MAX_LANES]
+        cdef Py_ssize_t path
+        cdef int lane
+        for lane in range(self.lanes):
+            path = min(task * self.lanes + lane, call.count - 1)
+            rows[lane] = call.states.data + (path if call.order == NULL else call.order[path]) * call.states.stride
+        self.packer.load_rows(state, rows, self.stepper.width, call.states.itemsize)
+
+    cdef void emit(
+        self, Call* call, Lane* lanes, Py_ssize_t number, Py_ssize_t steps, char* points, char* scratch
+    ) noexcept nogil:
+        cdef char* rows[MAX_LANES]
+        cdef void* buffers[2]
+        # A single row of the right type is written where it belongs.
+        cdef bint direct = self.lanes == 1 and call.arrays[1].itemsize == self.stepper.itemsize
+        cdef double* rescaled
+        self.find_results(call.arrays[1], lanes, number, steps, rows)
+        if self.epilogue is None:
+            buffers[1] = self.stepper.unpack_state(scratch, rows[0] if direct else scratch + self.spare_at)
+        else:
+            buffers[0] = self.stepper.unpack_state(scratch, scratch + self.spare_at)
+            buffers[1] = rows[0] if direct else scratch + self.result_at
+            self.epilogue.forward(buffers, scratch + self.work_at)
+        cdef bint goes_on = self.prefixes and buffers[1] == <void*>scratch
+        if self.ends.time_powers != NULL and not self.finisher.can_pick(call, rows):
+            rescaled = <double*>(rows[0] if direct else scratch + self.result_at)
+            self.finisher.rescale_time(lanes, steps, <double*>buffers[1], rescaled, scratch + self.ends_at)
+            buffers[1], goes_on = rescaled, False
+        self.finisher.store(call, lanes, steps, buffers[1], goes_on, points, rows, scratch + self.ends_at)
 
 
-include "reader.pxi"
-include "course.pxi"
-include "ends.pxi"
-include "packing.pxi"
-include "results.pxi"
-include "timing.pxi"
-include "rows.pxi"
-include "forward.pxi"
-include "backward.pxi"
-include "sliding.pxi"
-include "displacement.pxi"
-include "grid.pxi"
-include "grid_adjoint.pxi"
-include "native.pxi"
-include "compose.pxi"
-include "jobs.pxi"
+# The driver that takes gradients back along a batch of paths, by Griewank's recursive checkpointing.
+#
+# No step is ever undone, since that loses digits. A stretch of path is cut into a few parts, the state is kept at the
+# start of each, and the parts are treated likewise, last first. Memory grows as log(n).
+
+# Each level of cutting costs one more forward pass. So cut as finely as this memory allows.
+cdef enum:
+    CHECKPOINT_BYTES = 1 << 18
+    FEWEST_PARTS = 16
+    MOST_PARTS = 128
+
+cdef struct Group:
+    Call* call
+    Lane lanes[MAX_LANES]
+    int paths  # the lanes that repeat no other
+    Py_ssize_t steps, block
+    char* scratch
+
+
+cdef class BackwardDriver(SweepDriver):
+    """Adds to the gradient of the points.
+
+    `recompute` steps as much of the state as the gradient reads. For a signature that is all but the top level, so at
+    level 1 there is none.
+    """
+
+    cdef Stepper recompute
+    cdef StepPacker recomputed_increments
+    cdef bint seeds_in_place
+    cdef Py_ssize_t parts
+    cdef int64_t checkpoint_bytes
+    cdef Py_ssize_t dx_at, dx_bar_at, result_bar_at, unpacked_bar_at, end_at, spare_at, work_at
+
+    def __init__(self, Stepper stepper, Stepper recompute, Map epilogue, Finisher finisher, *, bint prefixes):
+        SweepDriver.__init__(self, stepper, epilogue, finisher, prefixes, True)
+        cdef int64_t vector_bytes, dx_bytes, work_bytes
+        vector_bytes, dx_bytes, work_bytes = stepper.lanes * stepper.itemsize, 0, stepper.require(True)
+        if recompute is not None:
+            self.recompute, self.recomputed_increments = recompute, StepPacker(self.packer, recompute, self.ends.course)
+            self.checkpoint_bytes, dx_bytes = recompute.state_bytes, self.recomputed_increments.size
+            work_bytes = max(work_bytes, recompute.require(False))
+        self.parts = max(<int>FEWEST_PARTS, min(<int>MOST_PARTS, CHECKPOINT_BYTES // (self.checkpoint_bytes + 1)))
+        self.seeds_in_place = not prefixes and not stepper.private_layout
+        self.dx_at = self.reserve(max(self.increments.size, dx_bytes))
+        self.dx_bar_at = self.reserve(stepper.increment_bytes)
+        self.unpacked_bar_at = 0 if self.seeds_in_place else self.reserve(stepper.width * vector_bytes)
+        if epilogue is not None:
+            self.result_bar_at = self.reserve(self.result_width * vector_bytes)
+            self.end_at = self.reserve(stepper.state_bytes)
+            self.spare_at = self.reserve(stepper.width * vector_bytes if stepper.private_layout else 0)
+            work_bytes = max(work_bytes, epilogue.require(True))
+        self.work_at = self.reserve(work_bytes)
+
+    cdef int64_t scratch_bytes(self, Call* call) noexcept nogil:
+        cdef Py_ssize_t checkpoints = 0, blocks = ((call.longest - 1) << self.increments.lead_lag) + self.basepoint
+        if not self.prefixes:
+            blocks = ceiling(blocks, self.stepper.block)
+        while blocks > 1:
+            checkpoints += min(blocks, self.parts) - 1
+            blocks = ceiling(blocks, self.parts)
+        return self.reserved + checkpoints * self.checkpoint_bytes
+
+    cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil:
+        cdef Group group
+        group.call, group.scratch, group.steps = call, scratch, self.read_lanes(call, task, group.lanes)
+        if group.steps == 0:
+            return
+        group.paths = <int>min(<Py_ssize_t>self.lanes, call.count - task * self.lanes)
+        group.block = 1 if self.prefixes else ceiling(group.steps, ceiling(group.steps, self.stepper.block))
+        if not self.seeds_in_place:
+            memset(scratch, 0, self.stepper.state_bytes)
+        self.descend(&group, 0, group.steps, NULL, scratch + self.reserved)
+
+    cdef void descend(self, Group* group, Py_ssize_t first, Py_ssize_t end, char* start, char* free) noexcept nogil:
+        """Go back from step `end` to step `first`, where the state is `start`, or zero if that is NULL."""
+        cdef Py_ssize_t span = group.block, size = self.checkpoint_bytes, part, parts
+        if end - first <= span:
+            self.go_back(group, first, <int>(end - first), start)
+            return
+        while span * self.parts < end - first:
+            span *= self.parts
+        parts = ceiling(end - first, span)
+        for part in range(parts - 1):
+            before = free + (part - 1) * size if part else start
+            self.advance(group, first + part * span, span, before, free + part * size)
+        for part in range(parts - 1, -1, -1):
+            if not is_cancelled(group.call):
+                self.descend(
+                    group, first + part * span, min(end, first + (part + 1) * span),
+                    free + (part - 1) * size if part else start, free + part * size,
+                )
+
+    cdef void advance(self, Group* group, Py_ssize_t first, Py_ssize_t steps, char* start, char* state) noexcept nogil:
+        cdef char* dx = group.scratch + self.dx_at
+        cdef Py_ssize_t done = 0
+        cdef int count
+        if start != NULL:
+            memcpy(state, start, self.checkpoint_bytes)
+        while self.recompute is not None and done < steps and not is_cancelled(group.call):
+            count = <int>min(<Py_ssize_t>self.recompute.block, steps - done)
+            self.recomputed_increments.load(group.call, group.lanes, first + done, count, dx)
+            self.recompute.forward(state, dx, count, start == NULL and done == 0, group.scratch + self.work_at)
+            done += count
+
+    cdef void go_back(self, Group* group, Py_ssize_t first, int steps, char* start) noexcept nogil:
+        cdef char* scratch = group.scratch
+        cdef char* dx_bar = scratch + self.dx_bar_at
+        cdef (void*)[4] buffers = [start, scratch + self.dx_at, scratch, dx_bar]
+        cdef Py_ssize_t past_mark = first + steps - (group.call.first_mark if self.prefixes else group.steps)
+        cdef Py_ssize_t period = group.call.period if self.prefixes else 1
+        cdef int lane
+        if past_mark >= 0 and past_mark % period == 0:
+            self.seed(group, past_mark // period, first, steps, start)
+        self.increments.load(group.call, group.lanes, first, steps, scratch + self.dx_at)
+        memset(dx_bar, 0, self.stepper.increment_bytes)
+        self.stepper.backward(buffers, steps, start == NULL, scratch + self.work_at)
+        for lane in range(group.paths):
+            self.increments.load_adjoint(group.call, group.lanes + lane, first, steps, dx_bar)
+            dx_bar += self.stepper.itemsize
+
+    cdef void seed(self, Group* group, Py_ssize_t number, Py_ssize_t first, int steps, char* start) noexcept nogil:
+        """Bring in the gradient of the result of this number, which ends the block."""
+        cdef char* scratch = group.scratch
+        cdef (void*)[3] buffers = [NULL, scratch + self.result_bar_at, scratch + self.unpacked_bar_at]
+        cdef char* rows[MAX_LANES]
+        cdef Rows upstream = group.call.arrays[1]
+        cdef void* result_bar = buffers[2 if self.epilogue is None else 1]
+        cdef char* spare = scratch + self.ends_at
+        cdef Lane* lanes = group.lanes
+        cdef int lane
+        self.find_results(upstream, lanes, number, first + steps, rows)
+        self.packer.load_rows(result_bar, rows, self.result_width, upstream.itemsize)
+        for lane in range(group.paths):
+            if rows[lane] != NULL:
+                self.ends.add_gradient(
+                    group.call, lanes + lane, first + steps - lanes[lane].first_move, rows[lane], spare
+                )
+        self.ends.clear(<char*>result_bar, self.lanes * self.stepper.itemsize)
+        if self.ends.time_powers != NULL:
+            self.finisher.rescale_time(lanes, first + steps, <double*>result_bar, <double*>result_bar, spare)
+        if self.epilogue is not None:
+            self.advance(group, first, steps, start, scratch + self.end_at)
+            buffers[0] = self.recompute.unpack_state(scratch + self.end_at, scratch + self.spare_at)
+            self.epilogue.backward(buffers, scratch + self.work_at)
+        if not self.seeds_in_place:
+            self.stepper.unpack_state_adjoint(buffers[2], scratch)
+
+
+# Sliding windows, by the method of van Herk, Gil and Werman: each costs two sweeps of its step, and one join.
+#
+# Consecutive windows form a group, whose pivot is the end of its first window. One sweep goes back from the pivot and
+# keeps its state at each window's start. Another goes on from the pivot, and joins. Each lane takes a group.
+
+cdef class SlidingDriver(SweepDriver):
+    """`join` takes the signature of a path run backwards, and that of the next path, to the signature of both.
+
+    A call's paths are the stretches that the groups cover. Its `first_mark` is the moves in a window, and its `period`
+    the moves from one window to the next.
+    """
+
+    cdef Map join
+    cdef Py_ssize_t group_size, dx_at, origin_dx_at, spare_at, joined_at, result_at, work_at
+    cdef int64_t row_bytes
+
+    def __init__(self, Stepper stepper, Map join, Map epilogue, Finisher finisher, Py_ssize_t group_size):
+        SweepDriver.__init__(self, stepper, epilogue, finisher, True, False)
+        self.join, self.group_size, self.row_bytes = join, group_size, padded(float64_bytes(stepper.width) * stepper.lanes)
+        self.dx_at, self.origin_dx_at = self.reserve(self.increments.size), self.reserve(self.increments.size)
+        self.spare_at, self.joined_at = self.reserve(stepper.state_bytes), self.reserve(self.row_bytes)
+        self.result_at = self.reserve(max(self.row_bytes, float64_bytes(self.result_width) * stepper.lanes))
+        work_bytes = max(stepper.require(False), join.require(False))
+        self.work_at = self.reserve(work_bytes if epilogue is None else max(work_bytes, epilogue.require(False)))
+        finisher.expect_results((self.joined_at if epilogue is None else self.result_at) - self.ends_at)
+
+    cdef int64_t scratch_bytes(self, Call* call) noexcept nogil:
+        return self.reserved + self.group_size * self.row_bytes
+
+    cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil:
+        cdef Lane lanes[MAX_LANES]
+        cdef Py_ssize_t group, end = 0
+        cdef int lane
+        for lane in range(self.lanes):
+            group = min(task * self.lanes + lane, call.count - 1)  # spare lanes repeat the last group
+            group = group if call.order == NULL else call.order[group]
+            lanes[lane] = Lane(
+                first_point=call.starts[group], row=call.first_rows[group], first_move=0,
+                end=(call.lengths[group] - 1) << self.increments.lead_lag, time_steps=call.first_mark,
+                time_step=1.0 / call.first_mark, from_origin=False, trim=NULL, start_point=0, starts_at_origin=False,
+            )
+            end = max(end, lanes[lane].end)
+        self.go_back(call, lanes, (end - call.first_mark) // call.period, scratch)
+        self.go_on(call, lanes, end, scratch)
+
+    cdef void go_back(self, Call* call, Lane* lanes, Py_ssize_t window, char* scratch) noexcept nogil:
+        cdef Py_ssize_t step = call.first_mark, block_start = step, block_end = step, count
+        cdef char* dx = scratch + self.dx_at
+        while step and not is_cancelled(call):
+            if step == block_start:
+                block_start, block_end = max(step - self.stepper.block, <Py_ssize_t>0), step
+                self.increments.load(call, lanes, block_start, <int>(step - block_start), dx)
+                self.increments.reverse(<double*>dx, step - block_start)
+            count = step - max(block_start, window * call.period)
+            self.stepper.forward(
+                scratch, dx + (block_end - step) * self.increments.along * 8, <int>count, step == call.first_mark,
+                scratch + self.work_at,
+            )
+            step -= count
+            if step == window * call.period:
+                self.keep(call, lanes, window, scratch)
+                window -= 1
+
+    cdef void keep(self, Call* call, Lane* lanes, Py_ssize_t window, char* scratch) noexcept nogil:
+        """Keep the signature from the pivot back to a window's start, and with a basepoint, on to the origin."""
+        cdef Lane origins[MAX_LANES]
+        cdef char* kept = scratch + self.reserved + window * self.row_bytes
+        cdef void* state = scratch
+        cdef int lane
+        if self.basepoint:
+            for lane in range(self.lanes):
+                origins[lane] = Lane(lanes[lane].first_point, 0, 1, 1, 0, 0, True, NULL, 0, True)
+                origins[lane].first_point += window * call.period >> self.increments.lead_lag
+            self.increments.load(call, origins, 0, 1, scratch + self.origin_dx_at)
+            self.increments.reverse(<double*>(scratch + self.origin_dx_at), 1)
+            state = memcpy(scratch + self.spare_at, scratch, self.stepper.state_bytes)
+            self.stepper.forward(state, scratch + self.origin_dx_at, 1, False, scratch + self.work_at)
+        if self.stepper.unpack_state(state, kept) != kept:
+            memcpy(kept, state, self.row_bytes)
+
+    cdef void go_on(self, Call* call, Lane* lanes, Py_ssize_t end, char* scratch) noexcept nogil:
+        cdef Py_ssize_t step = call.first_mark, mark = step, block_start = step, block_end = step, window = 0, count
+        cdef (void*)[4] buffers = [NULL, NULL, scratch + self.joined_at, scratch + self.result_at]
+        cdef char* rows[MAX_LANES]
+        cdef Lane spans[MAX_LANES]  # each lane's present window
+        cdef int lane, lead_lag = self.increments.lead_lag
+        for lane in range(self.lanes):
+            spans[lane] = lanes[lane]
+            spans[lane].starts_at_origin = self.basepoint
+        memset(scratch, 0, self.stepper.state_bytes)
+        while mark <= end and not is_cancelled(call):
+            if step == mark:
+                buffers[0] = scratch + self.reserved + window * self.row_bytes
+                buffers[1] = self.stepper.unpack_state(scratch, scratch + self.result_at)
+                self.join.forward(buffers, scratch + self.work_at)
+                if self.epilogue is not None:
+                    self.epilogue.forward(&buffers[2], scratch + self.work_at)
+                self.find_results(call.arrays[1], lanes, window, mark, rows)
+                for lane in range(self.lanes):
+                    spans[lane].first_point = lanes[lane].first_point + (window * call.period >> lead_lag)
+                    spans[lane].start_point = spans[lane].first_point
+                result = buffers[2 if self.epilogue is None else 3]
+                self.finisher.store(call, spans, call.first_mark, result, False, NULL, rows, scratch + self.ends_at)
+                window, mark = window + 1, mark + call.period
+                continue
+            if step == block_end:
+                block_start, block_end = step, min(step + self.stepper.block, end)
+                self.increments.load(call, lanes, step, <int>(block_end - step), scratch + self.dx_at)
+            count = min(mark, block_end) - step
+            self.stepper.forward(
+                scratch, scratch + self.dx_at + (step - block_start) * self.increments.along * 8, <int>count, False,
+                scratch + self.work_at,
+            )
+            step += count
+
+
+cdef struct Window:
+    int64_t start, stop
+
+
+# The fields of a WindowPattern.
+cdef struct Survey:
+    int64_t number, first, end, shortest, longest, points, start_step, stop_step
+
+
+def survey_windows(array, counts):
+    """Return a row of a WindowPattern's fields for each path. The arrays are plain int64, and no count is zero."""
+    surveys = np.empty((len(counts), sizeof(Survey) // sizeof(int64_t)), np.int64)
+    cdef const Window* ranges = <Window*>address(array)
+    cdef const int64_t* numbers = <int64_t*>address(counts)
+    cdef Survey* out = <Survey*>address(surveys)
+    cdef Py_ssize_t path
+    for path in range(len(counts)):
+        out[path] = survey(ranges, numbers[path])
+        ranges += numbers[path]
+    return surveys
+
+
+cdef Survey survey(const Window* ranges, Py_ssize_t count) noexcept:
+    cdef Py_ssize_t index, second = min(<Py_ssize_t>1, count - 1)
+    cdef int64_t start_step = ranges[second].start - ranges[0].start, stop_step = ranges[second].stop - ranges[0].stop
+    cdef int64_t first = ranges[0].start, end = ranges[0].stop, shortest = end - first, longest = shortest, points = 0, size
+    cdef bint is_regular = True
+    for index in range(count):
+        size = ranges[index].stop - ranges[index].start
+        first, end = min(first, ranges[index].start), max(end, ranges[index].stop)
+        shortest, longest, points = min(shortest, size), max(longest, size), points + size
+        if index:
+            is_regular &= ranges[index].start - ranges[index - 1].start == start_step
+            is_regular &= ranges[index].stop - ranges[index - 1].stop == stop_step
+    if not is_regular:
+        start_step = stop_step = -1
+    return Survey(count, first, end, shortest, longest, points, start_step, stop_step)
+
+
+cdef class DisplacementDriver(Driver):
+    """Maps each path's displacement. The points between its ends are read only so that a NaN there spreads."""
+
+    cdef Map map
+    cdef bint basepoint
+    cdef Py_ssize_t result_at, points_at, work_at
+
+    def __init__(self, Map map, *, bint basepoint):
+        self.map, self.basepoint = map, basepoint
+        self.declare(map.widths, False, 1)
+        self.reserve(float64_bytes(self.width[0]))
+        self.result_at = self.reserve(float64_bytes(self.width[1]))
+        self.points_at = self.reserve(READ_POINTS * float64_bytes(self.width[0]))
+        self.work_at = self.reserve(map.require(False))
+
+    cdef void run(self, Call* call, Py_ssize_t path, char* scratch) noexcept nogil:
+        cdef Py_ssize_t first = path * call.longest if call.starts == NULL else call.starts[path], d = self.width[0]
+        cdef Py_ssize_t length = call.longest if call.starts == NULL else call.lengths[path], done = 0, count = 0, channel
+        cdef bint has_steps = length > 1 or self.basepoint
+        cdef double* total = <double*>scratch
+        cdef Rows points = call.arrays[0], out = call.arrays[1]
+        cdef char* row = out.data + path * out.stride
+        cdef (void*)[2] buffers = [total, row]
+        if out.itemsize != 8:
+            buffers[1] = scratch + self.result_at
+        subtract_points(call, d, first + length - 1, ORIGIN if self.basepoint else first, total)
+        while has_steps and done < length:
+            if call.reader == NULL:
+                count, points.data = length, points.data + first * d * points.itemsize
+            else:
+                count, points = min(length - done, <Py_ssize_t>READ_POINTS), Rows(scratch + self.points_at, 0, 8)
+                (<Reader>call.reader).read(first + done, count, <double*>points.data)
+            if not are_finite(points, count * d):
+                for channel in range(count * d):
+                    total[channel % d] += 0 * number_at(points, channel)
+            done += count
+        self.map.forward(buffers, scratch + self.work_at)
+        if out.itemsize != 8:
+            convert(Rows(row, 4, 4), Rows(<char*>buffers[1], 8, 8), self.width[1])
+
+
+cdef inline bint are_finite(Rows numbers, Py_ssize_t count) noexcept nogil:
+    """Adding one to an exponent of all ones carries into the sign. Unlike a comparison of floats, this vectorises."""
+    cdef uint64_t wide = 0, wide_bits
+    cdef uint32_t narrow = 0, narrow_bits
+    cdef Py_ssize_t index
+    for index in range(count if numbers.itemsize == 8 else 0):
+        memcpy(&wide_bits, numbers.data + 8 * index, 8)
+        wide |= wide_bits ^ (wide_bits + (<uint64_t>1 << 52))
+    for index in range(count if numbers.itemsize == 4 else 0):
+        memcpy(&narrow_bits, numbers.data + 4 * index, 4)
+        narrow |= narrow_bits ^ (narrow_bits + (<uint32_t>1 << 23))
+    return not (wide >> 63 or narrow >> 31)
+
+
+cdef class RowDriver(Driver):
+    """Applies a map to every row of some arrays."""
+
+    cdef readonly Map map
+    cdef Packer packer
+    cdef bint gradient
+
+    def __init__(self, Map map, Packer packer, *, bint gradient):
+        self.map, self.packer, self.gradient = map, packer, gradient
+        self.declare(map.widths, gradient, map.lanes)
+        self.reserve(map.require(gradient))
+
+    cdef int64_t packed_bytes(self, Call* call, int index) noexcept nogil:
+        """Count the scratch space for one array: none if the map can work on its rows where they are."""
+        if self.lanes == 1 and call.arrays[index].itemsize == self.map.itemsize:
+            return 0
+        return padded(<int64_t>self.width[index] * self.lanes * self.map.itemsize)
+
+    cdef int64_t scratch_bytes(self, Call* call) noexcept nogil:
+        cdef int64_t total = self.reserved
+        cdef int index
+        for index in range(self.inputs + self.outputs):
+            total += self.packed_bytes(call, index)
+        return total
+
+    cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil:
+        cdef void* buffers[MAX_BUFFERS]
+        cdef char* rows[MAX_BUFFERS][MAX_LANES]
+        cdef Py_ssize_t used = self.reserved, size, row
+        cdef int index, lane
+        for index in range(self.inputs + self.outputs):
+            for lane in range(self.lanes):
+                row = min(task * self.lanes + lane, call.count - 1)  # spare lanes repeat the last row
+                rows[index][lane] = call.arrays[index].data + row * call.arrays[index].stride
+            size = self.packed_bytes(call, index)
+            buffers[index], used = scratch + used if size else rows[index][0], used + size
+            if size and index < self.inputs:
+                self.packer.load_rows(buffers[index], rows[index], self.width[index], call.arrays[index].itemsize)
+        if self.gradient:
+            self.map.backward(buffers, scratch)
+        else:
+            self.map.forward(buffers, scratch)
+        for index in range(self.inputs, self.inputs + self.outputs):
+            if buffers[index] != <void*>rows[index][0]:
+                self.packer.store_rows(buffers[index], rows[index], self.width[index], call.arrays[index].itemsize)

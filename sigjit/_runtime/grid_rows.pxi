@@ -4,10 +4,6 @@ cdef enum:
     GRID_LANES = 8  # a Block of float64
     MOST_NEAR_TERMS = 16
 
-cdef extern from "math.h" nogil:
-    double exp(double)
-    double sqrt(double)
-
 
 cdef class InterpretedCells(Kernel):
     """Runs a cell's program along a row; or, given its adjoint, back along it."""

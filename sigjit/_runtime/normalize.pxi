@@ -1,9 +1,6 @@
 # The tensor normalisation of Chevyrev and Oberhauser. Squared norms and powers of λ leave the range of a double long
 # before the result does, so each is kept as a fraction and a power of two.
 
-from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, exp, exp2, expm1, floor, frexp, ldexp, log, log1p, log2, sqrt
-
 cdef enum:
     SHIFT = 600  # the power of two that brings any square back into range
 

@@ -1,1 +1,3 @@
-py.extension_module('running', 'running.pyx', c_args: strict, kwargs: extension, subdir: 'sigjit/_stream')
+foreach module : ['arrivals', 'summaries', 'running']
+  py.extension_module(module, module + '.pyx', c_args: strict, kwargs: extension, subdir: 'sigjit/_stream')
+endforeach

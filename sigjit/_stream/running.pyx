@@ -4,42 +4,31 @@
 cimport cython
 cimport numpy as cnp
 from cpython cimport pythread
-from cpython.exc cimport PyErr_CheckSignals
-from cpython.long cimport PyLong_AsLongLongAndOverflow
 from cpython.number cimport PyNumber_Index
-from cpython.ref cimport Py_INCREF
-from libc.math cimport isfinite
-from libc.stdint cimport int64_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
-from .._runtime.drivers cimport Map, Stepper, ceiling
+from .arrivals cimport Wide, is_plain, is_real_array, listed_point, numbers, unrounded
+from .summaries cimport History, Summary, Track
 
 import os
-from collections import namedtuple
-from math import isqrt, prod
-from numbers import Real
+from math import prod
 
 import numpy as np
 
-from .._algebra.sizes import horner_operations
-from .._base.wide import WIDE, is_wide, widened
-from .._base import tuning
 from .._algebra.sizes import checked_signature_length
-from .._base.limits import count_text, require_memory
-from .._plan.solvers.horner import cython_block
-from .._runtime import arithmetic
+from .._base import tuning
+from .._base.arguments import integer
 from .._base.errors import InputError
-from .._base.arguments import check_column_order, check_shape, column_names, integer, real_array
-from .._paths.points import real_points
+from .._base.wide import WIDE, is_wide
+from .._runtime import arithmetic
+from .arrivals import checked_point, checked_points, headers_in, with_headers
+from .summaries import Whole, Window, require_streams
 
 cnp.import_array()
 
 cdef enum:
     MAX_AXES = 64  # as in NumPy
-    HEADERS_KEPT = 64  # so that ever new names take no more memory
-
-include "summaries.pxi"
-include "arrivals.pxi"
 
 cdef long forks = 0  # that led to this process
 
@@ -376,16 +365,6 @@ cdef inline int make_room(Track track, History history, Py_ssize_t count, cnp.nd
         history.reserve(count)
     if track.rests is None and not is_plain(points) and is_wide(points):
         track.keep_rests()
-    return 0
-
-
-cdef int require_streams(streams, d, m, window) except -1:
-    """Refuse streams that cannot fit. The two sheets beyond those of a summary are for a result and for scratch."""
-    width, at_once = checked_signature_length(d, m), points_at_once(streams, d)
-    each = d * (max(window or 1, at_once + 1) + at_once + 2) + width * (2 + (window_sheets(window) if window else 1))
-    what = f"a batch of {count_text(streams)} streams" if streams > 1 else "a stream"
-    what += f" of {count_text(width)} terms" + (f", with a window of {window:,} points," if window else "")
-    require_memory(8 * max(streams, 1) * each, what)
     return 0
 
 

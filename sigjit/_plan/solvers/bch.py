@@ -6,7 +6,9 @@ from functools import partial
 from ..._base import tuning
 from ..._jit.target import Target, Vector
 from ..._runtime import arithmetic
-from ..._runtime.drivers import Driver, ForwardDriver, Kernel, Map, NativeStepper, Stepper
+from ..._runtime.drivers import ForwardDriver
+from ..._runtime.interfaces import Driver, Kernel, Map, Stepper
+from ..._runtime.native import NativeStepper
 from ..kernels import (
     each_row,
     finisher,

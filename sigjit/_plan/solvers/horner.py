@@ -10,16 +10,9 @@ from ..._algebra.sizes import horner_operations, signature_length
 from ..._base import tuning
 from ..._jit.target import Target
 from ..._runtime import arithmetic
-from ..._runtime.drivers import (
-    BackwardDriver,
-    DisplacementDriver,
-    Driver,
-    EachLane,
-    ForwardDriver,
-    Map,
-    SlidingDriver,
-    Stepper,
-)
+from ..._runtime.drivers import BackwardDriver, DisplacementDriver, ForwardDriver, SlidingDriver
+from ..._runtime.interfaces import Driver, Map, Stepper
+from ..._runtime.native import EachLane
 from ..kernels import finisher, program_name
 from ..planner import target_to_beat
 from ..plans import Plan, Sweep, SweepCost

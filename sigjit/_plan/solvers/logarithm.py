@@ -13,7 +13,8 @@ from ..._algebra.sizes import series_operations, signature_length
 from ..._base import tuning
 from ..._jit.target import Target, Vector
 from ..._runtime import arithmetic
-from ..._runtime.drivers import Compose, Map
+from ..._runtime.interfaces import Map
+from ..._runtime.native import Compose
 from ..kernels import each_row, pay_for_program, program_cost, program_map, program_name, recurs
 from ..lie_basis import LieBasis, cached_method
 from ..planner import target_to_beat

@@ -14,7 +14,10 @@ from ..._base.arrays import Array, Integers
 from ..._base.limits import require_rows
 from ..._paths.paths import Batch
 from ..._runtime import arithmetic
-from ..._runtime.drivers import Driver, EndsDriver, Job, RowDriver
+from ..._runtime.drivers import RowDriver
+from ..._runtime.ends import EndsDriver
+from ..._runtime.interfaces import Driver
+from ..._runtime.jobs import Job
 from .. import threads
 from ..ends import ends_of, one_letter_words, row_width
 from ..planner import cheapest

@@ -25,7 +25,9 @@ from ..._program.function_data import ZERO, Builder, FunctionData
 from ..._program.table import tabulate
 from ..._program.tangent import add_jet, input_jet
 from ..._runtime import arithmetic
-from ..._runtime.drivers import BackwardDriver, Driver, ForwardDriver, Kernel, Map, Stepper, WordStepper
+from ..._runtime.drivers import BackwardDriver, ForwardDriver
+from ..._runtime.interfaces import Driver, Kernel, Map, Stepper
+from ..._runtime.native import WordStepper
 from ..kernels import each_row, finisher, native_kernel, program_cost, program_map
 from ..planner import cheapest, target_to_beat
 from ..plans import Plan, Sweep, SweepCost

@@ -19,12 +19,8 @@ from ..._program.builders.chen import combine_with_inverse_program
 from ..._program.builders.horner import word_set_step
 from ..._program.builders.logarithm import zero_filling_program
 from ..._program.tiling import TileLevel, TileRates, Tree, tile_tree, wanted_tiles
-from ..._runtime.drivers import (
-    Map,
-    NativeStepper,
-    Stepper,
-    WordsInLanes,
-)
+from ..._runtime.interfaces import Map, Stepper
+from ..._runtime.native import NativeStepper, WordsInLanes
 from ..kernels import KERNELS_KEPT, native_kernel, pay_for_program, program_map, recurs
 from ..plans import Plan, SweepCost
 from ..problem import Problem

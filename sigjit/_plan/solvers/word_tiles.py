@@ -9,7 +9,8 @@ from ..._base.limits import require_rows
 from ..._jit.target import Target, Vector
 from ..._jit.word_tiles import word_tiles_kernel
 from ..._program.word_tiling import WordTiling, tile_words
-from ..._runtime.drivers import Stepper, WordStepper
+from ..._runtime.interfaces import Stepper
+from ..._runtime.native import WordStepper
 from ..kernels import native_kernel, pay_for_program
 from ..plans import Plan
 from ..problem import Problem

@@ -9,7 +9,9 @@ from ..._base import tuning
 from ..._base.limits import count_text, require_memory
 from ..._jit.target import Target, Vector
 from ..._runtime import arithmetic
-from ..._runtime.drivers import BackwardDriver, Driver, ForwardDriver, Stepper, WordStepper
+from ..._runtime.drivers import BackwardDriver, ForwardDriver
+from ..._runtime.interfaces import Driver, Stepper
+from ..._runtime.native import WordStepper
 from ..kernels import finisher, program_cost
 from ..planner import target_to_beat
 from ..plans import Plan, Sweep, SweepCost

@@ -1,4 +1,20 @@
-# One call of a driver, shared among native threads. They run no Python, and so start fast and never wait for the GIL.
+"""One call of a driver, shared among native threads. They run no Python, so they start fast and never need the GIL."""
+
+cimport cython
+cimport numpy as cnp
+from cpython cimport pythread
+from cpython.exc cimport PyErr_CheckSignals
+from libc.limits cimport INT_MAX
+from libc.stdlib cimport qsort
+
+from .interfaces cimport ALIGNMENT, Rows, Trim, address, aligned, cancel, ceiling, is_cancelled, padded, rounded
+from .reader cimport Reader
+
+import time
+
+import numpy as np
+
+cnp.import_array()
 
 cdef enum:
     CLAIMS = 128  # a job is handed out in about this many slices

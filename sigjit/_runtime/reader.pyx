@@ -1,5 +1,14 @@
-# Points that are too many to copy into the kernels' layout are read where they lie, a block at a time. So are those
-# that a copy would round, which `_algebra.wide` describes.
+"""Reads points where they lie, a block at a time, if they are too many to copy or a copy would round them."""
+
+cimport numpy as cnp
+from libc.stdint cimport int32_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.string cimport memcpy
+
+from .interfaces cimport address
+
+import numpy as np
+
+cnp.import_array()
 
 cdef union Number:
     uint8_t bytes[8]
@@ -18,14 +27,6 @@ cdef struct Place:
 cdef class Reader:
     """Reads arrays (..., points, channels) of one real dtype, with any strides, as one list of float64 points."""
 
-    cdef object held
-    cdef Py_ssize_t count, itemsize
-    cdef const int64_t* bounds  # the first point of each array
-    cdef void** arrays
-    cdef const double* values  # of every bit pattern, if the dtype has one or two bytes
-    cdef char kind
-    cdef bint swapped, may_be_wide
-
     def __init__(self, arrays):
         views, dtype = [array.view() for array in arrays], arrays[0].dtype
         bounds = np.cumsum([0] + [view.size // view.shape[view.ndim - 1] for view in views], dtype=np.int64)
@@ -39,26 +40,9 @@ cdef class Reader:
         self.held, self.values = (views, bounds, pointers, values), <double*>address(values)
         self.bounds, self.arrays = <int64_t*>address(bounds), <void**>address(pointers)
 
-    cdef Place find(self, Py_ssize_t point) noexcept nogil:
-        cdef Py_ssize_t low = 0, high = self.count, middle
-        while high - low > 1:
-            middle = (low + high) // 2
-            if self.bounds[middle] <= point:
-                low = middle
-            else:
-                high = middle
-        cdef int axis, last = cnp.PyArray_NDIM(<cnp.ndarray>self.arrays[low]) - 1
-        cdef cnp.npy_intp* sizes = cnp.PyArray_DIMS(<cnp.ndarray>self.arrays[low])
-        cdef cnp.npy_intp* strides = cnp.PyArray_STRIDES(<cnp.ndarray>self.arrays[low])
-        cdef uint8_t* data = <uint8_t*>cnp.PyArray_DATA(<cnp.ndarray>self.arrays[low])
-        point -= self.bounds[low]
-        for axis in range(last - 1, -1, -1):
-            data, point = data + point % sizes[axis] * strides[axis], point // sizes[axis]
-        return Place(data, strides[last - 1], strides[last], sizes[last])
-
     cdef bint read(self, Py_ssize_t first, Py_ssize_t points, double* out) noexcept nogil:
         """Convert consecutive points of one path, and tell whether that may have rounded an integer."""
-        cdef Place place = self.find(first)
+        cdef Place place = find(self, first)
         cdef Py_ssize_t point, channel
         # Once they are scaled, small numbers have rests too.
         cdef bint is_large = self.may_be_wide and self.kind == c"V"
@@ -72,7 +56,7 @@ cdef class Reader:
 
     cdef void subtract(self, Py_ssize_t later, Py_ssize_t earlier, double* out) noexcept nogil:
         """Subtract one point from another, and only then round."""
-        cdef Place to = self.find(later), start = self.find(earlier)
+        cdef Place to = find(self, later), start = find(self, earlier)
         cdef Py_ssize_t channel
         for channel in range(to.channels):
             out[channel] = value_at(self, to.data) - value_at(self, start.data)
@@ -80,6 +64,24 @@ cdef class Reader:
                 out[channel] += rest_at(self, to.data) - rest_at(self, start.data)
             to.data += to.across
             start.data += start.across
+
+
+cdef Place find(Reader reader, Py_ssize_t point) noexcept nogil:
+    cdef Py_ssize_t low = 0, high = reader.count, middle
+    while high - low > 1:
+        middle = (low + high) // 2
+        if reader.bounds[middle] <= point:
+            low = middle
+        else:
+            high = middle
+    cdef int axis, last = cnp.PyArray_NDIM(<cnp.ndarray>reader.arrays[low]) - 1
+    cdef cnp.npy_intp* sizes = cnp.PyArray_DIMS(<cnp.ndarray>reader.arrays[low])
+    cdef cnp.npy_intp* strides = cnp.PyArray_STRIDES(<cnp.ndarray>reader.arrays[low])
+    cdef uint8_t* data = <uint8_t*>cnp.PyArray_DATA(<cnp.ndarray>reader.arrays[low])
+    point -= reader.bounds[low]
+    for axis in range(last - 1, -1, -1):
+        data, point = data + point % sizes[axis] * strides[axis], point // sizes[axis]
+    return Place(data, strides[last - 1], strides[last], sizes[last])
 
 
 cdef inline Number number_bits(Reader reader, const uint8_t* place) noexcept nogil:

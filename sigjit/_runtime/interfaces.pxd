@@ -9,6 +9,8 @@ ctypedef fused Real:
     float
     double
 
+ctypedef void (*KernelFunction)(void** arguments, int count, int option) noexcept nogil
+
 cdef struct Rows:
     char* data
     Py_ssize_t stride  # in bytes
@@ -53,9 +55,6 @@ cdef extern from * nogil:
     bint is_cancelled "sigjit_is_cancelled"(const Call* call)
 
 cdef void* address(object array) except? NULL
-cdef void convert(Rows target, Rows source, Py_ssize_t count) noexcept nogil
-cdef object job_of(Driver driver, Call* call, list held)
-cdef bint describe_lengths(Call* call, int64_t* tables, Py_ssize_t* most, Py_ssize_t* mean) noexcept nogil
 cpdef Py_ssize_t rounded(Py_ssize_t count) noexcept nogil
 
 cdef inline Py_ssize_t ceiling(Py_ssize_t total, Py_ssize_t part) noexcept nogil:
@@ -70,10 +69,6 @@ cdef inline int64_t padded(int64_t size) noexcept nogil:
 
 cdef inline char* aligned(void* memory) noexcept nogil:
     return <char*>memory + (ALIGNMENT - <size_t>memory % ALIGNMENT) % ALIGNMENT
-
-
-cdef class Account:
-    cdef public double spent
 
 
 cdef class Differentiable:

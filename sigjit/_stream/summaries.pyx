@@ -1,22 +1,34 @@
-# What a stream keeps of its points, so that a signature is quick to give. Nothing here checks user input.
-#
-# Points are numbered from 0 as they arrive. Those numbers alone decide where a range is cut and how its pieces are
-# joined, so what is kept between queries changes no value. A "sheet" holds one signature for each stream of the batch.
+"""What a stream keeps of its points, so that a signature is quick to give. Nothing here checks user input.
+
+Points are numbered from 0 as they arrive. Those numbers alone decide where a range is cut and how its pieces are
+joined, so what is kept between queries changes no value. A "sheet" holds one signature for each stream of the batch.
+"""
+
+cimport cython
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport isfinite
+from libc.string cimport memcpy, memset
+
+from .._runtime.interfaces cimport ceiling
+from .arrivals cimport numbers
+
+from math import isqrt
+
+import numpy as np
+
+from .._algebra.sizes import checked_signature_length, horner_operations
+from .._base.limits import count_text, require_memory
+from .._base.wide import WIDE, widened
+from .._plan.solvers.horner import cython_block
+from .._runtime import arithmetic
+
+cnp.import_array()
 
 cdef enum:
     BLOCK_STEPS = 64  # in the shortest block of a history. They take about as long as the joins of a range
     FEWEST_POINTS_AT_ONCE = 8
     OVERHEAD = 32  # of a step, in multiply-adds
     WORK_BETWEEN_PAUSES = 1 << 25  # multiply-adds. They outlast the 5 ms that a thread waits before it asks for the GIL
-
-
-# A number of the dtype WIDE.
-cdef struct Wide:
-    double rounded, rest
-
-
-cdef inline double* numbers(cnp.ndarray array) noexcept:
-    return <double*>cnp.PyArray_DATA(array)
 
 
 cdef inline Wide number_at(const double* ring, const double* rests, Py_ssize_t place) noexcept:
@@ -33,13 +45,6 @@ cdef class Track:
 
     Once a point has had an integer that float64 would round, a second ring holds the `rests`, as in `_algebra.wide`.
     """
-
-    cdef Py_ssize_t streams, d, m, width, sheet, at_once, capacity
-    cdef int64_t count
-    cdef double work, step_work
-    cdef cnp.ndarray ring, rests, increments, scratch, one_over
-    cdef cnp.ndarray origins  # point 0 of each stream, as WIDE, which outlasts its place in the ring
-    cdef Stepper horner
 
     def __init__(self, Py_ssize_t streams, Py_ssize_t d, int m, Py_ssize_t kept):
         self.streams, self.d, self.m, self.step_work = streams, d, m, horner_operations(d, m) + OVERHEAD
@@ -141,7 +146,7 @@ cdef class Track:
     cdef void take_from_ends(
         self, double* rows, Py_ssize_t width, Py_ssize_t levels, int64_t first, int64_t last
     ) noexcept:
-        """Write over the words of one letter in so many levels, as `_runtime/ends.pxi` does and with its roundings."""
+        """Write over the words of one letter in so many levels, as `_runtime/ends.pyx` does and with its roundings."""
         cdef Py_ssize_t stream, channel, level, column, start, stop, d = self.d
         cdef Py_ssize_t first_place = first % self.capacity * d, last_place = last % self.capacity * d
         cdef const double* ring = numbers(self.ring)
@@ -195,11 +200,6 @@ cdef Py_ssize_t points_at_once(streams, d) except -1:
 
 cdef class Summary:
     """Some sheets, of which the first holds signatures that end at the point `reached`."""
-
-    cdef Track track
-    cdef Map product
-    cdef cnp.ndarray sheets, scratch
-    cdef int64_t reached
 
     def __init__(self, Track track, Py_ssize_t sheets, Map product=None):
         self.track, self.sheets, self.product = track, np.zeros((sheets, track.sheet)), product
@@ -291,9 +291,6 @@ cdef class History(Summary):
     answer is kept, so a range that only grows costs a step for each point.
     """
 
-    cdef Py_ssize_t blocks
-    cdef int64_t start  # of the last answer
-
     def __init__(self, Track track, Map combine):
         Summary.__init__(self, track, history_sheets(track.capacity), combine)
 
@@ -346,3 +343,12 @@ cdef class History(Summary):
 
 cdef object history_sheets(points):
     return 1 + 2 * (points // BLOCK_STEPS)
+
+
+def require_streams(streams, d, m, window):
+    """Refuse streams that cannot fit. The two sheets beyond those of a summary are for a result and for scratch."""
+    width, at_once = checked_signature_length(d, m), points_at_once(streams, d)
+    each = d * (max(window or 1, at_once + 1) + at_once + 2) + width * (2 + (window_sheets(window) if window else 1))
+    what = f"a batch of {count_text(streams)} streams" if streams > 1 else "a stream"
+    what += f" of {count_text(width)} terms" + (f", with a window of {window:,} points," if window else "")
+    require_memory(8 * max(streams, 1) * each, what)

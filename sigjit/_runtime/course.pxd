@@ -1,5 +1,11 @@
 # Where a path has got to after some moves. That is read from a few of its points, and never summed over its steps.
 
+from libc.stdint cimport uint64_t
+from libc.string cimport memset
+
+from .interfaces cimport Call, Rows, Trim
+from .reader cimport Reader
+
 cdef enum:
     ORIGIN = -1  # in place of the number of a point
 
@@ -61,26 +67,19 @@ cdef inline void subtract_points(
     Call* call, Py_ssize_t channels, Py_ssize_t later, Py_ssize_t earlier, double* out
 ) noexcept nogil:
     """A point less itself is zero, even if it is not finite, since no step has read it."""
+    cdef Rows points = call.arrays[0]
+    cdef Py_ssize_t channel
     if later == earlier:
         memset(out, 0, channels * sizeof(double))
     elif call.reader != NULL and earlier == ORIGIN:
         (<Reader>call.reader).read(later, 1, out)
     elif call.reader != NULL:
         (<Reader>call.reader).subtract(later, earlier, out)
-    elif call.arrays[0].itemsize == 8:
-        subtract_rows(<double*>call.arrays[0].data, channels, later, earlier, out)
     else:
-        subtract_rows(<float*>call.arrays[0].data, channels, later, earlier, out)
-
-
-cdef inline void subtract_rows(
-    const Real* points, Py_ssize_t channels, Py_ssize_t later, Py_ssize_t earlier, double* out
-) noexcept nogil:
-    cdef Py_ssize_t channel
-    for channel in range(channels):
-        out[channel] = points[later * channels + channel]
-        if earlier != ORIGIN:
-            out[channel] -= points[earlier * channels + channel]
+        for channel in range(channels):
+            out[channel] = number_at(points, later * channels + channel)
+            if earlier != ORIGIN:
+                out[channel] -= number_at(points, earlier * channels + channel)
 
 
 cdef inline int find_shares(
@@ -134,7 +133,7 @@ cdef inline void find_times(const Course* course, Call* call, Lane* lane, Py_ssi
         out[0] = time_at(lane, moves) if moves else 0
 
 
-cdef void find_stamped_times(
+cdef inline void find_stamped_times(
     const Course* course, Call* call, Lane* lane, Py_ssize_t moves, double* out
 ) noexcept nogil:
     """Half way through a segment of lead-lag, the time is the mean of those of the lag and the lead."""
@@ -155,7 +154,7 @@ cdef void find_stamped_times(
                 )
 
 
-cdef void add_position_gradient(
+cdef inline void add_position_gradient(
     const Course* course, Call* call, Lane* lane, Py_ssize_t moves, const double* bar
 ) noexcept nogil:
     """Add the gradient of a position to those of the points that it is read from."""

@@ -1,7 +1,20 @@
-# Moves data between the user's rows and a kernel's lanes. Lead-lag, time and basepoint are applied here.
-#
-# A path that is shorter than its neighbours starts late, after zero steps. They leave a zero state as it is, whereas
-# zero steps at the end would turn an infinite term into NaN, and so make a path's result depend on its batch.
+"""Moves data between the user's rows and a kernel's lanes. Lead-lag, time and basepoint are applied here.
+
+A path that is shorter than its neighbours starts late, after zero steps. They leave a zero state as it is, whereas
+zero steps at the end would turn an infinite term into NaN, and so make a path's result depend on its batch.
+"""
+
+from libc.limits cimport INT_MAX
+from libc.string cimport memcpy
+
+from .course cimport add_to_point, elapsed, find_position, number_at, point_gradient, time_at
+from .interfaces cimport MAX_LANES, Real, Stepper, address, float64_bytes
+from .reader cimport Reader
+
+import numpy as np
+
+cdef extern from "cpu.h":
+    void sigjit_prefetch(const void*) nogil
 
 cdef enum:
     CACHED_INPUT_BYTES = 1 << 20
@@ -9,8 +22,6 @@ cdef enum:
 ctypedef fused Outer:
     float
     double
-
-ctypedef void (*KernelFunction)(void** arguments, int count, int option) noexcept nogil
 
 # The steps of one lane within a block: those from `moving` to `stopped` are moves, starting with number `move`.
 cdef struct Moves:
@@ -40,20 +51,12 @@ cdef inline void copy_numbers(
         target[entry * target_step] = <Real>source[entry * source_step]
 
 
-cdef inline Rows lane_of(void* vectors, int lane, int lanes, int itemsize) noexcept nogil:
-    return Rows(<char*>vectors + lane * itemsize, lanes * itemsize, itemsize)
-
-
 cdef KernelFunction kernel_in(code, name) except? NULL:
     return NULL if code is None else <KernelFunction><size_t>code.addresses[name]
 
 
 cdef class Packer:
     """Packs rows into lanes and back, by the generated kernels in `code` where there are any and the rows allow."""
-
-    cdef int lanes, itemsize
-    cdef object code
-    cdef (KernelFunction)[2] row_loaders, row_storers, step_loaders  # for rows of float32, and of float64
 
     def __init__(self, int lanes, int itemsize, code=None):
         self.lanes, self.itemsize, self.code = lanes, itemsize, code
@@ -105,17 +108,8 @@ cdef class Packer:
 cdef class StepPacker:
     """Turns the points of a group of paths into the increments that one stepper reads, and their gradients back."""
 
-    cdef Packer packer
-    cdef Course course
-    cdef bint lead_lag, positions
-    cdef Py_ssize_t channels  # of the points
-    cdef Py_ssize_t across, along  # the numbers in `dx` from one channel to the next, and from one step to the next
-    cdef Py_ssize_t d, lane_numbers
-    cdef int64_t dx_bytes, size  # after `dx` comes room for each lane's points from a Reader
-    cdef object places  # for each number of a block of points, the vector of `dx` that its increment goes to
-
-    def __init__(self, Packer packer, Stepper stepper, Ends ends):
-        self.packer, self.course, self.positions = packer, ends.course, stepper.reads_positions
+    def __init__(self, Packer packer, Stepper stepper, Course course):
+        self.packer, self.course, self.positions = packer, course, stepper.reads_positions
         self.d, self.channels, self.lead_lag = self.course.d, self.course.channels, self.course.lead_lag
         self.across, self.along = stepper.channel_stride * stepper.lanes, stepper.step_stride * stepper.lanes
         self.lane_numbers, self.dx_bytes = (stepper.block + 1) * self.channels, stepper.increment_bytes
@@ -123,6 +117,7 @@ cdef class StepPacker:
         if packer.code is not None:
             steps, channels = np.ogrid[: stepper.block, : self.channels]
             self.places = (steps * stepper.step_stride + channels * stepper.channel_stride).astype(np.int32)
+            self.place_data = address(self.places)
 
     cdef void load(self, Call* call, Lane* lanes, Py_ssize_t first, int steps, char* dx) noexcept nogil:
         """Fill `dx` with the increments of steps `first` to `first + steps`."""
@@ -156,7 +151,7 @@ cdef class StepPacker:
                 rows[lane] = points[lane] + (low - moves[lane].moving) * point_bytes
             if not self.packer.call(
                 self.packer.step_loaders[itemsize == 8],
-                dx + (low - first) * self.along * self.packer.itemsize, cnp.PyArray_DATA(<cnp.ndarray>self.places),
+                dx + (low - first) * self.along * self.packer.itemsize, self.place_data,
                 rows, (high - low) * self.channels, self.channels,
             ):
                 low = high = end
@@ -183,24 +178,10 @@ cdef class StepPacker:
             else:
                 time_steps(self, call, lanes + lane, moves[lane], Rows(points[lane], 0, itemsize), <float*>dx + start)
         if call.reader == NULL and <int64_t>call.count * call.longest * point_bytes > CACHED_INPUT_BYTES:
-            self.prefetch(call, lanes, moves, end, ((steps >> self.lead_lag) + 1) * point_bytes)
+            prefetch(self, call, lanes, moves, end, ((steps >> self.lead_lag) + 1) * point_bytes)
 
     cdef inline double* spare_point(self, char* dx) noexcept nogil:
         return <double*>(dx + self.dx_bytes) + self.packer.lanes * self.lane_numbers
-
-    cdef void prefetch(self, Call* call, Lane* lanes, Moves* moves, Py_ssize_t end, Py_ssize_t size) noexcept nogil:
-        """Ask for each lane's next `size` bytes of points, which after its last block are those of the next group."""
-        cdef Py_ssize_t point, offset, point_bytes = self.channels * call.arrays[0].itemsize
-        cdef int lane
-        for lane in range(self.packer.lanes):
-            if end < lanes[lane].end:
-                point = (moves[lane].move + moves[lane].stopped - moves[lane].moving) >> self.lead_lag
-            elif call.starts == NULL:
-                point = self.packer.lanes * call.longest
-            else:
-                continue
-            for offset in range(0, size, 64):
-                sigjit_prefetch(call.arrays[0].data + (lanes[lane].first_point + point) * point_bytes + offset)
 
     cdef void reverse(self, double* dx, Py_ssize_t steps) noexcept nogil:
         """Turn a block of float64 increments into those of the way back."""
@@ -235,6 +216,21 @@ cdef class StepPacker:
             add_steps(self, moves, <float*>dx_bar, <double*>points, <double*>head)
         else:
             add_steps(self, moves, <float*>dx_bar, <float*>points, <float*>head)
+
+
+cdef void prefetch(StepPacker layout, Call* call, Lane* lanes, Moves* moves, Py_ssize_t end, Py_ssize_t size) noexcept nogil:
+    """Ask for each lane's next `size` bytes of points, which after its last block are those of the next group."""
+    cdef Py_ssize_t point, offset, point_bytes = layout.channels * call.arrays[0].itemsize
+    cdef int lane
+    for lane in range(layout.packer.lanes):
+        if end < lanes[lane].end:
+            point = (moves[lane].move + moves[lane].stopped - moves[lane].moving) >> layout.lead_lag
+        elif call.starts == NULL:
+            point = layout.packer.lanes * call.longest
+        else:
+            continue
+        for offset in range(0, size, 64):
+            sigjit_prefetch(call.arrays[0].data + (lanes[lane].first_point + point) * point_bytes + offset)
 
 
 cdef inline Moves moves_within(Lane* lane, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
@@ -340,3 +336,74 @@ cdef void add_steps(StepPacker layout, Moves moves, const Real* dx_bar, Outer* p
                 later[step * width + channel] += <Outer>(bar - following)
                 following = bar
             earlier[channel] -= <Outer>following
+
+
+# What stamps and intervals change in a block of increments: the time channel, and the segments at a stretch's ends.
+#
+# In these functions `dx` points at the lane's first move in the block.
+
+cdef inline bint starts_between_points(Lane* lane, Moves moves) noexcept nogil:
+    """Tell whether the block's step from the origin leads to an interpolated point."""
+    return moves.has_origin and lane.trim != NULL and lane.trim.offset != 0
+
+
+cdef void time_steps(StepPacker layout, Call* call, Lane* lane, Moves moves, Rows points, Real* dx) noexcept nogil:
+    """Write the steps of the stamps, and shorten the segments that an interval cuts."""
+    cdef const Course* course = &layout.course
+    cdef Py_ssize_t step, time, channel, point, first = lane.first_point % call.stamp_count if course.stamped else 0
+    cdef double share = 0.5 if layout.lead_lag else 1, before, after
+    for time in range(course.times if course.stamped else 0):
+        channel = layout.d - course.times + time
+        for step in range(moves.stopped - moves.moving):
+            point = first + ((moves.move + step) >> layout.lead_lag)
+            dx[channel * layout.across + step * layout.along] = <Real>(
+                share * elapsed(course, call, point, point + 1, time)
+            )
+    if lane.trim != NULL:
+        shorten_ends(layout, lane, moves, dx)
+    for channel in range(layout.channels << layout.lead_lag if starts_between_points(lane, moves) else 0):
+        point = channel % layout.channels
+        before, after = number_at(points, point), number_at(points, layout.channels + point)
+        dx[channel * layout.across - layout.along] = <Real>(before + lane.trim.offset * (after - before))
+
+
+cdef void shorten_ends(StepPacker layout, Lane* lane, Moves moves, Real* dx) noexcept nogil:
+    """Scale increments, or their gradients. An interpolated point would lose the digits of a path far from zero."""
+    cdef Py_ssize_t last = ((lane.end - lane.first_move) >> layout.lead_lag) - 1, end, segment, move, channel
+    cdef Real* entry
+    for end in range(2 if last >= 0 else 0):
+        segment = last if end else 0
+        for move in range(segment << layout.lead_lag, (segment + 1) << layout.lead_lag):
+            if 0 <= move - moves.move < moves.stopped - moves.moving:
+                for channel in range(layout.d - layout.course.has_unit_time):
+                    entry = dx + channel * layout.across + (move - moves.move) * layout.along
+                    entry[0] = <Real>(entry[0] * (lane.trim.last if end else lane.trim.first))
+
+
+cdef void trim_adjoint(StepPacker layout, Lane* lane, Moves moves, Rows points_bar, Real* dx_bar) noexcept nogil:
+    """Turn the gradient of trimmed increments into that of whole ones."""
+    cdef Py_ssize_t channel, second
+    cdef Real* bar
+    shorten_ends(layout, lane, moves, dx_bar)
+    for channel in range(layout.channels << layout.lead_lag if starts_between_points(lane, moves) else 0):
+        bar = dx_bar + channel * layout.across - layout.along
+        second = layout.course.gradient_width + channel % layout.channels
+        if points_bar.itemsize == 8:
+            (<double*>points_bar.data)[second] += lane.trim.offset * bar[0]
+        else:
+            (<float*>points_bar.data)[second] += <float>(lane.trim.offset * bar[0])
+        bar[0] = <Real>(bar[0] * (1 - lane.trim.offset))
+
+
+cdef void add_time_steps(StepPacker layout, Call* call, Lane* lane, Moves moves, Rows dx_bar) noexcept nogil:
+    """Add the gradient of the steps of time to that of the stamps."""
+    cdef const Course* course = &layout.course
+    cdef Py_ssize_t step, time, point
+    cdef double share = 0.5 if layout.lead_lag else 1
+    cdef double bars[3]  # of a stamp and its two directions
+    for step in range(moves.stopped - moves.moving):
+        point = lane.first_point + ((moves.move + step) >> layout.lead_lag)
+        for time in range(course.times):
+            bars[time] = number_at(dx_bar, (layout.d - course.times + time) * layout.across + step * layout.along)
+        add_to_point(course, call, lane, point + 1, True, bars, share)
+        add_to_point(course, call, lane, point, True, bars, -share)

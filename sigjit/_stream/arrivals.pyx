@@ -1,4 +1,18 @@
-# The points that arrive at a stream: their numbers, read without rounding an integer, and the names of their channels.
+"""The points that arrive at a stream: their numbers, read without rounding an integer, and the names of their channels."""
+
+from cpython.long cimport PyLong_AsLongLongAndOverflow
+from cpython.ref cimport Py_INCREF
+from libc.stdint cimport int64_t, uint64_t
+
+from collections import namedtuple
+from numbers import Real
+
+from .._base.arguments import check_column_order, check_shape, column_names, real_array
+from .._base.errors import InputError
+from .._base.wide import WIDE
+from .._paths.points import real_points
+
+cnp.import_array()
 
 Header = namedtuple("Header", ["columns", "shape"], defaults=[(0, 0)])  # passes for a frame with these columns
 
@@ -7,13 +21,8 @@ cdef extern from "numpy/arrayobject.h":
 
 cdef cnp.dtype wide_dtype = WIDE
 
-
-cdef inline bint is_real_array(value) noexcept:
-    return cnp.PyArray_CheckExact(value) and cnp.PyArray_TYPE(<cnp.ndarray>value) <= cnp.NPY_DOUBLE
-
-
-cdef inline bint is_plain(cnp.ndarray array) noexcept:
-    return cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE and cnp.PyArray_ISCARRAY_RO(array)
+cdef enum:
+    HEADERS_KEPT = 64  # so that ever new names take no more memory
 
 
 cdef inline cnp.ndarray converted(value, int type_number):
@@ -85,7 +94,7 @@ cdef cnp.ndarray listed_point(point):
     return read
 
 
-cdef cnp.ndarray checked_point(point):
+def checked_point(point):
     """Do as `real_points`. A Series hands over its own array much sooner than NumPy can ask for it."""
     if is_series(point) and is_real_array(values := point.values):
         return values
@@ -96,7 +105,7 @@ cdef inline bint is_series(value) except -1:
     return hasattr(type(value), "iloc") and value.ndim == 1
 
 
-cdef cnp.ndarray checked_points(points, d):
+def checked_points(points, d):
     """Do as `real_points`, but name the item of a list that is at fault."""
     try:
         return real_points(points, "points")
@@ -110,7 +119,7 @@ cdef cnp.ndarray checked_points(points, d):
     raise refusal
 
 
-cdef dict headers_in(value, str name):
+def headers_in(value, str name):
     """Find the names that frames, Series and named tuples give to the channels, and the first item that has each."""
     cdef dict headers = {}
     add_headers(value, name, (), headers)
@@ -139,7 +148,7 @@ cdef object channel_names(value):
     return value.index.tolist() if is_series(value) else column_names(value)
 
 
-cdef tuple with_headers(tuple known, dict headers):
+def with_headers(tuple known, dict headers):
     """Add those that are new, unless one name would then stand in two places."""
     new = [header for header in headers if header not in known]
     if not new:

@@ -1,0 +1,4 @@
+from typing import Any
+
+class Packer:
+    def __init__(self, lanes: int, itemsize: int, code: Any = None) -> None: ...

@@ -1,0 +1,47 @@
+cimport numpy as cnp
+from libc.stdint cimport int64_t
+
+from .._runtime.interfaces cimport Map, Stepper
+from .arrivals cimport Wide
+
+cdef class Track:
+    cdef Py_ssize_t streams, d, m, width, sheet, at_once, capacity
+    cdef int64_t count
+    cdef double work, step_work
+    cdef cnp.ndarray ring, rests, increments, scratch, one_over
+    cdef cnp.ndarray origins  # point 0 of each stream, as WIDE, which outlasts its place in the ring
+    cdef Stepper horner
+    cdef int grow(self, Py_ssize_t capacity) except -1
+    cdef object enlarged(self, ring, Py_ssize_t capacity)
+    cdef int keep_rests(self) except -1
+    cdef object latest_points(self, Py_ssize_t count)
+    cdef void append(self, const double* points, Py_ssize_t stream_stride, Py_ssize_t count) noexcept
+    cdef void append_wide(self, const Wide* points, Py_ssize_t stream_stride, Py_ssize_t count) noexcept
+    cdef inline void count_appended(self, Py_ssize_t count) noexcept
+    cdef void walk(self, double* sheet, int64_t start, int64_t stop) noexcept
+    cdef void take_from_ends(
+        self, double* rows, Py_ssize_t width, Py_ssize_t levels, int64_t first, int64_t last
+    ) noexcept
+    cdef cnp.ndarray first_level(self, const double* sheet, int64_t first, int64_t last)
+    cdef double* copy(self, double* target, const double* source) noexcept
+    cdef double* clear(self, double* sheet) noexcept
+    cdef int pause(self) except -1
+
+cdef class Summary:
+    cdef Track track
+    cdef Map product
+    cdef cnp.ndarray sheets, scratch
+    cdef int64_t reached
+    cdef double* sheet(self, Py_ssize_t index) noexcept
+    cdef void advance(self, int64_t point) noexcept
+    cdef void join(self, double* left, double* right, double* out) noexcept
+    cdef void catch_up(self) noexcept
+    cdef int write(self, double* out, int64_t first, int64_t last) except -1
+
+cdef class History(Summary):
+    cdef Py_ssize_t blocks
+    cdef int64_t start  # of the last answer
+    cdef int reserve(self, Py_ssize_t more) except -1
+    cdef double* run(self, Py_ssize_t block, Py_ssize_t size) noexcept
+    cdef void catch_up(self) noexcept
+    cdef int write(self, double* out, int64_t first, int64_t last) except -1
