@@ -31,9 +31,33 @@ cdef struct Course:
     Py_ssize_t channels, times, d, gradient_width
 
 
+# Only the next four functions, and the writers of increments, know how a segment is cut into moves.
+cdef inline Py_ssize_t moves_in(const Course* course, Py_ssize_t segments) noexcept nogil:
+    return 2 * segments if course.lead_lag else segments
+
+
+cdef inline int copies(const Course* course) noexcept nogil:
+    """Count the copies of the points' channels. With lead-lag, copy 0 is the lag and copy 1 the lead."""
+    return 2 if course.lead_lag else 1
+
+
+cdef inline Py_ssize_t segments_done(const Course* course, Py_ssize_t moves, int copy) noexcept nogil:
+    """Count the segments that a copy has finished. Copy 0 is the last to move, so the next move is in this segment."""
+    return (moves + copy) >> 1 if course.lead_lag else moves
+
+
+cdef inline double share_of_move(const Course* course) noexcept nogil:
+    """Return how much of its segment's time a move takes."""
+    return 0.5 if course.lead_lag else 1
+
+
+cdef inline Py_ssize_t most_steps(const Course* course, Call* call) noexcept nogil:
+    return moves_in(course, call.longest - 1) + course.basepoint
+
+
 cdef inline void read_lane(const Course* course, Call* call, Py_ssize_t path, Lane* lane) noexcept nogil:
     """Describe a path whose first step is the group's, and whose result is one row."""
-    cdef Py_ssize_t moves = ((call.longest if call.starts == NULL else call.lengths[path]) - 1) << course.lead_lag
+    cdef Py_ssize_t moves = moves_in(course, (call.longest if call.starts == NULL else call.lengths[path]) - 1)
     lane.first_point, lane.row = path * call.longest if call.starts == NULL else call.starts[path], path
     lane.from_origin = course.basepoint if call.from_origin == NULL else call.from_origin[path] != 0
     lane.first_move, lane.end, lane.trim = lane.from_origin, lane.from_origin + moves, NULL
@@ -92,7 +116,7 @@ cdef inline int find_shares(
     shares[0] = Share(1, first + reached, ORIGIN if from_origin else lane.start_point)
     if trim == NULL:
         return 1
-    cdef bint is_last = reached > 0 and reached == (lane.end - lane.first_move) >> course.lead_lag
+    cdef bint is_last = reached > 0 and moves_in(course, reached) == lane.end - lane.first_move
     cdef bint cuts_first = trim.first != 1, cuts_last = is_last and trim.last != 1
     cdef int count = 1
     if reached == 0 or (reached == 1 and is_last and (cuts_first or cuts_last)):  # it is within the first segment
@@ -113,9 +137,9 @@ cdef inline void find_position(
     """Write how far each augmented channel has gone after so many of the lane's moves. `spare` holds one point."""
     cdef Share shares[3]
     cdef Py_ssize_t channels = course.channels, channel
-    cdef int lead, share, count
-    for lead in range(1 + course.lead_lag):
-        count = find_shares(course, lane, (moves + lead) >> course.lead_lag, False, shares)
+    cdef int copy, share, count
+    for copy in range(copies(course)):
+        count = find_shares(course, lane, segments_done(course, moves, copy), False, shares)
         subtract_points(call, channels, shares[0].later, shares[0].earlier, out)
         for share in range(1, count):
             subtract_points(call, channels, shares[share].later, shares[share].earlier, spare)
@@ -136,18 +160,18 @@ cdef inline void find_times(const Course* course, Call* call, Lane* lane, Py_ssi
 cdef inline void find_stamped_times(
     const Course* course, Call* call, Lane* lane, Py_ssize_t moves, double* out
 ) noexcept nogil:
-    """Half way through a segment of lead-lag, the time is the mean of those of the lag and the lead."""
+    """Within a segment, the time is a weighted mean of those of its two ends."""
     cdef Share shares[3]
-    cdef Py_ssize_t time, skipped = 0
-    cdef int lead, share, halves = moves & course.lead_lag
-    cdef double weight
+    cdef Py_ssize_t time, skipped = 0, segment = segments_done(course, moves, 0)
+    cdef int end, share
+    cdef double weight, progress = (moves - moves_in(course, segment)) * share_of_move(course)
     if lane.first_point >= call.stamp_count:  # the paths share their stamps
         skipped = lane.first_point - lane.first_point % call.stamp_count
     for time in range(course.times):
         out[time] = 0
-    for lead in range(1 + halves):
-        for share in range(find_shares(course, lane, (moves + lead) >> course.lead_lag, True, shares)):
-            weight = shares[share].weight * (0.5 if halves else 1)
+    for end in range(2 if progress else 1):
+        for share in range(find_shares(course, lane, segment + end, True, shares)):
+            weight = shares[share].weight * (progress if end else 1 - progress)
             for time in range(course.times):
                 out[time] += weight * elapsed(
                     course, call, shares[share].earlier - skipped, shares[share].later - skipped, time
@@ -159,12 +183,12 @@ cdef inline void add_position_gradient(
 ) noexcept nogil:
     """Add the gradient of a position to those of the points that it is read from."""
     cdef Py_ssize_t channels = course.channels, times = course.gradient_width - channels, reached
-    cdef int lead
-    for lead in range(1 + course.lead_lag):
-        reached = (moves + lead) >> course.lead_lag
-        add_to_shares(course, call, lane, reached, False, bar + lead * channels, 1)
+    cdef int copy
+    for copy in range(copies(course)):
+        reached = segments_done(course, moves, copy)
+        add_to_shares(course, call, lane, reached, False, bar + copy * channels, 1)
         if times:
-            add_to_shares(course, call, lane, reached, True, bar + course.d - times, 0.5 if course.lead_lag else 1)
+            add_to_shares(course, call, lane, reached, True, bar + course.d - times, share_of_move(course))
 
 
 cdef inline void add_to_shares(

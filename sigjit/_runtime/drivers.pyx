@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from .course cimport ORIGIN, Lane, number_at, read_lane, subtract_points
+from .course cimport ORIGIN, Lane, most_steps, moves_in, number_at, read_lane, segments_done, subtract_points
 from .ends cimport Ends, Finisher
 from .interfaces cimport MAX_BUFFERS, MAX_LANES, Call, Driver, Map, Rows, Stepper
 from .interfaces cimport address, ceiling, float64_bytes, is_cancelled, padded
@@ -44,7 +44,7 @@ cdef class SweepDriver(Driver):
         self.ends_at = self.reserve(self.finisher.scratch_bytes)
 
     cdef Py_ssize_t prefix_count(self, Call* call) noexcept:
-        return ((call.longest - 1) << self.increments.lead_lag) + self.basepoint if self.prefixes else 0
+        return most_steps(&self.ends.course, call) if self.prefixes else 0
 
     cdef Py_ssize_t read_lanes(self, Call* call, Py_ssize_t group, Lane* lanes) noexcept nogil:
         """Describe a group's paths, repeating the last one in spare lanes, and return the most steps of any."""
@@ -208,7 +208,7 @@ cdef class BackwardDriver(SweepDriver):
         self.work_at = self.reserve(work_bytes)
 
     cdef int64_t scratch_bytes(self, Call* call) noexcept nogil:
-        cdef Py_ssize_t checkpoints = 0, blocks = ((call.longest - 1) << self.increments.lead_lag) + self.basepoint
+        cdef Py_ssize_t checkpoints = 0, blocks = most_steps(&self.ends.course, call)
         if not self.prefixes:
             blocks = ceiling(blocks, self.stepper.block)
         while blocks > 1:
@@ -340,7 +340,7 @@ cdef class SlidingDriver(SweepDriver):
             group = group if call.order == NULL else call.order[group]
             lanes[lane] = Lane(
                 first_point=call.starts[group], row=call.first_rows[group], first_move=0,
-                end=(call.lengths[group] - 1) << self.increments.lead_lag, time_steps=call.first_mark,
+                end=moves_in(&self.ends.course, call.lengths[group] - 1), time_steps=call.first_mark,
                 time_step=1.0 / call.first_mark, from_origin=False, trim=NULL, start_point=0, starts_at_origin=False,
             )
             end = max(end, lanes[lane].end)
@@ -374,7 +374,7 @@ cdef class SlidingDriver(SweepDriver):
         if self.basepoint:
             for lane in range(self.lanes):
                 origins[lane] = Lane(lanes[lane].first_point, 0, 1, 1, 0, 0, True, NULL, 0, True)
-                origins[lane].first_point += window * call.period >> self.increments.lead_lag
+                origins[lane].first_point += segments_done(&self.ends.course, window * call.period, 0)
             self.increments.load(call, origins, 0, 1, scratch + self.origin_dx_at)
             self.increments.reverse(<double*>(scratch + self.origin_dx_at), 1)
             state = memcpy(scratch + self.spare_at, scratch, self.stepper.state_bytes)
@@ -384,10 +384,11 @@ cdef class SlidingDriver(SweepDriver):
 
     cdef void go_on(self, Call* call, Lane* lanes, Py_ssize_t end, char* scratch) noexcept nogil:
         cdef Py_ssize_t step = call.first_mark, mark = step, block_start = step, block_end = step, window = 0, count
+        cdef Py_ssize_t skipped
         cdef (void*)[4] buffers = [NULL, NULL, scratch + self.joined_at, scratch + self.result_at]
         cdef char* rows[MAX_LANES]
         cdef Lane spans[MAX_LANES]  # each lane's present window
-        cdef int lane, lead_lag = self.increments.lead_lag
+        cdef int lane
         for lane in range(self.lanes):
             spans[lane] = lanes[lane]
             spans[lane].starts_at_origin = self.basepoint
@@ -400,9 +401,9 @@ cdef class SlidingDriver(SweepDriver):
                 if self.epilogue is not None:
                     self.epilogue.forward(&buffers[2], scratch + self.work_at)
                 self.find_results(call.arrays[1], lanes, window, mark, rows)
+                skipped = segments_done(&self.ends.course, window * call.period, 0)
                 for lane in range(self.lanes):
-                    spans[lane].first_point = lanes[lane].first_point + (window * call.period >> lead_lag)
-                    spans[lane].start_point = spans[lane].first_point
+                    spans[lane].start_point = spans[lane].first_point = lanes[lane].first_point + skipped
                 result = buffers[2 if self.epilogue is None else 3]
                 self.finisher.store(call, spans, call.first_mark, result, False, NULL, rows, scratch + self.ends_at)
                 window, mark = window + 1, mark + call.period

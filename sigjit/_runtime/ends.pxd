@@ -67,5 +67,5 @@ cdef class Finisher:
         self, void* vectors, Py_ssize_t first, Py_ssize_t letters, void* later, void* earlier, char* scratch
     ) noexcept nogil
     cdef void gather_ends(
-        self, Call* call, Lane* lanes, Py_ssize_t steps, char** rows, void* later, void* earlier
+        self, Call* call, Lane* lanes, Py_ssize_t steps, int copy, char** rows, void* later, void* earlier
     ) noexcept nogil

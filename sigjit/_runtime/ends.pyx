@@ -8,8 +8,8 @@ from libc.limits cimport INT_MAX
 from libc.math cimport isfinite
 from libc.string cimport memset
 
-from .course cimport ORIGIN, add_number, add_position_gradient, find_position, find_times, number_at, point_gradient
-from .course cimport read_lane, subtract_points
+from .course cimport ORIGIN, add_number, add_position_gradient, copies, find_position, find_times, moves_in, number_at
+from .course cimport point_gradient, read_lane, segments_done, subtract_points
 from .interfaces cimport ALIGNMENT, Driver, Real, Rows, address, ceiling, float64_bytes, padded
 from .packing cimport kernel_in
 
@@ -61,7 +61,7 @@ cdef class Ends:
             find_times(&self.course, call, lane, moves, out)
 
     cdef inline Py_ssize_t moves_so_far(self, Lane* lane, Py_ssize_t moves) noexcept nogil:
-        return moves + ((lane.first_point - lane.start_point) << self.course.lead_lag)
+        return moves + moves_in(&self.course, lane.first_point - lane.start_point)
 
     cdef inline void write(self, Call* call, Lane* lane, Py_ssize_t moves, char* row, char* scratch) noexcept nogil:
         """Write over the terms in a row of the result, which ends after so many of the lane's moves."""
@@ -123,9 +123,9 @@ cdef inline void add_plain_gradient(
     cdef char* to_later
     cdef char* to_earlier = NULL if lane.starts_at_origin else point_gradient(call, lane, earlier)
     cdef double displacement, slope
-    cdef int lead, exponent, highest = ends.regular_powers
-    for lead in range(1 + ends.course.lead_lag):
-        later = lane.first_point + ((moves + lead) >> ends.course.lead_lag)
+    cdef int copy, exponent, highest = ends.regular_powers
+    for copy in range(copies(&ends.course)):
+        later = lane.first_point + segments_done(&ends.course, moves, copy)
         to_later = point_gradient(call, lane, later)
         subtract_points(call, channels, later, ORIGIN if to_earlier == NULL else earlier, displacements)
         for channel in range(0 if to_later == to_earlier else channels):
@@ -292,7 +292,7 @@ cdef class Finisher:
         cdef void* starts[1 + MAX_LANES]
         cdef Py_ssize_t channels = self.ends.course.channels, point_bytes = channels * call.arrays[0].itemsize, point
         cdef int lane
-        if call.period > LONGEST_DENSE_PERIOD or self.ends.course.lead_lag or self.packer.itemsize != 8:
+        if call.period > LONGEST_DENSE_PERIOD or moves_in(&self.ends.course, 1) > 1 or self.packer.itemsize != 8:
             return 0
         if not self.stays_in_lanes(call):
             return 0
@@ -356,12 +356,12 @@ cdef class Finisher:
         cdef const Course* course = &self.ends.course
         cdef double* later = <double*>(scratch + self.later_at)
         cdef void* earlier = scratch + self.earlier_at
-        cdef int lane, lead
-        for lead in range(1 + course.lead_lag):
+        cdef int lane, copy
+        for copy in range(copies(course)):
             if points == NULL:
-                self.gather_ends(call, lanes, steps + lead, rows, later, earlier)
+                self.gather_ends(call, lanes, steps, copy, rows, later, earlier)
             self.find_some(
-                vectors, lead * course.channels, course.channels, later if points == NULL else points, earlier, scratch
+                vectors, copy * course.channels, course.channels, later if points == NULL else points, earlier, scratch
             )
         if points != NULL and self.ends.time_powers != NULL and steps > 1:  # every lane has moved
             self.find_some(vectors, course.d - 1, 1, self.ones, <void*>self.ends.origin, scratch)
@@ -382,7 +382,7 @@ cdef class Finisher:
         self.find_powers(arguments, <int>letters, self.powers)
 
     cdef void gather_ends(
-        self, Call* call, Lane* lanes, Py_ssize_t steps, char** rows, void* later, void* earlier
+        self, Call* call, Lane* lanes, Py_ssize_t steps, int copy, char** rows, void* later, void* earlier
     ) noexcept nogil:
         """A point less itself is zero, so the origin stands in for both."""
         cdef void* ends[1 + MAX_LANES]
@@ -391,7 +391,7 @@ cdef class Finisher:
         cdef int lane, itemsize = call.arrays[0].itemsize
         ends[0], starts[0] = later, earlier
         for lane in range(self.packer.lanes):
-            reached = lanes[lane].first_point + ((steps - lanes[lane].first_move) >> self.ends.course.lead_lag)
+            reached = lanes[lane].first_point + segments_done(&self.ends.course, steps - lanes[lane].first_move, copy)
             ends[1 + lane] = call.arrays[0].data + reached * channels * itemsize
             starts[1 + lane] = self.start_of(call, lanes + lane)
             if rows[lane] == NULL or starts[1 + lane] == ends[1 + lane]:

@@ -22,7 +22,7 @@ cdef class Packer:
 cdef class StepPacker:
     cdef Packer packer
     cdef Course course
-    cdef bint lead_lag, positions
+    cdef bint positions
     cdef Py_ssize_t channels  # of the points
     cdef Py_ssize_t across, along  # the numbers in `dx` from one channel to the next, and from one step to the next
     cdef Py_ssize_t d, lane_numbers

@@ -7,8 +7,9 @@ zero steps at the end would turn an infinite term into NaN, and so make a path's
 from libc.limits cimport INT_MAX
 from libc.string cimport memcpy
 
-from .course cimport add_to_point, elapsed, find_position, number_at, point_gradient, time_at
-from .interfaces cimport MAX_LANES, Real, Stepper, address, float64_bytes
+from .course cimport add_number, add_to_point, copies, elapsed, find_position, moves_in, number_at, point_gradient
+from .course cimport segments_done, share_of_move, time_at
+from .interfaces cimport MAX_LANES, Real, Stepper, address, ceiling, float64_bytes
 from .reader cimport Reader
 
 import numpy as np
@@ -110,7 +111,7 @@ cdef class StepPacker:
 
     def __init__(self, Packer packer, Stepper stepper, Course course):
         self.packer, self.course, self.positions = packer, course, stepper.reads_positions
-        self.d, self.channels, self.lead_lag = self.course.d, self.course.channels, self.course.lead_lag
+        self.d, self.channels = course.d, course.channels
         self.across, self.along = stepper.channel_stride * stepper.lanes, stepper.step_stride * stepper.lanes
         self.lane_numbers, self.dx_bytes = (stepper.block + 1) * self.channels, stepper.increment_bytes
         self.size = self.dx_bytes + (stepper.lanes * (stepper.block + 1) + 1) * float64_bytes(self.channels)
@@ -134,17 +135,17 @@ cdef class StepPacker:
         for lane in range(count):
             moves[lane] = moves_within(lanes + lane, first, end)
             low, high = max(low, moves[lane].moving), min(high, moves[lane].stopped)
-            start = moves[lane].move >> self.lead_lag
+            start = segments_done(&self.course, moves[lane].move, 0)
             if call.reader == NULL:
                 points[lane] = call.arrays[0].data + (lanes[lane].first_point + start) * point_bytes
             else:
                 points[lane] = dx + self.dx_bytes + lane * self.lane_numbers * sizeof(double)
-                stop = (moves[lane].move + moves[lane].stopped - moves[lane].moving + self.lead_lag) >> self.lead_lag
+                stop = ceiling(moves[lane].move + moves[lane].stopped - moves[lane].moving, moves_in(&self.course, 1))
                 stop = max(stop, start + starts_between_points(lanes + lane, moves[lane]))
                 stop, start = stop + 1 - start, lanes[lane].first_point + start
                 is_wide |= (<Reader>call.reader).read(start, stop, <double*>points[lane])
         # The steps from `low` to `high` are plain differences in every lane, which generated code can take.
-        if self.lead_lag or high <= low or self.places is None:
+        if moves_in(&self.course, 1) > 1 or high <= low or self.places is None:
             low = high = end
         else:
             for lane in range(count):
@@ -178,7 +179,7 @@ cdef class StepPacker:
             else:
                 time_steps(self, call, lanes + lane, moves[lane], Rows(points[lane], 0, itemsize), <float*>dx + start)
         if call.reader == NULL and <int64_t>call.count * call.longest * point_bytes > CACHED_INPUT_BYTES:
-            prefetch(self, call, lanes, moves, end, ((steps >> self.lead_lag) + 1) * point_bytes)
+            prefetch(self, call, lanes, moves, end, (segments_done(&self.course, steps, 0) + 1) * point_bytes)
 
     cdef inline double* spare_point(self, char* dx) noexcept nogil:
         return <double*>(dx + self.dx_bytes) + self.packer.lanes * self.lane_numbers
@@ -224,7 +225,7 @@ cdef void prefetch(StepPacker layout, Call* call, Lane* lanes, Moves* moves, Py_
     cdef int lane
     for lane in range(layout.packer.lanes):
         if end < lanes[lane].end:
-            point = (moves[lane].move + moves[lane].stopped - moves[lane].moving) >> layout.lead_lag
+            point = segments_done(&layout.course, moves[lane].move + moves[lane].stopped - moves[lane].moving, 0)
         elif call.starts == NULL:
             point = layout.packer.lanes * call.longest
         else:
@@ -253,9 +254,9 @@ cdef void write_steps(
             dx[channel * across + step * along] = 0
         for step in range(count, end):
             dx[channel * across + step * along] = 0
-    for channel in range(channels << layout.lead_lag if moves.has_origin else 0):
+    for channel in range(channels * copies(&layout.course) if moves.has_origin else 0):
         dx[channel * across - along] = <Real>points[channel % channels]
-    if layout.lead_lag:
+    if layout.course.lead_lag:
         for step in range(count):
             move = (moves.move & 1) + step
             point = points + (move >> 1) * channels
@@ -279,8 +280,8 @@ cdef void write_wide_steps(
     """Write a lane's moves again, from points that are subtracted before they are rounded."""
     cdef Py_ssize_t step, point, channel, moved
     for step in range(moves.stopped - moves.moving):
-        point = lane.first_point + ((moves.move + step) >> layout.lead_lag)
-        moved = layout.channels * (layout.lead_lag & ~(moves.move + step) & 1)
+        point = lane.first_point + segments_done(&layout.course, moves.move + step, 0)
+        moved = layout.channels if layout.course.lead_lag and (moves.move + step) % 2 == 0 else 0
         (<Reader>call.reader).subtract(point + 1, point, spare)
         for channel in range(layout.channels):
             dx[(moved + channel) * layout.across + step * layout.along] = <Real>spare[channel]
@@ -315,9 +316,9 @@ cdef void add_steps(StepPacker layout, Moves moves, const Real* dx_bar, Outer* p
     cdef Outer* later
     cdef Outer* earlier
     cdef Real bar, following
-    for channel in range(channels << layout.lead_lag if moves.has_origin else 0):
+    for channel in range(channels * copies(&layout.course) if moves.has_origin else 0):
         head[channel % channels] += <Outer>dx_bar[channel * across - along]
-    if layout.lead_lag:
+    if layout.course.lead_lag:
         for step in range(count):
             move = moves.move + step
             later = points + ((move >> 1) + 1) * width
@@ -351,17 +352,17 @@ cdef void time_steps(StepPacker layout, Call* call, Lane* lane, Moves moves, Row
     """Write the steps of the stamps, and shorten the segments that an interval cuts."""
     cdef const Course* course = &layout.course
     cdef Py_ssize_t step, time, channel, point, first = lane.first_point % call.stamp_count if course.stamped else 0
-    cdef double share = 0.5 if layout.lead_lag else 1, before, after
+    cdef double share = share_of_move(course), before, after
     for time in range(course.times if course.stamped else 0):
         channel = layout.d - course.times + time
         for step in range(moves.stopped - moves.moving):
-            point = first + ((moves.move + step) >> layout.lead_lag)
+            point = first + segments_done(&layout.course, moves.move + step, 0)
             dx[channel * layout.across + step * layout.along] = <Real>(
                 share * elapsed(course, call, point, point + 1, time)
             )
     if lane.trim != NULL:
         shorten_ends(layout, lane, moves, dx)
-    for channel in range(layout.channels << layout.lead_lag if starts_between_points(lane, moves) else 0):
+    for channel in range(layout.channels * copies(&layout.course) if starts_between_points(lane, moves) else 0):
         point = channel % layout.channels
         before, after = number_at(points, point), number_at(points, layout.channels + point)
         dx[channel * layout.across - layout.along] = <Real>(before + lane.trim.offset * (after - before))
@@ -369,11 +370,11 @@ cdef void time_steps(StepPacker layout, Call* call, Lane* lane, Moves moves, Row
 
 cdef void shorten_ends(StepPacker layout, Lane* lane, Moves moves, Real* dx) noexcept nogil:
     """Scale increments, or their gradients. An interpolated point would lose the digits of a path far from zero."""
-    cdef Py_ssize_t last = ((lane.end - lane.first_move) >> layout.lead_lag) - 1, end, segment, move, channel
+    cdef Py_ssize_t last = segments_done(&layout.course, lane.end - lane.first_move, 0) - 1, end, segment, move, channel
     cdef Real* entry
     for end in range(2 if last >= 0 else 0):
         segment = last if end else 0
-        for move in range(segment << layout.lead_lag, (segment + 1) << layout.lead_lag):
+        for move in range(moves_in(&layout.course, segment), moves_in(&layout.course, segment + 1)):
             if 0 <= move - moves.move < moves.stopped - moves.moving:
                 for channel in range(layout.d - layout.course.has_unit_time):
                     entry = dx + channel * layout.across + (move - moves.move) * layout.along
@@ -385,7 +386,7 @@ cdef void trim_adjoint(StepPacker layout, Lane* lane, Moves moves, Rows points_b
     cdef Py_ssize_t channel, second
     cdef Real* bar
     shorten_ends(layout, lane, moves, dx_bar)
-    for channel in range(layout.channels << layout.lead_lag if starts_between_points(lane, moves) else 0):
+    for channel in range(layout.channels * copies(&layout.course) if starts_between_points(lane, moves) else 0):
         bar = dx_bar + channel * layout.across - layout.along
         second = layout.course.gradient_width + channel % layout.channels
         if points_bar.itemsize == 8:
@@ -399,10 +400,10 @@ cdef void add_time_steps(StepPacker layout, Call* call, Lane* lane, Moves moves,
     """Add the gradient of the steps of time to that of the stamps."""
     cdef const Course* course = &layout.course
     cdef Py_ssize_t step, time, point
-    cdef double share = 0.5 if layout.lead_lag else 1
+    cdef double share = share_of_move(course)
     cdef double bars[3]  # of a stamp and its two directions
     for step in range(moves.stopped - moves.moving):
-        point = lane.first_point + ((moves.move + step) >> layout.lead_lag)
+        point = lane.first_point + segments_done(&layout.course, moves.move + step, 0)
         for time in range(course.times):
             bars[time] = number_at(dx_bar, (layout.d - course.times + time) * layout.across + step * layout.along)
         add_to_point(course, call, lane, point + 1, True, bars, share)
