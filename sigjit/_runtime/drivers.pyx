@@ -53,7 +53,7 @@ cdef class SweepDriver(Driver):
         cdef int index
         for index in range(self.lanes):
             lane, path = lanes + index, min(group * self.lanes + index, call.count - 1)
-            path = path if call.order == NULL else call.order[path]
+            path = path if call.longest_first == NULL else call.longest_first[path]
             read_lane(&self.ends.course, call, path, lane)
             if self.prefixes:
                 lane.row = path * lane.end if call.starts == NULL else call.first_rows[path]
@@ -128,7 +128,7 @@ cdef class ForwardDriver(SweepDriver):
         cdef int lane
         for lane in range(self.lanes):
             path = min(task * self.lanes + lane, call.count - 1)
-            rows[lane] = call.states.data + (path if call.order == NULL else call.order[path]) * call.states.stride
+            rows[lane] = call.states.data + (path if call.longest_first == NULL else call.longest_first[path]) * call.states.stride
         self.packer.load_rows(state, rows, self.stepper.width, call.states.itemsize)
 
     cdef void emit(
@@ -337,7 +337,7 @@ cdef class SlidingDriver(SweepDriver):
         cdef int lane
         for lane in range(self.lanes):
             group = min(task * self.lanes + lane, call.count - 1)  # spare lanes repeat the last group
-            group = group if call.order == NULL else call.order[group]
+            group = group if call.longest_first == NULL else call.longest_first[group]
             lanes[lane] = Lane(
                 first_point=call.starts[group], row=call.first_rows[group], first_move=0,
                 end=moves_in(&self.ends.course, call.lengths[group] - 1), time_steps=call.first_mark,
@@ -429,7 +429,7 @@ cdef struct Survey:
 
 
 def survey_windows(array, counts):
-    """Return a row of a WindowPattern's fields for each path. The arrays are plain int64, and no count is zero."""
+    """Return a row of a WindowPattern's fields for each path. The arrays are contiguous int64, and no count is zero."""
     surveys = np.empty((len(counts), sizeof(Survey) // sizeof(int64_t)), np.int64)
     cdef const Window* ranges = <Window*>address(array)
     cdef const int64_t* numbers = <int64_t*>address(counts)

@@ -13,7 +13,7 @@ cdef struct Power:
 
 cdef class Ends:
     cdef Course course
-    cdef object held, time_table
+    cdef object held, time_power_array
     cdef object regular_columns  # by letter and exponent, if every letter has the same first few
     cdef const Letter* letters
     cdef const Power* powers
@@ -23,7 +23,7 @@ cdef class Ends:
     cdef Py_ssize_t letter_count, power_count, width, most_time_power
     cdef int directions, regular_powers
     cdef int64_t scratch_bytes(self) noexcept
-    cdef inline bint is_plain(self, Call* call) noexcept nogil
+    cdef inline bint is_simple(self, Call* call) noexcept nogil
     cdef inline void locate(self, Call* call, Lane* lane, Py_ssize_t moves, double* position) noexcept nogil
     cdef inline void locate_time(self, Call* call, Lane* lane, Py_ssize_t moves, double* out) noexcept nogil
     cdef inline Py_ssize_t moves_so_far(self, Lane* lane, Py_ssize_t moves) noexcept nogil
@@ -36,14 +36,14 @@ cdef class Finisher:
     cdef Packer packer
     cdef (KernelFunction)[2] gatherers, pickers  # for rows of float32, and of float64
     cdef KernelFunction find_powers, swap, find_factors, scale
-    cdef object picking, tables
+    cdef object picking, index_arrays
     cdef const int32_t* columns  # of so many `powers` of each letter, or NULL if the words are not of that kind
     cdef const int32_t* picks  # for each term, its vector: among the results, or among the powers
     cdef const int32_t* picked_time_powers
     cdef double ones[MAX_LANES]
     cdef int powers
     cdef int64_t later_at, earlier_at, powers_at, scratch_bytes  # the factors of time come first
-    cdef const int32_t* kept(self, table) except NULL
+    cdef const int32_t* kept(self, indices) except NULL
     cdef void expect_results(self, int64_t distance) except *
     cdef inline void find_time_factors(self, Lane* lanes, Py_ssize_t steps, double* factors) noexcept nogil
     cdef void rescale_time(

@@ -22,7 +22,7 @@ cdef enum:
 
 @cython.final
 cdef class Ends:
-    """Takes the tables of `_plan.ends`. A position is followed by a 1 and a 0, for directions that are lacking.
+    """Takes the index arrays of `_plan.ends`. A position is followed by a 1 and a 0, for directions that are lacking.
 
     With `time_powers`, a prefix is swept with one unit of time for each move, and then rescaled to last 1.
     """
@@ -34,7 +34,7 @@ cdef class Ends:
         self.held = letters, powers, one_over, np.zeros(max(course.d, MAX_LANES))
         self.letters, self.powers = <Letter*>address(letters), <Power*>address(powers)
         self.one_over, self.time_powers = <double*>address(self.held[2]), <int32_t*>address(time_powers)
-        self.origin, self.time_table = address(self.held[3]), time_powers
+        self.origin, self.time_power_array = address(self.held[3]), time_powers
         self.most_time_power = 0 if time_powers is None else time_powers.max()
         exponents = np.arange(1, len(powers) // course.d + 1)
         if not directions and len(letters) == course.d and np.array_equal(powers[:, 0], np.tile(exponents, course.d)):
@@ -43,7 +43,7 @@ cdef class Ends:
     cdef int64_t scratch_bytes(self) noexcept:
         return float64_bytes(2 * (self.course.d + 2))
 
-    cdef inline bint is_plain(self, Call* call) noexcept nogil:
+    cdef inline bint is_simple(self, Call* call) noexcept nogil:
         """Tell whether every letter has its first few powers, and its displacement is that of two points."""
         return self.regular_powers and call.trims == NULL
 
@@ -80,11 +80,11 @@ cdef class Ends:
         cdef const Letter* letter
         cdef Py_ssize_t index, reached
         cdef double value, lower, total, slope
-        if self.is_plain(call) and self.course.gradient_width == self.course.channels:
+        if self.is_simple(call) and self.course.gradient_width == self.course.channels:
             if g.itemsize == 8:
-                add_plain_gradient(self, call, lane, moves, <double*>row, position)
+                add_simple_gradient(self, call, lane, moves, <double*>row, position)
             else:
-                add_plain_gradient(self, call, lane, moves, <float*>row, position)
+                add_simple_gradient(self, call, lane, moves, <float*>row, position)
             return
         self.locate(call, lane, moves, position)
         memset(bar, 0, (self.course.d + 2) * sizeof(double))
@@ -113,10 +113,10 @@ cdef class Ends:
                 memset(vectors + self.powers[index].column * vector_bytes, 0, vector_bytes)
 
 
-cdef inline void add_plain_gradient(
+cdef inline void add_simple_gradient(
     Ends ends, Call* call, Lane* lane, Py_ssize_t moves, const Real* g, double* displacements
 ) noexcept nogil:
-    """Do as `add_gradient` where the call `is_plain`. Each letter's slope is a polynomial, in Horner's form."""
+    """Do as `add_gradient` where the call `is_simple`. Each letter's slope is a polynomial, in Horner's form."""
     cdef Py_ssize_t channels = ends.course.channels, channel, later, earlier = lane.start_point
     cdef const Power* powers = ends.powers
     cdef const double* one_over = ends.one_over
@@ -148,7 +148,7 @@ cdef inline void write_powers(Ends ends, const double* position, Real* row) noex
     cdef double value, displacement
     cdef const double* one_over = ends.one_over
     cdef int highest = ends.regular_powers
-    for index in range(ends.letter_count if highest else 0):  # the same, with fewer tables to read
+    for index in range(ends.letter_count if highest else 0):  # the same, with fewer indices to read
         if isfinite(row[power.column]):
             value = displacement = position[index]
             row[power.column] = <Real>value
@@ -205,7 +205,7 @@ cdef class Finisher:
     """
 
     def __init__(self, Ends ends, Packer packer, picking=None):
-        self.ends, self.packer, self.picking, self.tables = ends, packer, picking, []
+        self.ends, self.packer, self.picking, self.index_arrays = ends, packer, picking, []
         self.later_at = padded(float64_bytes((ends.most_time_power + 1) * packer.lanes))
         self.earlier_at = self.later_at + padded(float64_bytes(ends.course.channels * packer.lanes))
         self.powers_at = 2 * self.earlier_at - self.later_at
@@ -223,9 +223,9 @@ cdef class Finisher:
         if ends.regular_columns is not None:
             self.columns, self.powers = self.kept(ends.regular_columns), ends.regular_columns.shape[1]
 
-    cdef const int32_t* kept(self, table) except NULL:
-        self.tables.append(np.array(table, np.int32, order="C"))
-        return <int32_t*>address(self.tables[len(self.tables) - 1])
+    cdef const int32_t* kept(self, indices) except NULL:
+        self.index_arrays.append(np.array(indices, np.int32, order="C"))
+        return <int32_t*>address(self.index_arrays[len(self.index_arrays) - 1])
 
     cdef void expect_results(self, int64_t distance) except *:
         """Get ready to pick from results that lie so many bytes after this object's scratch space."""
@@ -236,7 +236,7 @@ cdef class Finisher:
         picks[columns] = np.arange(len(columns)) + (self.powers_at - distance) // vector_bytes
         self.picks = self.kept(picks)
         if self.ends.time_powers != NULL:
-            self.picked_time_powers = self.kept(np.where(picks == np.arange(len(picks)), self.ends.time_table, 0))
+            self.picked_time_powers = self.kept(np.where(picks == np.arange(len(picks)), self.ends.time_power_array, 0))
 
     cdef inline void find_time_factors(self, Lane* lanes, Py_ssize_t steps, double* factors) noexcept nogil:
         """Write the powers of what gives a time of 1 to the prefixes that end after so many steps."""
@@ -258,8 +258,8 @@ cdef class Finisher:
     ) noexcept nogil:
         """Give that time to some vectors. The map is diagonal, and so its own adjoint."""
         cdef double* factors = <double*>scratch
-        cdef const int32_t* table = self.ends.time_powers
-        cdef (void*)[4] arguments = [vectors, <void*>table, factors, out]
+        cdef const int32_t* exponents = self.ends.time_powers
+        cdef (void*)[4] arguments = [vectors, <void*>exponents, factors, out]
         cdef Py_ssize_t entry, count = self.packer.lanes, lane
         self.find_time_factors(lanes, steps, factors)
         if self.scale != NULL:
@@ -267,12 +267,12 @@ cdef class Finisher:
             return
         for lane in range(count):
             for entry in range(self.ends.width):
-                out[entry * count + lane] = vectors[entry * count + lane] * factors[table[entry] * count + lane]
+                out[entry * count + lane] = vectors[entry * count + lane] * factors[exponents[entry] * count + lane]
 
     cdef inline bint stays_in_lanes(self, Call* call) noexcept nogil:
         """Tell whether the kernels serve. Lanes of float32 would round the words of a float64 row."""
-        cdef bint is_plain = self.ends.is_plain(call) and call.reader == NULL
-        return self.columns != NULL and is_plain and self.packer.itemsize >= call.arrays[1].itemsize
+        cdef bint is_simple = self.ends.is_simple(call) and call.reader == NULL
+        return self.columns != NULL and is_simple and self.packer.itemsize >= call.arrays[1].itemsize
 
     cdef inline bint can_pick(self, Call* call, char** rows) noexcept nogil:
         """Tell whether `store` picks from the expected results. It then rescales their time too."""

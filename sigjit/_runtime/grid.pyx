@@ -228,7 +228,7 @@ cdef class GridDriver(Driver):
         """Strips hand values to each other, so they share one exponent."""
         cdef double largest[MAX_LANES]
         cdef Py_ssize_t entry
-        cdef int lane, own
+        cdef int lane, power
         memset(largest, 0, sizeof(largest))
         for entry in range(grid.columns * self.edge):
             for lane in range(self.lanes):
@@ -236,9 +236,9 @@ cdef class GridDriver(Driver):
         for lane in range(self.lanes if self.strips else 0):
             largest[0] = max(largest[0], largest[lane])
         for lane in range(self.lanes):
-            own = min(ilogb(max(largest[0 if self.strips else lane], 1.0)), 1023)
+            power = min(ilogb(max(largest[0 if self.strips else lane], 1.0)), 1023)
             self.exponents(grid, row + 1)[lane] = self.exponents(grid, row)[lane] + (
-                own - RESCALED_POWER if own >= LARGEST_POWER else 0
+                power - RESCALED_POWER if power >= LARGEST_POWER else 0
             )
         self.scale_down(grid, row, side, tops)
 

@@ -19,24 +19,24 @@ cdef class InterpretedCells(Kernel):
     cdef void call(self, void** buffers, char* scratch, int count, int option) noexcept nogil:
         cdef double** rows = <double**>buffers
         cdef char* work = scratch + self.edge * sizeof(double)
-        cdef void* own[8]
+        cdef void* args[8]
         cdef Py_ssize_t j
         if self.reverse is None:
             for j in range(count):
-                own[:5] = [rows[0], rows[1] + j * self.edge, rows[3] + j * GRID_LANES, rows[0], rows[2] + j * self.edge]
-                self.cell.call(own, work, 0, 0)
+                args[:5] = [rows[0], rows[1] + j * self.edge, rows[3] + j * GRID_LANES, rows[0], rows[2] + j * self.edge]
+                self.cell.call(args, work, 0, 0)
             return
         memcpy(rows[6], rows[0], self.side * sizeof(double))
         for j in range(count - 1):
-            own[:3] = [rows[6] + j * self.side, rows[1] + j * self.edge, rows[2] + j * GRID_LANES]
-            own[3], own[4] = rows[6] + (j + 1) * self.side, scratch
-            self.cell.call(own, work, 0, 0)
+            args[:3] = [rows[6] + j * self.side, rows[1] + j * self.edge, rows[2] + j * GRID_LANES]
+            args[3], args[4] = rows[6] + (j + 1) * self.side, scratch
+            self.cell.call(args, work, 0, 0)
         for j in range(count - 1, -1, -1):
-            own[:3] = [rows[6] + j * self.side, rows[1] + j * self.edge, rows[2] + j * GRID_LANES]
-            own[3] = own[5] = rows[3]
-            own[4] = own[6] = rows[4] + j * self.edge
-            own[7] = rows[5] + j * GRID_LANES
-            self.reverse.call(own, work, 0, 0)
+            args[:3] = [rows[6] + j * self.side, rows[1] + j * self.edge, rows[2] + j * GRID_LANES]
+            args[3] = args[5] = rows[3]
+            args[4] = args[6] = rows[4] + j * self.edge
+            args[7] = rows[5] + j * GRID_LANES
+            self.reverse.call(args, work, 0, 0)
 
 
 cdef class Lift(Kernel):

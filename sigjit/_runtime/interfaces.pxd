@@ -20,7 +20,7 @@ cdef struct Rows:
 cdef struct Trim:
     double offset, first, last
 
-# The arrays of one call, inputs first. For a Batch the first array is its points, and the tables are its fields.
+# The arrays of one call, inputs first. For a Batch the first array is its points, and the index arrays are its fields.
 cdef struct Call:
     Rows arrays[MAX_BUFFERS]
     Py_ssize_t count, longest
@@ -31,7 +31,7 @@ cdef struct Call:
     const int64_t* start_points  # of the paths that some stretches resume
     const int64_t* first_rows  # of each path's prefixes
     const Trim* trims
-    const int64_t* order  # longest first, or NULL if they are so already: neighbours share lanes with little padding
+    const int64_t* longest_first  # NULL if they are so already. Neighbours then share lanes with little padding
     Py_ssize_t first_mark, period  # the steps to the first prefix, and from each to the next
     Rows states  # that the paths start from, if not zero
     const void* stamps  # float64 or int64, one for each point; or fewer, which every path shares

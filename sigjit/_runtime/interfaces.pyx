@@ -1,6 +1,6 @@
 """The interfaces that all arithmetic is written against, and that of the drivers which loop over it.
 
-A buffer holds vectors: entry k of the row in lane j is at `k * lanes + j`. With one lane it is a plain row.
+A buffer holds vectors: entry k of the row in lane j is at `k * lanes + j`. With one lane it is a contiguous row.
 """
 
 cimport numpy as cnp

@@ -84,13 +84,13 @@ cdef class Job:
         self.held[0] = batch.points if is_ready else Reader([batch.points])
         self.call.count, self.call.longest = batch.paths, batch.longest
         self.call.first_mark, self.call.period = batch.marks
-        self.call.starts, self.call.lengths = self.table(batch.starts), self.table(batch.lengths)
-        self.call.time_steps, self.call.from_origin = self.table(batch.time_steps), self.table(batch.from_origin)
-        self.call.first_rows, self.call.start_points = self.table(batch.first_rows), self.table(batch.start_points)
+        self.call.starts, self.call.lengths = self.indices(batch.starts), self.indices(batch.lengths)
+        self.call.time_steps, self.call.from_origin = self.indices(batch.time_steps), self.indices(batch.from_origin)
+        self.call.first_rows, self.call.start_points = self.indices(batch.first_rows), self.indices(batch.start_points)
         if batch.lengths is not None and not is_descending(self.call.lengths, self.call.count):
             # NumPy sorts 16-bit numbers by radix.
             shortfalls = (batch.longest - batch.lengths).astype(np.uint16 if batch.longest < 2**16 else np.int64)
-            self.call.order = self.table(shortfalls.argsort(kind="stable"))
+            self.call.longest_first = self.indices(shortfalls.argsort(kind="stable"))
         if batch.trims is not None:
             self.held.append(np.ascontiguousarray(batch.trims))
             self.call.trims = <Trim*>address(self.held[len(self.held) - 1])
@@ -103,7 +103,7 @@ cdef class Job:
             self.call.states = Rows(<char*>address(batch.states), batch.states.strides[0], batch.states.itemsize)
             self.held.append(batch.states)
 
-    cdef int64_t* table(self, values) except? NULL:
+    cdef int64_t* indices(self, values) except? NULL:
         if values is None:
             return NULL
         values = cnp.PyArray_FROM_OTF(values, cnp.NPY_INT64, cnp.NPY_ARRAY_IN_ARRAY)
@@ -189,22 +189,23 @@ cdef object job_of(Driver driver, Call* call, list held):
     return job
 
 
-cdef bint describe_lengths(Call* call, int64_t* tables, Py_ssize_t* most, Py_ssize_t* mean) noexcept nogil:
+cdef bint describe_lengths(Call* call, int64_t* index_arrays, Py_ssize_t* most, Py_ssize_t* mean) noexcept nogil:
     """Describe padded paths as a Job would, unless a length is out of range. Give their rounded numbers of segments.
 
-    `tables` starts with the lengths, and has room for twice as many numbers more. All are below 2^31.
+    `index_arrays` starts with the lengths, and has room for twice as many numbers more. All are below 2^31.
     """
-    cdef int64_t* order = tables + 2 * call.count
+    cdef int64_t* longest_first = index_arrays + 2 * call.count
     cdef int64_t index, total = 0, longest = 1
     for index in range(call.count):
-        if not 1 <= tables[index] <= call.longest:
+        if not 1 <= index_arrays[index] <= call.longest:
             return False
-        tables[call.count + index], order[index] = index * call.longest, (call.longest - tables[index]) << 32 | index
-        total, longest = total + tables[index] - 1, max(longest, tables[index])
-    qsort(order, call.count, sizeof(int64_t), compare)
+        index_arrays[call.count + index] = index * call.longest
+        longest_first[index] = (call.longest - index_arrays[index]) << 32 | index
+        total, longest = total + index_arrays[index] - 1, max(longest, index_arrays[index])
+    qsort(longest_first, call.count, sizeof(int64_t), compare)
     for index in range(call.count):
-        order[index] &= INT_MAX
-    call.lengths, call.starts, call.order = tables, tables + call.count, order
+        longest_first[index] &= INT_MAX
+    call.lengths, call.starts, call.longest_first = index_arrays, index_arrays + call.count, longest_first
     most[0], mean[0] = rounded(longest - 1), rounded(ceiling(total, call.count))
     return True
 

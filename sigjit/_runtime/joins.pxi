@@ -26,11 +26,11 @@ cdef class RangeDriver(Driver):
     def __init__(self, Py_ssize_t d, int m, starts, stops, Py_ssize_t piece_count, Map product=None, *, bint gradient):
         cdef Py_ssize_t index, left, right
         cdef int64_t pivot = -1
-        order = stops.argsort(kind="stable")
-        self.held = np.empty((len(order), 3), np.int64), np.empty(len(order) + 1, np.int64)
-        self.held[0].T[:] = starts[order], stops[order], order
+        by_stop = stops.argsort(kind="stable")
+        self.held = np.empty((len(stops), 3), np.int64), np.empty(len(stops) + 1, np.int64)
+        self.held[0].T[:] = starts[by_stop], stops[by_stop], by_stop
         self.ranges, self.group_starts = <Range*>address(self.held[0]), <int64_t*>address(self.held[1])
-        self.levels, self.range_count, self.piece_count, self.gradient = Levels(d, m), len(order), piece_count, gradient
+        self.levels, self.range_count, self.piece_count, self.gradient = Levels(d, m), len(stops), piece_count, gradient
         for index in range(self.range_count):
             if self.ranges[index].start >= pivot:
                 pivot, self.group_starts[self.groups] = self.ranges[index].stop, index

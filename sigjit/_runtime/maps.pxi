@@ -54,7 +54,7 @@ cdef class CombineWithInverse(TensorMap):
 
 
 cdef class Scale(TensorMap):
-    """Stretches each channel: a word's weight is the product of its letters' scales."""
+    """Rescales each channel: a word's weight is the product of its letters' scales."""
 
     def __init__(self, Py_ssize_t d, int m):
         self.levels = Levels(d, m)

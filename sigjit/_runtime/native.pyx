@@ -10,18 +10,18 @@ import numpy as np
 
 
 cdef class NativeKernel(Kernel):
-    """Generated code, which takes its buffers, its scratch space and its tables."""
+    """Generated code, which takes its buffers, its scratch space and its index arrays."""
 
     cdef object held
     cdef KernelFunction function
-    cdef void* tables[2 * MAX_BUFFERS]
-    cdef int buffers, table_count
+    cdef void* index_arrays[2 * MAX_BUFFERS]
+    cdef int buffers, array_count
 
-    def __init__(self, code, int buffers, Py_ssize_t scratch_bytes, tables):
-        self.held, self.function = (code, tables), <KernelFunction><size_t>code.addresses["kernel"]
-        self.buffers, self.scratch_bytes, self.table_count = buffers, scratch_bytes, len(tables)
-        for index, table in enumerate(tables):
-            self.tables[index] = address(table)
+    def __init__(self, code, int buffers, Py_ssize_t scratch_bytes, index_arrays):
+        self.held, self.function = (code, index_arrays), <KernelFunction><size_t>code.addresses["kernel"]
+        self.buffers, self.scratch_bytes, self.array_count = buffers, scratch_bytes, len(index_arrays)
+        for index, array in enumerate(index_arrays):
+            self.index_arrays[index] = address(array)
 
     cdef void call(self, void** buffers, char* scratch, int count, int option) noexcept nogil:
         cdef void* arguments[3 * MAX_BUFFERS + 1]
@@ -29,8 +29,8 @@ cdef class NativeKernel(Kernel):
         for index in range(self.buffers):
             arguments[index] = buffers[index]
         arguments[self.buffers] = scratch
-        for index in range(self.table_count):
-            arguments[self.buffers + 1 + index] = self.tables[index]
+        for index in range(self.array_count):
+            arguments[self.buffers + 1 + index] = self.index_arrays[index]
         self.function(arguments, count, option)
 
 
@@ -128,8 +128,8 @@ cdef class WordsInLanes(Stepper):
         self.inner, self.m, self.prefix_length, self.groups = inner, tree.m, tree.lane_prefix_length, tree.groups
         self.prefixes = tree.d**tree.lane_prefix_length
         prefixes = np.arange(tree.groups * inner.lanes).reshape(tree.groups, 1, -1)
-        own = prefixes // tree.d ** np.arange(self.prefix_length)[::-1, None] % tree.d
-        self.held = np.concatenate([np.repeat(np.arange(tree.d), inner.lanes), own.ravel()]).astype(np.int32)
+        prefix_letters = prefixes // tree.d ** np.arange(self.prefix_length)[::-1, None] % tree.d
+        self.held = np.concatenate([np.repeat(np.arange(tree.d), inner.lanes), prefix_letters.ravel()]).astype(np.int32)
         self.letters = <int32_t*>address(self.held)
         self.declare(tree.d, width, inner.block, 1, 8)
         self.state_bytes, self.private_layout = inner.state_bytes, True
@@ -262,14 +262,14 @@ cdef class EachLane(Map):
     cdef void apply(self, void** vectors, char* scratch, int inputs) noexcept nogil:
         cdef (void*)[3] rows = [scratch, scratch + self.row_bytes, scratch + 2 * self.row_bytes]
         cdef int lane, index, size = self.inner.itemsize
-        cdef Rows own
+        cdef Rows lane_row
         for lane in range(self.lanes):
             for index in range(inputs):
-                own = lane_of(vectors[index], lane, self.lanes, self.itemsize)
-                convert(lane_of(rows[index], 0, 1, size), own, self.width[index])
+                lane_row = lane_of(vectors[index], lane, self.lanes, self.itemsize)
+                convert(lane_of(rows[index], 0, 1, size), lane_row, self.width[index])
             if inputs == 1:
                 self.inner.forward(rows, scratch + 2 * self.row_bytes)
             else:
                 self.inner.backward(rows, scratch + 3 * self.row_bytes)
-            own = lane_of(vectors[inputs], lane, self.lanes, self.itemsize)
-            convert(own, lane_of(rows[inputs], 0, 1, size), self.width[inputs % 2])
+            lane_row = lane_of(vectors[inputs], lane, self.lanes, self.itemsize)
+            convert(lane_row, lane_of(rows[inputs], 0, 1, size), self.width[inputs % 2])

@@ -46,13 +46,13 @@ cdef class Normalize(TensorMap):
         self.levels, size = Levels(d, m), (m + 1) * sizeof(NormalizedLevel)
         self.declare([self.levels.length, 2, self.levels.length], size, size + float64_bytes(self.levels.length))
 
-    cdef bint solve(self, const double* x, double C, double a, NormalizedLevel* own, Root* root) noexcept nogil:
+    cdef bint solve(self, const double* x, double C, double a, NormalizedLevel* by_level, Root* root) noexcept nogil:
         """Find the powers of λ, unless λ is 1. They are NaN if a term is not finite."""
         cdef double total = 0, shifted = 0, log_guess = 0, ratio = 1, decay, lower, value, slope
         cdef int level, m = self.levels.m
         cdef Wide guess, square, power
         for level in range(1, m + 1):
-            own[level].square = square = squared_norm(x + self.levels.start[level], self.levels.size[level])
+            by_level[level].square = square = squared_norm(x + self.levels.start[level], self.levels.size[level])
             total += ldexp(square.fraction, square.exponent)
         if (1 + a) * (total - (C - 1)) <= DBL_EPSILON * C:  # ψ(v) = v and ψ'(v) = 1, to rounding
             return False
@@ -60,56 +60,56 @@ cdef class Normalize(TensorMap):
             root.log_ratio = log1p((total - (C - 1)) / C)
         else:
             for level in range(1, m + 1):
-                shifted += ldexp(own[level].square.fraction, own[level].square.exponent - 2 * SHIFT)
+                shifted += ldexp(by_level[level].square.fraction, by_level[level].square.exponent - 2 * SHIFT)
             root.log_ratio = log(shifted) + 2 * SHIFT * log(2) - log(C)
         decay = a * root.log_ratio
         root.target = (C - 1) + C * (-expm1(-decay) / a if decay > DBL_EPSILON else root.log_ratio)
         if not (root.log_ratio < INFINITY and root.target > 0):
             root.mean_level = NAN
-            self.raise_powers(Wide(NAN, 0), own)
+            self.raise_powers(Wide(NAN, 0), by_level)
             return True
 
         # No level can pass the target alone. That bounds λ, and the margin keeps the rounded bound above the root.
         for level in range(1, m + 1):
-            square = own[level].square
+            square = by_level[level].square
             if square.fraction:
                 value = (log2(root.target) - log2(square.fraction) - square.exponent) / (2 * level)
                 log_guess = min(log_guess, value + 1e-9)
         guess = wide(exp2(log_guess - floor(log_guess)), <int>floor(log_guess))
-        self.raise_powers(guess, own)
+        self.raise_powers(guess, by_level)
         for level in range(1, m + 1):
-            square, power = own[level].square, own[level].power
+            square, power = by_level[level].square, by_level[level].power
             value = square.fraction * power.fraction * power.fraction
-            own[level].share = ldexp(value, square.exponent + 2 * power.exponent) / root.target
+            by_level[level].share = ldexp(value, square.exponent + 2 * power.exponent) / root.target
 
         # Solve Σ share[k] · ratio^k = 1 for ratio = (λ / guess)², which lies between 1/2 and 1. The polynomial is
         # convex, so Newton's steps fall steadily to the root, until rounding stops them.
         while True:
             value = slope = 0
             for level in range(m, 0, -1):
-                value, slope = (value + own[level].share) * ratio, (slope + level * own[level].share) * ratio
+                value, slope = (value + by_level[level].share) * ratio, (slope + level * by_level[level].share) * ratio
             lower = ratio - ratio * (value - 1) / slope
             if not lower < ratio:
                 break
             ratio = lower
         root.mean_level = slope
-        self.raise_powers(wide(guess.fraction * sqrt(ratio), guess.exponent), own)
+        self.raise_powers(wide(guess.fraction * sqrt(ratio), guess.exponent), by_level)
         return True
 
-    cdef void raise_powers(self, Wide base, NormalizedLevel* own) noexcept nogil:
+    cdef void raise_powers(self, Wide base, NormalizedLevel* by_level) noexcept nogil:
         cdef Wide power = Wide(1, 0)
         cdef int level
         for level in range(1, self.levels.m + 1):
-            own[level].power = power = wide(power.fraction * base.fraction, power.exponent + base.exponent)
+            by_level[level].power = power = wide(power.fraction * base.fraction, power.exponent + base.exponent)
 
-    cdef void dilate(self, const NormalizedLevel* own, const double* x, double* out) noexcept nogil:
+    cdef void dilate(self, const NormalizedLevel* by_level, const double* x, double* out) noexcept nogil:
         """Multiply by each power in two halves, since the whole may underflow where the product does not."""
         cdef double first, second
         cdef Py_ssize_t index
         cdef int level, half
         for level in range(1, self.levels.m + 1):
-            half = own[level].power.exponent // 2
-            first, second = ldexp(own[level].power.fraction, own[level].power.exponent - half), ldexp(1, half)
+            half = by_level[level].power.exponent // 2
+            first, second = ldexp(by_level[level].power.fraction, by_level[level].power.exponent - half), ldexp(1, half)
             for index in range(self.levels.start[level], self.levels.start[level + 1]):
                 out[index] = x[index] * first * second
 
@@ -129,23 +129,23 @@ cdef class Normalize(TensorMap):
         cdef const double* x = <double*>rows[0]
         cdef const double* g = <double*>rows[2]
         cdef double* x_bar = <double*>rows[3]
-        cdef NormalizedLevel* own = <NormalizedLevel*>scratch
-        cdef double* y = <double*>(own + self.levels.m + 1)
+        cdef NormalizedLevel* by_level = <NormalizedLevel*>scratch
+        cdef double* y = <double*>(by_level + self.levels.m + 1)
         cdef double C = (<double*>rows[1])[0], a = (<double*>rows[1])[1], beta = 0, root_of_slope
         cdef Py_ssize_t index
         cdef int level
         cdef Root root
         memset(rows[4], 0, 2 * sizeof(double))  # C and a are constants
-        if not self.solve(x, C, a, own, &root):
+        if not self.solve(x, C, a, by_level, &root):
             memcpy(x_bar, g, self.width[0] * sizeof(double))
             return
-        self.dilate(own, x, y)
+        self.dilate(by_level, x, y)
         for level in range(1, self.levels.m + 1):
             for index in range(self.levels.start[level], self.levels.start[level + 1]):
                 beta += level * g[index] * y[index]
         beta, root_of_slope = beta / root.target / root.mean_level, exp(-(1 + a) * root.log_ratio / 2)
         for index in range(self.width[0]):
             y[index] = g[index] - beta * y[index]
-        self.dilate(own, y, x_bar)
+        self.dilate(by_level, y, x_bar)
         for index in range(self.width[0]):
             x_bar[index] += x[index] * root_of_slope * root_of_slope * beta

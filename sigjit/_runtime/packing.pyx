@@ -144,7 +144,7 @@ cdef class StepPacker:
                 stop = max(stop, start + starts_between_points(lanes + lane, moves[lane]))
                 stop, start = stop + 1 - start, lanes[lane].first_point + start
                 is_wide |= (<Reader>call.reader).read(start, stop, <double*>points[lane])
-        # The steps from `low` to `high` are plain differences in every lane, which generated code can take.
+        # The steps from `low` to `high` are mere differences in every lane, which generated code can take.
         if moves_in(&self.course, 1) > 1 or high <= low or self.places is None:
             low = high = end
         else:

@@ -44,9 +44,9 @@ cdef class Levels:
 
 
 cdef inline void outer_rows(
-    Count* _, Real* out, const Real* own, const Real* a, Py_ssize_t rows, const Real* b, Py_ssize_t columns, Real* scale
+    Count* _, Real* out, const Real* old, const Real* a, Py_ssize_t rows, const Real* b, Py_ssize_t columns, Real* scale
 ) noexcept nogil:
-    """Set out = own + a ⊗ b, and multiply that by the scale if there is one."""
+    """Set out = old + a ⊗ b, and multiply that by the scale if there is one."""
     cdef Real held[6]
     cdef Real value, factor = 1 if scale == NULL else scale[0]
     cdef Py_ssize_t row, column
@@ -61,9 +61,9 @@ cdef inline void outer_rows(
             if scale == NULL:
                 out[column] = madd(value, b[column], out[column])
             else:
-                out[column] = madd(value, b[column], own[column]) * factor
+                out[column] = madd(value, b[column], old[column]) * factor
         out += columns
-        own += columns
+        old += columns
 
 
 cdef void add_outer(Real* out, const Real* a, Py_ssize_t rows, const Real* b, Py_ssize_t columns) noexcept nogil:

@@ -10,7 +10,7 @@ cdef inline double* numbers(cnp.ndarray array) noexcept:
 cdef inline bint is_real_array(value) noexcept:
     return cnp.PyArray_CheckExact(value) and cnp.PyArray_TYPE(<cnp.ndarray>value) <= cnp.NPY_DOUBLE
 
-cdef inline bint is_plain(cnp.ndarray array) noexcept:
+cdef inline bint is_contiguous_float64(cnp.ndarray array) noexcept:
     return cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE and cnp.PyArray_ISCARRAY_RO(array)
 
 cdef cnp.ndarray unrounded(cnp.ndarray points)

@@ -1,4 +1,4 @@
-"""The points that arrive at a stream: their numbers, read without rounding an integer, and the names of their channels."""
+"""Reads the points that arrive at a stream: their numbers, without rounding an integer, and their channels' names."""
 
 from cpython.long cimport PyLong_AsLongLongAndOverflow
 from cpython.ref cimport Py_INCREF
@@ -71,7 +71,7 @@ cdef cnp.ndarray unrounded(cnp.ndarray points):
 
 
 cdef cnp.ndarray listed_point(point):
-    """Read a plain list or tuple of floats and int64 integers. Return None for anything else."""
+    """Read a built-in list or tuple of floats and int64 integers. Return None for anything else."""
     if type(point) is not list and type(point) is not tuple:
         return None
     cdef tuple items = tuple(point)
@@ -129,14 +129,14 @@ def headers_in(value, str name):
 cdef int add_headers(value, str name, tuple places, dict headers) except -1:
     if isinstance(value, (list, tuple)) and value and not isinstance(value[0], Real):
         for place, item in enumerate(value):
-            if not is_plainly_unnamed(item):
+            if not is_surely_unnamed(item):
                 add_headers(item, name, (*places, place), headers)
     elif (names := channel_names(value)) and (header := tuple(map(str, names))) not in headers:
         headers[header] = name + "".join([f"[{place}]" for place in places])
     return 0
 
 
-cdef inline bint is_plainly_unnamed(item) except -1:
+cdef inline bint is_surely_unnamed(item) except -1:
     if type(item) is list or type(item) is tuple:
         return not item or isinstance(item[0], (float, int))
     return cnp.PyArray_CheckExact(item)

@@ -1,5 +1,5 @@
 # cython: binding=True
-"""The compiled part of `Stream`. It checks points and ranges, and runs no Python for those that are plainly right."""
+"""The compiled part of `Stream`. It checks points and ranges, and runs no Python for those that are clearly right."""
 
 cimport cython
 cimport numpy as cnp
@@ -8,7 +8,7 @@ from cpython.number cimport PyNumber_Index
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from .arrivals cimport Wide, is_plain, is_real_array, listed_point, numbers, unrounded
+from .arrivals cimport Wide, is_contiguous_float64, is_real_array, listed_point, numbers, unrounded
 from .summaries cimport History, Summary, Track
 
 import os
@@ -215,7 +215,7 @@ cdef class RunningSignature:
                 return None, (), 0, np.empty(0), origins, signatures
             points = self.track.latest_points(self.kept(self.track.count))
             if type(self.latest) is Whole:
-                origins, signatures = self.track.origins.copy(), self.latest.sheets[0].copy()
+                origins, signatures = self.track.origins.copy(), self.latest.slots[0].copy()
             return self.batch, self.headers, self.track.count, points, origins, signatures
         finally:
             self.let_others_in()
@@ -231,7 +231,7 @@ cdef class RunningSignature:
             self.begin(batch, kept, points)
             self.headers, self.track.count = headers, count - kept
             if type(self.latest) is Whole:
-                self.latest.reached, self.latest.sheets[0] = count - kept, signatures.reshape(self.track.sheet)
+                self.latest.reached, self.latest.slots[0] = count - kept, signatures.reshape(self.track.slot_size)
                 self.track.origins[:] = origins.reshape(prod(batch), self._d)
             self.feed(points, kept)
         finally:
@@ -288,23 +288,23 @@ cdef class RunningSignature:
             )
         return 0
 
-    cdef int take(self, cnp.ndarray points, int own_axes, dict headers) except -1:
-        """Append a point, which has one axis of its own, or points, which have two. Every refusal comes first."""
+    cdef int take(self, cnp.ndarray points, int path_axes, dict headers) except -1:
+        """Append a point, with one axis after the batch's, or points, with two. Every refusal comes first."""
         cdef Py_ssize_t count
         cdef int axes
         cdef bint is_ready
         self.lock_out_others()
         try:
-            axes = cnp.PyArray_NDIM(points) - own_axes
+            axes = cnp.PyArray_NDIM(points) - path_axes
             if not (
                 self.batch is not None and axes == len(self.batch)
-                and cnp.PyArray_DIM(points, axes + own_axes - 1) == self._d
+                and cnp.PyArray_DIM(points, axes + path_axes - 1) == self._d
                 and cnp.PyArray_CompareLists(cnp.PyArray_DIMS(points), self.result_shape, axes)
             ):
-                check_points_shape((<object>points).shape, own_axes, self.batch, self._d)
+                check_points_shape((<object>points).shape, path_axes, self.batch, self._d)
             known = with_headers(self.headers, headers) if headers else self.headers
-            count = 1 if own_axes == 1 else cnp.PyArray_DIM(points, axes)
-            is_ready = is_plain(points)
+            count = 1 if path_axes == 1 else cnp.PyArray_DIM(points, axes)
+            is_ready = is_contiguous_float64(points)
             if self.batch is None:
                 self.begin((<object>points).shape[:axes], count, points)
             else:
@@ -346,12 +346,12 @@ cdef class RunningSignature:
         """Append points that are as `unrounded` gives them."""
         cdef Summary summary = self.latest if self.history is None else self.history
         cdef Py_ssize_t done = 0, some
-        if not is_plain(points):
+        if not is_contiguous_float64(points):
             self.track.keep_rests()
         while done < count:
             self.track.pause()
             some = min(count - done, self.track.at_once)
-            if is_plain(points):
+            if is_contiguous_float64(points):
                 self.track.append(numbers(points) + done * self._d, count * self._d, some)
             else:
                 self.track.append_wide(<Wide*>numbers(points) + done * self._d, count * self._d, some)
@@ -363,7 +363,7 @@ cdef class RunningSignature:
 cdef inline int make_room(Track track, History history, Py_ssize_t count, cnp.ndarray points) except -1:
     if history is not None:
         history.reserve(count)
-    if track.rests is None and not is_plain(points) and is_wide(points):
+    if track.rests is None and not is_contiguous_float64(points) and is_wide(points):
         track.keep_rests()
     return 0
 
@@ -373,16 +373,16 @@ cdef object index(value, str name):
     return PyNumber_Index(value) if isinstance(value, (int, np.integer)) else integer(value, name)
 
 
-cdef int check_points_shape(tuple shape, int own_axes, tuple batch, d) except -1:
+cdef int check_points_shape(tuple shape, int path_axes, tuple batch, d) except -1:
     """Refuse a shape that cannot start a stream, or that does not go with its batch axes."""
-    name, axes = "point" if own_axes == 1 else "points", len(shape) - own_axes
+    name, axes = "point" if path_axes == 1 else "points", len(shape) - path_axes
     if axes >= 0 and shape[len(shape) - 1] == d and batch in (None, shape[:axes]):
         return 0
-    wanted = (*(["..."] if batch is None else batch), *["n"] * (own_axes - 1), d)
+    wanted = (*(["..."] if batch is None else batch), *["n"] * (path_axes - 1), d)
     reason, hint = f"d={d}" + (f" and the first points had the batch axes {batch}" if batch else ""), ""
     if d == 1 and shape[len(shape) - 1 :] != (1,):
         hint = ": one channel needs its axis too, as in [x] or x[..., None]"
-    elif shape[len(shape) - 1 :] == (d,) and axes == len(batch or ()) + (1 if own_axes == 1 else -1):
-        hint = ": several points go to extend" if own_axes == 1 else ": one point goes to push"
+    elif shape[len(shape) - 1 :] == (d,) and axes == len(batch or ()) + (1 if path_axes == 1 else -1):
+        hint = ": several points go to extend" if path_axes == 1 else ": one point goes to push"
     wanted_text = str(wanted).replace("'", "")
     raise InputError(f"{name} must have shape {wanted_text}, since {reason}, but it has shape {shape}{hint}")

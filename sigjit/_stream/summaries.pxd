@@ -5,7 +5,7 @@ from .._runtime.interfaces cimport Map, Stepper
 from .arrivals cimport Wide
 
 cdef class Track:
-    cdef Py_ssize_t streams, d, m, width, sheet, at_once, capacity
+    cdef Py_ssize_t streams, d, m, width, slot_size, at_once, capacity
     cdef int64_t count
     cdef double work, step_work
     cdef cnp.ndarray ring, rests, increments, scratch, one_over
@@ -18,21 +18,21 @@ cdef class Track:
     cdef void append(self, const double* points, Py_ssize_t stream_stride, Py_ssize_t count) noexcept
     cdef void append_wide(self, const Wide* points, Py_ssize_t stream_stride, Py_ssize_t count) noexcept
     cdef inline void count_appended(self, Py_ssize_t count) noexcept
-    cdef void walk(self, double* sheet, int64_t start, int64_t stop) noexcept
+    cdef void walk(self, double* signatures, int64_t start, int64_t stop) noexcept
     cdef void take_from_ends(
         self, double* rows, Py_ssize_t width, Py_ssize_t levels, int64_t first, int64_t last
     ) noexcept
-    cdef cnp.ndarray first_level(self, const double* sheet, int64_t first, int64_t last)
+    cdef cnp.ndarray first_level(self, const double* signatures, int64_t first, int64_t last)
     cdef double* copy(self, double* target, const double* source) noexcept
-    cdef double* clear(self, double* sheet) noexcept
+    cdef double* clear(self, double* signatures) noexcept
     cdef int pause(self) except -1
 
 cdef class Summary:
     cdef Track track
     cdef Map product
-    cdef cnp.ndarray sheets, scratch
+    cdef cnp.ndarray slots, scratch
     cdef int64_t reached
-    cdef double* sheet(self, Py_ssize_t index) noexcept
+    cdef double* slot(self, Py_ssize_t index) noexcept
     cdef void advance(self, int64_t point) noexcept
     cdef void join(self, double* left, double* right, double* out) noexcept
     cdef void catch_up(self) noexcept

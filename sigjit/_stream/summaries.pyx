@@ -1,7 +1,7 @@
 """What a stream keeps of its points, so that a signature is quick to give. Nothing here checks user input.
 
 Points are numbered from 0 as they arrive. Those numbers alone decide where a range is cut and how its pieces are
-joined, so what is kept between queries changes no value. A "sheet" holds one signature for each stream of the batch.
+joined, so what is kept between queries changes no value. A slot holds one signature for each stream of the batch.
 """
 
 cimport cython
@@ -41,7 +41,7 @@ cdef inline double difference(Wide later, Wide earlier) noexcept:
 
 @cython.final
 cdef class Track:
-    """The latest points of every stream, in a ring, and the steps that sheets take along them.
+    """The latest points of every stream, in a ring, and the steps that signatures take along them.
 
     Once a point has had an integer that float64 would round, a second ring holds the `rests`, as in `_algebra.wide`.
     """
@@ -51,7 +51,7 @@ cdef class Track:
         self.origins, self.one_over = np.zeros((streams, d), WIDE), 1 / np.arange(1.0, m + 1)
         self.at_once = points_at_once(streams, d)
         self.horner, self.capacity = arithmetic.Horner(d, m, 8, self.at_once), max(kept, self.at_once + 1)
-        self.width, self.sheet = self.horner.width, streams * self.horner.width
+        self.width, self.slot_size = self.horner.width, streams * self.horner.width
         self.ring, self.increments = np.empty((streams, self.capacity, d)), np.empty((self.at_once, d))
         self.scratch = np.empty(self.horner.require(False) // 8)
 
@@ -86,15 +86,15 @@ cdef class Track:
     cdef void append(self, const double* points, Py_ssize_t stream_stride, Py_ssize_t count) noexcept:
         cdef Py_ssize_t stream, d = self.d, place = self.count % self.capacity
         cdef Py_ssize_t before_end = min(count, self.capacity - place)
-        cdef double* own = numbers(self.ring)
+        cdef double* ring = numbers(self.ring)
         for stream in range(self.streams):
-            memcpy(own + place * d, points, before_end * d * sizeof(double))
-            memcpy(own, points + before_end * d, (count - before_end) * d * sizeof(double))
-            own, points = own + self.capacity * d, points + stream_stride
+            memcpy(ring + place * d, points, before_end * d * sizeof(double))
+            memcpy(ring, points + before_end * d, (count - before_end) * d * sizeof(double))
+            ring, points = ring + self.capacity * d, points + stream_stride
         for stream in range(0 if self.rests is None else self.streams):
-            own = numbers(self.rests) + stream * self.capacity * d
-            memset(own + place * d, 0, before_end * d * sizeof(double))
-            memset(own, 0, (count - before_end) * d * sizeof(double))
+            ring = numbers(self.rests) + stream * self.capacity * d
+            memset(ring + place * d, 0, before_end * d * sizeof(double))
+            memset(ring, 0, (count - before_end) * d * sizeof(double))
         self.count_appended(count)
 
     cdef void append_wide(self, const Wide* points, Py_ssize_t stream_stride, Py_ssize_t count) noexcept:
@@ -117,16 +117,16 @@ cdef class Track:
         self.count += count
         self.work += self.streams * count * self.d + OVERHEAD
 
-    cdef void walk(self, double* sheet, int64_t start, int64_t stop) noexcept:
+    cdef void walk(self, double* signatures, int64_t start, int64_t stop) noexcept:
         """Append the steps from one point to another, which may be an earlier one."""
         cdef Py_ssize_t d = self.d, end = self.capacity * d, stride = d if start < stop else -d
         cdef Py_ssize_t first = start % self.capacity * d, total = max(stop - start, start - stop)
         cdef Py_ssize_t stream, here, there, left, steps, step, channel
         cdef double* dx = numbers(self.increments)
-        cdef double* own
+        cdef double* ring
         cdef double* rests
         for stream in range(self.streams):
-            own, here, left = numbers(self.ring) + stream * end, first, total
+            ring, here, left = numbers(self.ring) + stream * end, first, total
             rests = NULL if self.rests is None else numbers(self.rests) + stream * end
             while left:
                 steps = min(left, self.at_once)
@@ -134,12 +134,12 @@ cdef class Track:
                     there = here + stride
                     there = 0 if there == end else end - d if there < 0 else there
                     for channel in range(d):
-                        dx[step * d + channel] = own[there + channel] - own[here + channel]
+                        dx[step * d + channel] = ring[there + channel] - ring[here + channel]
                     if rests != NULL:
                         for channel in range(d):
                             dx[step * d + channel] += rests[there + channel] - rests[here + channel]
                     here = there
-                self.horner.forward(sheet + stream * self.width, dx, steps, False, <char*>numbers(self.scratch))
+                self.horner.forward(signatures + stream * self.width, dx, steps, False, <char*>numbers(self.scratch))
                 left -= steps
         self.work += self.step_work * self.streams * total
 
@@ -168,21 +168,21 @@ cdef class Track:
                         rows[column] = power
             rows += width
 
-    cdef cnp.ndarray first_level(self, const double* sheet, int64_t first, int64_t last):
-        """Return level 1 of a sheet, taken from the ends."""
+    cdef cnp.ndarray first_level(self, const double* signatures, int64_t first, int64_t last):
+        """Return level 1 of some signatures, taken from the ends."""
         cdef cnp.npy_intp size = self.streams * self.d
         cdef cnp.ndarray level = cnp.PyArray_SimpleNew(1, &size, cnp.NPY_DOUBLE)
         cdef Py_ssize_t stream
         for stream in range(self.streams):
-            memcpy(numbers(level) + stream * self.d, sheet + stream * self.width, self.d * sizeof(double))
+            memcpy(numbers(level) + stream * self.d, signatures + stream * self.width, self.d * sizeof(double))
         self.take_from_ends(numbers(level), self.d, 1, first, last)
         return level
 
     cdef double* copy(self, double* target, const double* source) noexcept:
-        return <double*>memcpy(target, source, self.sheet * sizeof(double))
+        return <double*>memcpy(target, source, self.slot_size * sizeof(double))
 
-    cdef double* clear(self, double* sheet) noexcept:
-        return <double*>memset(sheet, 0, self.sheet * sizeof(double))
+    cdef double* clear(self, double* signatures) noexcept:
+        return <double*>memset(signatures, 0, self.slot_size * sizeof(double))
 
     cdef int pause(self) except -1:
         """Now and then, let other threads and Ctrl-C in. The caller's state must be whole."""
@@ -199,17 +199,17 @@ cdef Py_ssize_t points_at_once(streams, d) except -1:
 
 
 cdef class Summary:
-    """Some sheets, of which the first holds signatures that end at the point `reached`."""
+    """Some slots, of which the first holds signatures that end at the point `reached`."""
 
-    def __init__(self, Track track, Py_ssize_t sheets, Map product=None):
-        self.track, self.sheets, self.product = track, np.zeros((sheets, track.sheet)), product
+    def __init__(self, Track track, Py_ssize_t slots, Map product=None):
+        self.track, self.slots, self.product = track, np.zeros((slots, track.slot_size)), product
         self.scratch = np.empty(0 if product is None else product.require(False) // 8)
 
-    cdef double* sheet(self, Py_ssize_t index) noexcept:
-        return numbers(self.sheets) + index * self.track.sheet
+    cdef double* slot(self, Py_ssize_t index) noexcept:
+        return numbers(self.slots) + index * self.track.slot_size
 
     cdef void advance(self, int64_t point) noexcept:
-        self.track.walk(self.sheet(0), self.reached, point)
+        self.track.walk(self.slot(0), self.reached, point)
         self.reached = point
 
     cdef void join(self, double* left, double* right, double* out) noexcept:
@@ -224,7 +224,7 @@ cdef class Summary:
 
     cdef int write(self, double* out, int64_t first, int64_t last) except -1:
         """Give the signatures from one point to a later one."""
-        self.track.copy(out, self.sheet(0))
+        self.track.copy(out, self.slot(0))
         return 0
 
 
@@ -249,18 +249,18 @@ cdef class Window(Summary):
     cdef int64_t pivot
 
     def __init__(self, Track track, Py_ssize_t points, Map combine_with_inverse):
-        Summary.__init__(self, track, window_sheets(points), combine_with_inverse)
+        Summary.__init__(self, track, window_slots(points), combine_with_inverse)
         self.steps, self.spacing = points - 1, isqrt(points)
 
     cdef double* suffix(self, Py_ssize_t steps) noexcept:
-        return self.sheet(1 + steps // self.spacing + steps % self.spacing)
+        return self.slot(1 + steps // self.spacing + steps % self.spacing)
 
     cdef int write(self, double* out, int64_t first, int64_t last) except -1:
         cdef Py_ssize_t stride, behind = (self.steps - first % self.steps) % self.steps
         cdef int64_t top, pivot = first + behind
         if pivot != self.pivot:
             self.pivot, self.reached, self.stacked = pivot, pivot, 0
-            self.track.clear(self.sheet(0))
+            self.track.clear(self.slot(0))
         while self.reached < last:
             self.advance(min(self.reached + self.spacing, last))
             self.track.pause()
@@ -275,11 +275,11 @@ cdef class Window(Summary):
             self.stacked += stride
             self.track.walk(self.suffix(self.stacked), top, top - stride)
             self.track.pause()
-        self.join(self.suffix(behind), self.sheet(0), out)
+        self.join(self.suffix(behind), self.slot(0), out)
         return 0
 
 
-cdef object window_sheets(points):
+cdef object window_slots(points):
     return 1 + points // isqrt(points) + isqrt(points)
 
 
@@ -292,7 +292,7 @@ cdef class History(Summary):
     """
 
     def __init__(self, Track track, Map combine):
-        Summary.__init__(self, track, history_sheets(track.capacity), combine)
+        Summary.__init__(self, track, history_slots(track.capacity), combine)
 
     cdef int reserve(self, Py_ssize_t more) except -1:
         cdef Track track = self.track
@@ -300,16 +300,16 @@ cdef class History(Summary):
             return 0
         capacity = max(<object>track.count + more, <object>track.capacity * 3 // 2)
         rings = 1 if track.rests is None else 2
-        size = 8 * max(track.streams, 1) * (rings * capacity * track.d + history_sheets(capacity) * track.width)
+        size = 8 * max(track.streams, 1) * (rings * capacity * track.d + history_slots(capacity) * track.width)
         require_memory(size, f"a history of {capacity:,} points")
-        sheets, used = np.empty((history_sheets(capacity), track.sheet)), 1 + 2 * self.blocks
-        sheets[:used] = self.sheets[:used]
-        self.sheets = sheets
+        slots, used = np.empty((history_slots(capacity), track.slot_size)), 1 + 2 * self.blocks
+        slots[:used] = self.slots[:used]
+        self.slots = slots
         return track.grow(capacity)
 
     cdef double* run(self, Py_ssize_t block, Py_ssize_t size) noexcept:
         """Runs lie in the order of their midpoints, so a longer history only adds to the end."""
-        return self.sheet(2 * block + size)
+        return self.slot(2 * block + size)
 
     cdef void catch_up(self) noexcept:
         cdef Py_ssize_t size, start, end
@@ -326,7 +326,7 @@ cdef class History(Summary):
         cdef Py_ssize_t size, block = ceiling(first, BLOCK_STEPS), end = last // BLOCK_STEPS
         if first != self.start or not end * BLOCK_STEPS <= self.reached <= last:
             self.start = self.reached = first
-            self.track.clear(self.sheet(0))
+            self.track.clear(self.slot(0))
             if block < end:
                 self.advance(block * BLOCK_STEPS)
                 self.reached = end * BLOCK_STEPS
@@ -334,21 +334,21 @@ cdef class History(Summary):
                 size = 1
                 while block % (2 * size) == 0 and block + 2 * size <= end:
                     size *= 2
-                self.join(self.sheet(0), self.run(block, size), out)
-                self.track.copy(self.sheet(0), out)
+                self.join(self.slot(0), self.run(block, size), out)
+                self.track.copy(self.slot(0), out)
                 block += size
         self.advance(last)
         return Summary.write(self, out, first, last)
 
 
-cdef object history_sheets(points):
+cdef object history_slots(points):
     return 1 + 2 * (points // BLOCK_STEPS)
 
 
 def require_streams(streams, d, m, window):
-    """Refuse streams that cannot fit. The two sheets beyond those of a summary are for a result and for scratch."""
+    """Refuse streams that cannot fit. The two slots beyond those of a summary are for a result and for scratch."""
     width, at_once = checked_signature_length(d, m), points_at_once(streams, d)
-    each = d * (max(window or 1, at_once + 1) + at_once + 2) + width * (2 + (window_sheets(window) if window else 1))
+    each = d * (max(window or 1, at_once + 1) + at_once + 2) + width * (2 + (window_slots(window) if window else 1))
     what = f"a batch of {count_text(streams)} streams" if streams > 1 else "a stream"
     what += f" of {count_text(width)} terms" + (f", with a window of {window:,} points," if window else "")
     require_memory(8 * max(streams, 1) * each, what)
