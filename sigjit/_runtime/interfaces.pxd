@@ -46,13 +46,17 @@ cdef extern from * nogil:
     #ifdef __GNUC__
     #define sigjit_cancel(call) __atomic_store_n(&(call)->cancelled, 1, __ATOMIC_RELAXED)
     #define sigjit_is_cancelled(call) __atomic_load_n(&(call)->cancelled, __ATOMIC_RELAXED)
+    #define sigjit_count_up(counter) __atomic_fetch_add(counter, 1, __ATOMIC_RELAXED)
     #else /* MSVC reads and writes a volatile int whole. */
+    #include <intrin.h>
     #define sigjit_cancel(call) (*(volatile int*)&(call)->cancelled = 1)
     #define sigjit_is_cancelled(call) (*(const volatile int*)&(call)->cancelled)
+    #define sigjit_count_up(counter) _InterlockedExchangeAdd(counter, 1)
     #endif
     """
     void cancel "sigjit_cancel"(Call* call)
     bint is_cancelled "sigjit_is_cancelled"(const Call* call)
+    long count_up "sigjit_count_up"(long* counter)  # returns the old value
 
 cdef void* address(object array) except? NULL
 cpdef Py_ssize_t rounded(Py_ssize_t count) noexcept nogil

@@ -7,7 +7,8 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.limits cimport INT_MAX
 from libc.stdlib cimport qsort
 
-from .interfaces cimport ALIGNMENT, Rows, Trim, address, aligned, cancel, ceiling, is_cancelled, padded, rounded
+from .interfaces cimport ALIGNMENT, Rows, Trim, address, aligned, cancel, ceiling, count_up, is_cancelled, padded
+from .interfaces cimport rounded
 from .reader cimport Reader
 
 import time
@@ -52,14 +53,9 @@ cdef class Job:
     cdef list held
     cdef readonly Py_ssize_t tasks
     cdef readonly int64_t scratch_bytes
-    cdef Py_ssize_t next_task, running
+    cdef Py_ssize_t running
+    cdef long claims  # so far, by all threads
     cdef Worker* workers
-    cdef pythread.PyThread_type_lock lock
-
-    def __cinit__(self):
-        self.lock = pythread.PyThread_allocate_lock()
-        if self.lock == NULL:
-            raise MemoryError("no lock could be allocated")
 
     def __init__(self, Driver driver, arrays):
         self.driver, self.held = driver, list(arrays)
@@ -109,10 +105,6 @@ cdef class Job:
         values = cnp.PyArray_FROM_OTF(values, cnp.NPY_INT64, cnp.NPY_ARRAY_IN_ARRAY)
         self.held.append(values)
         return <int64_t*>address(values)
-
-    def __dealloc__(self):
-        if self.lock != NULL:
-            pythread.PyThread_free_lock(self.lock)
 
     def run(self, Py_ssize_t threads, *, bint caller_works):
         """Start up to so many threads, wait until every task is done, and return how many did start."""
@@ -169,13 +161,12 @@ cdef class Job:
         return self.running == 0
 
     cdef void work(self, char* scratch) noexcept nogil:
-        cdef Py_ssize_t first = 0, end, task, share = ceiling(self.tasks, CLAIMS)
-        while first < self.tasks and not is_cancelled(&self.call):
-            pythread.PyThread_acquire_lock(self.lock, pythread.WAIT_LOCK)
+        cdef Py_ssize_t first = 0, end = 0, task, share = ceiling(self.tasks, CLAIMS), passed = 0, claim
+        while end < self.tasks and not is_cancelled(&self.call):
             # The first tasks of a ragged batch are its longest, so the first claims are small.
-            first = self.next_task
-            end = self.next_task = min(first + min(share, first // 4 + 1), self.tasks)
-            pythread.PyThread_release_lock(self.lock)
+            claim = count_up(&self.claims)
+            while passed <= claim:
+                first, end, passed = end, min(end + min(share, end // 4 + 1), self.tasks), passed + 1
             for task in range(first, end):
                 if not is_cancelled(&self.call):
                     self.driver.run(&self.call, task, scratch)
