@@ -3,7 +3,7 @@
 from libc.stdint cimport uint64_t
 from libc.string cimport memset
 
-from .interfaces cimport Call, Rows, Trim
+from .interfaces cimport Call, Rows, Trim, row_at
 from .reader cimport Reader
 
 cdef enum:
@@ -30,30 +30,24 @@ cdef struct Course:
     bint lead_lag, basepoint, stamped, has_unit_time
     Py_ssize_t channels, times, d, gradient_width
 
-
 # Only the next four functions, and the writers of increments, know how a segment is cut into moves.
 cdef inline Py_ssize_t moves_in(const Course* course, Py_ssize_t segments) noexcept nogil:
     return 2 * segments if course.lead_lag else segments
-
 
 cdef inline int copies(const Course* course) noexcept nogil:
     """Count the copies of the points' channels. With lead-lag, copy 0 is the lag and copy 1 the lead."""
     return 2 if course.lead_lag else 1
 
-
 cdef inline Py_ssize_t segments_done(const Course* course, Py_ssize_t moves, int copy) noexcept nogil:
     """Count the segments that a copy has finished. Copy 0 is the last to move, so the next move is in this segment."""
     return (moves + copy) >> 1 if course.lead_lag else moves
-
 
 cdef inline double share_of_move(const Course* course) noexcept nogil:
     """Return how much of its segment's time a move takes."""
     return 0.5 if course.lead_lag else 1
 
-
 cdef inline Py_ssize_t most_steps(const Course* course, Call* call) noexcept nogil:
     return moves_in(course, call.longest - 1) + course.basepoint
-
 
 cdef inline void read_lane(const Course* course, Call* call, Py_ssize_t path, Lane* lane) noexcept nogil:
     """Describe a path whose first step is the group's, and whose result is one row."""
@@ -69,10 +63,8 @@ cdef inline void read_lane(const Course* course, Call* call, Py_ssize_t path, La
     lane.time_steps = moves if call.time_steps == NULL else call.time_steps[path]
     lane.time_step = 1.0 / lane.time_steps if course.has_unit_time and lane.time_steps else 0
 
-
 cdef inline double time_at(Lane* lane, Py_ssize_t move) noexcept nogil:
     return 1 if move == lane.time_steps else move * lane.time_step
-
 
 cdef inline double elapsed(
     const Course* course, Call* call, Py_ssize_t earlier, Py_ssize_t later, Py_ssize_t time
@@ -85,7 +77,6 @@ cdef inline double elapsed(
     else:
         ticks = (<double*>call.stamps)[later] - (<double*>call.stamps)[earlier]
     return ticks if call.ticks_per_unit == 1 else ticks / call.ticks_per_unit
-
 
 cdef inline void subtract_points(
     Call* call, Py_ssize_t channels, Py_ssize_t later, Py_ssize_t earlier, double* out
@@ -104,7 +95,6 @@ cdef inline void subtract_points(
             out[channel] = number_at(points, later * channels + channel)
             if earlier != ORIGIN:
                 out[channel] -= number_at(points, earlier * channels + channel)
-
 
 cdef inline int find_shares(
     const Course* course, Lane* lane, Py_ssize_t reached, bint is_time, Share* shares
@@ -130,7 +120,6 @@ cdef inline int find_shares(
         shares[count] = Share(trim.last, first + reached, first + reached - 1)
     return count + cuts_last
 
-
 cdef inline void find_position(
     const Course* course, Call* call, Lane* lane, Py_ssize_t moves, double* out, double* spare
 ) noexcept nogil:
@@ -149,13 +138,11 @@ cdef inline void find_position(
     if course.times:
         find_times(course, call, lane, moves, out)
 
-
 cdef inline void find_times(const Course* course, Call* call, Lane* lane, Py_ssize_t moves, double* out) noexcept nogil:
     if course.stamped:
         find_stamped_times(course, call, lane, moves, out)
     else:
         out[0] = time_at(lane, moves) if moves else 0
-
 
 cdef inline void find_stamped_times(
     const Course* course, Call* call, Lane* lane, Py_ssize_t moves, double* out
@@ -177,7 +164,6 @@ cdef inline void find_stamped_times(
                     course, call, shares[share].earlier - skipped, shares[share].later - skipped, time
                 )
 
-
 cdef inline void add_position_gradient(
     const Course* course, Call* call, Lane* lane, Py_ssize_t moves, const double* bar
 ) noexcept nogil:
@@ -190,7 +176,6 @@ cdef inline void add_position_gradient(
         if times:
             add_to_shares(course, call, lane, reached, True, bar + course.d - times, share_of_move(course))
 
-
 cdef inline void add_to_shares(
     const Course* course, Call* call, Lane* lane, Py_ssize_t reached, bint is_time, const double* bar, double weight
 ) noexcept nogil:
@@ -200,7 +185,6 @@ cdef inline void add_to_shares(
         if shares[share].later != shares[share].earlier:
             add_to_point(course, call, lane, shares[share].later, is_time, bar, weight * shares[share].weight)
             add_to_point(course, call, lane, shares[share].earlier, is_time, bar, -weight * shares[share].weight)
-
 
 cdef inline void add_to_point(
     const Course* course, Call* call, Lane* lane, Py_ssize_t point, bint is_time, const double* bar, double weight
@@ -212,20 +196,17 @@ cdef inline void add_to_point(
     for index in range(course.times if is_time else course.channels):
         add_number(row, call.arrays[2].itemsize, skipped + index, weight * bar[index])
 
-
 cdef inline void add_number(char* row, int itemsize, Py_ssize_t index, double value) noexcept nogil:
     if itemsize == 8:
         (<double*>row)[index] += value
     else:
         (<float*>row)[index] += <float>value
 
-
 cdef inline char* point_gradient(Call* call, Lane* lane, Py_ssize_t point) noexcept nogil:
     """Given a fourth array, a path's first point goes to its row there, because another path may end at that point."""
     if point == lane.first_point and call.arrays[3].data != NULL:
-        return call.arrays[3].data + lane.row * call.arrays[3].stride
-    return call.arrays[2].data + point * call.arrays[2].stride
-
+        return row_at(call.arrays[3], lane.row)
+    return row_at(call.arrays[2], point)
 
 cdef inline double number_at(Rows numbers, Py_ssize_t index) noexcept nogil:
     return (<double*>numbers.data)[index] if numbers.itemsize == 8 else (<float*>numbers.data)[index]

@@ -6,7 +6,7 @@ from libc.string cimport memcpy, memset
 from .course cimport ORIGIN, Lane, most_steps, moves_in, number_at, read_lane, segments_done, subtract_points
 from .ends cimport Ends, Finisher
 from .interfaces cimport MAX_BUFFERS, MAX_LANES, Call, Driver, Map, Rows, Stepper
-from .interfaces cimport address, ceiling, float64_bytes, is_cancelled, padded
+from .interfaces cimport address, ceiling, float64_bytes, is_cancelled, padded, row_at
 from .packing cimport Packer, StepPacker, convert
 from .reader cimport Reader
 
@@ -46,14 +46,18 @@ cdef class SweepDriver(Driver):
     cdef Py_ssize_t prefix_count(self, Call* call) noexcept:
         return most_steps(&self.ends.course, call) if self.prefixes else 0
 
+    cdef inline Py_ssize_t path_in(self, Call* call, Py_ssize_t group, int lane) noexcept nogil:
+        """Spare lanes repeat the last path."""
+        cdef Py_ssize_t place = min(group * self.lanes + lane, call.count - 1)
+        return place if call.longest_first == NULL else call.longest_first[place]
+
     cdef Py_ssize_t read_lanes(self, Call* call, Py_ssize_t group, Lane* lanes) noexcept nogil:
-        """Describe a group's paths, repeating the last one in spare lanes, and return the most steps of any."""
+        """Describe a group's paths, and return the most steps of any."""
         cdef Py_ssize_t longest = 0, path
         cdef Lane* lane
         cdef int index
         for index in range(self.lanes):
-            lane, path = lanes + index, min(group * self.lanes + index, call.count - 1)
-            path = path if call.longest_first == NULL else call.longest_first[path]
+            lane, path = lanes + index, self.path_in(call, group, index)
             read_lane(&self.ends.course, call, path, lane)
             if self.prefixes:
                 lane.row = path * lane.end if call.starts == NULL else call.first_rows[path]
@@ -70,7 +74,7 @@ cdef class SweepDriver(Driver):
         """Find each lane's result of this number, which comes after so many steps; or NULL if its path is shorter."""
         cdef int lane
         for lane in range(self.lanes):
-            rows[lane] = results.data + (lanes[lane].row + number) * results.stride if steps <= lanes[lane].end else NULL
+            rows[lane] = row_at(results, lanes[lane].row + number) if steps <= lanes[lane].end else NULL
 
 
 cdef class ForwardDriver(SweepDriver):
@@ -124,11 +128,9 @@ cdef class ForwardDriver(SweepDriver):
 
     cdef void resume(self, Call* call, Py_ssize_t task, char* state) noexcept nogil:
         cdef char* rows[MAX_LANES]
-        cdef Py_ssize_t path
         cdef int lane
         for lane in range(self.lanes):
-            path = min(task * self.lanes + lane, call.count - 1)
-            rows[lane] = call.states.data + (path if call.longest_first == NULL else call.longest_first[path]) * call.states.stride
+            rows[lane] = row_at(call.states, self.path_in(call, task, lane))
         self.packer.load_rows(state, rows, self.stepper.width, call.states.itemsize)
 
     cdef void emit(
@@ -320,7 +322,8 @@ cdef class SlidingDriver(SweepDriver):
 
     def __init__(self, Stepper stepper, Map join, Map epilogue, Finisher finisher, Py_ssize_t group_size):
         SweepDriver.__init__(self, stepper, epilogue, finisher, True, False)
-        self.join, self.group_size, self.row_bytes = join, group_size, padded(float64_bytes(stepper.width) * stepper.lanes)
+        self.join, self.group_size = join, group_size
+        self.row_bytes = padded(float64_bytes(stepper.width) * stepper.lanes)
         self.dx_at, self.origin_dx_at = self.reserve(self.increments.size), self.reserve(self.increments.size)
         self.spare_at, self.joined_at = self.reserve(stepper.state_bytes), self.reserve(self.row_bytes)
         self.result_at = self.reserve(max(self.row_bytes, float64_bytes(self.result_width) * stepper.lanes))
@@ -336,8 +339,7 @@ cdef class SlidingDriver(SweepDriver):
         cdef Py_ssize_t group, end = 0
         cdef int lane
         for lane in range(self.lanes):
-            group = min(task * self.lanes + lane, call.count - 1)  # spare lanes repeat the last group
-            group = group if call.longest_first == NULL else call.longest_first[group]
+            group = self.path_in(call, task, lane)
             lanes[lane] = Lane(
                 first_point=call.starts[group], row=call.first_rows[group], first_move=0,
                 end=moves_in(&self.ends.course, call.lengths[group] - 1), time_steps=call.first_mark,
@@ -444,7 +446,8 @@ def survey_windows(array, counts):
 cdef Survey survey(const Window* ranges, Py_ssize_t count) noexcept:
     cdef Py_ssize_t index, second = min(<Py_ssize_t>1, count - 1)
     cdef int64_t start_step = ranges[second].start - ranges[0].start, stop_step = ranges[second].stop - ranges[0].stop
-    cdef int64_t first = ranges[0].start, end = ranges[0].stop, shortest = end - first, longest = shortest, points = 0, size
+    cdef int64_t first = ranges[0].start, end = ranges[0].stop, shortest = end - first, longest = shortest
+    cdef int64_t points = 0, size
     cdef bint is_regular = True
     for index in range(count):
         size = ranges[index].stop - ranges[index].start
@@ -475,11 +478,11 @@ cdef class DisplacementDriver(Driver):
 
     cdef void run(self, Call* call, Py_ssize_t path, char* scratch) noexcept nogil:
         cdef Py_ssize_t first = path * call.longest if call.starts == NULL else call.starts[path], d = self.width[0]
-        cdef Py_ssize_t length = call.longest if call.starts == NULL else call.lengths[path], done = 0, count = 0, channel
+        cdef Py_ssize_t length = call.longest if call.starts == NULL else call.lengths[path], done = 0, count, channel
         cdef bint has_steps = length > 1 or self.basepoint
         cdef double* total = <double*>scratch
         cdef Rows points = call.arrays[0], out = call.arrays[1]
-        cdef char* row = out.data + path * out.stride
+        cdef char* row = row_at(out, path)
         cdef (void*)[2] buffers = [total, row]
         if out.itemsize != 8:
             buffers[1] = scratch + self.result_at
@@ -541,12 +544,11 @@ cdef class RowDriver(Driver):
     cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil:
         cdef void* buffers[MAX_BUFFERS]
         cdef char* rows[MAX_BUFFERS][MAX_LANES]
-        cdef Py_ssize_t used = self.reserved, size, row
+        cdef Py_ssize_t used = self.reserved, size
         cdef int index, lane
         for index in range(self.inputs + self.outputs):
-            for lane in range(self.lanes):
-                row = min(task * self.lanes + lane, call.count - 1)  # spare lanes repeat the last row
-                rows[index][lane] = call.arrays[index].data + row * call.arrays[index].stride
+            for lane in range(self.lanes):  # spare lanes repeat the last row
+                rows[index][lane] = row_at(call.arrays[index], min(task * self.lanes + lane, call.count - 1))
             size = self.packed_bytes(call, index)
             buffers[index], used = scratch + used if size else rows[index][0], used + size
             if size and index < self.inputs:

@@ -59,13 +59,3 @@ cdef class Finisher:
         self, Call* call, Lane* lanes, Py_ssize_t steps, void* vectors, bint goes_on, void* points, char** rows,
         char* scratch,
     ) noexcept nogil
-    cdef inline void pick(self, Call* call, void* vectors, char** rows, char* factors) noexcept nogil
-    cdef inline void find_in_lanes(
-        self, Call* call, Lane* lanes, Py_ssize_t steps, void* vectors, void* points, char** rows, char* scratch
-    ) noexcept nogil
-    cdef inline void find_some(
-        self, void* vectors, Py_ssize_t first, Py_ssize_t letters, void* later, void* earlier, char* scratch
-    ) noexcept nogil
-    cdef void gather_ends(
-        self, Call* call, Lane* lanes, Py_ssize_t steps, int copy, char** rows, void* later, void* earlier
-    ) noexcept nogil

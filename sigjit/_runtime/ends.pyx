@@ -10,7 +10,7 @@ from libc.string cimport memset
 
 from .course cimport ORIGIN, add_number, add_position_gradient, copies, find_position, find_times, moves_in, number_at
 from .course cimport point_gradient, read_lane, segments_done, subtract_points
-from .interfaces cimport ALIGNMENT, Driver, Real, Rows, address, ceiling, float64_bytes, padded
+from .interfaces cimport ALIGNMENT, Driver, Real, Rows, address, ceiling, float64_bytes, padded, row_at
 from .packing cimport kernel_in
 
 import numpy as np
@@ -190,7 +190,7 @@ cdef class EndsDriver(Driver):
         cdef char* row
         for path in range(first, call.count if self.gradient else min(first + ENDS_IN_A_TASK, call.count)):
             read_lane(&self.ends.course, call, path, &lane)
-            row = call.arrays[1].data + path * call.arrays[1].stride
+            row = row_at(call.arrays[1], path)
             if self.gradient:
                 self.ends.add_gradient(call, &lane, lane.end - lane.first_move, row, scratch)
             else:
@@ -327,9 +327,9 @@ cdef class Finisher:
         if picks and self.picked_time_powers != NULL:  # first, so that other work hides its division
             self.find_time_factors(lanes, steps, <double*>scratch)
         if is_in_lanes:
-            self.find_in_lanes(call, lanes, steps, vectors, points, rows, scratch)
+            find_in_lanes(self, call, lanes, steps, vectors, points, rows, scratch)
         if picks:
-            self.pick(call, vectors, rows, scratch)
+            pick(self, call, vectors, rows, scratch)
             return
         if is_in_lanes:
             self.swap(to_swap, <int>self.ends.power_count, 0)
@@ -341,60 +341,63 @@ cdef class Finisher:
             if rows[lane] != NULL:
                 self.ends.write(call, lanes + lane, steps - lanes[lane].first_move, rows[lane], scratch)
 
-    cdef inline void pick(self, Call* call, void* vectors, char** rows, char* factors) noexcept nogil:
-        cdef void* arguments[MAX_LANES + 4]
-        cdef int lane, count = self.packer.lanes
-        arguments[0], arguments[1] = vectors, <void*>self.picks
-        for lane in range(count):
-            arguments[2 + lane] = rows[lane]
-        arguments[2 + count], arguments[3 + count] = <void*>self.picked_time_powers, factors
-        self.pickers[call.arrays[1].itemsize == 8](arguments, <int>self.ends.width, 0)
 
-    cdef inline void find_in_lanes(
-        self, Call* call, Lane* lanes, Py_ssize_t steps, void* vectors, void* points, char** rows, char* scratch
-    ) noexcept nogil:
-        cdef const Course* course = &self.ends.course
-        cdef double* later = <double*>(scratch + self.later_at)
-        cdef void* earlier = scratch + self.earlier_at
-        cdef int lane, copy
-        for copy in range(copies(course)):
-            if points == NULL:
-                self.gather_ends(call, lanes, steps, copy, rows, later, earlier)
-            self.find_some(
-                vectors, copy * course.channels, course.channels, later if points == NULL else points, earlier, scratch
-            )
-        if points != NULL and self.ends.time_powers != NULL and steps > 1:  # every lane has moved
-            self.find_some(vectors, course.d - 1, 1, self.ones, <void*>self.ends.origin, scratch)
-        elif course.times:
-            for lane in range(self.packer.lanes):
-                later[lane] = 0
-                if rows[lane] != NULL:
-                    self.ends.locate_time(call, lanes + lane, steps - lanes[lane].first_move, later + lane)
-            self.find_some(vectors, course.d - 1, 1, later, <void*>self.ends.origin, scratch)
+cdef inline void pick(Finisher self, Call* call, void* vectors, char** rows, char* factors) noexcept nogil:
+    cdef void* arguments[MAX_LANES + 4]
+    cdef int lane, count = self.packer.lanes
+    arguments[0], arguments[1] = vectors, <void*>self.picks
+    for lane in range(count):
+        arguments[2 + lane] = rows[lane]
+    arguments[2 + count], arguments[3 + count] = <void*>self.picked_time_powers, factors
+    self.pickers[call.arrays[1].itemsize == 8](arguments, <int>self.ends.width, 0)
 
-    cdef inline void find_some(
-        self, void* vectors, Py_ssize_t first, Py_ssize_t letters, void* later, void* earlier, char* scratch
-    ) noexcept nogil:
-        cdef Py_ssize_t done = first * self.powers
-        cdef void* out = scratch + self.powers_at + done * self.packer.lanes * self.packer.itemsize
-        cdef void* columns = <void*>(self.columns + done)
-        cdef (void*)[6] arguments = [vectors, out, columns, <void*>self.ends.one_over, later, earlier]
-        self.find_powers(arguments, <int>letters, self.powers)
 
-    cdef void gather_ends(
-        self, Call* call, Lane* lanes, Py_ssize_t steps, int copy, char** rows, void* later, void* earlier
-    ) noexcept nogil:
-        """A point less itself is zero, so the origin stands in for both."""
-        cdef void* ends[1 + MAX_LANES]
-        cdef void* starts[1 + MAX_LANES]
-        cdef Py_ssize_t channels = self.ends.course.channels, reached
-        cdef int lane, itemsize = call.arrays[0].itemsize
-        ends[0], starts[0] = later, earlier
+cdef inline void find_in_lanes(
+    Finisher self, Call* call, Lane* lanes, Py_ssize_t steps, void* vectors, void* points, char** rows, char* scratch
+) noexcept nogil:
+    cdef const Course* course = &self.ends.course
+    cdef double* later = <double*>(scratch + self.later_at)
+    cdef void* earlier = scratch + self.earlier_at
+    cdef void* ends = later if points == NULL else points
+    cdef int lane, copy
+    for copy in range(copies(course)):
+        if points == NULL:
+            gather_ends(self, call, lanes, steps, copy, rows, later, earlier)
+        find_some(self, vectors, copy * course.channels, course.channels, ends, earlier, scratch)
+    if points != NULL and self.ends.time_powers != NULL and steps > 1:  # every lane has moved
+        find_some(self, vectors, course.d - 1, 1, self.ones, <void*>self.ends.origin, scratch)
+    elif course.times:
         for lane in range(self.packer.lanes):
-            reached = lanes[lane].first_point + segments_done(&self.ends.course, steps - lanes[lane].first_move, copy)
-            ends[1 + lane] = call.arrays[0].data + reached * channels * itemsize
-            starts[1 + lane] = self.start_of(call, lanes + lane)
-            if rows[lane] == NULL or starts[1 + lane] == ends[1 + lane]:
-                starts[1 + lane] = ends[1 + lane] = <void*>self.ends.origin
-        self.gatherers[itemsize == 8](ends, <int>channels, 0)
-        self.gatherers[itemsize == 8](starts, <int>channels, 0)
+            later[lane] = 0
+            if rows[lane] != NULL:
+                self.ends.locate_time(call, lanes + lane, steps - lanes[lane].first_move, later + lane)
+        find_some(self, vectors, course.d - 1, 1, later, <void*>self.ends.origin, scratch)
+
+
+cdef inline void find_some(
+    Finisher self, void* vectors, Py_ssize_t first, Py_ssize_t letters, void* later, void* earlier, char* scratch
+) noexcept nogil:
+    cdef Py_ssize_t done = first * self.powers
+    cdef void* out = scratch + self.powers_at + done * self.packer.lanes * self.packer.itemsize
+    cdef void* columns = <void*>(self.columns + done)
+    cdef (void*)[6] arguments = [vectors, out, columns, <void*>self.ends.one_over, later, earlier]
+    self.find_powers(arguments, <int>letters, self.powers)
+
+
+cdef void gather_ends(
+    Finisher self, Call* call, Lane* lanes, Py_ssize_t steps, int copy, char** rows, void* later, void* earlier
+) noexcept nogil:
+    """A point less itself is zero, so the origin stands in for both."""
+    cdef void* ends[1 + MAX_LANES]
+    cdef void* starts[1 + MAX_LANES]
+    cdef Py_ssize_t channels = self.ends.course.channels, reached
+    cdef int lane, itemsize = call.arrays[0].itemsize
+    ends[0], starts[0] = later, earlier
+    for lane in range(self.packer.lanes):
+        reached = lanes[lane].first_point + segments_done(&self.ends.course, steps - lanes[lane].first_move, copy)
+        ends[1 + lane] = call.arrays[0].data + reached * channels * itemsize
+        starts[1 + lane] = self.start_of(call, lanes + lane)
+        if rows[lane] == NULL or starts[1 + lane] == ends[1 + lane]:
+            starts[1 + lane] = ends[1 + lane] = <void*>self.ends.origin
+    self.gatherers[itemsize == 8](ends, <int>channels, 0)
+    self.gatherers[itemsize == 8](starts, <int>channels, 0)

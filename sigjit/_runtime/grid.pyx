@@ -13,7 +13,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memmove, memset
 
 from .interfaces cimport ALIGNMENT, MAX_LANES, Call, Driver, Kernel, Rows
-from .interfaces cimport address, ceiling, float64_bytes, is_cancelled, padded
+from .interfaces cimport address, ceiling, float64_bytes, is_cancelled, padded, row_at
 from .packing cimport Packer
 
 # A grid whose result is beyond 2^LARGEST_POWER runs again, and is scaled down whenever its values pass that.
@@ -42,7 +42,7 @@ cdef struct Grid:
 cdef class GridDriver(Driver):
     """Takes rows (x, y) of path numbers to rows (mantissa, exponent) of K - 1.
 
-    `lift(x, y, rho, values, values before, slopes, (scale, sign))` computes a row of ρ, from a step of x and those of y.
+    `lift(x, y, rho, values, values before, slopes, (scale, sign))` finds a row of ρ from a step of x and those of y.
     For a static kernel they are points, and ρ is the sign times the difference of two rows of values.
     `cells(side, bottoms, tops, rho)` takes the side along the row. If `diagonal` is given, it gets such a row of K
     for each point of the grid's diagonal.
@@ -87,11 +87,8 @@ cdef class GridDriver(Driver):
     cdef inline Py_ssize_t columns_for(self, Py_ssize_t steps) noexcept nogil:
         return max(ceiling(steps, self.lanes if self.strips else 1), <Py_ssize_t>1)
 
-    cdef Py_ssize_t groups(self, Call* call) noexcept nogil:
-        return call.count if self.strips else ceiling(call.count, self.lanes)
-
     cdef Py_ssize_t tasks(self, Call* call) noexcept nogil:
-        return self.groups(call)
+        return call.count if self.strips else ceiling(call.count, self.lanes)
 
     cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil:
         cdef Grid grid
@@ -109,7 +106,7 @@ cdef class GridDriver(Driver):
         grid.call, grid.scratch, grid.first_pair = call, scratch, group if self.strips else group * self.lanes
         grid.pairs = 1 if self.strips else <int>min(<Py_ssize_t>self.lanes, call.count - grid.first_pair)
         for lane in range(self.lanes):
-            pair = <int64_t*>(call.arrays[0].data + (grid.first_pair + min(lane, grid.pairs - 1)) * call.arrays[0].stride)
+            pair = <int64_t*>row_at(call.arrays[0], grid.first_pair + min(lane, grid.pairs - 1))
             grid.x.start[lane], grid.x.steps[lane] = self.starts[pair[0]], self.steps[pair[0]]
             grid.y.start[lane], grid.y.steps[lane] = self.starts[pair[1]], self.steps[pair[1]]
             rows, columns = max(rows, grid.x.steps[lane]), max(columns, grid.y.steps[lane])
@@ -200,10 +197,9 @@ cdef class GridDriver(Driver):
     cdef inline void run_cells(
         self, Grid* grid, Py_ssize_t first, Py_ssize_t end, double* bottoms, double* tops
     ) noexcept nogil:
-        cdef (void*)[4] buffers = [
-            grid.scratch + self.side_at, bottoms + first * self.edge * self.lanes, tops + first * self.edge * self.lanes,
-            <double*>(grid.scratch + self.rho_at) + first * self.lanes,
-        ]
+        cdef Py_ssize_t skipped = first * self.edge * self.lanes
+        cdef double* rho = <double*>(grid.scratch + self.rho_at) + first * self.lanes
+        cdef (void*)[4] buffers = [grid.scratch + self.side_at, bottoms + skipped, tops + skipped, rho]
         if first < end:
             self.cells.call(buffers, grid.scratch + self.work_at, <int>(end - first), 0)
 
@@ -274,7 +270,7 @@ cdef class GridDriver(Driver):
         cdef double* result
         cdef int pair, lane
         for pair in range(grid.pairs):
-            lane, result = self.lanes - 1 if self.strips else pair, <double*>(out.data + (grid.first_pair + pair) * out.stride)
+            lane, result = self.lanes - 1 if self.strips else pair, <double*>row_at(out, grid.first_pair + pair)
             result[0] = self.corner(<double*>(grid.scratch + self.side_at), lane)
             result[1] = self.exponents(grid, grid.rows)[lane]
             grid.overflowed |= not (grid.rescales or fabs(result[0]) < ldexp(1, LARGEST_POWER))
@@ -316,7 +312,7 @@ cdef class GridAdjointDriver(GridDriver):
     cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil:
         cdef Grid grid
         cdef Py_ssize_t group = task
-        while group < self.groups(call) and not is_cancelled(call):
+        while group < GridDriver.tasks(self, call) and not is_cancelled(call):
             self.load(&grid, call, group, scratch)
             for grid.rescales in range(2):
                 self.begin(&grid)
@@ -326,8 +322,8 @@ cdef class GridAdjointDriver(GridDriver):
             if self.has_points:
                 memset(self.rho_bar(&grid, -1), 0, self.row_bytes)
                 self.lift_back(&grid, -1, grid.slopes[0])
-            self.unpack(&grid, &grid.x, grid.rows, <double*>(scratch + self.x_bar_at), self.bars + task * self.bar_size)
-            self.unpack(&grid, &grid.y, grid.columns, <double*>(scratch + self.y_bar_at), self.bars + task * self.bar_size)
+            self.unpack(&grid, &grid.x, grid.rows, self.x_bar_at, self.bars + task * self.bar_size)
+            self.unpack(&grid, &grid.y, grid.columns, self.y_bar_at, self.bars + task * self.bar_size)
             group += self.copies
 
     cdef void descend(self, Grid* grid, Py_ssize_t first, Py_ssize_t end, char* start, char* free) noexcept nogil:
@@ -362,8 +358,9 @@ cdef class GridAdjointDriver(GridDriver):
         memset(grid.scratch + self.rho_bars_at, 0, 2 * self.row_bytes)
         for pair in range(grid.pairs):
             lane, weight = self.lanes - 1 if self.strips else pair, self.weights + 2 * (grid.first_pair + pair)
+            bar = ldexp(weight[0], <int>(weight[1] + self.exponents(grid, grid.rows)[lane]))
             for level in range(self.corners):
-                side_bar[level * self.lanes + lane] = ldexp(weight[0], <int>(weight[1] + self.exponents(grid, grid.rows)[lane]))
+                side_bar[level * self.lanes + lane] = bar
         return self.finish(grid)
 
     cdef inline double* rho_bar(self, Grid* grid, Py_ssize_t row) noexcept nogil:
@@ -402,7 +399,8 @@ cdef class GridAdjointDriver(GridDriver):
         ]
         self.lift_adjoint.call(buffers, scratch + self.work_at, <int>grid.columns + self.has_points, 0)
 
-    cdef void unpack(self, Grid* grid, Axis* axis, Py_ssize_t steps, const double* vectors, double* bars) noexcept nogil:
+    cdef void unpack(self, Grid* grid, Axis* axis, Py_ssize_t steps, Py_ssize_t bar_at, double* bars) noexcept nogil:
+        cdef const double* vectors = <double*>(grid.scratch + bar_at)
         cdef Py_ssize_t place, channel, d = self.d
         cdef double* entry
         cdef int lane

@@ -23,7 +23,8 @@ cdef class InterpretedCells(Kernel):
         cdef Py_ssize_t j
         if self.reverse is None:
             for j in range(count):
-                args[:5] = [rows[0], rows[1] + j * self.edge, rows[3] + j * GRID_LANES, rows[0], rows[2] + j * self.edge]
+                args[:3] = [rows[0], rows[1] + j * self.edge, rows[3] + j * GRID_LANES]
+                args[3], args[4] = rows[0], rows[2] + j * self.edge
                 self.cell.call(args, work, 0, 0)
             return
         memcpy(rows[6], rows[0], self.side * sizeof(double))

@@ -61,6 +61,9 @@ cdef extern from * nogil:
 cdef void* address(object array) except? NULL
 cpdef Py_ssize_t rounded(Py_ssize_t count) noexcept nogil
 
+cdef inline char* row_at(Rows rows, Py_ssize_t index) noexcept nogil:
+    return rows.data + index * rows.stride
+
 cdef inline Py_ssize_t ceiling(Py_ssize_t total, Py_ssize_t part) noexcept nogil:
     return (total + part - 1) // part
 

@@ -49,14 +49,14 @@ cdef class Interpreter(Kernel):
             interpret(<Block*>NULL, self, buffers, <float*>scratch, count, option)
 
 
-cdef void interpret(Lanes* kind, Interpreter program, void** buffers, Real* slots, int steps, bint fresh) noexcept nogil:
+cdef void interpret(Lanes* kind, Interpreter self, void** buffers, Real* slots, int steps, bint fresh) noexcept nogil:
     cdef Py_ssize_t lane, lanes = 1 if Lanes is AnyCount else sizeof(Block) // sizeof(Real), size = lanes * sizeof(Real)
-    cdef Py_ssize_t entry, step, width = program.copy_counts[0], channels = program.copy_counts[1]
-    cdef Real* inputs = slots + program.constant_count * lanes
+    cdef Py_ssize_t entry, step, width = self.copy_counts[0], channels = self.copy_counts[1]
+    cdef Real* inputs = slots + self.constant_count * lanes
     cdef int buffer
-    for entry in range(program.constant_count):
+    for entry in range(self.constant_count):
         for lane in range(lanes):
-            slots[entry * lanes + lane] = <Real>program.constants[entry]
+            slots[entry * lanes + lane] = <Real>self.constants[entry]
     if steps:
         if fresh:
             memset(inputs, 0, width * size)
@@ -65,36 +65,36 @@ cdef void interpret(Lanes* kind, Interpreter program, void** buffers, Real* slot
         for step in range(steps):
             for entry in range(channels):
                 memcpy(inputs + (width + entry) * lanes, <Real*>buffers[1] + (step * channels + entry) * lanes, size)
-            run_bundles(kind, program, slots)
+            run_bundles(kind, self, slots)
         memcpy(buffers[0], inputs, width * size)
         return
-    for buffer in range(program.inputs):
-        for entry in range(program.copy_counts[buffer]):
-            memcpy(inputs, <Real*>buffers[buffer] + program.copies[buffer][entry] * lanes, size)
+    for buffer in range(self.inputs):
+        for entry in range(self.copy_counts[buffer]):
+            memcpy(inputs, <Real*>buffers[buffer] + self.copies[buffer][entry] * lanes, size)
             inputs += lanes
-    run_bundles(kind, program, slots)
-    for buffer in range(program.inputs, program.buffers):
-        for entry in range(program.copy_counts[buffer]):
-            memcpy(<Real*>buffers[buffer] + entry * lanes, slots + program.copies[buffer][entry] * lanes, size)
+    run_bundles(kind, self, slots)
+    for buffer in range(self.inputs, self.buffers):
+        for entry in range(self.copy_counts[buffer]):
+            memcpy(<Real*>buffers[buffer] + entry * lanes, slots + self.copies[buffer][entry] * lanes, size)
 
 
-cdef void run_bundles(Lanes* _, Interpreter program, Real* slots) noexcept nogil:
-    cdef const int32_t* operands = program.operands
+cdef void run_bundles(Lanes* _, Interpreter self, Real* slots) noexcept nogil:
+    cdef const int32_t* operands = self.operands
     cdef Py_ssize_t lane, lanes = 1 if Lanes is AnyCount else sizeof(Block) // sizeof(Real), bundle, row, term
     cdef Real* left
     cdef Real* right
     cdef Real totals[BUNDLE][16]
-    for bundle in range(program.bundles):
+    for bundle in range(self.bundles):
         for row in range(BUNDLE):
             for lane in range(lanes):
                 totals[row][lane] = -0.0
-        for term in range(program.lengths[bundle]):
+        for term in range(self.lengths[bundle]):
             for row in range(BUNDLE):
                 left, right = slots + operands[2 * row] * lanes, slots + operands[2 * row + 1] * lanes
                 for lane in range(lanes):
                     totals[row][lane] = madd(left[lane], right[lane], totals[row][lane])
             operands += 2 * BUNDLE
         for row in range(BUNDLE):
-            left = slots + program.targets[BUNDLE * bundle + row] * lanes
+            left = slots + self.targets[BUNDLE * bundle + row] * lanes
             for lane in range(lanes):
                 left[lane] = totals[row][lane]

@@ -75,9 +75,9 @@ cdef class RangeDriver(Driver):
         cdef Py_ssize_t size = self.result_width, index
         cdef double* pieces = <double*>call.arrays[0].data + path * self.piece_count * size
         cdef double* product = pieces + (self.ranges.stop - 1) * size
-        cdef double* out
+        cdef double* row = <double*>call.arrays[1].data + path * size
         for index in range(self.ranges.stop - 2, self.ranges.start - 1, -1):
-            out = scratch + index % 2 * size if index > self.ranges.start else <double*>call.arrays[1].data + path * size
+            out = scratch + index % 2 * size if index > self.ranges.start else row
             if not is_cancelled(call):
                 self.multiply(pieces + index * size, product, out, scratch)
             product = out

@@ -106,13 +106,14 @@ cdef class WordStepper(NativeStepper):
         return spare
 
     cdef void unpack_state_adjoint(self, void* result_bar, void* state_bar) noexcept nogil:
-        cdef Py_ssize_t index, lane, lanes = self.lanes
+        cdef Py_ssize_t index, lane, lanes = self.lanes, place
         for index in range(self.width):
+            place = self.places[index] * lanes
             for lane in range(lanes):
                 if self.itemsize == 8:
-                    (<double*>state_bar)[self.places[index] * lanes + lane] += (<double*>result_bar)[index * lanes + lane]
+                    (<double*>state_bar)[place + lane] += (<double*>result_bar)[index * lanes + lane]
                 else:
-                    (<float*>state_bar)[self.places[index] * lanes + lane] += (<float*>result_bar)[index * lanes + lane]
+                    (<float*>state_bar)[place + lane] += (<float*>result_bar)[index * lanes + lane]
 
 
 cdef class WordsInLanes(Stepper):
@@ -215,7 +216,8 @@ cdef class Compose(Map):
     cdef int64_t link_bytes
 
     def __init__(self, Map first, Map second):
-        self.first, self.second, self.link_bytes = first, second, padded(<int64_t>first.width[1] * first.lanes * first.itemsize)
+        self.first, self.second = first, second
+        self.link_bytes = padded(<int64_t>first.width[1] * first.lanes * first.itemsize)
         self.is_linear = first.is_linear and second.is_linear
         forward = self.link_bytes + max(first.forward_bytes, second.forward_bytes)
         backward = 2 * self.link_bytes + max(first.forward_bytes, first.backward_bytes, second.backward_bytes)

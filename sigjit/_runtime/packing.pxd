@@ -13,9 +13,6 @@ cdef class Packer:
     cdef int lanes, itemsize
     cdef object code
     cdef (KernelFunction)[2] row_loaders, row_storers, step_loaders  # for rows of float32, and of float64
-    cdef bint call(
-        self, KernelFunction kernel, void* vectors, void* places, char** rows, Py_ssize_t count, Py_ssize_t lag
-    ) noexcept nogil
     cdef void load_rows(self, void* vectors, char** rows, Py_ssize_t count, int itemsize) noexcept nogil
     cdef void store_rows(self, void* vectors, char** rows, Py_ssize_t count, int itemsize) noexcept nogil
 
@@ -30,6 +27,5 @@ cdef class StepPacker:
     cdef void* place_data
     cdef object places  # for each number of a block of points, the vector of `dx` that its increment goes to
     cdef void load(self, Call* call, Lane* lanes, Py_ssize_t first, int steps, char* dx) noexcept nogil
-    cdef inline double* spare_point(self, char* dx) noexcept nogil
     cdef void reverse(self, double* dx, Py_ssize_t steps) noexcept nogil
     cdef void load_adjoint(self, Call* call, Lane* lane, Py_ssize_t first, int steps, char* dx_bar) noexcept nogil

@@ -66,27 +66,12 @@ cdef class Packer:
             self.row_storers[index] = kernel_in(code, f"store_rows_float{bits}")
             self.step_loaders[index] = kernel_in(code, f"load_steps_float{bits}")
 
-    cdef bint call(
-        self, KernelFunction kernel, void* vectors, void* places, char** rows, Py_ssize_t count, Py_ssize_t lag
-    ) noexcept nogil:
-        cdef void* arguments[MAX_LANES + 2]
-        cdef int lane
-        if kernel == NULL or not self.lanes <= count <= INT_MAX:
-            return False
-        arguments[0], arguments[1] = vectors, places
-        for lane in range(self.lanes):
-            if rows[lane] == NULL:
-                return False
-            arguments[2 + lane] = rows[lane]
-        kernel(arguments, <int>count, <int>lag)
-        return True
-
     cdef void load_rows(self, void* vectors, char** rows, Py_ssize_t count, int itemsize) noexcept nogil:
         """A NULL row counts as zeros."""
         cdef double zero = 0
         cdef Rows row
         cdef int lane
-        if not self.call(self.row_loaders[itemsize == 8], vectors, NULL, rows, count, 0):
+        if not run_on_rows(self, self.row_loaders[itemsize == 8], vectors, NULL, rows, count, 0):
             for lane in range(self.lanes):
                 row = Rows(<char*>&zero, 0, 8) if rows[lane] == NULL else Rows(rows[lane], itemsize, itemsize)
                 convert(lane_of(vectors, lane, self.lanes, self.itemsize), row, count)
@@ -99,11 +84,27 @@ cdef class Packer:
                 for lane in range(self.lanes):
                     if rows[lane] != NULL:
                         (<double*>rows[lane])[entry] = (<double*>vectors)[entry * self.lanes + lane]
-        elif not self.call(self.row_storers[itemsize == 8], vectors, NULL, rows, count, 0):
+        elif not run_on_rows(self, self.row_storers[itemsize == 8], vectors, NULL, rows, count, 0):
             for lane in range(self.lanes):
                 if rows[lane] != NULL:
                     row = Rows(rows[lane], itemsize, itemsize)
                     convert(row, lane_of(vectors, lane, self.lanes, self.itemsize), count)
+
+
+cdef bint run_on_rows(
+    Packer self, KernelFunction kernel, void* vectors, void* places, char** rows, Py_ssize_t count, Py_ssize_t lag
+) noexcept nogil:
+    cdef void* arguments[MAX_LANES + 2]
+    cdef int lane
+    if kernel == NULL or not self.lanes <= count <= INT_MAX:
+        return False
+    arguments[0], arguments[1] = vectors, places
+    for lane in range(self.lanes):
+        if rows[lane] == NULL:
+            return False
+        arguments[2 + lane] = rows[lane]
+    kernel(arguments, <int>count, <int>lag)
+    return True
 
 
 cdef class StepPacker:
@@ -128,9 +129,10 @@ cdef class StepPacker:
         cdef int lane, count = self.packer.lanes, itemsize = 8 if call.reader != NULL else call.arrays[0].itemsize
         cdef Py_ssize_t end = first + steps, low = first, high = end, start, stop
         cdef Py_ssize_t point_bytes = self.channels * itemsize
+        cdef double* spare = <double*>(dx + self.dx_bytes) + count * self.lane_numbers  # room for one point
         cdef bint is_wide = False
         if self.positions:
-            write_positions(self, call, lanes, moves_within(lanes, first, end), <double*>dx)
+            write_positions(self, call, lanes, moves_within(lanes, first, end), <double*>dx, spare)
             return
         for lane in range(count):
             moves[lane] = moves_within(lanes + lane, first, end)
@@ -150,8 +152,8 @@ cdef class StepPacker:
         else:
             for lane in range(count):
                 rows[lane] = points[lane] + (low - moves[lane].moving) * point_bytes
-            if not self.packer.call(
-                self.packer.step_loaders[itemsize == 8],
+            if not run_on_rows(
+                self.packer, self.packer.step_loaders[itemsize == 8],
                 dx + (low - first) * self.along * self.packer.itemsize, self.place_data,
                 rows, (high - low) * self.channels, self.channels,
             ):
@@ -166,23 +168,14 @@ cdef class StepPacker:
                 write_steps(self, lanes + lane, moves[lane], block, <double*>points[lane], <float*>dx + lane)
             else:
                 write_steps(self, lanes + lane, moves[lane], block, <float*>points[lane], <float*>dx + lane)
-        for lane in range(count if is_wide else 0):
-            start = (moves[lane].moving - first) * self.along + lane
+        for lane in range(count if is_wide or self.course.stamped or call.trims != NULL else 0):
+            start, given = (moves[lane].moving - first) * self.along + lane, Rows(points[lane], 0, itemsize)
             if self.packer.itemsize == 8:
-                write_wide_steps(self, call, lanes + lane, moves[lane], self.spare_point(dx), <double*>dx + start)
+                amend_steps(self, call, lanes + lane, moves[lane], given, is_wide, spare, <double*>dx + start)
             else:
-                write_wide_steps(self, call, lanes + lane, moves[lane], self.spare_point(dx), <float*>dx + start)
-        for lane in range(count if self.course.stamped or call.trims != NULL else 0):
-            start = (moves[lane].moving - first) * self.along + lane
-            if self.packer.itemsize == 8:
-                time_steps(self, call, lanes + lane, moves[lane], Rows(points[lane], 0, itemsize), <double*>dx + start)
-            else:
-                time_steps(self, call, lanes + lane, moves[lane], Rows(points[lane], 0, itemsize), <float*>dx + start)
+                amend_steps(self, call, lanes + lane, moves[lane], given, is_wide, spare, <float*>dx + start)
         if call.reader == NULL and <int64_t>call.count * call.longest * point_bytes > CACHED_INPUT_BYTES:
             prefetch(self, call, lanes, moves, end, (segments_done(&self.course, steps, 0) + 1) * point_bytes)
-
-    cdef inline double* spare_point(self, char* dx) noexcept nogil:
-        return <double*>(dx + self.dx_bytes) + self.packer.lanes * self.lane_numbers
 
     cdef void reverse(self, double* dx, Py_ssize_t steps) noexcept nogil:
         """Turn a block of float64 increments into those of the way back."""
@@ -219,7 +212,9 @@ cdef class StepPacker:
             add_steps(self, moves, <float*>dx_bar, <float*>points, <float*>head)
 
 
-cdef void prefetch(StepPacker layout, Call* call, Lane* lanes, Moves* moves, Py_ssize_t end, Py_ssize_t size) noexcept nogil:
+cdef void prefetch(
+    StepPacker layout, Call* call, Lane* lanes, Moves* moves, Py_ssize_t end, Py_ssize_t size
+) noexcept nogil:
     """Ask for each lane's next `size` bytes of points, which after its last block are those of the next group."""
     cdef Py_ssize_t point, offset, point_bytes = layout.channels * call.arrays[0].itemsize
     cdef int lane
@@ -274,22 +269,10 @@ cdef void write_steps(
         dx[(layout.d - 1) * across + step * along] = <Real>(time_at(lane, move + 1) - time_at(lane, move))
 
 
-cdef void write_wide_steps(
-    StepPacker layout, Call* call, Lane* lane, Moves moves, double* spare, Real* dx
+cdef void write_positions(
+    StepPacker layout, Call* call, Lane* lane, Moves moves, double* out, double* spare
 ) noexcept nogil:
-    """Write a lane's moves again, from points that are subtracted before they are rounded."""
-    cdef Py_ssize_t step, point, channel, moved
-    for step in range(moves.stopped - moves.moving):
-        point = lane.first_point + segments_done(&layout.course, moves.move + step, 0)
-        moved = layout.channels if layout.course.lead_lag and (moves.move + step) % 2 == 0 else 0
-        (<Reader>call.reader).subtract(point + 1, point, spare)
-        for channel in range(layout.channels):
-            dx[(moved + channel) * layout.across + step * layout.along] = <Real>spare[channel]
-
-
-cdef void write_positions(StepPacker layout, Call* call, Lane* lane, Moves moves, double* out) noexcept nogil:
     """Write where each step of a block ends. A step from the origin ends where no moves have been made."""
-    cdef double* spare = layout.spare_point(<char*>out)
     cdef Py_ssize_t made
     for made in range(moves.move + 1 - moves.has_origin, moves.move + 1 + moves.stopped - moves.moving):
         find_position(&layout.course, call, lane, made, out, spare)
@@ -339,20 +322,26 @@ cdef void add_steps(StepPacker layout, Moves moves, const Real* dx_bar, Outer* p
             earlier[channel] -= <Outer>following
 
 
-# What stamps and intervals change in a block of increments: the time channel, and the segments at a stretch's ends.
-#
-# In these functions `dx` points at the lane's first move in the block.
-
+# In the remaining functions, `dx` points at the lane's first move in the block.
 cdef inline bint starts_between_points(Lane* lane, Moves moves) noexcept nogil:
     """Tell whether the block's step from the origin leads to an interpolated point."""
     return moves.has_origin and lane.trim != NULL and lane.trim.offset != 0
 
 
-cdef void time_steps(StepPacker layout, Call* call, Lane* lane, Moves moves, Rows points, Real* dx) noexcept nogil:
-    """Write the steps of the stamps, and shorten the segments that an interval cuts."""
+cdef void amend_steps(
+    StepPacker layout, Call* call, Lane* lane, Moves moves, Rows points, bint is_wide, double* spare, Real* dx
+) noexcept nogil:
+    """Subtract wide points before rounding, write the steps of the stamps, and shorten what an interval cuts."""
     cdef const Course* course = &layout.course
-    cdef Py_ssize_t step, time, channel, point, first = lane.first_point % call.stamp_count if course.stamped else 0
+    cdef Py_ssize_t step, time, channel, point, moved
+    cdef Py_ssize_t first = lane.first_point % call.stamp_count if course.stamped else 0
     cdef double share = share_of_move(course), before, after
+    for step in range(moves.stopped - moves.moving if is_wide else 0):
+        point = lane.first_point + segments_done(course, moves.move + step, 0)
+        (<Reader>call.reader).subtract(point + 1, point, spare)
+        moved = layout.channels if course.lead_lag and (moves.move + step) % 2 == 0 else 0
+        for channel in range(layout.channels):
+            dx[(moved + channel) * layout.across + step * layout.along] = <Real>spare[channel]
     for time in range(course.times if course.stamped else 0):
         channel = layout.d - course.times + time
         for step in range(moves.stopped - moves.moving):
@@ -389,10 +378,7 @@ cdef void trim_adjoint(StepPacker layout, Lane* lane, Moves moves, Rows points_b
     for channel in range(layout.channels * copies(&layout.course) if starts_between_points(lane, moves) else 0):
         bar = dx_bar + channel * layout.across - layout.along
         second = layout.course.gradient_width + channel % layout.channels
-        if points_bar.itemsize == 8:
-            (<double*>points_bar.data)[second] += lane.trim.offset * bar[0]
-        else:
-            (<float*>points_bar.data)[second] += <float>(lane.trim.offset * bar[0])
+        add_number(points_bar.data, points_bar.itemsize, second, lane.trim.offset * bar[0])
         bar[0] = <Real>(bar[0] * (1 - lane.trim.offset))
 
 

@@ -12,7 +12,6 @@ cdef class Track:
     cdef cnp.ndarray origins  # point 0 of each stream, as WIDE, which outlasts its place in the ring
     cdef Stepper horner
     cdef int grow(self, Py_ssize_t capacity) except -1
-    cdef object enlarged(self, ring, Py_ssize_t capacity)
     cdef int keep_rests(self) except -1
     cdef object latest_points(self, Py_ssize_t count)
     cdef void append(self, const double* points, Py_ssize_t stream_stride, Py_ssize_t count) noexcept

@@ -57,16 +57,9 @@ cdef class Track:
 
     cdef int grow(self, Py_ssize_t capacity) except -1:
         """Enlarge a ring that has never wrapped round."""
-        ring, rests = self.enlarged(self.ring, capacity), self.enlarged(self.rests, capacity)
+        ring, rests = enlarged(self.ring, self.count, capacity), enlarged(self.rests, self.count, capacity)
         self.ring, self.rests, self.capacity = ring, rests, capacity
         return 0
-
-    cdef object enlarged(self, ring, Py_ssize_t capacity):
-        if ring is None:
-            return None
-        larger = np.empty((self.streams, capacity, self.d))
-        larger[:, : self.count] = ring[:, : self.count]
-        return larger
 
     cdef int keep_rests(self) except -1:
         if self.rests is None:
@@ -192,6 +185,14 @@ cdef class Track:
         with nogil:
             pass
         return PyErr_CheckSignals()
+
+
+cdef object enlarged(ring, count, capacity):
+    if ring is None:
+        return None
+    larger = np.empty((len(ring), capacity, ring.shape[2]))
+    larger[:, :count] = ring[:, :count]
+    return larger
 
 
 cdef Py_ssize_t points_at_once(streams, d) except -1:
