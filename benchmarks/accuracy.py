@@ -19,7 +19,7 @@ from harness.report import cpu, markdown, versions
 
 import sigjit
 
-sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
+sys.path.append(str(Path(__file__).resolve().parent.parent / "tests" / "support"))
 import term_errors as kinds
 
 PATHS = 20

@@ -14,4 +14,4 @@ check_platform aarch64 "128 bits"
 
 step "tests"
 # The plugin fails the run unless these tests take every kind of plan.
-PYTHONPATH=$PWD/source/tests run_foreign_tests "emulated and not extras" -p plan_kinds
+PYTHONPATH=$PWD/source/tests/support run_foreign_tests "emulated and not extras" -p plan_kinds

@@ -7,7 +7,7 @@ distributions
 environment installed python3 "$WORK"/dist/*.whl
 
 step "each kind of kernel, cross-compiled, against exact values"
-PYTHONPATH=$SOURCE/tests installed/bin/python "$CHECKS/cross_kernels.py"
+PYTHONPATH=$SOURCE/tests/support installed/bin/python "$CHECKS/cross_kernels.py"
 
 step "the whole library on older x86-64 CPUs, against the Cython kernels on this one"
 export PYTHONPATH=$SOURCE/tests

@@ -1,4 +1,4 @@
-"""Compile each kind of generated kernel for other CPUs, run it under QEMU, and compare with tests/reference.py.
+"""Compile each kind of generated kernel for other CPUs, run it under QEMU, and compare with tests/support/reference.py.
 
 A buffer is an array whose last axis is the lanes. Whatever a kernel should not read holds NaN.
 """

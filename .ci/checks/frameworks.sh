@@ -9,14 +9,14 @@ test_framework() {
     # A package that cannot be imported would only make its tests skip.
     env/bin/python -c "import narwhals, pandas, $1, sigjit.$1; print('$1', $1.__version__)"
     local quick="not (the_example or inductor or dask or $2) and (not (test_pytorch[ or test_jax[) or 0])"
-    run_tests env source -m "" -k "$quick" "${@:3}" tests/test_adapter_options.py || status=1
+    run_tests env source -m "" -k "$quick" "${@:3}" tests/adapters/test_adapter_options.py || status=1
 }
 
 install() { quietly env/bin/python -m pip install --no-cache-dir "$@"; }
 
 status=0
 own_source source
-signatory=$(cd source && echo tests/test_signatory*.py)
+signatory=$(cd source && echo tests/with_torch/test_signatory*.py)
 
 step "oldest: PyTorch"
 # PyPI's PyTorch comes with CUDA. All three frameworks support this Python, so one build serves them.
@@ -24,14 +24,14 @@ from_conda_forge env python=3.12 pip "pytorch-cpu=$(oldest '"torch')"
 jax=$(oldest '"jax')
 install "./source[test,tables]" "jax==$jax" "jaxlib==$jax" absl-py flatbuffers pandas # jax.export needs the first two
 # shellcheck disable=SC2086
-test_framework torch jax tests/test_torch.py $signatory
+test_framework torch jax tests/with_torch/test_torch.py $signatory
 
 step "oldest: JAX"
-test_framework jax torch tests/test_jax.py tests/test_jax_runtime.py
+test_framework jax torch tests/with_jax/test_jax.py tests/with_jax/test_jax_runtime.py
 
 step "newest: JAX"
 # When JAX drops this Python the check must fail, and not settle for an older JAX.
 install --upgrade --ignore-requires-python --no-deps --only-binary :all: jax jaxlib
 install jax
-test_framework jax torch tests/test_jax.py tests/test_jax_runtime.py
+test_framework jax torch tests/with_jax/test_jax.py tests/with_jax/test_jax_runtime.py
 exit $status

@@ -20,15 +20,15 @@ status=0
 (
     # Python is not instrumented, so the runtime has to come first; it needs libstdc++ to pass on C++ exceptions.
     LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so.6)"
-    # Python frees little at exit, so leaks are left to tests/test_leaks.py.
+    # Python frees little at exit, so leaks are left to tests/runtime/test_leaks.py.
     export LD_PRELOAD PYTHONMALLOC=malloc
     export ASAN_OPTIONS=detect_leaks=0:malloc_context_size=2:log_path=$PWD/reports/address
     export UBSAN_OPTIONS=print_stacktrace=1:log_path=$PWD/reports/undefined
     # Left out: a cap on address space starves ASan's own allocator, and its quarantine looks like a leak. That allocator
     # also stays locked in a child that is forked while another thread is using it.
-    run_tests sanitized source --ignore tests/test_limits.py --ignore tests/test_leaks.py \
-        --deselect tests/test_processes.py::test_fork_during_a_threaded_call \
-        --deselect tests/test_edge_sizes.py::test_running_out_of_scratch_memory_raises
+    run_tests sanitized source --ignore tests/runtime/test_limits.py --ignore tests/runtime/test_leaks.py \
+        --deselect tests/runtime/test_processes.py::test_fork_during_a_threaded_call \
+        --deselect tests/api/test_edge_sizes.py::test_running_out_of_scratch_memory_raises
 ) || status=$?
 [[ -z $(ls reports) ]] || fail "$(head -n 40 reports/*)"
 exit $status

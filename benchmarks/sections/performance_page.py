@@ -54,7 +54,7 @@ A mean is geometric. The first column is the name that runs a section alone.
 | `python benchmarks/regression.py --self-test` | Shows that it catches a slowdown of 30% |
 | `python benchmarks/calibrate.py` | Fits the planner's numbers to this machine, and judges its choices |
 
-Counts of operations and of IR instructions are tests, in `tests/test_counts.py`.
+Counts of operations and of IR instructions are tests, in `tests/jit/test_counts.py`.
 """
 
 _PLOTTED = {

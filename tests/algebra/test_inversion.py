@@ -14,7 +14,7 @@ from support import CORNER, CORNER_SIGNATURE, assert_close, normal, refused
 
 import sigjit
 
-EXAMPLES = Path(__file__).parents[1] / "resources" / "examples"
+EXAMPLES = Path(__file__).parents[2] / "resources" / "examples"
 SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
 WALK = normal(12, 2).cumsum(axis=0) / 4
 

@@ -11,7 +11,7 @@ import pytest
 
 pytestmark = pytest.mark.extras
 
-EXAMPLES = Path(__file__).parents[1] / "resources" / "examples"
+EXAMPLES = Path(__file__).parents[2] / "resources" / "examples"
 
 
 def run(name, framework, folder):

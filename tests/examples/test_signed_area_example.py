@@ -13,7 +13,7 @@ import sigjit
 
 pytestmark = pytest.mark.extras
 
-EXAMPLES = Path(__file__).parents[1] / "resources" / "examples"
+EXAMPLES = Path(__file__).parents[2] / "resources" / "examples"
 # A 0 of area 12 with a stray second stroke, and an 8 whose loops cancel.
 UNIPEN = """\
 .LEXICON "0" "8"

@@ -129,7 +129,7 @@ def test_a_scoring_rule_keeps_the_constant():
 
 
 def test_a_result_stored_in_format_1_still_opens():
-    stored = pickle.loads((Path(__file__).parent / "data" / "test_result_format_1.pickle").read_bytes())
+    stored = pickle.loads((Path(__file__).parents[1] / "data" / "test_result_format_1.pickle").read_bytes())
     assert type(stored) is type(SignatureKernel().test(walks(2, 2), walks(3, 3)))
     assert (stored.statistic, stored.pvalue) == (0.9903047091412742, 0.001)
 

@@ -26,7 +26,7 @@ from sigjit._program.builders.logarithm import expanded_log_program, solved_log_
 from sigjit._program.tiling import Tree
 from sigjit._program.word_tiling import tile_words
 
-BASELINE = Path(__file__).parent / "data" / "counts.json"
+BASELINE = Path(__file__).parents[1] / "data" / "counts.json"
 
 # A vector, and the number of registers, as on AVX2 and on AVX-512.
 _MACHINES = ((Vector(4, 8), 16), (Vector(8, 8), 32))

@@ -11,7 +11,7 @@ import sigjit
 
 pytestmark = pytest.mark.extras
 
-SCRIPT = Path(__file__).resolve().parent.parent / "benchmarks" / "compare.py"
+SCRIPT = Path(__file__).resolve().parents[2] / "benchmarks" / "compare.py"
 PACKAGE = Path(sigjit.__path__[0])
 
 ONE_BIT_OFF = """

@@ -9,7 +9,7 @@ import pytest
 
 import sigjit
 
-SOURCE = Path(__file__).resolve().parent.parent / "sigjit"
+SOURCE = Path(__file__).resolve().parents[2] / "sigjit"
 RANKS = {"_algebra": 0, "_program": 1, "_jit": 2, "_runtime": 2, "_plan": 3, "_api": 4, "_adapters": 5}
 RANKS |= {"__init__": 5} | dict.fromkeys(["torch", "jax", "sklearn", "dask"], 6) | {"tensor": 7, "signatory": 7}
 FILES = sorted(path for path in SOURCE.rglob("*") if path.suffix in (".py", ".pyx", ".pxd", ".pxi", ".pyi"))

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.extras
 def test_the_cases_take_every_kind_of_plan(monkeypatch, request):
     pytest.importorskip("pyperf")
     pytest.importorskip("llvmlite")
-    monkeypatch.syspath_prepend(Path(__file__).resolve().parent.parent / "benchmarks")
+    monkeypatch.syspath_prepend(Path(__file__).resolve().parents[2] / "benchmarks")
     from harness import regression_cases
 
     settings = dict(vars(tuning))

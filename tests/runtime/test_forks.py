@@ -162,5 +162,5 @@ def test_a_stream_in_use_refuses_in_the_child_and_the_others_are_whole():
 
 def test_no_property_has_the_lock_that_functools_gives_it():
     """Up to Python 3.11, all the instances of a `functools.cached_property` share one, which no fork waits for."""
-    sources = (Path(__file__).parents[1] / "sigjit").rglob("*.py")
+    sources = (Path(__file__).parents[2] / "sigjit").rglob("*.py")
     assert [path.name for path in sources if re.search(r"\bcached_property\b", path.read_text("utf-8"))] == []

@@ -10,7 +10,7 @@ import sigjit
 
 pytestmark = pytest.mark.emulated
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 
 
 def test_prepared_format_1():

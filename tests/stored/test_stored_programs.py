@@ -13,7 +13,7 @@ import sigjit
 from sigjit._adapters.request_text import parse_request, request_text
 from sigjit._adapters.requests import Request
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 PATH, STAMPS = np.float32(normal(4, 4, 2)), np.float32([0, 1, 3, 4])
 TICKS = np.float32(kinds.bad_tick(np.random.default_rng(0), (4, 4, 2)))
 KERNEL = {"static": "rbf", "bandwidth": 2.0, "level": 3}

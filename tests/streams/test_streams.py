@@ -460,7 +460,7 @@ def test_copies_and_pickles_go_on_independently(settings, count):
 def test_stream_format_1():
     """The sample holds a stream of each kind, in the order of KINDS. It is never regenerated."""
     points = (np.arange(2 * 80 * 2).reshape(2, 80, 2) ** 2 % 13).astype(float)
-    streams = pickle.loads((Path(__file__).parent / "data" / "stream_format_1.pickle").read_bytes())
+    streams = pickle.loads((Path(__file__).parents[1] / "data" / "stream_format_1.pickle").read_bytes())
     for stream, settings in zip(streams, KINDS.values(), strict=True):
         assert len(stream) == 70
         stream.extend(points[:, 70:])
@@ -483,7 +483,7 @@ def test_format_1_finds_its_first_point_again():
 def test_stream_format_2():
     """The sample holds a stream of each kind, with wide integers and names. It is never regenerated."""
     small = np.arange(2 * 80 * 2).reshape(2, 80, 2) ** 2 % 13
-    streams = pickle.loads((Path(__file__).parent / "data" / "stream_format_2.pickle").read_bytes())
+    streams = pickle.loads((Path(__file__).parents[1] / "data" / "stream_format_2.pickle").read_bytes())
     for stream, settings in zip(streams, KINDS.values(), strict=True):
         stream.extend(NANOSECONDS + small[:, 70:])
         assert_same(stream.sig(), fed(small, **settings).sig())

@@ -423,8 +423,8 @@ def test_more_data_than_the_workers_can_hold(client):
 
 def test_every_test_passes_with_query_planning_switched():
     """Dask reads the setting once, when it is imported. A version that lacks it runs the same way twice."""
-    folder = Path(__file__).parent
-    files = [folder / name for name in ("test_dask.py", "test_dask_gram.py", "test_adapter_options.py", "test_docs.py")]
+    tests = Path(__file__).parents[1]
+    files = [tests / name for name in ("with_dask", "adapters/test_adapter_options.py", "project/test_docs.py")]
     environment = os.environ | {"DASK_ARRAY__QUERY_PLANNING": str(not IS_PLANNED)}
     run = partial(subprocess.run, env=environment, capture_output=True, text=True, check=False)
     if hasattr(da, "array_expr_enabled"):

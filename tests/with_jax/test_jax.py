@@ -229,7 +229,7 @@ def test_a_kernel_is_a_pytree_without_forward_mode():
 
 
 def test_a_kernel_stored_in_format_1_still_opens():
-    stored = pickle.loads((Path(__file__).parent / "data" / "jax_kernel_format_1.pickle").read_bytes())
+    stored = pickle.loads((Path(__file__).parents[1] / "data" / "jax_kernel_format_1.pickle").read_bytes())
     new, paths = adapter.SignatureKernel("rbf", bandwidth=1.5, level=3, time=True, dtype="float32"), normal(3, 4, 2)
     assert type(stored) is type(new) and vars(stored) == vars(new)
     np.testing.assert_array_equal(jax.jit(lambda k: k(paths))(stored), new(paths), strict=True)

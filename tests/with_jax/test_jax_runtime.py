@@ -14,7 +14,7 @@ from sigjit._adapters import xla
 
 pytestmark = pytest.mark.extras
 
-EXPORTED = Path(__file__).parent / "data" / "jax_exported_format_1.bin"
+EXPORTED = Path(__file__).parents[1] / "data" / "jax_exported_format_1.bin"
 IMPORTS = "import jax, jax.numpy as jnp, sigjit.jax as adapter"
 
 

@@ -211,7 +211,7 @@ def assert_is_the_sample(transformer):
 
 def test_a_pickle_of_format_one_loads():
     """Never make this file again: it stands for the models that users have saved."""
-    file = Path(__file__).parent / "data" / "signature_transformer_format_1.pickle"
+    file = Path(__file__).parents[1] / "data" / "signature_transformer_format_1.pickle"
     transformer = pickle.loads(file.read_bytes())
     assert_is_the_sample(transformer)
     assert_is_the_sample(clone(transformer).fit(frames([CORNER])))

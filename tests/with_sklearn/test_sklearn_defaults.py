@@ -31,7 +31,7 @@ except ImportError as error:
     pytest.skip(f"needs {error.name}", allow_module_level=True)
 
 NAN, EPOCH, YEAR = np.nan, 17 * 10**17, 3 * 10**16
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 TRAINING = [[[NAN, 1], [2, 3], [4, NAN]], [[0, 5], [6, 7]]]  # with the means 3 and 4
 BOTH = [SignatureTransformer, lambda **parameters: SignatureKernelFeatures(2, 0, level=2, **parameters)]
 

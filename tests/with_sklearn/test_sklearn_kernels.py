@@ -314,7 +314,7 @@ def assert_is_the_sample(model):
 
 def test_a_pickle_of_format_one_loads():
     """Never make this file again: it stands for the models that users have saved."""
-    file = Path(__file__).parent / "data" / "signature_kernel_features_format_1.pickle"
+    file = Path(__file__).parents[1] / "data" / "signature_kernel_features_format_1.pickle"
     model = pickle.loads(file.read_bytes())
     assert_is_the_sample(model)
     assert clone(model).get_params() == sample_features().get_params() | {"dtype": "float32"}

@@ -267,7 +267,7 @@ def assert_is_the_sample(transformer):
 
 def test_a_pickle_of_format_two_loads():
     """Never make this file again: it stands for the models that users have saved."""
-    file = Path(__file__).parent / "data" / "signature_transformer_format_2.pickle"
+    file = Path(__file__).parents[1] / "data" / "signature_transformer_format_2.pickle"
     assert_is_the_sample(pickle.loads(file.read_bytes()))
 
 

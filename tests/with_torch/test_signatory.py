@@ -20,7 +20,7 @@ from support import assert_close, normal
 
 pytestmark = pytest.mark.extras
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 MODES = ["words", "brackets", "expand"]
 BASEPOINTS = [False, True, "tensor"]
 BOTH = [False, True]

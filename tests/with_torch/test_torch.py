@@ -39,7 +39,7 @@ from sigjit._plan import threads
 
 pytestmark = pytest.mark.extras
 
-EXAMPLE = Path(__file__).parents[1] / "resources" / "examples" / "train_torch.py"
+EXAMPLE = Path(__file__).parents[2] / "resources" / "examples" / "train_torch.py"
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -351,7 +351,7 @@ def stored_layers():
 
 
 def test_layers_stored_in_format_1_still_open():
-    stored = torch.load(Path(__file__).parent / "data" / "torch_layers_format_1.pt", weights_only=False)
+    stored = torch.load(Path(__file__).parents[1] / "data" / "torch_layers_format_1.pt", weights_only=False)
     path = torch.tensor(normal(2, 5, 2))
     for old, new in zip(stored, stored_layers(), strict=True):
         assert repr(old) == repr(new) and torch.equal(old(path), new(path))
@@ -535,6 +535,6 @@ def test_a_program_exported_in_format_1_still_runs():
         joined = adapter.sigcombine(sigs[:, 0], sigs[:, 1], 4, 2)
         return joined, adapter.logsigtosig(logs, s), adapter.logsig(path, 3, "X", format=2)
 
-    stored = torch.export.load(Path(__file__).parent / "data" / "exported_format_1.pt2").module()
+    stored = torch.export.load(Path(__file__).parents[1] / "data" / "exported_format_1.pt2").module()
     path = variable(normal(2, 4, 2))
     assert_same(with_gradient(stored, path), with_gradient(layer, path))
