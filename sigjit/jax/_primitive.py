@@ -31,6 +31,8 @@ def _bind(request: Request, rows: Any, slots: Slots, depth: int) -> Any:
 
 # Under jit, a call that has been seen before is not compiled again.
 call = jax.jit(_bind, static_argnums=(0, 1, 3))
+# JAX 0.7.2 refuses to enter a function again from within its first call, so this one has a cache of its own.
+_call_again = jax.jit(partial(_bind), static_argnums=(0, 1, 3))
 
 
 def _for_each_path(stamps: Any, path: Any, depth: int) -> Any:
@@ -58,7 +60,7 @@ def _varying_alike(arrays: list[Any]) -> list[Any]:
 def _run_alone(*arrays: Any, request: Request, rows: Any, depth: int, present: tuple[bool, ...]) -> Any:
     # To find a NaN, JAX runs a compiled call again step by step, which would lead back here.
     with jax.disable_jit(False), jax.debug_nans(False), jax.debug_infs(False):
-        return call(request, rows, tuple(slots_of(arrays, present)), depth)
+        return _call_again(request, rows, tuple(slots_of(arrays, present)), depth)
 
 
 def _results(*kinds: Any, request: Request, rows: Any, depth: int, present: tuple[bool, ...]) -> list[Any]:
