@@ -19,8 +19,8 @@ own_source source
 signatory=$(cd source && echo tests/with_torch/test_signatory*.py)
 
 step "oldest: PyTorch"
-# PyPI's PyTorch comes with CUDA. All three frameworks support this Python, so one build serves them.
-from_conda_forge env python=3.12 pip "pytorch-cpu=$(oldest '"torch')"
+# PyPI's PyTorch comes with CUDA. Both oldest frameworks support the oldest Python, so one build serves them.
+from_conda_forge env "python=$(oldest 'requires-python = "')" pip "pytorch-cpu=$(oldest '"torch')"
 jax=$(oldest '"jax')
 install "./source[test,tables]" "jax==$jax" "jaxlib==$jax" absl-py flatbuffers pandas # jax.export needs the first two
 # shellcheck disable=SC2086
@@ -30,8 +30,11 @@ step "oldest: JAX"
 test_framework jax torch tests/with_jax/test_jax.py tests/with_jax/test_jax_runtime.py
 
 step "newest: JAX"
+rm -r env
+from_conda_forge env python=3.12 pip
+install "./source[test,tables]" absl-py flatbuffers pandas
 # When JAX drops this Python the check must fail, and not settle for an older JAX.
-install --upgrade --ignore-requires-python --no-deps --only-binary :all: jax jaxlib
+install --ignore-requires-python --no-deps --only-binary :all: jax jaxlib
 install jax
 test_framework jax torch tests/with_jax/test_jax.py tests/with_jax/test_jax_runtime.py
 exit $status
