@@ -28,7 +28,7 @@ from sigjit import (
     siglength,
     sigmultcount,
 )
-from sigjit._api import dispatch as _dispatch
+from sigjit._api import signatures as _signatures
 from sigjit._base import small_arrays as _small_arrays
 
 __version__ = "0.24"
@@ -73,9 +73,9 @@ def _in_float32(function: Callable[..., Any], *, rounds_once: bool = False) -> C
     return rounded
 
 
-logsig = wraps(sigjit.logsig)(_dispatch.drop_in_logsig)
+logsig = wraps(sigjit.logsig)(_signatures.drop_in_logsig)
 logsig.__module__ = __name__
-logsigbackprop = _in_float32(wraps(sigjit.logsigbackprop)(_dispatch.drop_in_logsigbackprop))
+logsigbackprop = _in_float32(wraps(sigjit.logsigbackprop)(_signatures.drop_in_logsigbackprop))
 sigbackprop = _in_float32(sigjit.sigbackprop)
 sigcombine = _in_float32(sigjit.sigcombine, rounds_once=True)
 sigcombinebackprop = _in_float32(sigjit.sigcombinebackprop, rounds_once=True)

@@ -1,4 +1,4 @@
-"""Fit the numbers of sigjit/_plan/tuning.py to this machine, and print them beside the present ones.
+"""Fit the numbers of sigjit/_base/tuning.py to this machine, and print them beside the present ones.
 
 `rates` times every plan on offer for some random calls, and fits the estimates to those times. `knobs` tries each
 size at half and at twice its value, on a call that it governs. `startup` times compiling and threads directly.
@@ -23,25 +23,31 @@ from harness.shapes import Family, Shape
 from harness.timing import Side, best_times, use_generated_code
 
 import sigjit
-from sigjit._api.dispatch import Options
 from sigjit._base import tuning
-from sigjit._call.operations import OPERATIONS, describe
+from sigjit._base.precision import Precision
+from sigjit._call.problems import path_problem
+from sigjit._call.request import checked_request
 from sigjit._gram.explicit_features import ExplicitFeatures
-from sigjit._gram.grid import PairList, grid
+from sigjit._gram.grid import Cell, GridProblem, PairList, grid
 from sigjit._gram.lifted_paths import LiftedPaths
 from sigjit._jit.maps import map_kernel
 from sigjit._jit.target import Vector
 from sigjit._paths.loading import read_paths
-from sigjit._plan import planner
+from sigjit._plan.cuts import for_paths
 from sigjit._plan.lie_basis import LieBasis
-from sigjit._plan.problem import Cell, Problem, Workload
+from sigjit._plan.planner import Planner, Solver
+from sigjit._plan.problem import Derivative
 from sigjit._plan.solvers.logarithm import log_program, log_terms
+from sigjit._plan.solvers.paths import on_paths
+from sigjit._plan.stretches import Stretches
 from sigjit._runtime import arithmetic
 from sigjit._runtime.drivers import RowDriver
 from sigjit._runtime.jobs import Job
 from sigjit._runtime.packing import Packer
 
 Fitted = Iterator[tuple[str, Any]]
+Posed = tuple[Solver[Any], Any]  # a solver, and its problem
+_PLANNER = Planner(0, is_hot=True)
 
 RATES = [
     "SCALAR_TERM",
@@ -148,35 +154,40 @@ def _set(name: str, value: Any) -> None:
     for module in [module for key, module in sys.modules.items() if key.startswith("sigjit._")]:
         for function in vars(module).values():
             getattr(function, "cache_clear", int)()
-    sigjit._api.dispatch.forget_plans()
+    sigjit._call.dispatch.forget_plans()
 
 
-def _timed_offers(shape: Shape, kind: str) -> tuple[Problem, dict[str, float]]:
+def _timed_offers(shape: Shape, kind: str) -> tuple[Posed, dict[str, float]]:
     """Return a problem, with the nanoseconds of each plan."""
-    batch, gradient = read_paths(shape.points()).loaded(), kind.endswith("gradient")
-    method = kind[0] if kind[0].isupper() else None
-    options = Options(_some_words(shape) if kind == "words" else shape.m, methods=method)
-    whole = describe(OPERATIONS["logsig" if method else "sig"], [batch.shape, None, None], options, gradient=gradient)
-    rows, problem = np.ones(whole.shape), whole.for_paths(batch)._replace(generated_from=0, is_hot=True)
+    paths, gradient, method = (
+        read_paths(shape.points()),
+        kind.endswith("gradient"),
+        kind[0] if kind[0].isupper() else None,
+    )
+    truncation = _some_words(shape) if kind == "words" else shape.m
+    request = checked_request("logsig" if method else "sig", truncation, method, None, Precision(), None)
+    problem, _ = for_paths(path_problem(request, paths, Derivative(gradient))[0], paths)
+    whole, rows, posed = Stretches.whole(paths), np.ones((shape.paths, request.width(shape.d))), (on_paths, problem)
     # The estimates are for rounded sizes.
     share = problem.work.rows * problem.work.mean / (shape.paths * (shape.n - 1))
-    return problem, _times(problem, share, [batch], rows, *([[np.zeros_like(batch.points)]] if gradient else []))
+    return posed, _times(posed, share, [whole], rows, *([[np.zeros_like(whole.points)]] if gradient else []))
 
 
-def _timed_grids(random: np.random.Generator) -> tuple[Problem, dict[str, float]]:
+def _timed_grids(random: np.random.Generator) -> tuple[Posed, dict[str, float]]:
     """The same for the grids of a random signature kernel. Powers of two need no rounding."""
     rows, columns, d = (2 ** int(random.integers(*powers)) for powers in ((4, 10), (2, 10), (0, 4)))
     count, order, gradient = max(2**16 // (rows * columns), 1), int(random.choice([2, 4, 6, 8])), random.random() < 0.4
     cell, lengths = Cell(str(random.choice(["linear", "rbf"])), order, order, 0), np.array([rows + 1, columns + 1])
     paths = LiftedPaths.of(cell.static, 1.0, random.random((lengths.sum(), d)) / 9, lengths)
-    problem = Problem((grid,), d, 0, gradient=gradient, work=Workload(count, rows, columns), cell=cell)
-    problem, pairs = problem._replace(generated_from=0), PairList(paths, np.tile(np.int64([0, 1]), (count, 1)))
+    posed = grid, GridProblem(cell, d, count, rows, columns, gradient)
+    pairs = PairList(paths, np.tile(np.int64([0, 1]), (count, 1)))
     bars = [[np.zeros_like(paths.entries), np.empty((count, 2))]] if gradient else []
-    return problem, _times(problem, 1, [pairs], np.ones((count, 2)), *bars)
+    return posed, _times(posed, 1, [pairs], np.ones((count, 2)), *bars)
 
 
-def _times(problem: Problem, share: float, *arguments: Any) -> dict[str, float]:
-    offers = planner.candidates(problem)
+def _times(posed: Posed, share: float, *arguments: Any) -> dict[str, float]:
+    solver, problem = posed
+    offers = list(solver(problem, _PLANNER))
     offers = [plan for plan in offers if plan.nanoseconds < _HOPELESS * min(other.nanoseconds for other in offers)]
     sides = []
     for plan in offers:
@@ -209,10 +220,10 @@ def rates(count: int, seed: int) -> Fitted:
     timed = [_timed_offers(shape, kind) for shape in shapes for kind in kinds]
     timed += [_timed_offers(shape._replace(paths=50 * shape.paths, m=1), "sig") for shape in shapes[:5]]
     timed += [_timed_grids(random) for _ in shapes]
-    timed = [(problem, times) for problem, times in timed if min(times.values()) > 2 * tuning.JOB]
+    timed = [(posed, times) for posed, times in timed if min(times.values()) > 2 * tuning.JOB]
 
     def misfits() -> Any:
-        prices = [{str(plan): plan.nanoseconds for plan in planner.candidates(problem)} for problem, _ in timed]
+        prices = [{str(plan): plan.nanoseconds for plan in solver(problem, _PLANNER)} for (solver, problem), _ in timed]
         return np.log(
             [
                 own.get(name, time) / time
@@ -222,9 +233,7 @@ def rates(count: int, seed: int) -> Fitted:
         )
 
     def report(when: str) -> None:
-        regrets = [
-            times.get(str(planner.cheapest(problem)), math.nan) / min(times.values()) for problem, times in timed
-        ]
+        regrets = [times.get(str(_PLANNER.cheapest(*posed)), math.nan) / min(times.values()) for posed, times in timed]
         spread, regrets = math.exp(misfits().std()), [regret for regret in regrets if not math.isnan(regret)]
         print(
             f"{when}: estimates are off by a factor of {spread:.2f}, and the chosen plan takes "
@@ -281,12 +290,19 @@ def startup() -> Fitted:
     line, kernel = np.polyfit(*np.array([kernel for run in runs for kernel in run["kernels"]]).T, 1)
     yield from (("COMPILED_KERNEL", 1e9 * max(kernel, 0)), ("COMPILED_LINE", 1e9 * line))
 
-    def building_time(*, recurs: bool) -> float:
+    def building_time(*, writes_patterns: bool) -> float:
         basis, started = LieBasis(50, 3, hall=False), perf_counter()
-        map_kernel(log_program(basis, None, expanded=False), Vector(4, 8), tuning.LONGEST_WRITTEN_MAP, recurs=recurs)
+        map_kernel(
+            log_program(basis, None, expanded=False),
+            Vector(4, 8),
+            tuning.LONGEST_WRITTEN_MAP,
+            writes_patterns=writes_patterns,
+        )
         return 1e9 * (perf_counter() - started) / log_terms(basis, expanded=False)
 
-    tables, patterns = (min(building_time(recurs=recurs) for _ in range(3)) for recurs in (False, True))
+    tables, patterns = (
+        min(building_time(writes_patterns=writes_patterns) for _ in range(3)) for writes_patterns in (False, True)
+    )
     yield from (("BUILT_TERM", tables), ("PATTERN_TERM", patterns - tables))
 
     def thread_seconds() -> float:

@@ -84,9 +84,10 @@ def differences(before: Calls, after: Calls) -> Iterator[Difference]:
             both_raise = all(side["result"][0].startswith("raises") for side in (old, new))
             yield Difference("errors" if both_raise else "results", call, old["result"], new["result"])
         # A call that replays an earlier one does not reach the planner, and which calls do so is free to change.
-        old_replays = not old["plans"] and earlier_old_plans.issuperset(new["plans"])
-        new_replays = not new["plans"] and earlier_new_plans.issuperset(old["plans"])
-        if old["plans"] != new["plans"] and not (old_replays or new_replays):
+        only_old, only_new = set(old["plans"]) - set(new["plans"]), set(new["plans"]) - set(old["plans"])
+        old_replays = not only_old and earlier_old_plans >= only_new
+        new_replays = not only_new and earlier_new_plans >= only_old
+        if not (old_replays or new_replays):
             yield Difference("plans", call, old["plans"], new["plans"])
         earlier_old_plans.update(old["plans"])
         earlier_new_plans.update(new["plans"])

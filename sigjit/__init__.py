@@ -3,28 +3,24 @@
 import typing as _typing
 
 try:
-    from ._api.dispatch import (
-        logsig,
-        logsigbackprop,
+    from ._api.products import (
         logsigcombine,
         logsigjoin,
         logsigjoinbackprop,
         logsigtosig,
         logsigtosigbackprop,
-        sig,
-        sigbackprop,
         sigcombine,
         sigcombinebackprop,
         siginverse,
-        sigjacobian,
         sigjoin,
         sigjoinbackprop,
         sigscale,
         sigscalebackprop,
         sigtologsig,
     )
+    from ._api.signatures import logsig, logsigbackprop, sig, sigbackprop, sigjacobian
 except ModuleNotFoundError as error:
-    if error.name != "sigjit._api.dispatch":
+    if error.name != "sigjit._api.products":
         raise
     raise ImportError(
         f"this is sigjit's source folder, {__path__[0]}, which holds no compiled kernels. "
@@ -45,9 +41,10 @@ from ._api.bases import (
 )
 from ._api.config import VERSION as __version__
 from ._api.config import clear_cache, show_config, version
-from ._api.rotations import RotationInvariants, rotinv2d, rotinv2dcoeffs, rotinv2dlength, rotinv2dprepare
+from ._api.rotations import rotinv2d, rotinv2dcoeffs, rotinv2dlength, rotinv2dprepare
 from ._base.errors import InputError, TooLargeError
 from ._call.prepared import Prepared
+from ._call.rotations import RotationInvariants
 from ._paths.path_batch import PathBatch
 from ._paths.rules import (
     DyadicWindows,

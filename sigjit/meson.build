@@ -5,6 +5,6 @@ msvc = compiler.get_argument_syntax() == 'msvc'
 strict = compiler.get_supported_arguments('-ffp-contract=off')
 strict += cpu == 'x86' and not msvc ? ['-msse2', '-mfpmath=sse'] : []
 
-foreach folder : ['_base', '_runtime', '_stream', '_api', '_adapters']
+foreach folder : ['_base', '_runtime', '_call', '_stream', '_api', 'jax']
   subdir(folder)
 endforeach

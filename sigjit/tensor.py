@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from ._algebra.shuffles import shuffle
-from ._api import dispatch
 from ._base.arguments import real_array
 from ._base.errors import InputError
-from ._call.operations import OPERATIONS
+from ._base.precision import Precision
+from ._call import dispatch
+from ._call.request import checked_request
 
 __all__ = ["exp", "inverse", "log", "normalize", "shuffle"]
 
@@ -151,10 +152,10 @@ def _run(name: str, x: Any, d: int, m: int, dtype: Any, workers: int | None, con
         operands = [real_array(x, "x")]
         if constants:
             operands.append(np.broadcast_to(constants, (*operands[0].shape[:-1], len(constants))))
-        return dispatch.values(OPERATIONS[name], tuple(operands), dispatch.Options(m, dtype, workers, None, d))
+        return dispatch.values(checked_request(name, m, None, d, Precision.named(dtype), workers), tuple(operands))
     rows = [adapter.filled(adapter.exact(np.array(constants)), x, (*x.shape[:-1], len(constants)))] if constants else []
     dtype = adapter.result_dtype([x], dtype)  # the constants have no say in it
-    return adapter.on_rows(name, x, *rows, order=m, d=d, dtype=dtype, workers=workers)
+    return adapter.on_rows(name, x, *rows, truncation=m, d=d, dtype=dtype, workers=workers)
 
 
 def _adapter_of(x: Any) -> Any:

@@ -9,7 +9,7 @@ import pytest
 ROOT = Path(__file__).resolve().parent.parent
 
 # `python -m pytest` puts the checkout first on the path, where it would hide the installed package.
-if not any((ROOT / "sigjit" / "_api" / f"dispatch{end}").exists() for end in importlib.machinery.EXTENSION_SUFFIXES):
+if not any((ROOT / "sigjit" / "_api" / f"products{end}").exists() for end in importlib.machinery.EXTENSION_SUFFIXES):
     sys.path[:] = [entry for entry in sys.path if Path(entry or ".").resolve() != ROOT]
 
 

@@ -30,7 +30,8 @@ from sigjit._jit.static_kernels import lift_adjoint_kernel, lift_kernel
 from sigjit._jit.steps import program_steps_kernel
 from sigjit._jit.target import Target, Vector, describe_target
 from sigjit._jit.word_tiles import word_tiles_kernel
-from sigjit._plan.solvers.tiles import pruned_source, tiled_source
+from sigjit._plan.llvm_backend import tile_source
+from sigjit._plan.tile_schedules import Tiles
 from sigjit._program.adjoint import adjoint
 from sigjit._program.builders.bch import append_program
 from sigjit._program.builders.goursat import cell_program
@@ -136,7 +137,7 @@ def signatures(machine: Machine, vector: Vector, d: int, m: int, prefix_length: 
         dx[:, : block.stop - block.start] = steps[block][:, channels].swapaxes(0, 1)
         return dx
 
-    source, _, stride = tiled_source(tree, vector, machine.target.registers, gradient=False)
+    source, stride = scheduled(Tiles(tree, vector, machine.target.registers, gradient=False))
     advance, state, starts = link(machine, source), blank(vector, tree.start(m + 1)), []
     for block in BLOCKS:
         starts.append(state.copy())
@@ -144,7 +145,7 @@ def signatures(machine: Machine, vector: Vector, d: int, m: int, prefix_length: 
         advance(buffers, block.stop - block.start, block.start == 0)
     yield f"signature, {name}", state.flat[places], [exact(reference.signature, lane, d, m) for lane in paths]
 
-    source, _, stride = tiled_source(tree, vector, machine.target.registers, gradient=True)
+    source, stride = scheduled(Tiles(tree, vector, machine.target.registers, gradient=True))
     retreat, state_bar, steps_bar = link(machine, source), np.zeros_like(state), np.zeros_like(steps)
     upstream, expected = zip(*(exact_gradient(lane, d, m) for lane in paths), strict=True)
     state_bar.flat[places] = upstream
@@ -158,8 +159,12 @@ def signatures(machine: Machine, vector: Vector, d: int, m: int, prefix_length: 
     yield f"gradient, {name}", steps_bar, np.hstack(expected)
 
 
+def scheduled(tiles: Tiles) -> tuple[Source, int]:
+    return tile_source(tiles), tiles.stride
+
+
 def pruned(machine: Machine, vector: Vector, d: int, m: int, tiled: bool) -> Comparisons:
-    source, _, stride = pruned_source(d, m, vector, machine.target.registers)
+    source, stride = scheduled(Tiles(Tree(d, m), vector, machine.target.registers, pruned=True))
     assert bool(source.tables) == tiled
     lanes, carried = range(vector.lanes), words_read_by_logarithm(d, m).columns()
     advance, state = link(machine, source), blank(vector, Tree(d, m).size if tiled else len(carried))
@@ -197,7 +202,7 @@ def chosen_words(machine: Machine, vector: Vector, d: int, m: int) -> Comparison
 
 
 def lowered(lower: Callable[..., Source], form: str) -> Source:
-    source = lower(10**9 if form == "written" else 0, recurs=form == "patterns")
+    source = lower(10**9 if form == "written" else 0, writes_patterns=form == "patterns")
     assert bool(source.tables) == (form != "written")
     return source
 

@@ -61,7 +61,7 @@ def compiling(sizes: list[int]) -> dict[str, Any]:
     """Return the seconds of each stage on the way to generated code, and each kernel's lines and seconds."""
     import sigjit
     from sigjit._jit import llvm
-    from sigjit._plan.planner import jit_target
+    from sigjit._plan.planner import jit_backend
 
     def timed(function: Any, *arguments: Any) -> tuple[float, Any]:
         started = perf_counter()
@@ -76,7 +76,7 @@ def compiling(sizes: list[int]) -> dict[str, Any]:
     kernels: list[tuple[int, float]] = []
     shape, compile_text, llvm.object_code = Shape(*sizes), llvm.object_code, object_code
     use_generated_code()
-    loading, first = timed(jit_target)[0], timed(sigjit.sig, shape.points(), shape.m)[0]
+    loading, first = timed(jit_backend)[0], timed(sigjit.sig, shape.points(), shape.m)[0]
     pricing = first - sum(seconds for _, seconds in kernels)
     sigjit.logsig(shape.points(), shape.m, "C")
     return {"loading": loading, "pricing": pricing, "first call": first, "kernels": kernels}

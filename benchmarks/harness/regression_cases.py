@@ -99,17 +99,14 @@ def _on_signatures(function: str, shape: Shape) -> tuple[Any, ...]:
 def _tangent(shape: Shape, operation: str) -> tuple[Any, ...]:
     """Only PyTorch and JAX offer tangents, and their own time would hide ours. So this calls what they call."""
     import sigjit
-    from sigjit._api import dispatch
-    from sigjit._call import calls, operations
-    from sigjit._plan.problem import Tangent
+    from sigjit._adapters.parcel import Parcel
+    from sigjit._adapters.running import run
+    from sigjit._call.request import Request
 
-    operands, options = [shape.points()], dispatch.Options(shape.m)
+    operands = [shape.points(), None]
     if operation != "sig":
         operands = [sigjit.sig(operands[0], shape.m), np.tile([4.0, 1.0], (shape.paths, 1))]
-        options = dispatch.Options(shape.m, d=shape.d)
-    with_directions = [np.concatenate([operand, operand], axis=-1) for operand in operands]
-    run = partial(calls.run, gradient=False, tangent=Tangent(operation, 1))
-    return run, operations.OPERATIONS[operation], with_directions, options
+    return run, Parcel(Request(operation, shape.m, shape.d)), 0, [*operands, None, None, None, *operands, None, None]
 
 
 def _call(function: str, shape: Shape, options: dict[str, Any]) -> tuple[Any, ...]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import sys
 from collections.abc import Callable, Sequence
 from itertools import repeat
 from time import perf_counter
@@ -17,10 +18,17 @@ BUDGET = 0.15  # seconds for each side of a case, unless the fewest rounds take 
 FEWEST_ROUNDS, MOST_ROUNDS = 3, 30
 
 
-def use_generated_code() -> None:
-    """Skip the warming up that leads to generated code."""
+def _retune(**numbers: float) -> None:
+    """Change some numbers and forget the plans. This must also work in the revisions that regression.py builds."""
     import sigjit
 
+    vars(sigjit._plan.planner.tuning).update(numbers)
+    for name in [name for name in sys.modules if name.startswith("sigjit.") and name.endswith(".dispatch")]:
+        sys.modules[name].forget_plans()
+
+
+def use_generated_code() -> None:
+    """Skip the warming up that leads to generated code."""
     costs = (
         "PRICING",
         "LOADING_LLVM",
@@ -30,16 +38,12 @@ def use_generated_code() -> None:
         "BUILT_TERM",
         "PATTERN_TERM",
     )
-    vars(sigjit._base.tuning).update(dict.fromkeys(costs, 0))
-    sigjit._api.dispatch.forget_plans()
+    _retune(**dict.fromkeys(costs, 0))
 
 
 def stay_in_cython() -> None:
     """Keep values on the tier of short scripts, and of hosts without a JIT, until `use_generated_code`."""
-    import sigjit
-
-    sigjit._base.tuning.PRICING = float("inf")
-    sigjit._api.dispatch.forget_plans()
+    _retune(PRICING=float("inf"))
 
 
 class DisagreementError(Exception):

@@ -8,7 +8,7 @@ by x is to add a direction, and to differentiate by anything else is to leave th
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from .requests import DIRECTIONS, G, Request, Slots, all_slots, directions_in
+from .parcel import DIRECTIONS, G, Parcel, Slots, all_slots, directions_in
 
 NO_KERNEL_TANGENTS = "signature kernels have first derivatives in reverse mode only"
 NO_INTERVAL_DERIVATIVES = (
@@ -17,39 +17,39 @@ NO_INTERVAL_DERIVATIVES = (
 )
 
 
-def is_last_derivative(request: Request, slots: Slots) -> bool:
+def is_last_derivative(parcel: Parcel, slots: Slots) -> bool:
     """Tell whether a call cannot be differentiated by its operands."""
-    highest = 1 if request.function in ("kernel", "sigjacobian") else 2
+    highest = 1 if parcel.is_unbatched else 2
     return len(directions_in(slots)) + (slots[G] is not None) >= highest
 
 
-def refusal(request: Request) -> NotImplementedError:
-    if request.kernel:
+def refusal(parcel: Parcel) -> NotImplementedError:
+    if parcel.request.kernel:
         return NotImplementedError(NO_KERNEL_TANGENTS)
     return NotImplementedError("sigjit has first and second derivatives only, and this would be a third")
 
 
-def fixed_times(request: Request) -> tuple[int, ...]:
+def fixed_times(parcel: Parcel) -> tuple[int, ...]:
     """Return the slots that the values depend on smoothly, although there is no derivative by them."""
-    return (1, 3) if request.takes_paths and request.intervals else ()
+    return (1, 3) if parcel.request.takes_paths and parcel.intervals else ()
 
 
 def _call(slots: Slots, g: Any, directions: Sequence[Slots]) -> Slots:
     return all_slots(*slots[:G], g, *[part for direction in directions for part in direction])
 
 
-def _of_operands(request: Request, arrays: Slots) -> Slots:
-    return arrays[0], arrays[1] if request.gradient_count == 2 else None
+def _of_operands(parcel: Parcel, arrays: Slots) -> Slots:
+    return arrays[0], arrays[1] if parcel.gradient_count == 2 else None
 
 
-def forward_calls(request: Request, slots: Slots, tangents: Slots) -> Iterator[Slots]:
+def forward_calls(parcel: Parcel, slots: Slots, tangents: Slots) -> Iterator[Slots]:
     """Yield the calls whose results add up to this one's tangent. A tangent of None is zero."""
-    directions, moves = directions_in(slots), _of_operands(request, tangents)
-    if any(tangents[place] is not None for place in fixed_times(request)):
+    directions, moves = directions_in(slots), _of_operands(parcel, tangents)
+    if any(tangents[place] is not None for place in fixed_times(parcel)):
         raise NotImplementedError(NO_INTERVAL_DERIVATIVES)
     if any(part is not None for part in moves):
-        if is_last_derivative(request, slots):
-            raise refusal(request)
+        if is_last_derivative(parcel, slots):
+            raise refusal(parcel)
         yield _call(slots, slots[G], [*directions, moves])
     if tangents[G] is not None:
         yield _call(slots, tangents[G], directions)
@@ -58,18 +58,18 @@ def forward_calls(request: Request, slots: Slots, tangents: Slots) -> Iterator[S
             yield _call(slots, slots[G], [*directions[:number], tangents[place], *directions[number + 1 :]])
 
 
-def reverse_calls(request: Request, slots: Slots, bars: Slots, wanted: Sequence[bool]) -> Iterator[tuple[int, Slots]]:
+def reverse_calls(parcel: Parcel, slots: Slots, bars: Slots, wanted: Sequence[bool]) -> Iterator[tuple[int, Slots]]:
     """Yield the calls that give the wanted gradients, each with the slot that its first result belongs to.
 
     `bars` are the gradients of this call's results, and not all are None.
     """
-    if any(wanted[place] for place in fixed_times(request)):
+    if any(wanted[place] for place in fixed_times(parcel)):
         raise NotImplementedError(NO_INTERVAL_DERIVATIVES)
     g, directions = slots[G], directions_in(slots)
-    g, every = (bars[0], directions) if g is None else (g, [*directions, _of_operands(request, bars)])
-    if any(wanted[: request.gradient_count]):
-        if is_last_derivative(request, slots):
-            raise refusal(request)
+    g, every = (bars[0], directions) if g is None else (g, [*directions, _of_operands(parcel, bars)])
+    if any(wanted[: parcel.gradient_count]):
+        if is_last_derivative(parcel, slots):
+            raise refusal(parcel)
         yield 0, _call(slots, g, every)
     if wanted[G]:
         yield G, _call(slots, None, every)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Generic, TypeVar
 
 from .._base.arrays import Shape
-from .requests import Request, Slots
+from .parcel import Parcel, Slots
 
 Tensor = TypeVar("Tensor")
 
@@ -93,8 +93,8 @@ class Framework(ABC, Generic[Tensor]):
     def split(self, array: Any, sizes: list[int], axis: int) -> list[Any]: ...
 
     @abstractmethod
-    def apply(self, request: Request, rows: int, slots: Slots, dtype: Any, *, is_even: bool = True) -> Tensor:
-        """Return the first array of the `answer`, in this dtype and with its derivatives.
+    def apply(self, parcel: Parcel, rows: int, slots: Slots, dtype: Any, *, is_even: bool = True) -> Tensor:
+        """Return the first array of `running.run`, in this dtype and with its derivatives.
 
         If prefixes are even, every path has as many, and their matrix may come with the batch axes before it.
         """

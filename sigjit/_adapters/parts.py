@@ -13,7 +13,7 @@ from .._base import wide
 from .._base.arrays import Array, Shape
 from .._base.errors import InputError
 from .framework import Framework
-from .requests import DIRECTIONS, Request, Slots
+from .parcel import DIRECTIONS, Parcel, Slots
 
 PARTS = 3
 _BITS = 22  # of an integer in each part, which float32 holds
@@ -63,25 +63,27 @@ def _parts_of(framework: Framework[Any], array: Any) -> Any:
     return framework.concatenate([framework.cast(part, dtype) for part in parts], -1)
 
 
-def unwrapped(request: Request, slots: Slots) -> tuple[Request, Slots]:
+def unwrapped(parcel: Parcel, slots: Slots) -> tuple[Parcel, Slots]:
     """Put their parts in the places of such operands, and say so in the request."""
     if not (isinstance(slots[0], InParts) or isinstance(slots[1], InParts)):
-        return request, slots
+        return parcel, slots
     parted = "".join([f"{index}" for index in (0, 1) if isinstance(slots[index], InParts)])
-    return request._replace(parted=parted), [own.parts if isinstance(own, InParts) else own for own in slots]
+    return parcel._replace(parted=parted), [own.parts if isinstance(own, InParts) else own for own in slots]
 
 
-def whole_shapes(request: Request, shapes: Sequence[Any]) -> list[Shape]:
-    return [shape[:-1] if f"{index}" in request.parted else shape for index, shape in enumerate(shapes)]
+def whole_shapes(parcel: Parcel, shapes: Sequence[Any]) -> list[Shape]:
+    return [shape[:-1] if f"{index}" in parcel.parted else shape for index, shape in enumerate(shapes)]
 
 
-def added_up(request: Request, slots: Slots) -> Slots:
+def added_up(parcel: Parcel, slots: Slots) -> Slots:
     """Add up the parts of NumPy operands and of their directions. Points keep what float64 would round away."""
     whole = list(slots)
-    for index in map(int, request.parted):
+    for index in map(int, parcel.parted):
         for place in index, *(direction.start + index for direction in DIRECTIONS):
             if (parts := slots[place]) is not None:
-                whole[place] = _sum(parts, keeps_rest=place == 0 and request.has_points)
+                whole[place] = _sum(
+                    parts, keeps_rest=place == 0 and (parcel.request.takes_paths or parcel.is_unbatched)
+                )
     return whole
 
 

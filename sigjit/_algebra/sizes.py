@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from math import factorial, gcd, log10, prod
 
+import numpy as np
+
+from .._base.arrays import Integers
 from .._base.errors import TooLargeError
 from .._base.limits import MAX_LEVEL, power_text
 
@@ -102,3 +105,8 @@ def checked_signature_length(d: int, m: int) -> int:
     if m > MAX_LEVEL:
         raise TooLargeError(f"level {m} is beyond the limit of {MAX_LEVEL:,} levels")
     return signature_length(d, m)
+
+
+def term_levels(d: int, m: int) -> Integers:
+    """List the level of each term of a signature."""
+    return np.repeat(np.arange(1, m + 1, dtype=np.int64), [d**level for level in range(1, m + 1)])

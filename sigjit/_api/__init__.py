@@ -1,1 +1,1 @@
-"""The public functions. Each names a row of `operations`, and `dispatch` checks, plans and runs the call."""
+"""The public signatures and docstrings. Each checks its arguments, and forwards."""

@@ -7,14 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from .._algebra.sizes import checked_signature_length, log_signature_length, lyndon_counts, signature_length
+from .._algebra.sizes import (
+    checked_signature_length,
+    log_signature_length,
+    lyndon_counts,
+    signature_length,
+    term_levels,
+)
 from .._base import arguments
 from .._base.arrays import ArrayLike, Integers
 from .._base.errors import InputError, TooLargeError
 from .._base.limits import power_text, require_rows
 from .._call.methods import check_area_level, checked_prepared, parse_methods
 from .._call.prepared import Prepared
-from .._paths.loading import read_single_path
+from .._paths.loading import read_paths
+from .._paths.shapes import check_single
 
 # Counts of up to this many digits take well under a second. Counting Lyndon words takes a sum over the levels.
 _MOST_DIGITS = 300_000
@@ -193,7 +200,7 @@ def siglevels(d: int, m: int) -> Integers:
     """
     d, m = arguments.dimension(d), arguments.level(m)
     require_rows(1, checked_signature_length(d, m), 8, "a list of levels")
-    return np.repeat(np.arange(1, m + 1, dtype=np.int64), [d**level for level in range(1, m + 1)])
+    return term_levels(d, m)
 
 
 def logsiglevels(s: Prepared | int, m: int | None = None) -> Integers:
@@ -314,7 +321,7 @@ def sigmultcount(path: ArrayLike, m: int, format: int = 0) -> int:
     20
     """
     m, _ = arguments.level(m), arguments.integer(format, "format")
-    paths = read_single_path(path)
+    paths = check_single(read_paths(path))
     d, m = _countable(paths.channels, m, _MOST_DIGITS, "the count of multiplications")
     n, words = paths.longest, signature_length(d, m) - d
     # The sum of (k - 1) d^k over the levels k, in closed form.

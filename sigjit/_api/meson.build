@@ -1,1 +1,3 @@
-py.extension_module('dispatch', 'dispatch.pyx', c_args: strict, kwargs: extension, subdir: 'sigjit/_api')
+foreach module : ['products', 'signatures']
+  py.extension_module(module, module + '.pyx', c_args: strict, kwargs: extension, subdir: 'sigjit/_api')
+endforeach

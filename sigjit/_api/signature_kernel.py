@@ -1,24 +1,22 @@
-"""`SignatureKernel`, which checks its parameters and leaves each call to `gram`."""
+"""`SignatureKernel`, which checks its parameters and leaves each call to `_gram`."""
 
 from __future__ import annotations
 
-import numbers
 from typing import Any
 
 import numpy as np
 
-from .._algebra.static_kernels import LESS_ONE
 from .._base import arguments
 from .._base.arrays import DTypeLike
-from .._base.errors import InputError, check_pickle_format
+from .._base.errors import check_pickle_format
+from .._base.precision import Precision
+from .._call.request import Request
 from .._gram import two_samples
 from .._gram.calls import KernelCall
-from .._gram.kernel_settings import Settings
-from .._paths.paths import Augmentation
+from .._gram.requests import kernel_request
+from .._gram.samples import arranged_gradients, read_samples
 
-_SMALL_PVALUE = 0.01  # rounding can hide a difference, but it cannot make one up
 _PICKLE_FORMAT = 1
-_HIGHEST_ORDER = 64
 _DEFAULTS = {
     "static": "linear", "bandwidth": 1.0, "level": None, "tolerance": 1e-6, "order": None, "normalize": False,
     "lead_lag": False, "time": False, "basepoint": False, "dtype": None, "workers": None,
@@ -87,29 +85,16 @@ class SignatureKernel:
         self.static, self.bandwidth, self.level, self.tolerance, self.order = static, bandwidth, level, tolerance, order
         self.normalize, self.lead_lag, self.time, self.basepoint = normalize, lead_lag, time, basepoint
         self.dtype, self.workers = dtype, workers
-        self._settings()
+        self._request()
 
-    def _settings(self) -> Settings:
+    def _request(self) -> Request:
         """Check the attributes, which the user may have changed."""
-        return self._settings_with(self.bandwidth, self.dtype)
+        return kernel_request(self, self.bandwidth, Precision.named(self.dtype))
 
-    def _settings_with(self, bandwidth: Any, dtype: Any) -> Settings:
-        if not isinstance(self.static, str) or self.static not in ("linear", *LESS_ONE):
-            raise InputError(f'static must be "linear", "rbf", "matern32" or "matern52", but it is {self.static!r:.40}')
-        order = 0 if self.order is None else arguments.integer(self.order, "order", 1)
-        if order > _HIGHEST_ORDER:
-            raise InputError(f"order must be at most {_HIGHEST_ORDER}, but it is {order}")
-        return Settings(
-            self.static,
-            _between(bandwidth, "bandwidth", 1e-150, 1e150),
-            0 if self.level is None else arguments.integer(self.level, "level", 1),
-            _between(self.tolerance, "tolerance", 0, 1),
-            order,
-            arguments.flag(self.normalize, "normalize"),
-            Augmentation(*(arguments.flag(getattr(self, name), name) for name in ("lead_lag", "time", "basepoint"))),
-            arguments.result_dtype(dtype),
-            arguments.worker_count(self.workers),
-        )
+    def _call(self, method: str, *given: Any) -> KernelCall:
+        request = self._request()
+        request = request._replace(precision=Precision()) if method == "test" else request
+        return KernelCall(request, read_samples(given, request.transform), method)
 
     def __call__(self, X: Any, Y: Any = None, *, progress: bool = False) -> Any:
         """Compute the Gram matrix.
@@ -130,7 +115,7 @@ class SignatureKernel:
         >>> SignatureKernel(level=1)([[[0], [1]], [[0], [5], [2]]]).tolist()
         [[2.0, 3.0], [3.0, 5.0]]
         """
-        call = KernelCall(self._settings(), [X] if Y is None or Y is X else [X, Y])
+        call = self._call("gram", *([X] if Y is None or Y is X else [X, Y]))
         return call.values(progress=arguments.flag(progress, "progress"))[()]
 
     def paired(self, X: Any, Y: Any) -> Any:
@@ -145,7 +130,7 @@ class SignatureKernel:
         >>> SignatureKernel(level=1).paired([[[0], [1]], [[0], [2]]], [[[0], [3]], [[0], [4]]]).tolist()
         [4.0, 9.0]
         """
-        return KernelCall(self._settings(), [X, Y], "paired").values()[()]
+        return self._call("paired", X, Y).values()[()]
 
     def backprop(self, g: Any, X: Any, Y: Any = None) -> Any:
         """Compute the gradient of ``sum(g * k(X, Y))``.
@@ -162,8 +147,8 @@ class SignatureKernel:
         >>> SignatureKernel(level=1).backprop(1, [[0], [3]]).tolist()
         [[-6.0], [6.0]]
         """
-        gradients, _ = KernelCall(self._settings(), [X] if Y is None else [X, Y]).gradient(g)
-        return gradients[0] if Y is None else tuple(gradients)
+        call = self._call("gram", *([X] if Y is None else [X, Y]))
+        return arranged_gradients(call.gradient(g)[0], call.paths.samples)
 
     def mmd(self, X: Any, Y: Any) -> Any:
         """Estimate the squared maximum mean discrepancy between two samples of at least 2 paths each.
@@ -185,7 +170,7 @@ class SignatureKernel:
         >>> float(SignatureKernel(level=1).mmd([[[0], [1]]] * 2, [[[0], [3]]] * 2))
         4.0
         """
-        return KernelCall(self._settings(), [X, Y], "mmd").values()[()]
+        return self._call("mmd", X, Y).values()[()]
 
     def scoring_rule(self, X: Any, Y: Any) -> Any:
         """Score the sample ``X`` as a forecast of each path y of ``Y``. Lower is better.
@@ -207,7 +192,7 @@ class SignatureKernel:
         >>> SignatureKernel(level=1).scoring_rule([[[0], [1]]] * 2, [[[0], [1]], [[0], [-1]]]).tolist()
         [-2.0, 2.0]
         """
-        return KernelCall(self._settings(), [X, Y], "scoring_rule").values()[()]
+        return self._call("scoring_rule", X, Y).values()[()]
 
     def test(self, X: Any, Y: Any, permutations: int = 999, seed: Any = None) -> two_samples.TestResult:
         """Test whether two samples of paths come from one distribution, by permuting their labels.
@@ -229,13 +214,7 @@ class SignatureKernel:
         0.001
         """
         permutations, random = arguments.integer(permutations, "permutations", 1), np.random.default_rng(seed)
-        call = KernelCall(self._settings()._replace(dtype=np.dtype(np.float64)), [X, Y], "test")
-        matrices = call.matrices()
-        with np.errstate(all="ignore"):
-            result = two_samples.permutation_test(float(call.result_of(matrices)), matrices, permutations, random)
-            if result.pvalue > _SMALL_PVALUE and call.paths.has_distinct(3):
-                two_samples.require_differences(matrices)
-        return result
+        return self._call("test", X, Y).test(permutations, random)
 
     def _arguments(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _DEFAULTS}
@@ -262,13 +241,3 @@ class SignatureKernel:
 
 # Pickles of a result then name nothing that could move.
 two_samples.TestResult.__module__, two_samples.TestResult.__qualname__ = "sigjit", "SignatureKernel._TestResult"
-
-
-def _between(value: Any, name: str, low: float, high: float) -> float:
-    number = value[()] if isinstance(value, np.ndarray) else value
-    if isinstance(number, bool) or not isinstance(number, numbers.Real):
-        hint = ": SignatureKernelFeatures can learn it" if isinstance(value, str) and value == "median" else ""
-        raise TypeError(f"{name} must be a number, but it is {value!r:.40}{hint}")
-    if not low < (number if isinstance(number, int) else float(number)) < high:
-        raise InputError(f"{name} must be above {low:g} and below {high:g}, but it is {value}")
-    return float(number)

@@ -11,7 +11,7 @@ from .._base.arrays import Array, DType
 from .._base.errors import check_pickle_format
 from .._base.wide import WIDE
 from .._stream.running import RunningSignature
-from .dispatch import sigtologsig
+from .products import sigtologsig
 
 _PICKLE_FORMAT = 2
 _STORED, _STORED_WIDE = np.dtype("<f8"), WIDE.newbyteorder("<")

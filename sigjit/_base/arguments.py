@@ -1,4 +1,4 @@
-"""The checks of single arguments. Nothing below this package checks user input."""
+"""The checks of single arguments. Those of plain values can be traced by a framework's compiler."""
 
 import numbers
 import operator
@@ -85,16 +85,15 @@ def result_dtype(dtype: Any) -> DType:
     return wanted
 
 
-def worker_setting(workers: Any) -> int:
-    count = integer(workers, "workers")
-    if count < 1 and count != -1:
+def worker_setting(workers: Any) -> int | None:
+    count = None if workers is None else integer(workers, "workers")
+    if count is not None and count < 1 and count != -1:
         raise InputError(f"workers must be at least 1, or -1 for every core, but it is {count}")
     return count
 
 
-def worker_count(workers: Any) -> int | None:
-    count = None if workers is None else worker_setting(workers)
-    return available_cores() if count == -1 else count
+def worker_count(setting: int | None) -> int | None:
+    return available_cores() if setting == -1 else setting
 
 
 def is_real(dtype: DType) -> bool:
@@ -155,22 +154,18 @@ def check_column_order(values: Iterable[Any], names: Iterable[str]) -> None:
 
 
 def integer_array(value: Any, name: str) -> Integers:
-    array = as_array(value, name)
+    check_integers(array := as_array(value, name), name)
+    return (np.minimum(array, 2**62) if array.dtype == np.uint64 else array).astype(np.int64)
+
+
+def check_integers(array: Any, name: str) -> None:
     if array.dtype.kind not in "iu" and array.size:
         raise InputError(f"{name} must hold integers, but it has dtype {array.dtype}")
-    return (np.minimum(array, 2**62) if array.dtype == np.uint64 else array).astype(np.int64)
 
 
 def check_shape(shape: tuple[Any, ...], wanted: tuple[Any, ...], name: str, reason: str) -> None:
     if shape != wanted:
         raise InputError(f"{name} must have shape {wanted}, {reason}, but it has shape {shape}")
-
-
-def check_pairs(shape: tuple[Any, ...], axes: tuple[Any, ...], name: str) -> None:
-    """Check the shape of windows or intervals: one set for all paths, or a set for each."""
-    if shape != (0,) and not (len(shape) > 1 and shape[-1] == 2 and shape[:-2] in ((), axes)):
-        own = f", or have shape ({', '.join(map(str, axes))}, {name}, 2) for a set for each path" if axes else ""
-        raise InputError(f"{name} must be a list of (start, stop) pairs{own}, but it has shape {shape}")
 
 
 def element_name(name: str, index: Any, axes: tuple[int, ...]) -> str:
@@ -219,10 +214,15 @@ def _converted(value: Any, name: str) -> Array:
     array = as_array(value, name)
     if array.dtype.kind == "O":
         return _from_objects(array, name)
-    if not is_real(array.dtype):
-        found = _KIND_NAMES.get(array.dtype.kind, "other things")
-        raise InputError(f"{name} must hold real numbers, but it holds {found} (dtype {array.dtype})")
+    check_real(array.dtype, name)
     return array
+
+
+def check_real(dtype: DType, name: str) -> None:
+    """Refuse a dtype that cannot hold real numbers. Objects can."""
+    if not is_real(dtype) and dtype.kind != "O":
+        found = _KIND_NAMES.get(dtype.kind, "other things")
+        raise InputError(f"{name} must hold real numbers, but it holds {found} (dtype {dtype})")
 
 
 def _from_objects(array: Array, name: str) -> Array:

@@ -1,20 +1,22 @@
 """The object that `prepare` returns."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 from .._algebra.sizes import checked_signature_length
 from .._base.errors import InputError, check_pickle_format, warn
 from .._base.limits import require_rows
-from .._base.tuning import LONGEST_WRITTEN_STEP
 from .._jit import llvm
 from .._jit.compiler import host, why_unavailable
-from .._jit.target import Target
-from .._plan.kernels import recurs
 from .._plan.lie_basis import shared_basis
-from .._plan.planner import choice, jit_target
-from .._plan.problem import Problem, Workload
-from .._plan.solvers.bch import bch
+from .._plan.planner import Planner, choice, jit_backend
+from .._plan.problem import PathProblem, Workload
 from .._plan.solvers.logarithm import exp_map, log_map
+from .._plan.solvers.paths import on_paths
+
+if TYPE_CHECKING:
+    from .._plan.llvm_backend import Llvm
 
 _PICKLE_FORMAT = 1
 METHOD_LETTERS = "DCOSAXW"
@@ -76,7 +78,7 @@ class Prepared:
             basis.program(segment=True)
         if "C" in letters:
             choice(
-                Problem((bch,), self._d, self._m, basis, "C", generated_from=0, work=Workload(1024, 64, 64))
+                on_paths, PathProblem(self._d, self._m, basis, "C", work=Workload(1024, 64, 64)), 0
             ).plan_for_a_call()
             warn_if_interpreting()
         if "S" in letters:
@@ -94,24 +96,19 @@ class Prepared:
 
     def llvm_ir(self) -> str:
         """Return the LLVM IR of method "C" for this CPU, with float64 paths in vector lanes."""
-        from .._jit.steps import program_steps_kernel
-
-        target, program = self._target(), self._basis.program(segment=True)
-        is_written = recurs(Problem((bch,), self._d, self._m, is_hot=True), self._basis.program_terms())
-        return program_steps_kernel(
-            program, target.vector(8), target.registers, LONGEST_WRITTEN_STEP, recurs=is_written
-        ).text
+        backend, program = self._backend(), self._basis.program(segment=True)
+        is_written = Planner(is_hot=True).writes_patterns(PathProblem(self._d, self._m), self._basis.program_terms())
+        return backend.steps_source(program, backend.vector(8), writes_patterns=is_written).text
 
     def assembly(self) -> str:
         """Return what LLVM makes of `llvm_ir`."""
-        return llvm.assembly(self.llvm_ir(), self._target())
+        return llvm.assembly(self.llvm_ir(), self._backend().target)
 
     @staticmethod
-    def _target() -> Target:
-        target = jit_target()
-        if target is None:
+    def _backend() -> Llvm:
+        if (backend := jit_backend()) is None:
             raise RuntimeError(f"there is no generated code to show, because {why_unavailable()}")
-        return target
+        return backend
 
     def __eq__(self, other: object) -> bool:
         return self.__getstate__() == other.__getstate__() if isinstance(other, Prepared) else NotImplemented

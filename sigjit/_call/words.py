@@ -18,6 +18,7 @@ from .._base import arguments
 from .._base.arguments import ChosenWords
 from .._base.arrays import ArrayLike, Integers, as_intp
 from .._base.errors import InputError, TooLargeError, check_pickle_format
+from .._base.kept import kept
 from .._base.limits import MAX_LEVEL, count_text, require_memory
 
 _PICKLE_FORMAT = 1
@@ -226,6 +227,10 @@ class Words(ChosenWords, Sequence[tuple[int, ...]]):
         return list(self) == list(other) if isinstance(other, (list, tuple)) else NotImplemented
 
     def __hash__(self) -> int:
+        return self._hash
+
+    @kept
+    def _hash(self) -> int:
         return hash(tuple(self))
 
     def __repr__(self) -> str:

@@ -13,14 +13,16 @@ from .._base.arguments import check_shape, real_array
 from .._base.arrays import Array, Floats, Integers, as_intp
 from .._base.errors import InputError
 from .._base.limits import require_rows
+from .._call.request import Request
+from .._paths.paths import Paths
+from .approach import Approach
 from .blocks import Block, slabs, split_entries
-from .kernel_settings import Settings
 from .pairs import Scaled
-from .routes import Route
-from .samples import Namer, check_paired_axes, read_samples
-from .two_samples import STATISTICS, Statistic
+from .samples import KernelPaths, Namer
+from .two_samples import STATISTICS, Statistic, TestResult, permutation_test, require_differences, result_axes
 
 _NANOSECONDS_BETWEEN_REPORTS = 2e8
+_SMALL_PVALUE = 0.01  # rounding can hide a difference, but it cannot make one up
 
 
 class KernelCall:
@@ -33,20 +35,20 @@ class KernelCall:
     """
 
     def __init__(
-        self, settings: Settings, samples: Sequence[Any], method: str = "gram", *, namers: Sequence[Namer] = ()
+        self, request: Request, samples: Sequence[Paths], method: str = "gram", *, namers: Sequence[Namer] = ()
     ) -> None:
-        self._settings, self._less_one = settings, method in ("mmd", "test")
-        self.paths = read_samples(samples, settings.augmentation, namers)
-        x, y = self.paths.batches[0], self.paths.batches[-1]
+        assert request.kernel is not None
+        self._request, self._settings, self._dtype = request, request.kernel, request.precision.dtype
+        self.paths, self._less_one = KernelPaths.of(samples, request.transform, namers), method in ("mmd", "test")
+        x, y = samples[0], samples[-1]
+        self.shape = result_axes(method, x.axes, y.axes)
         self._statistic = Statistic(method, x.axes, y.axes) if method in STATISTICS else None
         if self._statistic:
-            self.shape, self._blocks = self._statistic.axes, self._statistic.blocks
+            self._blocks = self._statistic.blocks
         elif method == "paired":
-            check_paired_axes(x.axes, y.axes)
-            self.shape, self._blocks = x.axes, [Block(x.paths, 1, 1, 0, x.paths)]
+            self._blocks = [Block(x.size, 1, 1, 0, x.size)]
         else:
-            block = Block.symmetric(1, x.paths, 0) if len(samples) == 1 else Block(1, x.paths, y.paths, 0, x.paths)
-            self.shape, self._blocks = (*x.axes, *y.axes), [block]
+            self._blocks = [Block.symmetric(1, x.size, 0) if len(samples) == 1 else Block(1, x.size, y.size, 0, x.size)]
         self._pairs = sum(block.pairs for block in self._blocks)
         rows = sum(block.matrices * block.rows for block in self._blocks)
         require_rows(rows, max(block.columns for block in self._blocks), 24, "a row of kernels")
@@ -60,11 +62,11 @@ class KernelCall:
         with np.errstate(all="ignore"), _progress_bar(self._pairs, is_shown=progress) as report:
             if not self._pairs:
                 return [np.empty(block.shape) for block in self._blocks]
-            self._find_route(gradient=False)
-            if self._route.features is None:
+            self._find_approach(gradient=False)
+            if self._approach.features is None:
                 matrices = self._by_grids(report)
             else:
-                features = self._with_scalars(self._route.features, less_one=self._less_one)[0]
+                features = self._with_scalars(self._approach.features, less_one=self._less_one)[0]
                 matrices = [block.products(features) for block in self._blocks]
                 if report:
                     report(self._pairs)
@@ -73,45 +75,55 @@ class KernelCall:
     def result_of(self, matrices: list[Floats]) -> Array:
         with np.errstate(all="ignore"):
             values = self._statistic.of(matrices) if self._statistic else matrices[0].reshape(self.shape)
-            rounded = values.astype(self._settings.dtype, copy=False)
+            rounded = values.astype(self._dtype, copy=False)
         if self._statistic and (~np.isfinite(rounded) if self.paths.is_finite.all() else np.isinf(rounded)).any():
             self._refuse_overflow("kernel", self.paths.is_finite)
         return rounded
 
-    def gradient(self, g: Any) -> tuple[list[Any], float]:
-        """Return the gradient of ``sum(g * values)`` for each argument, and for the bandwidth."""
+    def test(self, permutations: int, random: np.random.Generator) -> TestResult:
+        matrices = self.matrices()
+        with np.errstate(all="ignore"):
+            result = permutation_test(float(self.result_of(matrices)), matrices, permutations, random)
+            if result.pvalue > _SMALL_PVALUE and self.paths.has_distinct(3):
+                require_differences(matrices)
+        return result
+
+    def gradient(self, g: Any) -> tuple[Array, float]:
+        """Return the gradient of ``sum(g * values)`` for all the points end to end, and for the bandwidth."""
         g = real_array(g, "g")
         check_shape(g.shape, self.shape, "g", "like the kernel's values")
         g, paths = g.astype(np.float64), self.paths
         with np.errstate(all="ignore"):
             if not g.size:
-                return paths.gradients(np.zeros(paths.points.shape), self._settings.dtype), 0.0
+                return paths.pulled_back(np.zeros(paths.points.shape)).astype(self._dtype), 0.0
             given = self._statistic.weights(g) if self._statistic else [g.reshape(self._blocks[0].shape)]
             weighted = [
-                (block, own + own.swapaxes(1, 2) if block.is_symmetric else own)
-                for block, own in zip(self._blocks, given, strict=True)
+                (block, weights + weights.swapaxes(1, 2) if block.is_symmetric else weights)
+                for block, weights in zip(self._blocks, given, strict=True)
             ]
-            route = self._find_route(gradient=True)
-            bar = route.points_bar(
-                self._entries_bar(weighted) if route.features is None else self._features_bar(weighted, route.features)
+            approach = self._find_approach(gradient=True)
+            bar = approach.points_bar(
+                self._entries_bar(weighted)
+                if approach.features is None
+                else self._features_bar(weighted, approach.features)
             )
-            if np.isfinite(g).all() and not (fits := np.isfinite(bar.astype(self._settings.dtype))).all():
+            if np.isfinite(g).all() and not (fits := np.isfinite(bar.astype(self._dtype))).all():
                 self._refuse_overflow("gradient", np.logical_or.reduceat(~fits.all(axis=1), as_intp(paths.starts)))
             bar[self._meets_nan(weighted).repeat(as_intp(paths.lengths))] = np.nan
-            return paths.gradients(bar, self._settings.dtype), self._bandwidth_bar(bar)
+            return paths.pulled_back(bar).astype(self._dtype), self._bandwidth_bar(bar)
 
-    def _find_route(self, *, gradient: bool) -> Route:
-        self._route = Route(self._settings, self.paths, self._pairs, less_one=self._less_one, gradient=gradient)
-        if self._settings.normalize and self._route.features is None:
-            self._squares = self._route.excesses().plus_one()
-        return self._route
+    def _find_approach(self, *, gradient: bool) -> Approach:
+        self._approach = Approach(self._request, self.paths, self._pairs, less_one=self._less_one, gradient=gradient)
+        if self._settings.normalize and self._approach.features is None:
+            self._squares = self._approach.excesses().plus_one()
+        return self._approach
 
     def _bandwidth_bar(self, bar: Floats) -> float:
         """A static kernel depends only on differences of points over the bandwidth, so any centre would do."""
         moved = np.flatnonzero(bar.any(axis=1)) if self._settings.static != "linear" else ()
         if not len(moved):
             return 0.0
-        points = self._route.grids.paths.entries[moved]
+        points = self._approach.grids.paths.entries[moved]
         # An offset or a spike must not multiply the rounding errors of the other points' gradients.
         return float(-np.vdot(points - np.median(points, axis=0), bar[moved]) / self._settings.bandwidth)
 
@@ -121,7 +133,7 @@ class KernelCall:
         return values.over(self._squares.at(first).geometric_mean(self._squares.at(second)))
 
     def _by_grids(self, report: Callable[[int], Any] | None) -> list[Floats]:
-        grids, at_once = self._route.grids, float(tuning.PAIRS_AT_ONCE)
+        grids, at_once = self._approach.grids, float(tuning.PAIRS_AT_ONCE)
         if report:
             at_once = min(at_once, max(_NANOSECONDS_BETWEEN_REPORTS / grids.nanoseconds_for_a_pair(), 256))
         entries = np.empty(sum(block.size for block in self._blocks))
@@ -132,21 +144,21 @@ class KernelCall:
                 report(len(first))
         matrices = split_entries(self._blocks, entries)
         if self._less_one and self._settings.normalize:
-            scalars = _centred_scalars(self._route.excesses().floats())
+            scalars = _centred_scalars(self._approach.excesses().floats())
             for block, out in zip(self._blocks, matrices, strict=True):
                 x, y = block.sides(scalars)
                 out += x[:, :, None] * y[:, None]
         return matrices
 
     def _entries_bar(self, weighted: list[tuple[Block, Floats]]) -> Floats:
-        grids, g = self._route.grids, np.concatenate([own for _, own in weighted], axis=None)
+        grids, g = self._approach.grids, np.concatenate([weights for _, weights in weighted], axis=None)
         bar, shares = np.zeros_like(grids.paths.entries), np.zeros(len(grids.orders))
         for first, second, places in slabs(self._blocks, tuning.PAIRS_AT_ONCE):
             weights = np.where(first == second, 0 if self._settings.normalize else g[places] / 2, g[places])
             first, second, weights = (array[weights != 0] for array in (first, second, weights))
             values = grids.add_gradient(first, second, self._relative(Scaled.of(weights), first, second), bar)
-            for own in (first, second) if self._settings.normalize else ():
-                shares += np.bincount(own, weights * self._relative(values, first, second).floats(), len(shares))
+            for side in (first, second) if self._settings.normalize else ():
+                shares += np.bincount(side, weights * self._relative(values, first, second).floats(), len(shares))
         if len(used := np.flatnonzero(shares)):
             grids.add_gradient(used, used, Scaled.of(-shares[used] / 2).over(self._squares.at(used)), bar)
         return bar
@@ -179,7 +191,7 @@ class KernelCall:
         """Set the entries that are known beforehand, and refuse any that overflowed."""
         if block.is_symmetric and (self._statistic or self._settings.normalize):
             np.einsum("ijj->ij", out)[:] = 1  # a statistic never reads these
-        dtype = np.float64 if self._statistic else self._settings.dtype
+        dtype = np.float64 if self._statistic else self._dtype
         if not (fits := np.isfinite(out.astype(dtype, copy=False))).all():
             block.flag_paths(~fits, flags := np.zeros(len(self.paths.lengths), bool))
             self._refuse_overflow("kernel", flags)
@@ -191,9 +203,9 @@ class KernelCall:
         settings = self._settings
         remedies = "scale the paths down" if settings.static == "linear" else "raise the bandwidth"
         remedies += "" if settings.normalize else ", or use normalize=True"
-        remedies += "" if settings.dtype == np.float64 else ", or dtype=float64"
-        name = self.paths.name(self._route.largest(flags))
-        raise InputError(f"the {what} of {name} overflows {settings.dtype}: {remedies}")
+        remedies += "" if self._dtype == np.float64 else ", or dtype=float64"
+        name = self.paths.name(self._approach.largest(flags))
+        raise InputError(f"the {what} of {name} overflows {self._dtype}: {remedies}")
 
 
 def _centred_scalars(excesses: Floats) -> Floats:

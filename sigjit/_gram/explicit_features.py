@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._algebra.sizes import horner_operations, signature_length
-from .._api import dispatch
+from .._algebra.sizes import horner_operations, signature_length, term_levels
 from .._base import tuning, wide
 from .._base.arrays import Array, Floats, Integers, as_intp, concatenated_ranges
-from .._call.operations import OPERATIONS
-from .._paths.path_batch import PathBatch
+from .._call.calls import PathCall
+from .._call.request import Request
+from .._paths.paths import Paths
+from .._plan.problem import GRADIENT
 from . import resolution
 from .lifted_paths import LiftedPaths
 
@@ -26,20 +27,20 @@ class ExplicitFeatures:
     """`products` is the number of inner products that are wanted."""
 
     def __init__(self, points: Array, lengths: Integers, products: int, workers: int | None) -> None:
-        self._paths, self._products, self._workers = PathBatch._from_arrays(points, lengths), products, workers
+        self._paths, self._products, self._workers = Paths.end_to_end(points, lengths), products, workers
         self._points, self._d, self._steps = points, points.shape[1], len(points) - len(lengths)
 
     def nanoseconds(self, m: int) -> float:
         if self._d > 1 and m > _DEEPEST:
             return np.inf
         width = signature_length(self._d, m)
-        if len(self._paths) * width * 8 > tuning.EXPLICIT_BYTES:
+        if self._paths.size * width * 8 > tuning.EXPLICIT_BYTES:
             return np.inf
         terms = self._steps * horner_operations(self._d, m) + self._products * width
-        return terms * tuning.EXPLICIT_TERM + 4 * tuning.MOVE * len(self._paths) * width
+        return float(terms * tuning.EXPLICIT_TERM + 4 * tuning.MOVE * self._paths.size * width)
 
     def at_level(self, m: int, chosen: Any = None) -> Floats:
-        return self._signatures(self._paths if chosen is None else self._paths[chosen], m)
+        return self._signatures(self._paths if chosen is None else self._paths.take(chosen), m)
 
     def errors_at_level(self, paths: LiftedPaths, features: Floats, m: int, tolerance: float) -> Floats:
         """Estimate what rounding leaves in signatures. Unlike a grid's, the errors are amplified by one path only."""
@@ -56,7 +57,7 @@ class ExplicitFeatures:
             ]
             before = whole
             for cuts in (np.array(farthest), *(steps * part // _PREFIXES for part in range(1, _PREFIXES))):
-                prefixes = PathBatch._from_arrays(self._points[concatenated_ranges(starts, cuts + 1)], cuts + 1)
+                prefixes = Paths.end_to_end(self._points[concatenated_ranges(starts, cuts + 1)], cuts + 1)
                 before = np.maximum(before, np.log2(_squares(self._signatures(prefixes, m))))
             # What comes after a point is the inverse of what came before, times the whole.
             excess = resolution.joined_size(before, resolution.joined_size(before, whole, m), m) - whole
@@ -65,21 +66,21 @@ class ExplicitFeatures:
 
     def _noise(self, features: Floats, m: int, chosen: Integers) -> Floats:
         """Measure the relative noise of some signatures, against those of the same paths at other scales."""
-        paths, levels = self._paths[chosen], np.arange(1, m + 1).repeat(self._d ** np.arange(1, m + 1))
-        firsts = paths._points[paths._starts].repeat(as_intp(paths._lengths), axis=0)
-        moves, squares = wide.difference(paths._points, firsts), np.zeros(len(chosen))
+        paths, levels = self._paths.take(chosen), term_levels(self._d, m)
+        starts, lengths = paths.extents()
+        firsts = paths.points[starts].repeat(as_intp(lengths), axis=0)
+        moves, squares = wide.difference(paths.points, firsts), np.zeros(len(chosen))
         for scale in _OTHER_SCALES:
-            scaled = self._signatures(PathBatch._from_arrays(scale * moves, paths._lengths), m)
+            scaled = self._signatures(Paths.end_to_end(scale * moves, lengths), m)
             squares += _excesses(scaled / scale**levels - features[chosen]) / len(_OTHER_SCALES)
         noise: Floats = np.sqrt(squares / _squares(features[chosen]))
         return noise
 
-    def _signatures(self, paths: PathBatch, m: int) -> Floats:
-        return dispatch.values(OPERATIONS["sig"], (paths,), dispatch.Options(m, workers=self._workers))
+    def _signatures(self, paths: Paths, m: int) -> Floats:
+        return PathCall(Request("sig", m, workers=self._workers), paths).run()
 
     def points_bar(self, g: Floats, m: int) -> Floats:
-        options = dispatch.Options(m, workers=self._workers, flat=True)
-        return dispatch.gradients(OPERATIONS["sig"], g, (self._paths,), options)[0].reshape(-1, self._d)
+        return PathCall(Request("sig", m, workers=self._workers), self._paths, GRADIENT).run(np.ascontiguousarray(g))
 
     def at_least(self, excesses: Floats, nanoseconds: float) -> Floats | None:
         """Return signatures whose squared norms reach `excesses`, if some level does so and takes less time.

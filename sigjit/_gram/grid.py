@@ -4,32 +4,46 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .._algebra.sizes import cell_operations
 from .._algebra.static_kernels import STATIC_KERNELS
 from .._base import tuning
 from .._base.arrays import Array, Integers
 from .._base.errors import TooLargeError
 from .._base.limits import count_text, require_rows
-from .._jit.target import Target, Vector
-from .._plan import threads
-from .._plan.kernels import KERNELS_KEPT, native_kernel, packer, program_cost
-from .._plan.planner import target_to_beat
+from .._plan.backend import CYTHON, KERNELS_KEPT, Backend
+from .._plan.planner import Planner
 from .._plan.plans import Plan
-from .._plan.problem import Cell, Problem
-from .._program.adjoint import adjoint
 from .._program.builders.goursat import cell_program
-from .._runtime import arithmetic
 from .._runtime.grid import GridAdjointDriver, GridDriver
-from .._runtime.interfaces import Driver, Kernel
-from .._runtime.jobs import Job
+from .._runtime.interfaces import Kernel
 from .._runtime.packing import Packer
 from .lifted_paths import LiftedPaths
 
-_INTERPRETED = Vector(arithmetic.INTERPRETER_BLOCK_BYTES // 8, 8)
 _MOST_OPERATIONS = 500_000
 _STATIC_OPERATIONS = 25  # of an exponential, and of the difference that makes ρ
+
+
+class Cell(NamedTuple):
+    """The cells of the grids of a signature kernel. A `level` of 0 is the whole kernel."""
+
+    static: str
+    row_order: int
+    column_order: int
+    level: int
+
+
+class GridProblem(NamedTuple):
+    """So many `pairs` of paths, whose grids have at most so many `rows` and `columns`. All three are rounded up."""
+
+    cell: Cell
+    channels: int
+    pairs: int
+    rows: int
+    columns: int
+    gradient: bool = False
+
+    def shared_kind(self) -> None:
+        """The tiers agree only to rounding, so earlier calls have no say in the code."""
 
 
 class PairList(NamedTuple):
@@ -53,18 +67,16 @@ class Stages(NamedTuple):
     cells_adjoint: Kernel | None = None
 
 
-def grid(problem: Problem) -> Iterator[Plan]:
-    assert problem.cell is not None
+def grid(problem: GridProblem, planner: Planner) -> Iterator[Plan]:
     if (terms := cell_operations(*problem.cell[1:])) > _MOST_OPERATIONS:
         raise TooLargeError(
             f"level {problem.cell.level} would take {count_text(terms)} operations for each pair of steps: "
             "use a lower level, or level=None for the whole kernel"
         )
-    offers = [Grid(problem, None, strips=strips) for strips in (False, True)]
+    offers = [Grid(problem, CYTHON, strips=strips) for strips in (False, True)]
     yield from offers
-    fastest = min(offers, key=lambda plan: plan.nanoseconds)
-    if terms <= tuning.LONGEST_WRITTEN_CELL and (target := target_to_beat(problem, fastest)):
-        yield from (Grid(problem, target, strips=strips) for strips in (False, True))
+    if terms <= tuning.LONGEST_WRITTEN_CELL and (backend := planner.rival_of(*offers)):
+        yield from (Grid(problem, backend, strips=strips) for strips in (False, True))
 
 
 def cell_terms(cell: Cell, d: int) -> int:
@@ -74,24 +86,23 @@ def cell_terms(cell: Cell, d: int) -> int:
 class Grid(Plan):
     """Takes a PairList to rows (mantissa, exponent) of K - 1. So does the gradient, given such rows as weights."""
 
-    def __init__(self, problem: Problem, target: Target | None, *, strips: bool) -> None:
-        assert problem.cell is not None
-        self._problem, self._cell, self._target, self._strips = problem, problem.cell, target, strips
-        self._vector = vector = target.vector(8) if target else _INTERPRETED
-        (count, rows, columns, _), lanes = problem.work, vector.lanes if strips else 1
+    def __init__(self, problem: GridProblem, backend: Backend, *, strips: bool) -> None:
+        self._problem, self._strips, vector = problem, strips, backend.vector(8)
+        (cell, d, count, rows, columns, _), lanes = problem, vector.lanes if strips else 1
         groups, rows, columns = -(-count * lanes // vector.lanes), rows + lanes, -(-columns // lanes)
-        terms = cell_terms(problem.cell, problem.d)
-        step = terms * tuning.CELL_TERM if target else program_cost(terms, None, vector, recurs=False)
-        edge = problem.cell.column_order * (problem.cell.level // 2 + 1)
-        row_bytes = columns * (edge + problem.d) * vector.bytes
+        terms = cell_terms(cell, d)
+        step = terms * tuning.CELL_TERM if backend.is_generated else backend.program_cost(terms, vector)
+        edge = cell.column_order * (cell.level // 2 + 1)
+        row_bytes = columns * (edge + d) * vector.bytes
         step += tuning.FAR_BYTE * row_bytes / columns if row_bytes > tuning.CACHED_ROW_BYTES else 0
         self._depth, self._edge_bytes = 1, columns * edge * vector.bytes
         while problem.gradient and self._kept_bytes(rows) > self._allowed_bytes() and 4**self._depth < rows:
             self._depth += 1
         passes = tuning.ADJOINT + self._depth if problem.gradient else 1
-        each = passes * (rows * (columns * step + tuning.GRID_ROW) + tuning.MOVE * (rows + columns) * problem.d)
-        name = f"{'generated' if target else 'interpreted'}, {'strips' if strips else 'pairs'} in {vector.lanes} lanes"
+        each = passes * (rows * (columns * step + tuning.GRID_ROW) + tuning.MOVE * (rows + columns) * d)
+        name = f"{backend.name}, {'strips' if strips else 'pairs'} in {vector.lanes} lanes"
         super().__init__(name, groups * each, groups)
+        self.backend = backend
 
     def _kept_bytes(self, rows: int) -> float:
         return float(self._depth * rows ** (1 / self._depth) * self._edge_bytes)
@@ -101,14 +112,14 @@ class Grid(Plan):
         return tuning.ALL_ROWS_BYTES if self._depth == 1 else tuning.CHECKPOINT_BYTES
 
     def build(self) -> None:
-        self._stages = _stages(self._cell, self._problem.d, self._target, self._vector, gradient=self._problem.gradient)
+        self._stages = _stages(self._problem, self.backend)
 
     def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
         ((paths, pairs, diagonal),) = inputs
         driver = GridDriver(
             self._stages, paths, *paths.steps[pairs].max(axis=0), strips=self._strips, diagonal=diagonal
         )
-        self._run(driver, pairs, out, workers)
+        self.backend.launch(driver, [pairs, out], self.nanoseconds, workers)
 
     def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
         ((paths, pairs, _),), (bar, out) = inputs, gradients
@@ -116,49 +127,34 @@ class Grid(Plan):
         affordable = min(self.nanoseconds / (100 * tuning.MOVE), tuning.CHECKPOINT_BYTES / 8) // bar.size
         copies = int(max(min(self.tasks, tuning.MOST_GRADIENT_COPIES, affordable), 1))
         require_rows(copies, bar.size, 8, "a gradient")
-        bars = bar[None] if copies == 1 else np.zeros((copies, *bar.shape))
+        bars = bar[None] if copies == 1 else self.backend.zeros((copies, *bar.shape))
         rows, columns = paths.steps[pairs].max(axis=0)
         driver = GridAdjointDriver(self._stages, paths, rows, columns, g, bars, self._depth, strips=self._strips)
-        self._run(driver, pairs, out, workers)
+        self.backend.launch(driver, [pairs, out], self.nanoseconds, workers)
         if copies > 1:
             bar += bars.sum(axis=0)
 
-    def _run(self, driver: Driver, pairs: Integers, out: Array, workers: int | None) -> None:
-        threads.run(Job(driver, [pairs, out]), 1e-9 * self.nanoseconds, workers)
 
-
-def _stages(cell: Cell, d: int, target: Target | None, vector: Vector, *, gradient: bool) -> Stages:
-    program, directions = cell_program(*cell[1:], nested=True), (False, True)[: 2 if gradient else 1]
+def _stages(problem: GridProblem, backend: Backend) -> Stages:
+    cell, directions = problem.cell, (False, True)[: 2 if problem.gradient else 1]
+    program = cell_program(*cell[1:], nested=True)
     sizes = cell.level + 1, len(program.inputs["side"]), len(program.inputs["bottom"])
     kernels = [
         kernel
         for back in directions
-        for kernel in (_lift(cell.static, d, target, vector, gradient, back), _cells(cell[1:], target, vector, back))
+        for kernel in (
+            _lift(backend, cell.static, problem.channels, problem.gradient, back),
+            _cells(backend, cell[1:], back),
+        )
     ]
-    return Stages(packer(target, *vector), *sizes, *kernels)
+    return Stages(backend.packer(backend.vector(8)), *sizes, *kernels)
 
 
 @lru_cache(maxsize=KERNELS_KEPT)
-def _lift(static: str, d: int, target: Target | None, vector: Vector, slopes: bool, is_adjoint: bool) -> Kernel:
-    if target is None:
-        return (arithmetic.LiftAdjoint if is_adjoint else arithmetic.Lift)(STATIC_KERNELS.get(static), d)
-    from .._jit.static_kernels import lift_adjoint_kernel, lift_kernel
-
-    source = lift_adjoint_kernel(static, d, vector) if is_adjoint else lift_kernel(static, d, vector, slopes=slopes)
-    return native_kernel(source, target, 7, vector, f"the {static} kernel{' backwards' * is_adjoint}, d={d}")
+def _lift(backend: Backend, static: str, d: int, slopes: bool, is_adjoint: bool) -> Kernel:
+    return backend.lift(static, d, backend.vector(8), slopes=slopes, is_adjoint=is_adjoint)
 
 
 @lru_cache(maxsize=KERNELS_KEPT)
-def _cells(orders: tuple[int, int, int], target: Target | None, vector: Vector, is_adjoint: bool) -> Kernel:
-    program = cell_program(*orders, nested=not is_adjoint)
-    if target is None:
-        from .._program.table import tabulate
-
-        reverse = arithmetic.Interpreter(tabulate(adjoint(program)), vector) if is_adjoint else None
-        sizes = len(program.inputs["side"]), len(program.inputs["bottom"])
-        return arithmetic.InterpretedCells(arithmetic.Interpreter(tabulate(program), vector), reverse, *sizes)
-    from .._jit.cells import cells_adjoint_kernel, cells_kernel
-
-    source = (cells_adjoint_kernel if is_adjoint else cells_kernel)(program, vector)
-    description = f"cells of orders {orders[:2]}{' backwards' * is_adjoint}"
-    return native_kernel(source, target, 7 if is_adjoint else 4, vector, description)
+def _cells(backend: Backend, orders: tuple[int, int, int], is_adjoint: bool) -> Kernel:
+    return backend.cells(cell_program(*orders, nested=not is_adjoint), backend.vector(8), is_adjoint=is_adjoint)

@@ -61,8 +61,8 @@ class LiftedPaths(NamedTuple):
         require_rows(int(parts.sum()), 6 * self.entries.shape[1], 8, "a part of a long step")
         return self._with((self.entries / parts[:, None]).repeat(as_intp(parts), axis=0), self.totals(parts))
 
-    def stretched(self, factor: float) -> LiftedPaths:
-        """Stretch the paths, and their images too, since far points have the same images at any scale."""
+    def rescaled(self, factor: float) -> LiftedPaths:
+        """Rescale the paths, and their images too, since far points have the same images at any scale."""
         if self.has_points:
             return self._replace(scale=self.scale * factor, gain=self.gain * factor)
         return self._replace(entries=self.entries * factor)

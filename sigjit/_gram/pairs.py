@@ -11,9 +11,8 @@ from .._base import tuning
 from .._base.arrays import Floats, Integers
 from .._plan.planner import choice
 from .._plan.plans import Plan
-from .._plan.problem import Cell, Problem, Workload
 from .._runtime.interfaces import rounded
-from .grid import PairList, cell_terms, grid
+from .grid import Cell, GridProblem, PairList, cell_terms, grid
 from .lifted_paths import LiftedPaths
 
 
@@ -25,8 +24,8 @@ class Scaled(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats, exponents: Any = 0) -> Scaled:
-        mantissas, own = np.frexp(values)
-        return cls(mantissas, own + np.asarray(exponents, np.int64))
+        mantissas, powers = np.frexp(values)
+        return cls(mantissas, powers + np.asarray(exponents, np.int64))
 
     def at(self, places: Integers) -> Scaled:
         return Scaled(self.mantissas[places], self.exponents[places])
@@ -60,18 +59,18 @@ class Grids(NamedTuple):
     ) -> Scaled:
         out = np.empty((len(first), 2))
         for chosen, pairs, plan in self._sorts(first, second, gradient=False):
-            own = np.empty(pairs.shape)
-            plan.forward([PairList(self.paths, pairs, diagonal)], own, self.workers)
-            out[chosen] = own
+            part = np.empty(pairs.shape)
+            plan.forward([PairList(self.paths, pairs, diagonal)], part, self.workers)
+            out[chosen] = part
         return Scaled.of(*out.T) if less_one else _kernels(out)
 
     def add_gradient(self, first: Integers, second: Integers, weights: Scaled, entries_bar: Floats) -> Scaled:
         """Add the gradient of the weighted values to that of the entries, and return the values."""
         out, rows = np.empty((len(first), 2)), np.column_stack(weights)
         for chosen, pairs, plan in self._sorts(first, second, gradient=True):
-            own = np.empty(pairs.shape)
-            plan.backward([PairList(self.paths, pairs)], rows[chosen], [entries_bar, own], self.workers)
-            out[chosen] = own
+            part = np.empty(pairs.shape)
+            plan.backward([PairList(self.paths, pairs)], rows[chosen], [entries_bar, part], self.workers)
+            out[chosen] = part
         return _kernels(out)
 
     def there_and_back(self, chosen: Integers) -> Grids:
@@ -92,14 +91,14 @@ class Grids(NamedTuple):
             # The kernel is symmetric, so giving the rows the higher order halves the kinds of cell.
             pairs = np.where((kinds[first] < kinds[second])[:, None], pairs[:, ::-1], pairs)
             keys = kinds[pairs] @ [kinds.max() + 1, 1]
-            order = np.lexsort((-steps[pairs] @ [steps.max() + 1, 1], keys))
-            sorts = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+            longest_first = np.lexsort((-steps[pairs] @ [steps.max() + 1, 1], keys))
+            sorts = np.split(longest_first, np.flatnonzero(np.diff(keys[longest_first])) + 1)
         for chosen in sorts:
-            own = np.ascontiguousarray(pairs[chosen])
-            cell = Cell(self.paths.static, int(self.orders[own[0, 0]]), int(self.orders[own[0, 1]]), self.level)
-            work = Workload(rounded(len(own)), *(rounded(max(most, 1)) for most in steps[own].max(axis=0).tolist()))
-            problem = Problem((grid,), self.paths.entries.shape[1], 0, gradient=gradient, work=work, cell=cell)
-            yield chosen, own, choice(problem._replace(generated_from=tuning.SMALL_GRIDS)).plan_for_a_call()
+            listed = np.ascontiguousarray(pairs[chosen])
+            cell = Cell(self.paths.static, int(self.orders[listed[0, 0]]), int(self.orders[listed[0, 1]]), self.level)
+            sizes = [rounded(max(size, 1)) for size in (len(listed), *steps[listed].max(axis=0).tolist())]
+            problem = GridProblem(cell, self.paths.entries.shape[1], sizes[0], sizes[1], sizes[2], gradient)
+            yield chosen, listed, choice(grid, problem, tuning.SMALL_GRIDS).plan_for_a_call()
 
 
 def _kernels(rows: Floats) -> Scaled:

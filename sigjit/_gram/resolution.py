@@ -93,7 +93,7 @@ def _noise(grids: Grids, chosen: Integers) -> Floats:
     """Measure the relative noise of k(x, x) from third differences over nudges of the scale, as Moré and Wild do."""
     both, every = grids.there_and_back(chosen), np.arange(2 * len(chosen))
     found = [
-        both._replace(paths=both.paths.stretched(1 + nudge * _NUDGE)).values(every, every) for nudge in range(_NUDGES)
+        both._replace(paths=both.paths.rescaled(1 + nudge * _NUDGE)).values(every, every) for nudge in range(_NUDGES)
     ]
     exponents = np.tile(np.maximum(found[0].exponents[: len(chosen)], 1), 2)
     values = np.array([own._replace(exponents=own.exponents - exponents).floats() for own in found])

@@ -23,8 +23,12 @@ class TestResult(NamedTuple):
     pvalue: float
 
 
-def statistic_axes(method: str, x: Shape, y: Shape) -> Shape:
-    """Check the batch axes of X and Y, and return those of the result. One without leading axes is shared by all."""
+def result_axes(method: str, x: Shape, y: Shape) -> Shape:
+    """Check the batch axes of X and Y, and return those of the result. A sample with no leading axes is shared."""
+    if method == "paired" and x != y:
+        raise InputError(f"X and Y must have the same batch axes, but they have {x} and {y}")
+    if method not in STATISTICS:
+        return x if method == "paired" else (*x, *y)
     _require_sample(method, x, "X")
     if method != "scoring_rule":
         _require_sample(method, y, "Y")
@@ -60,7 +64,7 @@ class Statistic:
     """
 
     def __init__(self, method: str, x: Shape, y: Shape) -> None:
-        self.axes = statistic_axes(method, x, y)
+        self.axes = result_axes(method, x, y)
         y = (*y, 1) if method == "scoring_rule" else y
         x_samples, y_samples = prod(x[:-1]), prod(y[:-1])
         within = [Block.symmetric(x_samples, x[-1], 0), Block.symmetric(y_samples, y[-1], prod(x))]

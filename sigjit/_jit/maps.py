@@ -11,13 +11,13 @@ from .table_loops import table_map_kernel
 from .target import Vector
 
 
-def map_kernel(program: FunctionData, vector: Vector, longest_written: int, *, recurs: bool = False) -> Source:
+def map_kernel(program: FunctionData, vector: Vector, longest_written: int, *, writes_patterns: bool = False) -> Source:
     """Lower a program. The kernel's buffers are its inputs and then its outputs.
 
-    One that is too long to write out is written a pattern at a time if it `recurs`, and otherwise runs from tables.
+    One that is too long to write out runs from tables, or with `writes_patterns` is written a pattern at a time.
     """
     if program.operation_count + sum(map(len, program.outputs.values())) // 2 > longest_written:
-        has_patterns = recurs and program.grades is not None
+        has_patterns = writes_patterns and program.grades is not None
         return (recurring_map_kernel if has_patterns else table_map_kernel)(program, vector)
     function, inputs = Function.kernel(vector, "kernel"), len(program.inputs)
     *buffers, scratch = function.arguments(inputs + len(program.outputs) + 1)

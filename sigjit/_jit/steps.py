@@ -40,11 +40,11 @@ def write_step_loop(
 
 
 def program_steps_kernel(
-    program: FunctionData, vector: Vector, registers: int, longest_written: int, *, recurs: bool = False
+    program: FunctionData, vector: Vector, registers: int, longest_written: int, *, writes_patterns: bool = False
 ) -> Source:
     """Do as `map_kernel` for a step from (state, increment) to the state. Its buffers are those two."""
     if program.operation_count > longest_written:
-        return (recurring_steps_kernel if recurs else table_steps_kernel)(program, vector)
+        return (recurring_steps_kernel if writes_patterns else table_steps_kernel)(program, vector)
     function = Function.step_kernel(vector)
     state, increments, spare = function.arguments(3)
     (state_name, entries), (increment_name, channels) = program.inputs.items()

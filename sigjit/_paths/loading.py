@@ -1,4 +1,4 @@
-"""The `path` argument and those that describe its points, checked and turned into a batch."""
+"""The loader for NumPy: the `path` argument and those that describe its points, checked and turned into `Paths`."""
 
 from collections.abc import Iterator, Sequence
 from itertools import count
@@ -10,91 +10,50 @@ import numpy as np
 from .._base.arguments import (
     as_array,
     check_column_order,
-    check_pairs,
-    check_shape,
     column_names,
     element_name,
     integer_array,
     is_real,
 )
-from .._base.arrays import Integers, Shape
+from .._base.arrays import Integers
 from .._base.errors import InputError
-from .clocks import Clock
 from .path_batch import PathBatch
-from .paths import Batch
+from .paths import Paths
 from .points import real_points
+from .shapes import WINDOWS_WITH_INTERVALS, check_lengths, check_listed_paths, shaped_paths
 
-LENGTHS_WITH_A_LIST = "lengths goes with a padded array, but path is a list of paths of different lengths"
-WINDOWS_WITH_INTERVALS = "intervals goes in place of windows, but both were given"
 DEEPEST_LIST = 8  # in which the names of columns are checked. A list may contain itself
 
 
-def read_paths(
-    path: Any,
-    lengths: Any = None,
-    windows: Any = None,
-    stamps: Any = None,
-    intervals: Any = None,
-    *,
-    ticks_per_unit: float = 1.0,
-    clock: Clock | None = None,
-) -> Batch:
-    """Check the arguments. No points are copied yet. The keywords go with the given `stamps`.
+def read_paths(path: Any, lengths: Any = None, windows: Any = None, stamps: Any = None, intervals: Any = None) -> Paths:
+    """Check the arguments. No points are copied yet."""
+    return described(_read(path), lengths, windows, stamps, intervals)
 
-    Beside a clock, intervals count in its seconds, and not in ticks.
-    """
-    batch = _read(path)
-    if stamps is not None:
-        batch = batch._replace(ticks_per_unit=ticks_per_unit)
+
+def described(
+    paths: Paths, lengths: Any = None, windows: Any = None, stamps: Any = None, intervals: Any = None
+) -> Paths:
+    """Check the arguments that describe the points of some paths, and add them. The points need not be there."""
     if lengths is not None:
-        if batch.lengths is not None:
-            raise InputError(LENGTHS_WITH_A_LIST)
         counts = integer_array(lengths, "lengths")
-        result_axes(batch.shape, counts.shape)
-        batch = batch._replace(starts=batch.extents()[0], lengths=_checked_lengths(counts.ravel(), batch))
-    if stamps is not None or batch.stamps is not None:
+        check_lengths(counts.shape, paths)
+        paths = paths._replace(starts=paths.extents()[0], lengths=_checked_lengths(counts.ravel(), paths))
+    if stamps is not None:
         from .stamps import with_stamps
 
-        batch = with_stamps(batch, stamps)
+        paths = with_stamps(paths._replace(ticks_per_unit=1.0, clock=None), stamps)
     if windows is None and intervals is None:
-        return batch
+        return paths
     from .window_sets import with_intervals, with_windows
 
     if windows is not None and intervals is not None:
         raise InputError(WINDOWS_WITH_INTERVALS)
-    if intervals is None:
-        return with_windows(batch, windows)
-    return with_intervals(batch, intervals, path._clock if stamps is None and isinstance(path, PathBatch) else clock)
+    return with_windows(paths, windows) if intervals is None else with_intervals(paths, intervals)
 
 
-def read_single_path(path: Any) -> Batch:
-    batch = _read(path)
-    if batch.axes:
-        raise InputError(f"path must be one path, of shape (points, channels), but it has batch axes {batch.axes}")
-    return batch
-
-
-def result_axes(path: Shape, lengths: Shape | None = None, windows: Shape | None = None, name: str = "path") -> Shape:
-    """Check the shapes of the three arguments, and return the axes that come before a result's terms."""
-    if len(path) < 2:
-        hint = ""
-        if len(path) == 1 and path[0]:
-            hint = f": for a single channel, pass {name}[:, None]; for a list or a Series, "
-            hint += f"pass np.asarray({name})[:, None]"
-        raise InputError(f"{name} must have shape (..., points, channels), but it has shape {path}{hint}")
-    if path[-2] == 0 or path[-1] == 0:
-        raise InputError(f"{name} must have at least one point and one channel, but it has shape {path}")
-    if lengths is not None:
-        check_shape(lengths, path[:-2], "lengths", "one for each path")
-    if windows is None:
-        return path[:-2]
-    check_pairs(windows, path[:-2], "windows")
-    return *path[:-2], 0 if len(windows) == 1 else windows[-2]
-
-
-def _read(path: Any) -> Batch:
-    if isinstance(path, PathBatch):
-        return _from_path_batch(path)
+def _read(path: Any) -> Paths:
+    if isinstance(path, (Paths, PathBatch)):
+        return path if isinstance(path, Paths) else path._paths
     items = path
     if not isinstance(path, (list, tuple)):
         # NumPy, pandas and polars hold paths of different lengths as objects along one axis.
@@ -118,16 +77,7 @@ def _read(path: Any) -> Batch:
                 "if each is a series of one channel, pass [np.asarray(x)[:, None] for x in path]"
             ) from None
         raise
-    return Batch(array, result_axes(array.shape), *array.shape[-2:])
-
-
-def _from_path_batch(paths: PathBatch) -> Batch:
-    points, lengths = paths._points, paths._lengths
-    sizes = (len(lengths),), int(lengths.max(initial=1)), points.shape[1]
-    stamps, ticks_per_unit = paths._stamps, paths._ticks_per_unit
-    if len(points) == len(lengths) * sizes[1]:
-        return Batch(points.reshape(len(lengths), *sizes[1:]), *sizes, stamps=stamps, ticks_per_unit=ticks_per_unit)
-    return Batch(points, *sizes, np.cumsum(lengths) - lengths, lengths, stamps, ticks_per_unit=ticks_per_unit)
+    return shaped_paths(array.shape, array)
 
 
 def _axes_of(value: Any) -> int:
@@ -162,30 +112,23 @@ def _is_object_vector(value: Any) -> bool:
     return isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1
 
 
-def _from_list(items: Sequence[Any]) -> Batch:
+def _from_list(items: Sequence[Any]) -> Paths:
     arrays = items
     if set(map(type, items)) != {np.ndarray} or not all(map(is_real, set(map(attrgetter("dtype"), items)))):
         check_column_order(items, map("path[{}]".format, count()))
         arrays = [real_points(list(x) if _is_object_vector(x) else x, f"path[{i}]") for i, x in enumerate(items)]
     shapes, channels = set(map(attrgetter("shape"), arrays)), arrays[0].shape[-1]
     if not all(len(shape) == 2 and shape[0] and shape[1] == channels and channels for shape in shapes):
-        for index, array in enumerate(arrays):
-            if result_axes(array.shape, name=f"path[{index}]") or array.shape[1] != channels:
-                hint = ": the axes may be swapped" if len(set(map(len, arrays))) == 1 else ""
-                raise InputError(
-                    f"path[{index}] must have shape (points, {channels}), with as many channels as path[0], "
-                    f"but it has shape {array.shape}{hint}"
-                )
+        check_listed_paths([array.shape for array in arrays])
     if len(shapes) == 1:
-        return Batch(arrays, (len(arrays),), len(arrays[0]), channels)
-    lengths = np.fromiter(map(len, arrays), np.int64, len(arrays))
-    return Batch(arrays, (len(arrays),), max(shapes)[0], channels, np.cumsum(lengths) - lengths, lengths)
+        return Paths((len(arrays),), len(arrays[0]), channels, arrays)
+    return Paths.end_to_end(arrays, np.fromiter(map(len, arrays), np.int64, len(arrays)), channels)
 
 
-def _checked_lengths(counts: Integers, batch: Batch) -> Integers:
-    for index in np.flatnonzero((counts < 1) | (counts > batch.longest))[:1]:
+def _checked_lengths(counts: Integers, paths: Paths) -> Integers:
+    for index in np.flatnonzero((counts < 1) | (counts > paths.longest))[:1]:
         raise InputError(
-            f"{element_name('lengths', index, batch.axes)} is {counts[index]}, but the length of "
-            f"{element_name('path', index, batch.axes)} must be from 1 to {batch.longest}, as in the padded array"
+            f"{element_name('lengths', index, paths.axes)} is {counts[index]}, but the length of "
+            f"{element_name('path', index, paths.axes)} must be from 1 to {paths.longest}, as in the padded array"
         )
     return counts

@@ -23,11 +23,7 @@ def narrow_type(value: Any) -> str:
         return ""
     arrays = [leaf for leaf in leaves if hasattr(leaf, "__array__")]
     dtypes = [np.asarray(own).dtype for own in arrays if getattr(getattr(own, "dtype", None), "kind", "f") in "fV"]
-    return narrowest([_type_name(dtype) for dtype in dtypes if dtype.kind in "fV"])
-
-
-def _type_name(dtype: Any) -> str:
-    return str((dtype.metadata or {}).get("came in") or float_type(dtype.itemsize, dtype == np.float16))
+    return narrowest([float_type(dtype.itemsize, dtype == np.float16) for dtype in dtypes if dtype.kind in "fV"])
 
 
 def float_type(itemsize: int, is_float16: bool) -> str:
@@ -39,14 +35,9 @@ def narrowest(names: Sequence[str]) -> str:
     return next(name for name in _FRACTION_BITS if name in names or not name)
 
 
-def marked(times: Array, name: str) -> Floats:
-    """Return times in float64, for which `narrow_type` still gives the name of the type that they came in."""
-    return times.astype(np.float64, copy=False).view(np.dtype(np.float64, metadata={"came in": name}))
-
-
-def spacings(value: Any, name: str) -> Floats:
-    """Return the distance from each number to the next of the value's `narrow_type`, or zeros if it has none."""
-    kind = narrow_type(value)
+def spacings(value: Any, name: str, came_in: str = "") -> Floats:
+    """Return the distance from each number to the next in the narrow type that it came in, or zeros without one."""
+    kind = came_in or narrow_type(value)
     return _spacings(np.asarray(value, np.float64), kind) if kind else np.zeros(np.shape(value))
 
 

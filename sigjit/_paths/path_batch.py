@@ -10,11 +10,12 @@ from typing import Any, overload
 import numpy as np
 
 from .._base import forks
-from .._base.arrays import Array, Integers, as_intp, concatenated_ranges
+from .._base.arrays import Array, Integers
 from .._base.errors import check_pickle_format
 from .._base.kept import kept
 from .._base.wide import WIDE, rounded
 from .clocks import Clock, times_after
+from .paths import Paths
 
 _PICKLE_FORMAT = 2
 _TYPES_READ: set[type] = set()
@@ -29,12 +30,9 @@ class PathBatch:
     It pickles, and its arrays are read-only.
     """
 
-    _points: Array  # (points, channels), with the paths end to end. Integers that float64 would round stay wide
-    _lengths: Integers  # each at least 1
+    _paths: Paths  # whose points are a matrix. Integers that float64 would round stay wide
     _starts: Integers
-    _stamps: Array | None  # (points,), float64 or int64
-    _ticks_per_unit: float  # a difference of stamps is divided by this
-    _clock: Clock | None  # if the stamps are the ticks of datetimes or durations
+    _lengths: Integers
     _ids: Array
     _id_name: Hashable  # of the table's column
     _places: Integers | None  # of the paths in the batch that the table gave, unless this is that batch
@@ -110,20 +108,22 @@ class PathBatch:
         ticks_per_unit: float = 1.0,
         id_name: Hashable = None,
         places: Integers | None = None,
-        all_ids: Array | None = None,
     ) -> PathBatch:
         """Wrap arrays that nothing will change, unchecked. Ids and names count from 0 by default.
 
         A clock brings its own `ticks_per_unit`.
         """
-        batch, lengths = object.__new__(cls), lengths.astype(np.int64, copy=False)  # the drivers read no other type
-        batch._points, batch._lengths, batch._starts = _read_only(points), lengths, np.cumsum(lengths) - lengths
-        batch._stamps = None if stamps is None else _read_only(stamps)
-        batch._ids = _read_only(np.arange(len(lengths)) if ids is None else ids)
+        batch, ticks_per_unit = object.__new__(cls), float(clock.ticks_per_second if clock else ticks_per_unit)
+        paths = Paths.end_to_end(points, lengths, stamps=stamps, ticks_per_unit=ticks_per_unit, clock=clock)
+        batch._hold(paths, np.arange(len(lengths)) if ids is None else ids, places)
         batch._channels = tuple(range(points.shape[1]) if channels is None else channels)
-        batch._clock, batch._ticks_per_unit = clock, float(clock.ticks_per_second if clock else ticks_per_unit)
-        batch._id_name, batch._places, batch._all_ids = id_name, places, batch._ids if all_ids is None else all_ids
+        batch._id_name, batch._all_ids = id_name, batch._ids
         return batch
+
+    def _hold(self, paths: Paths, ids: Array, places: Integers | None) -> None:
+        stamps = None if paths.stamps is None else _read_only(paths.stamps)
+        self._paths = paths._replace(points=_read_only(paths.points), stamps=stamps)
+        (self._starts, self._lengths), self._ids, self._places = paths.extents(), _read_only(ids), places
 
     @property
     def ids(self) -> Array:
@@ -138,22 +138,23 @@ class PathBatch:
     @property
     def stamps(self) -> list[Array] | None:
         """The stamps of each path, or None if there are none. Times come as numbers of `unit` since `origin`."""
-        return None if self._stamps is None else list(self._by_path(self._stamps_in_units))
+        return None if self._paths.stamps is None else list(self._by_path(self._stamps_in_units))
 
     @kept
     def _stamps_in_units(self) -> Array:
-        assert self._stamps is not None
-        return _read_only(self._clock.seconds(self._stamps)) if self._clock else self._stamps
+        stamps, clock = self._paths.stamps, self._paths.clock
+        assert stamps is not None
+        return _read_only(clock.seconds(stamps)) if clock else stamps
 
     @property
     def unit(self) -> np.timedelta64 | None:
         """The duration in which datetimes, dates and durations are counted: one second. None for other stamps."""
-        return np.timedelta64(1, "s") if self._clock else None
+        return np.timedelta64(1, "s") if self._paths.clock else None
 
     @property
     def origin(self) -> np.datetime64 | np.timedelta64 | None:
         """The table's earliest datetime, date or duration, in UTC if it had a zone. None for other stamps."""
-        return self._clock.origin if self._clock and not np.isnat(self._clock.origin) else None
+        return clock.origin if (clock := self._paths.clock) and not np.isnat(clock.origin) else None
 
     @property
     def shape(self) -> tuple[int]:
@@ -164,7 +165,7 @@ class PathBatch:
         return len(self._lengths)
 
     def __iter__(self) -> Iterator[Array]:
-        return self._by_path(rounded(self._points))
+        return self._by_path(rounded(self._paths.points))
 
     def _by_path(self, rows: Array) -> Iterator[Array]:
         return map(rows.__getitem__, map(slice, self._starts.tolist(), (self._starts + self._lengths).tolist()))
@@ -184,22 +185,19 @@ class PathBatch:
                 )
             if not indices.ndim:
                 start = self._starts[indices]
-                return rounded(self._points)[start : start + self._lengths[indices]]
+                return rounded(self._paths.points)[start : start + self._lengths[indices]]
             key = indices if indices.size else slice(0)
-        lengths = self._lengths[key].copy()
-        rows = concatenated_ranges(self._starts[key], lengths)
-        stamps = None if self._stamps is None else self._stamps[rows]
-        points = self._points.take(as_intp(rows), axis=0)
-        places = np.arange(len(self), dtype=np.int64) if self._places is None else self._places
-        return self._from_arrays(
-            points, lengths, stamps, self._ids[key], self._channels, self._clock,
-            ticks_per_unit=self._ticks_per_unit, id_name=self._id_name, places=places[key].copy(),
-            all_ids=self._all_ids,
-        )  # fmt: skip
+        batch, places = (
+            object.__new__(type(self)),
+            np.arange(len(self), dtype=np.int64) if self._places is None else self._places,
+        )
+        batch._hold(self._paths.take(key), self._ids[key], places[key].copy())
+        batch._channels, batch._id_name, batch._all_ids = self._channels, self._id_name, self._all_ids
+        return batch
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         """Convert as a list of the paths would, unless that would lose the stamps."""
-        if self._stamps is not None:
+        if self._paths.stamps is not None:
             raise TypeError("an array would lose the stamps of this PathBatch: list(batch) gives the points alone")
         return np.array(list(self), dtype, copy=True if copy is None else copy)
 
@@ -215,15 +213,17 @@ class PathBatch:
         return chosen
 
     def __repr__(self) -> str:
-        stamps = "no stamps" if self._stamps is None else "stamps"
+        stamps = "no stamps" if self._paths.stamps is None else "stamps"
         origin = "" if self.origin is None else f" in seconds since {self.origin}"
-        sizes = f"{len(self):,} paths, {len(self._points):,} points"
+        sizes = f"{len(self):,} paths, {len(self._paths.points):,} points"
         return f"<PathBatch of {sizes}, channels {list(self._channels)}, {stamps}{origin}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        arrays = {name: _packed(getattr(self, f"_{name}")) for name in ("points", "lengths", "stamps", "ids", "places")}
-        clock = self._clock and (_packed(self._clock.origin), self._clock.origin_tick, self._clock.is_zoned)
-        others = {"channels": self._channels, "id_name": self._id_name, "ticks_per_unit": self._ticks_per_unit}
+        paths = self._paths
+        held = paths.points, self._lengths, paths.stamps, self._ids, self._places
+        arrays = dict(zip(("points", "lengths", "stamps", "ids", "places"), map(_packed, held), strict=True))
+        clock = paths.clock and (_packed(paths.clock.origin), paths.clock.origin_tick, paths.clock.is_zoned)
+        others = {"channels": self._channels, "id_name": self._id_name, "ticks_per_unit": paths.ticks_per_unit}
         return {"format": _PICKLE_FORMAT, "arrays": arrays, "clock": clock, **others}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

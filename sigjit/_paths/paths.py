@@ -1,48 +1,18 @@
-"""A checked batch of paths, or of stretches of paths."""
+"""A checked batch of paths, and its windows. Without their values, the same types describe a shape."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from math import prod
-from operator import attrgetter
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import wide
-from .._base.arrays import Array, Integers, as_intp
+from .._base.arrays import Array, Floats, Integers, Shape, as_intp, concatenated_ranges, product, split_rows
+from .._base.counts import total
 from .._base.limits import require_memory
-from .._base.tuning import LARGEST_COPY_BYTES
 from .._runtime.drivers import survey_windows
-from .._runtime.reader import Reader
-
-_Count = TypeVar("_Count", int, Integers)
-
-
-class Augmentation(NamedTuple):
-    lead_lag: bool = False
-    time: bool = False
-    basepoint: bool = False
-    stamped: bool = False  # time goes by the paths' stamps
-
-    @property
-    def has_unit_time(self) -> bool:
-        return self.time and not self.stamped
-
-    def dimension(self, channels: int) -> int:
-        return channels * (2 if self.lead_lag else 1) + int(self.time)
-
-    def moves(self, points: _Count) -> _Count:
-        """Count the steps over which time runs."""
-        return (points - 1) * (2 if self.lead_lag else 1)
-
-    def steps(self, points: _Count) -> _Count:
-        return self.moves(points) + int(self.basepoint)
-
-    def first_rows(self, lengths: Integers) -> Integers:
-        """Return where the prefixes of each path begin, if those of all lie end to end."""
-        steps = self.steps(lengths)
-        return np.cumsum(steps, dtype=np.int64) - steps
+from .clocks import Clock
 
 
 class WindowPattern(NamedTuple):
@@ -65,108 +35,125 @@ class WindowPattern(NamedTuple):
         return cls(*survey_windows(windows, counts).T)
 
 
-class Batch(NamedTuple):
-    """Paths as ranges of one list of points: all `longest` long and end to end, unless `starts` lists them."""
+class Windows(NamedTuple):
+    """Ranges of points, counted from each path's first. Rules, pairs and intervals all come to this.
 
-    arrays: Array | Sequence[Array]  # as the user gave them: an array of paths or of all points, or one for each path
-    axes: tuple[int, ...]
-    longest: int
+    While a framework traces, lists stand for arrays, and what it hides or the result's shape does not need is None.
+    """
+
+    ranges: Any  # (start, stop) pairs
+    number: Any  # that the paths share
+    counts: Any = None  # in place of that, if each path has its own, which then lie end to end
+    room: Any = None  # the most points that one could have, unless the ranges themselves decide that
+    trims: Array | None = None  # for intervals, a `Trim` of the drivers for each window
+    pattern: WindowPattern | None = None  # if they can all go by one design
+
+    @classmethod
+    def of(cls, ranges: Integers, counts: Integers | None, room: int | None, trims: Array | None = None) -> Windows:
+        """Shared windows go by one design, unless some are empty."""
+        pattern = WindowPattern.of(ranges) if counts is None and len(ranges) else None
+        return cls(ranges, len(ranges), counts, room, trims, pattern if pattern and pattern.shortest > 0 else None)
+
+    def sizes(self) -> Any:
+        ranges = self.ranges
+        return [stop - start for start, stop in ranges] if isinstance(ranges, list) else ranges[:, 1] - ranges[:, 0]
+
+    def for_each(self, values: Array, paths: int) -> Array:
+        """Repeat values that go with `ranges`, as far as is needed to give one to each window of so many paths."""
+        return values if self.counts is not None or paths == 1 else np.tile(values, (paths, *[1] * (values.ndim - 1)))
+
+
+class Paths(NamedTuple):
+    """Ranges of one list of points: all `longest` long and end to end, unless there are `starts` and `lengths`.
+
+    Without `points` it is a shape. While a framework traces, its sizes may be symbols, and its lengths a list.
+    """
+
+    axes: Shape
+    longest: Any
     channels: int
+    points: Any = None  # as the user gave them: an array of paths or of all their points, or a list of paths
     starts: Integers | None = None
-    lengths: Integers | None = None
+    lengths: Any = None
+    is_ragged: bool = False  # the paths differ in length, and have no padding
     stamps: Array | None = None  # float64 or int64: one for each point, or `longest` that the paths share
-    windows: Integers | None = None  # counted from each path's first point
-    window_counts: Integers | None = None  # if each path has its own windows, which then lie end to end
-    pattern: WindowPattern | None = None  # of the windows, if they can all go by one design
-    trims: Array | None = None  # for each window or stretch of an interval, a `Trim` as in interfaces.pxd
-    points: Any = None  # the arrays as the drivers read them, once they are `loaded`
-    time_steps: Integers | None = None  # for stretches, the steps in which time would run from 0 to 1
-    from_origin: Array | None = None  # for stretches, which ones have the basepoint
-    first_rows: Integers | None = None  # for prefixes, where each path's rows begin, if `starts` lists the paths
-    marks: tuple[int, int] = (1, 1)  # for prefixes, the steps to the first and from each to the next
-    states: Array | None = None  # for prefixes, the value that each stretch starts from
-    start_points: Integers | None = None  # and where the path begins that it resumes
     ticks_per_unit: float = 1.0  # a difference of stamps is divided by this
+    clock: Clock | None = None  # if the stamps are the ticks of datetimes or durations
+    windows: Windows | None = None
+
+    @classmethod
+    def end_to_end(cls, points: Any, lengths: Integers, channels: int | None = None, **timing: Any) -> Paths:
+        """Describe paths that have no padding. The batch has the shape of `lengths`."""
+        counts, longest = lengths.astype(np.int64, copy=False).ravel(), int(lengths.max(initial=1))
+        paths = cls(lengths.shape, longest, channels or points.shape[-1], points, **timing)
+        if counts.min(initial=longest) == longest:
+            return paths
+        return paths._replace(starts=np.cumsum(counts) - counts, lengths=counts, is_ragged=True)
 
     @property
-    def paths(self) -> int:
-        return prod(self.axes)
+    def size(self) -> Any:
+        return product(self.axes)
 
     @property
-    def shape(self) -> tuple[int, ...]:
+    def shape(self) -> Shape:
         return *self.axes, self.longest, self.channels
 
     @property
-    def is_ragged_list(self) -> bool:
-        """Tell whether the paths differ in length and have no padding."""
-        return self.lengths is not None and self.point_count < self.paths * self.longest
-
-    @property
-    def point_count(self) -> int:
-        return self.arrays.size // self.channels if isinstance(self.arrays, np.ndarray) else sum(map(len, self.arrays))
+    def point_count(self) -> Any:
+        """Count the points, padding included."""
+        return total(self.lengths) if self.is_ragged else self.size * self.longest
 
     def extents(self) -> tuple[Integers, Integers]:
-        if self.starts is not None and self.lengths is not None:
+        if self.starts is not None:
             return self.starts, self.lengths
-        return np.arange(self.paths, dtype=np.int64) * self.longest, np.full(self.paths, self.longest, dtype=np.int64)
+        return np.arange(self.size, dtype=np.int64) * self.longest, np.full(self.size, self.longest, dtype=np.int64)
 
-    def loaded(self, largest_copy: float = LARGEST_COPY_BYTES) -> Batch:
-        """Fill in `points`. Large arrays that would need converting are read in place, and wide ones stay wide."""
-        arrays, size = self.arrays, self.point_count * self.channels * 8
-        points: Any
-        if isinstance(arrays, np.ndarray) and size > largest_copy and not is_plain(arrays):
-            points = Reader([arrays])
-        elif isinstance(arrays, np.ndarray):
-            points = (arrays if wide.is_wide(arrays) else plain(arrays, "path")).reshape(-1, self.channels)
-        elif size > largest_copy and len(set(map(attrgetter("dtype"), arrays))) == 1:
-            points = Reader(arrays)
-        else:
-            require_memory(size, "a copy of the paths")
-            points = wide.concatenated(arrays)
-        return self._replace(points=points if isinstance(points, Reader) else np.ascontiguousarray(points))
+    def rows(self) -> Array:
+        """Return all the points as a matrix in C order: of float32 or float64, unless that would round them."""
+        if not isinstance(self.points, np.ndarray):
+            require_memory(self.point_count * self.channels * 8, "a copy of the paths")
+            return np.ascontiguousarray(wide.concatenated(self.points))
+        points = self.points if wide.is_wide(self.points) else contiguous(self.points, "path")
+        return np.ascontiguousarray(points.reshape(-1, self.channels))
 
-    def stretches(self, starts: Integers, lengths: Any, time_steps: Any = None, from_origin: Any = None) -> Batch:
-        """Describe other ranges of the same points. The later arguments broadcast to the shape of `starts`."""
-        lengths, time_steps, from_origin = (_spread(own, starts.shape) for own in (lengths, time_steps, from_origin))
-        extents = (starts.size,), int(lengths.max()), self.channels, starts.ravel(), lengths
-        tables = {"stamps": self.stamps, "time_steps": time_steps, "from_origin": from_origin}
-        return Batch(self.arrays, *extents, points=self.points, ticks_per_unit=self.ticks_per_unit, **tables)
+    def take(self, chosen: Any) -> Paths:
+        """Copy some paths, with their stamps, from a batch of one axis whose points are a matrix."""
+        starts, lengths = self.extents()
+        rows = as_intp(concatenated_ranges(starts[chosen], lengths[chosen]))
+        stamps = None if self.stamps is None else self.stamps[rows]
+        return self.with_points(self.points.take(rows, axis=0), lengths[chosen].copy())._replace(stamps=stamps)
 
-    def window_sizes(self) -> Integers:
-        assert self.windows is not None
-        return self.windows[:, 1] - self.windows[:, 0]
+    def with_points(self, points: Array, lengths: Integers) -> Paths:
+        """Describe other points that have the same stamps."""
+        return self.end_to_end(
+            points, lengths, stamps=self.stamps, ticks_per_unit=self.ticks_per_unit, clock=self.clock
+        )
 
-    def for_each_window(self, values: Array) -> Array:
-        """Repeat values that go with `windows`, as far as is needed to give one to each window of each path."""
-        if self.window_counts is not None or self.paths == 1:
-            return values
-        return np.tile(values, (self.paths, *[1] * (values.ndim - 1)))
+    def elapsed(self) -> Floats:
+        """Return each point's time since its path began. There must be a stamp for each, and no padding."""
+        assert self.stamps is not None
+        starts, lengths = self.extents()
+        return time_between(self.stamps[starts].repeat(as_intp(lengths)), self.stamps) / self.ticks_per_unit
 
-    def window_stretches(self) -> Batch:
-        assert self.windows is not None
-        bases, counts = self.extents()[0], self.window_counts
-        starts = (bases[:, None] if counts is None else bases.repeat(as_intp(counts))) + self.windows[:, 0]
-        trims = None if self.trims is None else self.for_each_window(self.trims)
-        return self.stretches(starts, self.window_sizes())._replace(trims=trims)
+    def arranged(self, rows: Any, split: Callable[[Any, Any], Any] = split_rows) -> Any:
+        """Shape a row for each point, such as a gradient, like the paths."""
+        return split(rows, self.lengths) if self.is_ragged else rows.reshape(*self.axes, self.longest, rows.shape[-1])
 
 
-def _spread(values: Any, shape: tuple[int, ...]) -> Any:
-    """Do as `np.full` and `ravel`, in a fraction of the time."""
-    if values is None:
-        return None
-    spread = np.empty(shape, np.int64)
-    spread[...] = values
-    return spread.ravel()
+def time_between(earlier: Array, later: Array) -> Floats:
+    """Subtract stamps in their own type. As unsigned numbers, differences of integers cannot overflow."""
+    steps = later - earlier
+    return (steps.view(f"u{steps.itemsize}") if steps.dtype.kind == "i" else steps).astype(np.float64, copy=False)
 
 
-def is_plain(array: Array) -> bool:
+def is_contiguous(array: Array) -> bool:
     """Tell whether the drivers can read an array as it is."""
     return array.dtype.char in "fd" and array.dtype.isnative and array.flags.c_contiguous and array.flags.aligned
 
 
-def plain(array: Array, name: str) -> Array:
+def contiguous(array: Array, name: str) -> Array:
     """Return the array in C order and aligned: in float32 if it came so, and otherwise in float64."""
-    if is_plain(array):
+    if is_contiguous(array):
         return array
     wanted = np.dtype(np.float32 if array.dtype.char == "f" else np.float64)
     require_memory(array.size * wanted.itemsize, f"a {wanted} copy of {name}, of shape {array.shape},")

@@ -157,6 +157,9 @@ class DyadicWindows(WindowRule):
         return windows.reshape(-1, 2)
 
 
+RULES = {rule.__name__: rule for rule in (SlidingWindows, ExpandingWindows, DyadicWindows)}
+
+
 def _of_one_path(n: int, rule: _SteppedRule) -> Integers:
     if rule.size > n:
         raise InputError(f"size must be at most the {n} points of the path, but it is {rule.size}")

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import datetime
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arguments import as_array, element_name, real_array
-from .._base.arrays import Array, Integers, concatenated_ranges
+from .._base.arguments import as_array, check_real, element_name, real_array
+from .._base.arrays import Array, DType, Integers, concatenated_ranges
 from .._base.errors import InputError
 from .._base.wide import DENSE
 from .narrow_times import check_narrow_stamps, narrow_type
 from .path_batch import PathBatch
-from .paths import Batch
+from .paths import Paths, time_between
 from .points import entries
+from .shapes import check_listed_stamps, check_stamp_array
 
 EARLIEST, LATEST = -(2**63), 2**63 - 1  # among int64 bounds, these stand for the infinities
 
@@ -28,17 +30,22 @@ def times(value: Any, name: str) -> Array:
         raise TypeError(f"{name} must be an array or a list of arrays, but it is a PathBatch: pass batch.stamps")
     array = as_array(value, name)
     sample = array.flat[0] if array.dtype == object and array.size else None
-    if array.dtype.kind in "Mm" or isinstance(sample, (datetime.date, datetime.timedelta)):
-        raise InputError(
-            f"{name} must hold real numbers, but it holds datetimes or durations: choose a unit and an origin, as in "
-            f'({name} - origin) / np.timedelta64(1, "s"), or use a PathBatch whose table has such stamps'
-        )
+    check_time_type(np.dtype("M8") if isinstance(sample, (datetime.date, datetime.timedelta)) else array.dtype, name)
     array = real_array(array, name)
     if array.dtype.kind == "u" and array.size and int(array.max()) >= 2**63:
         raise InputError(f"{name} must be below 2**63, but it holds {array.max()}: subtract an origin")
     array = np.require(array, np.int64 if array.dtype.kind in "biu" else np.float64, ["C", "A"])
     came_as_floats = getattr(getattr(value, "dtype", None), "kind", None) == "f"
     return array if array.dtype.kind == "i" or came_as_floats else _unrounded(value, array, name)
+
+
+def check_time_type(dtype: DType, name: str) -> None:
+    if dtype.kind in "Mm":
+        raise InputError(
+            f"{name} must hold real numbers, but it holds datetimes or durations: choose a unit and an origin, as in "
+            f'({name} - origin) / np.timedelta64(1, "s"), or use a PathBatch whose table has such stamps'
+        )
+    check_real(dtype, name)
 
 
 def _unrounded(value: Any, floats: Array, name: str) -> Array:
@@ -113,68 +120,51 @@ def joined_times(arrays: list[Array], name: str) -> Array:
     return integers.reshape(joined.shape)
 
 
-def with_stamps(batch: Batch, stamps: Any) -> Batch:
-    """Check the stamps that are given, or else those that the batch brought."""
-    if stamps is not None:
-        batch = batch._replace(stamps=_flat(batch, stamps))
-    if batch.paths:
-        check_stamps(batch, stamps)
-    return batch
+def with_stamps(paths: Paths, stamps: Any) -> Paths:
+    paths = paths._replace(stamps=_flat(paths, stamps))
+    return with_checked_stamps(paths, narrow_types(stamps, 1 if len(paths.axes) == 1 else None))
 
 
-def check_stamps(batch: Batch, given: Any) -> None:
-    """Check a batch's stamps, which were read from the value `given`."""
-    assert batch.stamps is not None
-    flat, (starts, lengths), axes = batch.stamps, batch.extents(), batch.axes
-    if len(flat) < batch.point_count:
+def with_checked_stamps(paths: Paths, types: Sequence[str]) -> Paths:
+    """Check the values of stamps that came in these `narrow_types`."""
+    assert paths.stamps is not None
+    if not paths.size:
+        return paths
+    flat, (starts, lengths), axes = paths.stamps, paths.extents(), paths.axes
+    if len(flat) < paths.point_count:
         starts, lengths, axes = starts[:1], lengths.max(keepdims=True), ()
     is_bad = np.append(False, flat[1:] < flat[:-1])
     is_bad[starts] = False
     faults = np.flatnonzero(is_bad | ~np.isfinite(flat) if flat.dtype.kind == "f" else is_bad)
-    paths = np.searchsorted(starts, faults, "right") - 1
+    owners = np.searchsorted(starts, faults, "right") - 1
     # Padding may hold anything.
-    for index in np.flatnonzero(faults - starts[paths] < lengths[paths])[:1]:
-        fault, name = faults[index], element_name("stamps", paths[index], axes)
-        found = f"{name}[{fault - starts[paths[index]]}] is {flat[fault]}"
+    for index in np.flatnonzero(faults - starts[owners] < lengths[owners])[:1]:
+        fault, name = faults[index], element_name("stamps", owners[index], axes)
+        found = f"{name}[{fault - starts[owners[index]]}] is {flat[fault]}"
         if np.isfinite(flat[fault]):
             raise InputError(f"stamps must never decrease, but {found}, after {flat[fault - 1]}: sort the points")
         raise InputError(f"stamps must be finite, but {found}")
-    if given is not None and (types := narrow_types(given, 1 if len(batch.axes) == 1 else None)):
-        starts, lengths = batch.extents()
-        own_starts = starts if len(flat) == batch.point_count else 0 * starts
-        check_narrow_stamps(flat, own_starts, lengths, types, lambda path: element_name("stamps", path, axes))
+    if any(types):
+        starts, lengths = paths.extents()
+        starts = starts if len(flat) == paths.point_count else 0 * starts
+        check_narrow_stamps(flat, starts, lengths, types, lambda path: element_name("stamps", path, axes))
+    return paths
 
 
-def _flat(batch: Batch, stamps: Any) -> Array:
-    """Return a stamp for each point of the batch, or one row that its paths share."""
-    items = items_of(stamps, 1) if len(batch.axes) == 1 else None
+def _flat(paths: Paths, stamps: Any) -> Array:
+    """Return a stamp for each point, or one row that the paths share."""
+    items = items_of(stamps, 1) if len(paths.axes) == 1 else None
     if items is None:
         array = times(stamps, "stamps")
-        if batch.is_ragged_list:
-            raise InputError(
-                f"stamps must be a list with an array for each path, since the paths differ in length, "
-                f"but it has shape {array.shape}"
-            )
-        if array.shape not in (batch.shape[:-1], (batch.longest,)):
-            own = f" or {batch.shape[:-1]}" if batch.axes else ""
-            raise InputError(
-                f"stamps must have shape {(batch.longest,)}{own}, one for each point, but it has shape {array.shape}"
-            )
+        check_stamp_array(array.shape, paths)
         return array.ravel()
-    if len(items) != batch.paths:
-        raise InputError(f"stamps must have an array for each of the {batch.paths} paths, but it has {len(items)}")
     arrays = [times(item, f"stamps[{index}]") for index, item in enumerate(items)]
-    (starts, lengths), shapes = batch.extents(), [array.shape for array in arrays]
-    if not batch.is_ragged_list and set(shapes) == {(batch.longest,)}:
+    (starts, lengths), shapes = paths.extents(), [array.shape for array in arrays]
+    if not paths.is_ragged and shapes == [(paths.longest,)] * paths.size:
         return joined_times(arrays, "stamps")
-    for index, (shape, length) in enumerate(zip(shapes, lengths.tolist(), strict=True)):
-        if shape != (length,):
-            raise InputError(
-                f"stamps[{index}] must have shape {(length,)}, one for each point of path[{index}], "
-                f"but it has shape {shape}"
-            )
+    check_listed_stamps(shapes, lengths.tolist())
     joined = joined_times(arrays, "stamps")
-    padded = np.zeros(batch.point_count, joined.dtype)
+    padded = np.zeros(paths.point_count, joined.dtype)
     padded[concatenated_ranges(starts, lengths)] = joined
     return padded
 
@@ -204,9 +194,9 @@ class Moments(NamedTuple):
     def since(self, earlier: Moments) -> Array:
         if self.keys.dtype.kind == "f":
             steps = self.keys - earlier.keys
-        else:  # As unsigned numbers, distances between integers cannot overflow.
-            high, low = (pick(self.keys, earlier.keys).view(np.uint64) for pick in (np.maximum, np.minimum))
-            steps = (high - low) * np.where(self.keys < earlier.keys, -1.0, 1.0)
+        else:
+            low, high = (pick(self.keys, earlier.keys) for pick in (np.minimum, np.maximum))
+            steps = time_between(low, high) * np.where(self.keys < earlier.keys, -1.0, 1.0)
         elapsed: Array = steps + (self.rests - earlier.rests)
         return elapsed
 

@@ -62,7 +62,7 @@ def tick_moments(clock: Clock, bounds: Array, gaps: Any, stamps: Integers, start
     return Moments(np.where(is_stamp, stamps[nearest], bounds["key"]), np.where(is_stamp, 0, bounds["rest"]))
 
 
-def plain_ticks(moments: Moments, stamps: Integers) -> Array:
+def bare_ticks(moments: Moments, stamps: Integers) -> Array:
     """Return int64 if all are whole ticks, and else float64. If that would round a stamp, take the nearest ticks."""
     is_inside = (moments.keys >= stamps.min()) & (moments.keys <= stamps.max())
     keys = moments.keys[is_inside]

@@ -9,12 +9,11 @@ import numpy as np
 from .._base.arguments import element_name
 from .._base.arrays import Array, ArrayLike, Integers, as_intp, split_rows
 from .._base.errors import InputError
-from .loading import read_paths
 from .narrow_times import spacings
 from .path_batch import PathBatch
-from .paths import Batch
+from .paths import Paths
 from .spans import Reader, Timeline, reader_for
-from .stamps import Moments, check_stamps, items_of, joined_times, narrow_types, times
+from .stamps import Moments, items_of, joined_times, narrow_types, times, with_checked_stamps
 from .tick_bounds import moment_text
 
 
@@ -46,16 +45,16 @@ def windows_between(stamps: ArrayLike | PathBatch, starts: Any, stops: Any) -> A
     >>> [own.tolist() for own in windows_between([[0, 1, 2], [5, 6]], -1, [[0, 2], [5]])]
     [[[0, 1], [0, 3]], [[0, 1]]]
     """
-    batch, clock = _stamps_alone(stamps), stamps._clock if isinstance(stamps, PathBatch) else None
-    spans, gaps = _spans(batch, starts, stops, reader_for(clock)), None
+    clock = (paths := _stamps_alone(stamps)).clock
+    spans, gaps = _spans(paths, starts, stops, reader_for(clock)), None
     if narrow_types(starts, 1) or narrow_types(stops, 1):
-        gaps = _spans(batch, starts, stops, spacings).ends
+        gaps = _spans(paths, starts, stops, spacings).ends
 
     def name(side: int, index: int) -> str:
         return ("starts", "stops")[side] + spans.place(index)
 
-    assert batch.stamps is not None
-    timeline = Timeline(batch.stamps, spans.extents[0], spans.extents[1], clock)
+    assert paths.stamps is not None
+    timeline = Timeline(paths.stamps, spans.extents[0], spans.extents[1], clock)
     with np.errstate(invalid="ignore"):  # a NaN is refused next
         first, last = timeline.moments(spans.ends, gaps, name)
     for index in np.flatnonzero(last.are_before(first) if clock else ~_are_in_order(*spans.ends))[:1]:
@@ -66,7 +65,7 @@ def windows_between(stamps: ArrayLike | PathBatch, starts: Any, stops: Any) -> A
         raise InputError(
             f"{name(0, index)} is {start} and {name(1, index)} is {stop}, but a window needs start <= stop"
         )
-    windows = np.stack([end.ranks(batch.stamps, *spans.extents) for end in (first, last)], axis=-1)
+    windows = np.stack([end.ranks(paths.stamps, *spans.extents) for end in (first, last)], axis=-1)
     return windows if spans.counts is None else split_rows(windows, spans.counts)
 
 
@@ -79,23 +78,23 @@ class _Spans(NamedTuple):
     counts: Integers | None = None
 
 
-def _spans(batch: Batch, starts: Any, stops: Any, read: Reader) -> _Spans:
+def _spans(paths: Paths, starts: Any, stops: Any, read: Reader) -> _Spans:
     bounds = _bounds(starts, "starts", read), _bounds(stops, "stops", read)
     if any(counts is not None for _, counts in bounds):
-        return _ragged_spans(batch, *bounds)
+        return _ragged_spans(paths, *bounds)
     try:
         own = np.broadcast_shapes(bounds[0][0].shape, bounds[1][0].shape, (1,))
-        shape = np.broadcast_shapes(own, (*batch.axes, 1))
+        shape = np.broadcast_shapes(own, (*paths.axes, 1))
     except ValueError:
         raise InputError(
-            f"starts and stops must broadcast to shape ({''.join(f'{size}, ' for size in batch.axes)}windows), "
+            f"starts and stops must broadcast to shape ({''.join(f'{size}, ' for size in paths.axes)}windows), "
             f"but they have shapes {bounds[0][0].shape} and {bounds[1][0].shape}"
         ) from None
 
     def place(index: int) -> str:
         return element_name("", np.broadcast_to(np.arange(prod(own)).reshape(own), shape).flat[index], own)
 
-    extents = [extent.reshape(*batch.axes, 1) for extent in batch.extents()]
+    extents = [extent.reshape(*paths.axes, 1) for extent in paths.extents()]
     return _Spans([np.broadcast_to(values, shape) for values, _ in bounds], extents, place)
 
 
@@ -117,11 +116,11 @@ def _bounds(value: Any, name: str, read: Reader) -> _Bounds:
     return _Bounds(joined.reshape(len(counts), counts[0])) if (counts == counts[0]).all() else _Bounds(joined, counts)
 
 
-def _ragged_spans(batch: Batch, starts: _Bounds, stops: _Bounds) -> _Spans:
+def _ragged_spans(paths: Paths, starts: _Bounds, stops: _Bounds) -> _Spans:
     name, counts = ("stops", stops.counts) if starts.counts is None else ("starts", starts.counts)
     assert counts is not None
-    if batch.axes not in ((), counts.shape):
-        raise InputError(f"{name} has an array for each of {len(counts)} paths, but stamps has batch axes {batch.axes}")
+    if paths.axes not in ((), counts.shape):
+        raise InputError(f"{name} has an array for each of {len(counts)} paths, but stamps has batch axes {paths.axes}")
     ends = []
     for other, (values, own) in (("starts", starts), ("stops", stops)):
         if own is None and values.shape not in ((), (1,), (1, 1), (len(counts), 1)):
@@ -134,9 +133,9 @@ def _ragged_spans(batch: Batch, starts: _Bounds, stops: _Bounds) -> _Spans:
         for index in () if own is None else np.flatnonzero(own != counts)[:1]:
             raise InputError(f"stops[{index}] must have shape ({counts[index]},), like starts[{index}]")
         ends.append(np.broadcast_to(values.ravel(), counts.shape).repeat(as_intp(counts)) if own is None else values)
-    paths, firsts = np.arange(len(counts)).repeat(as_intp(counts)), np.cumsum(counts) - counts
-    extents = [np.broadcast_to(extent, counts.shape)[paths] for extent in batch.extents()]
-    return _Spans(ends, extents, lambda index: f"[{paths[index]}][{index - firsts[paths[index]]}]", counts)
+    owners, firsts = np.arange(len(counts)).repeat(as_intp(counts)), np.cumsum(counts) - counts
+    extents = [np.broadcast_to(extent, counts.shape)[owners] for extent in paths.extents()]
+    return _Spans(ends, extents, lambda index: f"[{owners[index]}][{index - firsts[owners[index]]}]", counts)
 
 
 def _are_in_order(first: Array, last: Array) -> Array:
@@ -149,28 +148,22 @@ def _are_in_order(first: Array, last: Array) -> Array:
     return is_ordered
 
 
-def _stamps_alone(stamps: Any) -> Batch:
-    """Return a batch with checked stamps. If they come without points, they stand for its one channel."""
+def _stamps_alone(stamps: Any) -> Paths:
+    """Return paths with checked stamps. They need no points."""
     if isinstance(stamps, PathBatch):
-        if stamps._stamps is None:
+        if stamps._paths.stamps is None:
             raise InputError("stamps is a PathBatch that has none: name their column in from_table(..., stamps=...)")
-        return read_paths(stamps)
-    batch = _as_a_channel(stamps)
-    if batch.paths:
-        check_stamps(batch, stamps)
-    return batch
-
-
-def _as_a_channel(stamps: Any) -> Batch:
+        return stamps._paths
     if (items := items_of(stamps, 1)) is None:
         array = times(stamps, "stamps")
         if not array.ndim or not array.shape[-1]:
             raise InputError(f"stamps must have shape (..., points), with at least one point, but has {array.shape}")
-        return Batch(array, array.shape[:-1], array.shape[-1], 1, stamps=array.ravel())
+        return with_checked_stamps(
+            Paths(array.shape[:-1], array.shape[-1], 1, stamps=array.ravel()), narrow_types(stamps, None)
+        )
     arrays = [times(item, f"stamps[{index}]") for index, item in enumerate(items)]
     for index, array in enumerate(arrays):
         if array.ndim != 1 or not array.size:
             raise InputError(f"stamps[{index}] must have shape (points,), with at least one, but has {array.shape}")
-    flat, lengths = joined_times(arrays, "stamps"), np.array([len(array) for array in arrays], np.int64)
-    extents = np.cumsum(lengths) - lengths, lengths
-    return Batch(flat, lengths.shape, int(lengths.max()), 1, *extents, flat)
+    paths = Paths.end_to_end(None, np.array(list(map(len, arrays))), 1, stamps=joined_times(arrays, "stamps"))
+    return with_checked_stamps(paths, narrow_types(stamps, 1))

@@ -6,10 +6,15 @@ the same either way. Those of derivatives and of signature kernels are not, so t
 Generated code is never needed. Where there is no memory to build it or to run it, a problem keeps the plan that it has.
 """
 
+from __future__ import annotations
+
 import math
 import sys
+from collections.abc import Callable, Hashable, Iterator
 from functools import cache, lru_cache
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
+from .._algebra.sizes import pattern_share
 from .._base import tuning
 from .._base.errors import TooLargeError
 from .._base.limits import require_memory
@@ -19,25 +24,73 @@ from .._jit.llvm import JitUnavailableError, on_compiler_thread
 from .._jit.target import Target
 from .._runtime import arithmetic
 from .._runtime.jobs import Account
-from .kernels import COMPILER_BYTES, NotYetWorthCompiling, compile_budget
+from .budget import COMPILER_BYTES, NotYetWorthCompiling, compile_budget
 from .plans import Plan, Then
-from .problem import Problem, Workload
+from .problem import VALUES, RowProblem, TensorProblem
+
+if TYPE_CHECKING:
+    from .llvm_backend import Llvm
 
 _LLVM_ADDRESSES = 2**28  # bytes, for the library and its thread's heap
 
 
+class Problem(Protocol):
+    def __hash__(self) -> int: ...
+
+    def shared_kind(self) -> Hashable | None:
+        """Return what problems that use the same kernels have in common, or None if shapes alone choose the code."""
+
+
+_Problem = TypeVar("_Problem", bound=Problem)
+Solver = Callable[[_Problem, "Planner"], Iterator[Plan]]  # it offers the plans that it has, with their prices
+
+
+class Planner(NamedTuple):
+    """What may be spent on generated code. Solvers ask it for the plans of their parts."""
+
+    generated_from: float = math.inf  # it is offered where Cython would take so many nanoseconds
+    is_hot: bool = False  # the problem has run for long enough to pay for code that is slow to compile
+
+    def cheapest(self, solver: Solver[_Problem], problem: _Problem) -> Plan:
+        offers = list(solver(problem, self))
+        worth_threads = min(offer.nanoseconds for offer in offers) > 4e9 * tuning.SECONDS_PER_THREAD
+        penalty = tuning.SERIAL_PENALTY if worth_threads else 0
+        return min(offers, key=lambda offer: offer.nanoseconds * (1 + penalty / offer.tasks))
+
+    def then(self, solver: Solver[RowProblem], first: RowProblem, second: Plan | None, *, slot: int = 0) -> Plan:
+        """Plan `first`, and give its result to any `second`."""
+        recompute = self.cheapest(solver, first._replace(derivative=VALUES)) if first.gradient and second else None
+        plan = self.cheapest(solver, first)
+        return Then(plan, second, slot=slot, recompute=recompute) if second else plan
+
+    def rival_of(self, *in_cython: Plan) -> Llvm | None:
+        """Return the back end for generated code, if that is to be priced beside these. Only then is LLVM loaded."""
+        return jit_backend() if min(plan.nanoseconds for plan in in_cython) >= self.generated_from else None
+
+    def writes_patterns(self, problem: TensorProblem, terms: int, longest: int = tuning.LONGEST_WRITTEN_MAP) -> bool:
+        """Tell whether the patterns of a program of so many terms are to be written: at once up to `longest`."""
+        if problem.gradient:  # a short word's gradient gathers from all the longer ones, so its patterns grow with d
+            return terms * tuning.ADJOINT <= longest
+        if terms > tuning.LARGEST_GENERATED_SERIES:
+            return False
+        written = terms if terms <= longest else terms * pattern_share(problem.d, problem.m)
+        return written <= (tuning.LONGEST_PATTERNS if self.is_hot else longest)
+
+
 class Choice:
-    """A problem's present plan. While it has an `account`, the choice is made again once that reaches `due`.
+    """A problem's present plan. While it counts the `time_spent`, it is made again once that reaches `replan_at`.
 
     There is no lock. Racing threads build equal things, and a plan is never run before it is whole.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.plan, self.due, self._is_built = problem, cheapest(problem), tuning.PRICING, False
-        self.account: Account | None = None
-        if not (problem.gradient or problem.tangent or problem.cell):
-            # Calls of other sizes use the same kernels, so they pay into one account.
-            self.account = _account(problem._replace(work=Workload(), classes=(), windows=None))
+    def __init__(self, solver: Solver[Any], problem: Problem, generated_from: float = math.inf) -> None:
+        self._solver, self.problem, self._generated_from = solver, problem, generated_from
+        self.plan, self.due, self._is_built = self._cheapest(generated_from), tuning.PRICING, False
+        kind = problem.shared_kind()
+        self.account = None if kind is None else _account(solver, kind, generated_from)
+
+    def _cheapest(self, generated_from: float, is_hot: bool = False) -> Plan:
+        return Planner(generated_from, is_hot).cheapest(self._solver, self.problem)
 
     def plan_for_a_call(self) -> Plan:
         if account := self.account:
@@ -55,7 +108,7 @@ class Choice:
         try:
             return self._take(self.plan)
         except MemoryError as error:
-            in_cython = cheapest(self.problem._replace(generated_from=math.inf))
+            in_cython = self._cheapest(math.inf)
             if str(in_cython) == str(self.plan):
                 raise
             compiler.log("info", "no generated code: %s", str(error))
@@ -69,14 +122,14 @@ class Choice:
             if available_memory(mapped=_LLVM_ADDRESSES) < COMPILER_BYTES + self.plan.scratch_bytes:
                 raise TooLargeError("LLVM would not leave enough memory")
         # Until long patterns have come to pay, their programs run from tables, whose loops compile at once.
-        quick, best = (cheapest(self.problem._replace(generated_from=0, is_hot=is_hot)) for is_hot in (False, True))
-        is_final, dues = str(quick) == str(best), [tuning.HOT * tuning.FIRST_KERNELS]
-        if is_final or budget >= dues[0]:
-            dues = self._take_within(best, budget)
-        if not dues:
+        quick, best = self._cheapest(0), self._cheapest(0, is_hot=True)
+        is_final, budgets = str(quick) == str(best), [tuning.HOT * tuning.FIRST_KERNELS]
+        if is_final or budget >= budgets[0]:
+            budgets = self._take_within(best, budget)
+        if not budgets:
             self.account = None
         else:
-            self.due = min(dues if is_final else dues + self._take_within(quick, budget))
+            self.due = min(budgets if is_final else budgets + self._take_within(quick, budget))
 
     def _take_within(self, chosen: Plan, budget: float) -> list[float]:
         """Take a plan and return nothing, or else return the budget that it would need."""
@@ -94,7 +147,7 @@ class Choice:
             chosen.build()
         except JitUnavailableError as error:  # the system has begun to refuse generated code
             compiler.disable_jit(error)
-            chosen = cheapest(self.problem)
+            chosen = self._cheapest(self._generated_from)
             chosen.build()
         if chosen is not self.plan:
             require_memory(chosen.scratch_bytes, "scratch space")
@@ -115,7 +168,8 @@ choice = lru_cache(maxsize=128)(Choice)
 
 
 @lru_cache(maxsize=128)
-def _account(kind: Problem) -> Account:
+def _account(*kind: Hashable) -> Account:
+    """Calls of other sizes use the same kernels, so their times add up."""
     return Account()
 
 
@@ -124,40 +178,18 @@ def forget() -> None:
     _account.cache_clear()
 
 
-def candidates(problem: Problem) -> list[Plan]:
-    return [offer for solver in problem.solvers for offer in solver(problem)]
-
-
-def cheapest(problem: Problem) -> Plan:
-    offers = candidates(problem)
-    worth_threads = min(offer.nanoseconds for offer in offers) > 4e9 * tuning.SECONDS_PER_THREAD
-    penalty = tuning.SERIAL_PENALTY if worth_threads else 0
-    return min(offers, key=lambda offer: offer.nanoseconds * (1 + penalty / offer.tasks))
-
-
-def then(first: Problem, second: Plan, *, slot: int = 0) -> Plan:
-    """Plan `first`, and give its result to `second`."""
-    recompute = cheapest(first._replace(gradient=False)) if first.gradient else None
-    return Then(cheapest(first), second, slot=slot, recompute=recompute)
-
-
-def jit_target() -> Target | None:
-    """Return the CPU to generate code for, made to round as the Cython arithmetic does; or None if there is no JIT."""
+def jit_backend() -> Llvm | None:
+    """Return the back end for this CPU, made to round as the Cython arithmetic does; or None if there is no JIT."""
     target = compiler.host()
-    if target:
-        _import_generators()
-    fuses_alone = target and not arithmetic.FUSED and "+fma" in target.features
-    return target.without_fused_multiply_add() if target and fuses_alone else target
+    if target and not arithmetic.FUSED and "+fma" in target.features:
+        target = target.without_fused_multiply_add()
+    return _backend_for(target) if target else None
 
 
 @cache
 @on_compiler_thread
-def _import_generators() -> None:
-    """A short script never needs these. On the compiler's thread, neither a fork nor Ctrl-C can cut an import short."""
-    from .._jit import maps, packing  # noqa: F401
-    from .solvers import tiles  # noqa: F401
+def _backend_for(target: Target) -> Llvm:
+    """A short script never needs this. On the compiler's thread, neither a fork nor Ctrl-C can cut the import short."""
+    from .llvm_backend import Llvm
 
-
-def target_to_beat(problem: Problem, in_cython: Plan) -> Target | None:
-    """Return the target if generated code is to be priced beside this plan. Only then is LLVM loaded."""
-    return jit_target() if in_cython.nanoseconds >= problem.generated_from else None
+    return Llvm(target)

@@ -7,16 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base import tuning
 from .._base.arrays import Array
 from .._base.limits import require_rows
-from .._runtime.interfaces import Driver
-from .._runtime.jobs import Job
-from . import threads
-from .problem import Problem
+from .._jit.target import Vector
+from .._runtime.drivers import BackwardDriver, ForwardDriver, RowDriver
+from .._runtime.interfaces import Driver, Map, Stepper
+from .backend import CYTHON, Backend
+from .problem import PathProblem, RowProblem
 
 
 class Plan:
-    """Takes `operands` inputs, which are matrices or a Batch, to a matrix of `width` columns.
+    """Takes `operands` inputs, which are matrices or Stretches, to a matrix of `width` columns.
 
     A plan runs in the direction that its problem names. The gradients given to `backward` start as zeros.
     """
@@ -26,6 +28,7 @@ class Plan:
     driver: Driver | None = None  # if the plan is nothing more than that
 
     def __init__(self, name: str, nanoseconds: float, tasks: int = 1, children: Sequence[Plan] = ()) -> None:
+        self.backend: Backend = children[0].backend if children else CYTHON
         self.name, self.nanoseconds, self.tasks, self.children = name, nanoseconds, tasks, children
 
     def build(self) -> None:
@@ -54,10 +57,12 @@ class Plan:
 class Apply(Plan):
     """Runs one driver on every row, in groups of `lanes` that take `each` nanoseconds."""
 
-    def __init__(self, problem: Problem, name: str, make: Callable[[], Driver], each: float, lanes: int = 1) -> None:
-        groups = -(-problem.work.rows // lanes)
+    def __init__(
+        self, rows: int, name: str, make: Callable[[], Driver], each: float, backend: Backend = CYTHON, lanes: int = 1
+    ) -> None:
+        groups = -(-rows // lanes)
         super().__init__(name if lanes == 1 else f"{name}, {lanes} lanes", groups * each, groups)
-        self._make, self._problem = make, problem
+        self.backend, self._make, self._priced_rows = backend, make, rows
 
     def build(self) -> None:
         self.driver = self._make()
@@ -71,9 +76,18 @@ class Apply(Plan):
 
     def _run(self, arrays: Sequence[Any], workers: int | None) -> None:
         assert self.driver is not None
-        job = Job(self.driver, arrays)
-        share = self.rows(arrays) / self._problem.work.rows
-        threads.run(job, 1e-9 * self.nanoseconds * share, workers, arrays[-1].nbytes)
+        self.backend.launch(self.driver, arrays, self.nanoseconds * self.rows(arrays) / self._priced_rows, workers)
+
+
+def each_row(
+    problem: RowProblem, name: str, make: Callable[[], Map], cost: float, backend: Backend = CYTHON, lanes: int = 1
+) -> Plan:
+    """Offer a float64 map whose forward pass takes `cost` nanoseconds for a group of lanes."""
+
+    def driver() -> Driver:
+        return RowDriver(make(), backend.packer(Vector(lanes, 8)), gradient=problem.gradient)
+
+    return Apply(problem.rows, name, driver, cost * (tuning.ADJOINT if problem.gradient else 1), backend, lanes)
 
 
 class SweepCost(NamedTuple):
@@ -85,34 +99,50 @@ class SweepCost(NamedTuple):
 
 
 class Sweep(Apply):
-    """Takes every path of a batch whole, from one end to the other."""
+    """Takes every stretch whole, from one end to the other."""
 
-    def __init__(self, problem: Problem, name: str, make: Callable[[], Driver], cost: SweepCost) -> None:
-        count, mean, longest, _ = problem.work
+    def __init__(
+        self, problem: PathProblem, name: str, make: Callable[[], Driver], cost: SweepCost, backend: Backend = CYTHON
+    ) -> None:
+        (count, mean, longest), self._problem = problem.work, problem
         # Neighbours in a group are about equally long, but one group has to wait for the longest path.
         groups = -(-count // cost.lanes)
-        steps = problem.augmentation.steps(mean + 1) + problem.augmentation.moves(longest - mean + 1) / groups
-        each = steps * cost.step + (steps if problem.prefixes else 2 * problem.group_size or 1) * cost.result
-        super().__init__(problem, name, make, each, cost.lanes)
+        steps = problem.transform.steps(mean + 1) + problem.transform.moves(longest - mean + 1) / groups
+        each = steps * cost.step + (steps if problem.prefixes else 2 * problem.sweeping.group_size or 1) * cost.result
+        super().__init__(count, name, make, each, backend, cost.lanes)
 
     def rows(self, inputs: Sequence[Any]) -> int:
-        return int(inputs[0].paths)
+        return int(inputs[0].size)
 
     def _run(self, arrays: Sequence[Any], workers: int | None) -> None:
-        batch = arrays[0]
-        if self._problem.prefixes and batch.lengths is not None and batch.first_rows is None:
-            batch = batch._replace(first_rows=self._problem.augmentation.first_rows(batch.lengths))
-        super()._run([batch, *arrays[1:]], workers)
+        stretches = arrays[0]
+        if self._problem.prefixes and stretches.lengths is not None and stretches.first_rows is None:
+            stretches = stretches._replace(first_rows=self._problem.transform.first_rows(stretches.lengths))
+        super()._run([stretches, *arrays[1:]], workers)
 
     def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
-        (batch,), (gradient,) = inputs, gradients
-        if batch.from_origin is None:
+        (stretches,), (gradient,) = inputs, gradients
+        if stretches.from_origin is None:
             return super().backward(inputs, g, gradients, workers)
         # One stretch starts where another ends, and two threads must not add to the same point.
-        first_point_gradients = np.zeros((batch.paths, gradient.shape[1]), gradient.dtype)
+        first_point_gradients = self.backend.zeros((stretches.size, gradient.shape[1]), gradient.dtype)
         super().backward(inputs, g, [gradient, first_point_gradients], workers)
         with np.errstate(all="ignore"):
-            np.add.at(gradient, batch.starts, first_point_gradients)
+            np.add.at(gradient, stretches.starts, first_point_gradients)
+
+
+def sweep_driver(
+    problem: PathProblem,
+    backend: Backend,
+    stepper: Stepper,
+    epilogue: Map | None = None,
+    recompute: Stepper | None = None,
+) -> Driver:
+    """Make the driver for values; or for a gradient, whose checkpoints come from `recompute`."""
+    finisher = backend.finisher(problem, Vector(stepper.lanes, stepper.itemsize))
+    if problem.gradient:
+        return BackwardDriver(stepper, recompute, epilogue, finisher, prefixes=problem.prefixes)
+    return ForwardDriver(stepper, epilogue, finisher, prefixes=problem.prefixes)
 
 
 class Then(Plan):
@@ -133,16 +163,19 @@ class Then(Plan):
             self._recompute.build()
 
     def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
-        own, middle = inputs[: self._first.operands], np.empty(self._middle_shape(inputs, 1))
-        self._first.forward(own, middle, workers)
+        firsts, middle = inputs[: self._first.operands], self.backend.empty(self._middle_shape(inputs, 1))
+        self._first.forward(firsts, middle, workers)
         self._second.forward(self._with(middle, inputs), out, workers)
 
     def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
-        own, (middle, middle_bar) = inputs[: self._first.operands], np.zeros((2, *self._middle_shape(inputs, 2)))
+        firsts, (middle, middle_bar) = (
+            inputs[: self._first.operands],
+            self.backend.zeros((2, *self._middle_shape(inputs, 2))),
+        )
         if self._recompute:
-            self._recompute.forward(own, middle[:, : self._recompute.width], workers)
+            self._recompute.forward(firsts, middle[:, : self._recompute.width], workers)
         self._second.backward(self._with(middle, inputs), g, self._with(middle_bar, gradients), workers)
-        self._first.backward(own, middle_bar, gradients[: self._first.operands], workers)
+        self._first.backward(firsts, middle_bar, gradients[: self._first.operands], workers)
 
     def _middle_shape(self, inputs: Sequence[Any], copies: int) -> tuple[int, int]:
         rows = self._first.rows(inputs)

@@ -28,17 +28,17 @@ cdef class Ends:
     """
 
     def __init__(self, course, letters, powers, Py_ssize_t width, int directions, time_powers):
-        self.course = course._asdict()
+        self.course, d = course, course["d"]
         self.letter_count, self.power_count, self.width, self.directions = len(letters), len(powers), width, directions
         one_over = 1 / np.arange(1.0, powers[:, 0].max(initial=0) + 1)
-        self.held = letters, powers, one_over, np.zeros(max(course.d, MAX_LANES))
+        self.held = letters, powers, one_over, np.zeros(max(d, MAX_LANES))
         self.letters, self.powers = <Letter*>address(letters), <Power*>address(powers)
         self.one_over, self.time_powers = <double*>address(self.held[2]), <int32_t*>address(time_powers)
         self.origin, self.time_power_array = address(self.held[3]), time_powers
         self.most_time_power = 0 if time_powers is None else time_powers.max()
-        exponents = np.arange(1, len(powers) // course.d + 1)
-        if not directions and len(letters) == course.d and np.array_equal(powers[:, 0], np.tile(exponents, course.d)):
-            self.regular_columns, self.regular_powers = powers[:, 1].reshape(course.d, -1), len(exponents)
+        exponents = np.arange(1, len(powers) // d + 1)
+        if not directions and len(letters) == d and np.array_equal(powers[:, 0], np.tile(exponents, d)):
+            self.regular_columns, self.regular_powers = powers[:, 1].reshape(d, -1), len(exponents)
 
     cdef int64_t scratch_bytes(self) noexcept:
         return float64_bytes(2 * (self.course.d + 2))

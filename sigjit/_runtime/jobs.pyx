@@ -4,11 +4,9 @@ cimport cython
 cimport numpy as cnp
 from cpython cimport pythread
 from cpython.exc cimport PyErr_CheckSignals
-from libc.limits cimport INT_MAX
-from libc.stdlib cimport qsort
+from libc.stdint cimport int64_t
 
 from .interfaces cimport ALIGNMENT, Rows, Trim, address, aligned, cancel, ceiling, count_up, is_cancelled, padded
-from .interfaces cimport rounded
 from .reader cimport Reader
 
 import time
@@ -62,7 +60,7 @@ cdef class Job:
         if isinstance(arrays[0], np.ndarray):
             self.call.count = len(arrays[0])
         else:
-            self.read_paths(arrays[0])
+            self.read_stretches(arrays[0])
         for index, array in enumerate(self.held[: len(arrays)]):
             if isinstance(array, Reader):
                 self.call.reader = <void*>array
@@ -75,29 +73,29 @@ cdef class Job:
             self.call.arrays[index] = Rows(<char*>address(array), array.strides[0], itemsize)
         self.tasks, self.scratch_bytes = driver.tasks(&self.call), driver.scratch_bytes(&self.call)
 
-    cdef void read_paths(self, batch) except *:
-        is_ready = isinstance(batch.points, Reader) or batch.points.dtype.kind == "f"
-        self.held[0] = batch.points if is_ready else Reader([batch.points])
-        self.call.count, self.call.longest = batch.paths, batch.longest
-        self.call.first_mark, self.call.period = batch.marks
-        self.call.starts, self.call.lengths = self.indices(batch.starts), self.indices(batch.lengths)
-        self.call.time_steps, self.call.from_origin = self.indices(batch.time_steps), self.indices(batch.from_origin)
-        self.call.first_rows, self.call.start_points = self.indices(batch.first_rows), self.indices(batch.start_points)
-        if batch.lengths is not None and not is_descending(self.call.lengths, self.call.count):
+    cdef void read_stretches(self, stretches) except *:
+        points, lengths, states, stamps = stretches.points, stretches.lengths, stretches.states, stretches.paths.stamps
+        self.held[0] = points if isinstance(points, Reader) or points.dtype.kind == "f" else Reader([points])
+        self.call.count, self.call.longest = stretches.size, stretches.longest
+        self.call.first_mark, self.call.period = stretches.marks
+        self.call.starts, self.call.lengths = self.indices(stretches.starts), self.indices(lengths)
+        self.call.time_steps = self.indices(stretches.time_steps)
+        self.call.from_origin = self.indices(stretches.from_origin)
+        self.call.first_rows = self.indices(stretches.first_rows)
+        self.call.start_points = self.indices(stretches.start_points)
+        if lengths is not None and not is_descending(self.call.lengths, self.call.count):
             # NumPy sorts 16-bit numbers by radix.
-            shortfalls = (batch.longest - batch.lengths).astype(np.uint16 if batch.longest < 2**16 else np.int64)
+            shortfalls = (stretches.longest - lengths).astype(np.uint16 if self.call.longest < 2**16 else np.int64)
             self.call.longest_first = self.indices(shortfalls.argsort(kind="stable"))
-        if batch.trims is not None:
-            self.held.append(np.ascontiguousarray(batch.trims))
-            self.call.trims = <Trim*>address(self.held[len(self.held) - 1])
-        if batch.stamps is not None:
-            self.call.stamps, self.call.stamp_count = address(batch.stamps), len(batch.stamps)
-            self.call.has_integer_stamps = batch.stamps.dtype.kind == "i"
-            self.call.ticks_per_unit = batch.ticks_per_unit
-            self.held.append(batch.stamps)
-        if batch.states is not None:
-            self.call.states = Rows(<char*>address(batch.states), batch.states.strides[0], batch.states.itemsize)
-            self.held.append(batch.states)
+        trims = None if stretches.trims is None else np.ascontiguousarray(stretches.trims)
+        self.call.trims = <Trim*>address(trims)
+        if stamps is not None:
+            self.call.stamps, self.call.stamp_count = address(stamps), len(stamps)
+            self.call.has_integer_stamps = stamps.dtype.kind == "i"
+            self.call.ticks_per_unit = stretches.paths.ticks_per_unit
+        if states is not None:
+            self.call.states = Rows(<char*>address(states), states.strides[0], states.itemsize)
+        self.held += [trims, stamps, states]
 
     cdef int64_t* indices(self, values) except? NULL:
         if values is None:
@@ -178,31 +176,6 @@ cdef object job_of(Driver driver, Call* call, list held):
     job.driver, job.call, job.held = driver, call[0], held
     job.tasks, job.scratch_bytes = driver.tasks(call), driver.scratch_bytes(call)
     return job
-
-
-cdef bint describe_lengths(Call* call, int64_t* index_arrays, Py_ssize_t* most, Py_ssize_t* mean) noexcept nogil:
-    """Describe padded paths as a Job would, unless a length is out of range. Give their rounded numbers of segments.
-
-    `index_arrays` starts with the lengths, and has room for twice as many numbers more. All are below 2^31.
-    """
-    cdef int64_t* longest_first = index_arrays + 2 * call.count
-    cdef int64_t index, total = 0, longest = 1
-    for index in range(call.count):
-        if not 1 <= index_arrays[index] <= call.longest:
-            return False
-        index_arrays[call.count + index] = index * call.longest
-        longest_first[index] = (call.longest - index_arrays[index]) << 32 | index
-        total, longest = total + index_arrays[index] - 1, max(longest, index_arrays[index])
-    qsort(longest_first, call.count, sizeof(int64_t), compare)
-    for index in range(call.count):
-        longest_first[index] &= INT_MAX
-    call.lengths, call.starts, call.longest_first = index_arrays, index_arrays + call.count, longest_first
-    most[0], mean[0] = rounded(longest - 1), rounded(ceiling(total, call.count))
-    return True
-
-
-cdef int compare(const void* first, const void* second) noexcept nogil:
-    return 1 if (<int64_t*>first)[0] > (<int64_t*>second)[0] else -1
 
 
 def finish_interrupted_jobs():

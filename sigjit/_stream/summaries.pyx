@@ -19,7 +19,7 @@ import numpy as np
 from .._algebra.sizes import checked_signature_length, horner_operations
 from .._base.limits import count_text, require_memory
 from .._base.wide import WIDE, widened
-from .._plan.solvers.horner import cython_block
+from .._plan.backend import cython_block
 from .._runtime import arithmetic
 
 cnp.import_array()

@@ -3,7 +3,7 @@
 from itertools import accumulate, pairwise
 from typing import Any
 
-import numpy as np
+import numpy as np  # noqa: F401  # for the examples
 
 try:
     import dask.array as da
@@ -12,14 +12,17 @@ except ImportError as error:
 
 import sigjit
 
-from .._base import arguments
 from .._base.arrays import ArrayLike, DTypeLike
 from .._base.errors import InputError
-from .._paths.loading import read_paths
+from .._base.precision import Precision
+from .._call.calls import PathCall
+from .._call.request import Request, checked_request
+from .._paths.loading import described
 from .._paths.rules import WindowRule
-from ._chunks import Job, joined_result
+from .._paths.transform import Transform
+from ._chunks import joined_result
 from ._gram import gram
-from ._graphs import require_known_shape
+from ._graphs import lazy_paths
 from ._whole_paths import Cuts, needing_whole_paths, whole_result
 
 __all__ = ["gram", "logsig", "sig"]
@@ -50,10 +53,9 @@ def sig(
     >>> sig(path, 2).compute().tolist()
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
-    job = Job(
-        m if isinstance(m, sigjit.Words) else arguments.level(m), None, None, lead_lag, time, basepoint, dtype, workers
-    )
-    return _lazy(job, path, format, Cuts(lengths, stamps, windows, intervals), padded)
+    transform = Transform.checked(lead_lag, time, basepoint)
+    request = checked_request("sig", m, None, None, Precision.named(dtype), workers, format, transform, padded)
+    return _lazy(request, path, Cuts(lengths, stamps, windows, intervals))
 
 
 def logsig(
@@ -81,39 +83,30 @@ def logsig(
     >>> logsig(path, 2).compute().tolist()
     [1.0, 1.0, 0.5]
     """
-    m = sigjit.info(s)["level"] if isinstance(s, sigjit.Prepared) else arguments.level(s, "s")
-    job = Job(m, s, methods, lead_lag, time, basepoint, dtype, workers)
-    return _lazy(job, path, format, Cuts(lengths, stamps, windows, intervals), padded)
+    transform = Transform.checked(lead_lag, time, basepoint)
+    request = checked_request("logsig", s, methods, None, Precision.named(dtype), workers, format, transform, padded)
+    return _lazy(request, path, Cuts(lengths, stamps, windows, intervals))
 
 
-def _lazy(job: Job, path: Any, format: int, cuts: Cuts, padded: bool) -> Any:
+def _lazy(request: Request, path: Any, cuts: Cuts) -> Any:
     if not isinstance(path, da.Array):
         raise TypeError(
             f"path must be a Dask array, but it is of type {type(path).__name__}: "
             "see dask.array.from_array, and pass lengths= for paths that differ in length"
         )
-    require_known_shape(path, "path")
-    # Stand-ins that take no memory bring out every error now, in the words of the in-memory call.
-    stand_in = np.broadcast_to(0.0, path.shape)
-    channels = read_paths(stand_in).channels
-    empty = job.in_memory(np.empty((0, 1, channels), path.dtype), format=format, padded=padded)
-    if format == 2 and not padded and any(value is not None for value in (cuts.lengths, cuts.windows, cuts.intervals)):
+    levels = PathCall(request, paths := lazy_paths(path, "path")).layout.levels
+    if (
+        request.format == 2
+        and not request.padded
+        and any(value is not None for value in (cuts.lengths, cuts.windows, cuts.intervals))
+    ):
         raise InputError(
             "format 2 goes with lengths, windows or intervals only if padded=True, "
             "since a Dask array cannot hold ragged prefixes"
         )
-    levels = empty if format == 1 else [empty]
-    widths = [level.shape[-1] for level in levels]
-
-    job = job._replace(d=channels * (1 + bool(job.lead_lag)) + bool(job.time), dtype=levels[0].dtype.name)
-    if format == 1 and isinstance(job.m, sigjit.Words):
-        job = job._replace(m=sigjit.Words._of(job.m._list.by_length))
-    path = path.rechunk({path.ndim - 1: -1})  # type: ignore[no-untyped-call]
-    if option := needing_whole_paths(job, cuts, prefixes=format == 2):
-        result = whole_result(job, path, cuts, sum(widths), option, prefixes=format == 2)
+    request, path = request.in_one_array(), path.rechunk({path.ndim - 1: -1})  # type: ignore[no-untyped-call]
+    if option := needing_whole_paths(request, cuts):
+        result = whole_result(request, path, paths, cuts, option)
     else:
-        windows = read_paths(stand_in, None, cuts.windows).windows
-        result = joined_result(job.with_formula(), path, cuts.lengths, windows, sum(widths), prefixes=format == 2)
-    if format != 1:
-        return result
-    return tuple(result[..., start:stop] for start, stop in pairwise([0, *accumulate(widths)]))
+        result = joined_result(request, path, described(paths, None, cuts.windows), cuts.lengths)
+    return tuple(result[..., start:stop] for start, stop in pairwise([0, *accumulate(levels)])) if levels else result

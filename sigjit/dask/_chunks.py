@@ -15,15 +15,18 @@ import dask.array as da
 import numpy as np
 from dask.base import tokenize
 
-import sigjit
-
-from .._base import arguments, wide
-from .._base.arrays import Array, DTypeLike, Integers
+from .._base import wide
+from .._base.arrays import Array, Integers
 from .._base.errors import InputError
-from .._call import methods
-from .._paths.loading import read_paths
+from .._base.precision import Precision
+from .._call import dispatch, methods
+from .._call.prepared import Prepared
+from .._call.request import Request
+from .._paths.loading import described
+from .._paths.paths import Paths
 from .._paths.points import real_points
-from ._graphs import block_name, from_tasks, map_batch, take_rows
+from .._paths.shapes import check_listed_stamps
+from ._graphs import block_name, from_tasks, map_batch, result_name, take_rows
 
 _Key = tuple[Any, ...]
 
@@ -37,42 +40,32 @@ class _Piece(NamedTuple):
     points: Integers  # none, where the stretch lies wholly in padding
 
 
-class Job(NamedTuple):
-    """The parameters of a call; its methods are the tasks. It holds no code, so each worker compiles its own."""
+class Joiner(NamedTuple):
+    """A request for `d` channels, after its transform. Its methods are the tasks. Each worker compiles for itself."""
 
-    m: Any  # a level, or Words for whole paths
-    s: sigjit.Prepared | int | None  # None for signatures
-    methods: str | None
-    lead_lag: bool
-    time: bool
-    basepoint: bool
-    dtype: DTypeLike | None
-    workers: int | None
-    d: int = 0  # the channels after lead_lag and time, once the path is known
-    formula: sigjit.Prepared | None = None  # whose BCH formula joins the pieces, if they are log signatures
+    request: Request
+    d: int
+    formula: Prepared | None  # whose BCH formula joins the pieces, if they are log signatures
 
-    def with_formula(self) -> "Job":
-        """Find out whether the method that is named needs a formula. `d` must be known."""
-        if self.s is None:
-            return self
-        s = self.s if isinstance(self.s, sigjit.Prepared) else methods.for_a_level(self.d, self.m, self.methods, False)
-        method = "S" if methods.is_default(s, self.methods) else methods.path_method(s, self.methods, gradient=False)
+    @classmethod
+    def of(cls, request: Request, channels: int) -> "Joiner":
+        """Find out whether the method that is named needs a formula."""
+        d, method = request.transform.dimension(channels), "S"
+        if request.operation == "logsig":
+            s = request.prepared or methods.for_a_level(d, request.m, request.methods, False)
+            method = (
+                "S"
+                if methods.is_default(s, request.methods)
+                else methods.path_method(s, request.methods, gradient=False)
+            )
         if method not in "COA":
-            return self
-        letters = method.replace("A", "O") + "H" * s._basis.hall
-        return self._replace(formula=methods.shared_prepared(self.d, self.m, letters))
-
-    def in_memory(self, block: Array, lengths: Integers | None = None, **options: Any) -> Any:
-        options |= {"lead_lag": self.lead_lag, "time": self.time, "basepoint": self.basepoint}
-        options |= {"lengths": lengths, "dtype": self.dtype, "workers": self.workers}
-        if self.s is None:
-            return sigjit.sig(block, self.m, **options)
-        return sigjit.logsig(block, self.s, self.methods, **options)
+            return cls(request, d, None)
+        return cls(request, d, methods.shared_prepared(d, request.m, method.replace("A", "O") + "H" * s._basis.hall))
 
     def within(self, block: Array, lengths: Integers | None, *, offset: int, windows: Integers | None) -> Any:
         """Results that need only the chunk that starts at `offset`."""
         counts = None if lengths is None else np.minimum(lengths - offset, block.shape[-2])
-        return self.in_memory(block, counts, windows=windows)
+        return dispatch.values(self.request, (block,), counts, windows)
 
     def piece(self, block: Array, lengths: Integers | None, *, offset: int, windows: Integers | None) -> _Piece:
         block = real_points(block, "path")
@@ -97,7 +90,7 @@ class Job(NamedTuple):
             (self._values(_segments(left.last, right.first)), 1),
             (right.values, right.points - 1),
         ]
-        values = reduce(self._product, (self._share_of_time(own, steps, points - 1) for own, steps in parts))
+        values = reduce(self._product, (self._share_of_time(part, steps, points - 1) for part, steps in parts))
         present = right.points > 0
         last = np.where(present, right.last, left.last)
         return _Piece(np.where(present, values, left.values), left.first, last, points)
@@ -110,33 +103,37 @@ class Job(NamedTuple):
 
     def prefixes(self, block: Array, before: _Piece) -> Array:
         """The prefixes that end in this chunk, given all that comes before it. Each has its own time from 0 to 1."""
-        points = wide.concatenated([_plain(before.first), _plain(before.last), real_points(block, "path")], -2)
-        own = self._values(points[..., 1:, :], format=2)
-        earlier, later = (before.points - 1) * (1 + self.lead_lag), np.arange(1, own.shape[-2] + 1)[:, None]
+        points = wide.concatenated([_narrowest(before.first), _narrowest(before.last), real_points(block, "path")], -2)
+        within = self._values(points[..., 1:, :], format=2)
+        earlier, later = self.request.transform.moves(before.points), np.arange(1, within.shape[-2] + 1)[:, None]
         start = self._share_of_time(self._with_basepoint(before), earlier, earlier + later)
-        values = self._product(start, self._share_of_time(own, later, earlier + later))
+        values = self._product(start, self._share_of_time(within, later, earlier + later))
         return self._result(values, self._displacements(points, format=2)[..., -len(later) :, :])
 
-    def _values(self, path: Array, **options: Any) -> Array:
-        options |= {"lead_lag": self.lead_lag, "time": self.time, "workers": self.workers}
-        if self.formula and self.s is not None:
-            return np.asarray(sigjit.logsig(path, self.s, self.methods, **options))
-        return np.asarray(sigjit.sig(path, self.m, **options))
+    def _values(
+        self, path: Array, lengths: Any = None, windows: Any = None, *, format: int = 0, basepoint: bool = False
+    ) -> Array:
+        request = self.request if self.formula else Request("sig", self.request.m, workers=self.request.workers)
+        transform = self.request.transform._replace(basepoint=basepoint)
+        request = request._replace(transform=transform, precision=Precision(), format=format, padded=False)
+        return np.asarray(dispatch.values(request, (path,), lengths, windows))
 
-    def _displacements(self, path: Array, **options: Any) -> Array:
-        options |= {"lead_lag": self.lead_lag, "time": self.time, "basepoint": self.basepoint}
-        displacements: Array = sigjit.sig(path, 1, workers=self.workers, **options)
-        return displacements
+    def _displacements(self, path: Array, lengths: Any = None, *, format: int = 0) -> Array:
+        request = Request("sig", 1, transform=self.request.transform, format=format, workers=self.request.workers)
+        return np.asarray(dispatch.values(request, (path,), lengths))
+
+    def _on_rows(self, operation: str, *operands: Array, s: Prepared | None = None, letters: str = "") -> Array:
+        request = Request(operation, self.request.m, self.d, s, methods=letters, workers=self.request.workers)
+        return np.asarray(dispatch.values(request, operands))
 
     def _product(self, a: Array, b: Array) -> Array:
-        a, b = np.broadcast_arrays(a, b)
-        if self.formula:
-            return sigjit.logsigcombine(a, b, self.formula, workers=self.workers)
-        return sigjit.sigcombine(a, b, self.d, self.m, workers=self.workers)
+        return self._on_rows(
+            "logsigcombine" if self.formula else "sigcombine", *np.broadcast_arrays(a, b), s=self.formula
+        )
 
     def _share_of_time(self, values: Array, steps: Integers | int, total: Integers) -> Array:
         """Shrink the time of a stretch of so many steps to its share of a path of `total`."""
-        if not self.time:
+        if not self.request.transform.time:
             return values
         share = steps / np.maximum(total, 1)
         if self.formula:
@@ -145,31 +142,32 @@ class Job(NamedTuple):
         scales = np.where(np.arange(self.d) == self.d - 1, share, 1.0)
         axes = np.broadcast_shapes(values.shape[:-1], scales.shape[:-1])
         values, scales = (np.broadcast_to(array, (*axes, array.shape[-1])) for array in (values, scales))
-        return sigjit.sigscale(values, scales, self.m, workers=self.workers)
+        return self._on_rows("sigscale", values, scales)
 
     def _with_basepoint(self, piece: _Piece) -> Array:
-        if not self.basepoint:
+        if not self.request.transform.basepoint:
             return piece.values
-        return self._product(self._values(_plain(piece.first)[..., None, :], basepoint=True), piece.values)
+        return self._product(self._values(_narrowest(piece.first)[..., None, :], basepoint=True), piece.values)
 
     def _result(self, values: Array, displacements: Array) -> Array:
-        if self.s is None or self.formula:
-            values = values.copy()  # other tasks may read the same piece
+        request, is_logarithm = self.request, self.request.operation == "logsig"
+        if is_logarithm and not self.formula:
+            values = self._on_rows("sigtologsig", values, s=request.prepared, letters=request.methods)
         else:
-            values = sigjit.sigtologsig(values, self.s, self.methods, workers=self.workers)
-        is_in_basis = self.s is not None and "X" not in methods.parse_methods(self.methods)
+            values = values.copy()  # other tasks may read the same piece
+        levels = 1 if is_logarithm and "X" not in request.methods else request.m
         with np.errstate(all="ignore"):  # overflow is silent, as it is in memory
-            _take_from_ends(values, displacements, 1 if is_in_basis else self.m, is_logarithm=self.s is not None)
-            return values.astype(np.dtype(self.dtype), copy=False)
+            _take_from_ends(values, displacements, levels, is_logarithm=is_logarithm)
+            return values.astype(request.precision.dtype, copy=False)
 
 
-def _plain(points: Array) -> Array:
+def _narrowest(points: Array) -> Array:
     """Return WIDE points in float64, if that rounds none of them."""
     return points if points["rest"].any() else points["rounded"]
 
 
 def _segments(starts: Array, ends: Array) -> Array:
-    return _plain(np.stack(np.broadcast_arrays(starts, ends), axis=-2))
+    return _narrowest(np.stack(np.broadcast_arrays(starts, ends), axis=-2))
 
 
 def _take_from_ends(rows: Array, displacements: Array, levels: int, *, is_logarithm: bool) -> None:
@@ -186,9 +184,9 @@ class _Tasks:
     """Adds the tasks of one block of the batch to `graph`. Chunks of time count from 0, leaving out empty ones."""
 
     def __init__(
-        self, graph: dict[_Key, Any], token: str, job: Job, path: Any, lengths: Any, index: tuple[int, ...]
+        self, graph: dict[_Key, Any], token: str, joiner: Joiner, path: Any, lengths: Any, index: tuple[int, ...]
     ) -> None:
-        self.graph, self.token, self.job, self.index = graph, token, job, index
+        self.graph, self.token, self.joiner, self.index = graph, token, joiner, index
         name = block_name(path)
         self.blocks = [(name, *index, chunk, 0) for chunk, size in enumerate(path.chunks[-2]) if size]
         self.edges = _edges(path)
@@ -207,36 +205,36 @@ class _Tasks:
     def _span(self, start: int, stop: int) -> _Key:
         """The piece of whole chunks. Spans split at the roundest number, so that all of them share one tree."""
         if stop - start == 1:
-            return self._add("piece", (start,), self._reading(self.job.piece, start, None))
+            return self._add("piece", (start,), self._reading(self.joiner.piece, start, None))
         key = (f"sigjit-join-{self.token}", *self.index, start, stop)
         if key not in self.graph:
             bit = (start ^ (stop - 1)).bit_length() - 1
             middle = (stop - 1) >> bit << bit
-            self.graph[key] = (self.job.join, self._span(start, middle), self._span(middle, stop))
+            self.graph[key] = (self.joiner.join, self._span(start, middle), self._span(middle, stop))
         return key
 
     def whole(self) -> tuple[Any, ...]:
         if len(self.blocks) == 1:
-            return self._reading(self.job.within, 0, None)
-        return partial(self.job.finish, windowed=False), self._span(0, len(self.blocks))
+            return self._reading(self.joiner.within, 0, None)
+        return partial(self.joiner.finish, windowed=False), self._span(0, len(self.blocks))
 
     def prefixes(self, chunk: int) -> tuple[Any, ...]:
         if chunk == 0:
-            return partial(self.job.in_memory, format=2), self.blocks[0]
-        return self.job.prefixes, self.blocks[chunk], self._span(0, chunk)
+            return self._reading(self.joiner.within, 0, None)
+        return self.joiner.prefixes, self.blocks[chunk], self._span(0, chunk)
 
     def windows(self, number: int, first: int, last: int, windows: Integers) -> tuple[Any, ...]:
         """A group of windows that all start in chunk `first` and end in chunk `last`."""
         if first == last:
-            return self._reading(self.job.within, first, windows)
+            return self._reading(self.joiner.within, first, windows)
         if (windows[:, 0] == self.edges[first]).all():
             head = self._span(first, last)
         else:
-            head = self._add("head", (number,), self._reading(self.job.piece, first, windows))
+            head = self._add("head", (number,), self._reading(self.joiner.piece, first, windows))
             if last > first + 1:
-                head = self._add("body", (number,), (self.job.join, head, self._span(first + 1, last)))
-        tail = self._add("tail", (number,), self._reading(self.job.piece, last, windows))
-        return partial(self.job.finish, windowed=True), (self.job.join, head, tail)
+                head = self._add("body", (number,), (self.joiner.join, head, self._span(first + 1, last)))
+        tail = self._add("tail", (number,), self._reading(self.joiner.piece, last, windows))
+        return partial(self.joiner.finish, windowed=True), (self.joiner.join, head, tail)
 
 
 def _edges(path: Any) -> list[int]:
@@ -254,15 +252,16 @@ def _window_groups(windows: Integers, edges: list[int]) -> tuple[list[tuple[int,
     return [(int(chunks[a, 0]), int(chunks[a, 1]), windows[a:b]) for a, b in pairwise(cuts)], order
 
 
-def _checked_lengths(lengths: Any, *, shape: tuple[int, ...], windows: Any, stamp_counts: Integers | None) -> Integers:
-    stamps = None if stamp_counts is None else [np.broadcast_to(0, count) for count in stamp_counts]
-    read_paths(np.broadcast_to(0.0, shape), lengths, windows, stamps)
-    return arguments.integer_array(lengths, "lengths")
+def _checked_lengths(lengths: Any, *, paths: Paths, stamp_counts: Integers | None) -> Integers:
+    checked = described(paths._replace(windows=None), lengths, paths.windows and paths.windows.ranges)
+    if stamp_counts is not None:
+        check_listed_stamps([(count,) for count in stamp_counts.tolist()], checked.lengths.tolist())
+    return np.asarray(checked.lengths).reshape(paths.axes)
 
 
-def lazy_lengths(lengths: Any, path: Any, windows: Integers | None, stamp_counts: Integers | None = None) -> Any:
-    """In the chunks of the batch. The values of a Dask array can be checked only when they are computed."""
-    check = partial(_checked_lengths, shape=path.shape, windows=windows, stamp_counts=stamp_counts)
+def lazy_lengths(lengths: Any, path: Any, paths: Paths, stamp_counts: Integers | None = None) -> Any:
+    """Put lengths in the chunks of the batch. The values of a Dask array can be checked only when they are computed."""
+    check = partial(_checked_lengths, paths=paths, stamp_counts=stamp_counts)
     if not isinstance(lengths, da.Array):
         return da.from_array(check(lengths), chunks=path.chunks[:-2])  # type: ignore[no-untyped-call]
     if lengths.shape != path.shape[:-2] or lengths.dtype.kind not in "iu":
@@ -270,33 +269,31 @@ def lazy_lengths(lengths: Any, path: Any, windows: Integers | None, stamp_counts
             f"lengths must hold integers and have shape {path.shape[:-2]}, one for each path, "
             f"but it has dtype {lengths.dtype} and shape {lengths.shape}"
         )
-    name = f"sigjit-lengths-{tokenize(lengths, path.shape, windows, stamp_counts)}"
+    name = f"sigjit-lengths-{tokenize(lengths, path.shape, paths.windows and paths.windows.ranges, stamp_counts)}"
     whole = lengths.rechunk(-1)  # type: ignore[no-untyped-call]
     return map_batch(name, check, [(whole, whole.ndim)], [], np.int64).rechunk(path.chunks[:-2])
 
 
-def joined_result(job: Job, path: Any, lengths: Any, windows: Integers | None, width: int, *, prefixes: bool) -> Any:
-    lengths = None if lengths is None else lazy_lengths(lengths, path, windows)
+def joined_result(request: Request, path: Any, paths: Paths, lengths: Any) -> Any:
+    lengths = None if lengths is None else lazy_lengths(lengths, path, paths)
+    joiner, windows = Joiner.of(request, paths.channels), paths.windows and paths.windows.ranges
     if windows is None or (has_points := windows[:, 0] < windows[:, 1]).all():
-        return _flat_result(job, path, prefixes, lengths, windows, width)
-    result = _flat_result(job, path, prefixes, lengths, windows[has_points], width)
-    return take_rows(result, np.cumsum(has_points) * has_points - 1)
+        return _flat_result(joiner, path, lengths, windows)
+    return take_rows(_flat_result(joiner, path, lengths, windows[has_points]), np.cumsum(has_points) * has_points - 1)
 
 
-def _flat_result(job: Job, path: Any, prefixes: bool, lengths: Any, windows: Integers | None, width: int) -> Any:
-    token = tokenize(repr(job), path, prefixes, lengths, windows)
-    name = f"sigjit-{'sig' if job.s is None else 'logsig'}-{token}"
-    edges, chunks = _edges(path), list(path.chunks[:-2])
+def _flat_result(joiner: Joiner, path: Any, lengths: Any, windows: Integers | None) -> Any:
+    request, edges, chunks = joiner.request, _edges(path), list(path.chunks[:-2])
+    name, prefixes = result_name(request, path, lengths, windows), request.format == 2
     if prefixes:
-        steps = [(edge - 1) * (1 + job.lead_lag) + job.basepoint for edge in edges[1:]]
-        chunks.append(tuple(int(stop - start) for start, stop in pairwise([0, *steps])))
+        chunks.append(tuple(stop - start for start, stop in pairwise([0, *map(request.transform.steps, edges[1:])])))
     elif windows is not None:
         groups, order = _window_groups(windows, edges)
         chunks.append(tuple(len(group[2]) for group in groups))
 
     graph: dict[Any, Any] = {}
     for index in np.ndindex(path.numblocks[:-2]):
-        tasks = _Tasks(graph, token, job, path, lengths, index)
+        tasks = _Tasks(graph, name.rpartition("-")[2], joiner, path, lengths, index)
         if prefixes:
             for chunk in range(len(edges) - 1):
                 graph[(name, *index, chunk, 0)] = tasks.prefixes(chunk)
@@ -306,7 +303,8 @@ def _flat_result(job: Job, path: Any, prefixes: bool, lengths: Any, windows: Int
         else:
             graph[(name, *index, 0)] = tasks.whole()
 
-    result = from_tasks(name, graph, [path] if lengths is None else [path, lengths], [*chunks, (width,)], job.dtype)
+    chunks.append((request.width(joiner.d),))
+    result = from_tasks(name, graph, [path] if lengths is None else [path, lengths], chunks, request.precision.dtype)
     if windows is not None and (np.diff(order) < 0).any():
         return take_rows(result, np.argsort(order))
     return result

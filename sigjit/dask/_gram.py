@@ -10,14 +10,15 @@ import dask.array as da
 import numpy as np
 from dask.base import tokenize
 
-from .. import PathBatch, SignatureKernel
+from .. import SignatureKernel
 from .._adapters.signature_kernel import DifferentiableKernel
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .._gram import samples as kernel_paths
-from .._gram.gram_parts import gram_part
-from .._gram.kernel_settings import Settings
-from ._graphs import block_name, from_tasks, require_known_shape
+from .._call.request import Request
+from .._gram.calls import KernelCall
+from .._gram.samples import read_sample, read_samples
+from .._paths.paths import Paths
+from ._graphs import block_name, from_tasks, lazy_paths
 
 # For paths in memory. A task also takes each of its paths against itself, which would outweigh a small block.
 _BLOCKS, _FEWEST_PATHS, _MOST_PATHS = 32, 64, 2048
@@ -37,13 +38,13 @@ class _Block(NamedTuple):
         return f"{self.argument}{np.add(self.starts, np.unravel_index(path, self.sizes)).tolist()}"
 
 
-class _Sample(NamedTuple):
+class _Blocks(NamedTuple):
     """X or Y. Its blocks are those of a Dask array in `inputs`, or else are held in `data`."""
 
     name: str
     chunks: tuple[tuple[int, ...], ...]  # of the batch
     inputs: list[Any]
-    data: dict[Any, PathBatch]
+    data: dict[Any, Paths]
 
     def blocks(self, argument: str) -> dict[tuple[int, ...], _Block]:
         blocks = {}
@@ -84,17 +85,14 @@ def gram(k: SignatureKernel, X: Any, Y: Any = None) -> Any:
     """
     if not isinstance(k, SignatureKernel):
         raise TypeError(f"k must be a sigjit.SignatureKernel, but it is of type {type(k).__name__}")
-    settings = (k._in_numpy() if isinstance(k, DifferentiableKernel) else k)._settings()
-    settings = settings._replace(workers=settings.workers or 1)
-    given = [X] if Y is None or Y is X else [X, Y]
-    # The in-memory call checks the arguments, alone and against each other.
-    batches = kernel_paths.read_samples(list(map(_stand_in, given, "XY")), settings.augmentation).batches
+    request = (k._in_numpy() if isinstance(k, DifferentiableKernel) else k)._request()
+    request, given = request._replace(workers=request.workers or 1), [X] if Y is None or Y is X else [X, Y]
     samples = [
-        _lazy_sample(paths) if isinstance(paths, da.Array) else _sample_in_memory(batch)
-        for paths, batch in zip(given, batches, strict=True)
+        _lazy_sample(sample) if isinstance(sample, da.Array) else _sample_in_memory(paths)
+        for sample, paths in zip(given, read_samples(given, request.transform, _read), strict=True)
     ]
     first, second = samples[0], samples[-1]
-    name = f"sigjit-gram-{tokenize(repr(settings), [(sample.name, sample.chunks) for sample in samples])}"
+    name = f"sigjit-gram-{tokenize(repr(request), [(sample.name, sample.chunks) for sample in samples])}"
 
     tasks: dict[Any, Any] = first.data | second.data
     for (i, x), (j, y) in product(first.blocks("X").items(), second.blocks("XY"[len(samples) - 1]).items()):
@@ -102,46 +100,42 @@ def gram(k: SignatureKernel, X: Any, Y: Any = None) -> Any:
             tasks[(name, *i, *j)] = _mirrored, (name, *j, *i)
         else:
             blocks = [x] if len(samples) == 1 and i == j else [x, y]
-            function = partial(_values, settings, blocks, x.sizes + y.sizes)
+            function = partial(_values, request, blocks, x.sizes + y.sizes)
             tasks[(name, *i, *j)] = function, *(block.key for block in blocks)
-    return from_tasks(name, tasks, first.inputs + second.inputs, first.chunks + second.chunks, settings.dtype)
+    return from_tasks(name, tasks, first.inputs + second.inputs, first.chunks + second.chunks, request.precision.dtype)
 
 
-def _stand_in(paths: Any, name: str) -> Any:
-    """Replace a Dask array by one that has the same faults, if any, and takes no memory."""
-    if not isinstance(paths, da.Array):
-        if isinstance(paths, (list, tuple)) and any(isinstance(path, da.Array) for path in paths):
-            raise InputError(f"{name} is a list of Dask arrays, which would be computed now: stack or compute them")
-        return paths
-    require_known_shape(paths, name)
-    is_sound = paths.ndim >= 2 and all(paths.shape[-2:])
-    return np.broadcast_to(np.zeros((), paths.dtype), (0, 1, paths.shape[-1]) if is_sound else paths.shape)
+def _read(sample: Any, name: str) -> Paths:
+    if isinstance(sample, (list, tuple)) and any(isinstance(path, da.Array) for path in sample):
+        raise InputError(f"{name} is a list of Dask arrays, which would be computed now: stack or compute them")
+    return (lazy_paths if isinstance(sample, da.Array) else read_sample)(sample, name)
 
 
-def _lazy_sample(paths: Any) -> _Sample:
+def _lazy_sample(paths: Any) -> _Blocks:
     paths = paths.rechunk({paths.ndim - 2: -1, paths.ndim - 1: -1})
-    return _Sample(block_name(paths), paths.chunks[:-2], [paths], {})
+    return _Blocks(block_name(paths), paths.chunks[:-2], [paths], {})
 
 
-def _sample_in_memory(batch: Any) -> _Sample:
+def _sample_in_memory(paths: Paths) -> _Blocks:
     """Cut the first axis of the batch. The blocks are copies, so a later change to the paths does not reach them."""
-    times = None if batch.stamps is None else kernel_paths.elapsed(batch)
-    paths = PathBatch._from_arrays(batch.points, batch.extents()[1], times)
-    name = f"sigjit-paths-{tokenize(paths._points, paths._lengths, paths._stamps, batch.axes)}"
-    count, *others = batch.axes or (1,)
+    axes, lengths, times = paths.axes, paths.extents()[1], None if paths.stamps is None else paths.elapsed()
+    paths = Paths.end_to_end(paths.rows(), lengths, stamps=times)
+    name = f"sigjit-paths-{tokenize(paths.points, lengths, times, axes)}"
+    count, *others = axes or (1,)
     in_a_row = int(np.prod(others))
-    size = max(min(max(-(-len(paths) // _BLOCKS), _FEWEST_PATHS), _MOST_PATHS) // max(in_a_row, 1), 1)
+    size = max(min(max(-(-paths.size // _BLOCKS), _FEWEST_PATHS), _MOST_PATHS) // max(in_a_row, 1), 1)
     cuts = list(pairwise([*range(0, max(count, 1), size), count]))
-    chunks = (tuple(stop - start for start, stop in cuts), *((other,) for other in others)) if batch.axes else ()
+    chunks = (tuple(stop - start for start, stop in cuts), *((other,) for other in others)) if axes else ()
     data = {
-        (name, *index, 0, 0): paths[start * in_a_row : stop * in_a_row]
+        (name, *index, 0, 0): paths.take(slice(start * in_a_row, stop * in_a_row))
         for index, (start, stop) in zip(np.ndindex(*map(len, chunks)), cuts, strict=True)
     }
-    return _Sample(name, chunks, [], data)
+    return _Blocks(name, chunks, [], data)
 
 
-def _values(settings: Settings, blocks: list[_Block], shape: tuple[int, ...], *paths: Any) -> Array:
-    return gram_part(settings, [block.path_name for block in blocks], *paths).reshape(shape)
+def _values(request: Request, blocks: list[_Block], shape: tuple[int, ...], *given: Any) -> Array:
+    samples, namers = list(map(read_sample, given, "XY")), [block.path_name for block in blocks]
+    return KernelCall(request, samples, namers=namers).values().reshape(shape)
 
 
 def _mirrored(values: Array) -> Array:

@@ -14,19 +14,33 @@ from dask.base import tokenize
 from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
 
+from .._adapters.parcel import Parcel
+from .._adapters.request_text import request_text
+from .._base.arguments import check_real
 from .._base.arrays import Array, Integers
 from .._base.errors import InputError
+from .._call.request import Request
+from .._paths.paths import Paths
+from .._paths.shapes import shaped_paths
 
 _FEWEST_ROWS = 64  # in a block of reordered rows, if there are so many
 
 
-def require_known_shape(array: Any, name: str) -> None:
+def lazy_paths(array: Any, name: str) -> Paths:
+    """Check a Dask array of paths, and describe its shape."""
     if any(map(isnan, array.shape)):
         raise InputError(f"{name} must have a known shape, but it has {array.shape}: call {name}.compute_chunk_sizes()")
+    check_real(array.dtype, name)
+    return shaped_paths(array.shape, None, name)
+
+
+def result_name(request: Request, *operands: Any) -> str:
+    """A request's text is all of it, whereas `Words` print only in part."""
+    return f"sigjit-{request.operation}-{tokenize(request_text(Parcel(request)), *operands)}"
 
 
 def block_name(array: Any) -> str:
-    """Return the name in the keys of an array's blocks. With query planning it need not be the array's own."""
+    """Return the name in the keys of an array's blocks. With query planning it need not be the array's at."""
     name: str = next(flatten(array.__dask_keys__()))[0] if _is_planned(array) else array.name  # type: ignore[no-untyped-call]
     return name
 
@@ -70,14 +84,17 @@ def map_batch(name: str, function: Any, inputs: Sequence[tuple[Any, int]], sizes
     chunks = inputs[0][0].chunks[: inputs[0][1]]
     sources = [(block_name(array), axes, (0,) * (array.ndim - axes)) for array, axes in inputs]
     tasks = {
-        (name, *index, *[0] * len(sizes)): (function, *((own, *index[:axes], *rest) for own, axes, rest in sources))
+        (name, *index, *[0] * len(sizes)): (
+            function,
+            *((source, *index[:axes], *rest) for source, axes, rest in sources),
+        )
         for index in np.ndindex(*map(len, chunks))
     }
     return from_tasks(name, tasks, [array for array, _ in inputs], [*chunks, *((size,) for size in sizes)], dtype)
 
 
 def take_rows(array: Any, rows: Integers) -> Any:
-    """Return ``array[..., rows, :]``, with zeros for a row of -1. With query planning, Dask's own indexing fails."""
+    """Return ``array[..., rows, :]``, with zeros for a row of -1. With query planning, Dask's at indexing fails."""
     name, source = f"sigjit-rows-{tokenize(array, rows)}", block_name(array)
     edges, size = np.cumsum([0, *array.chunks[-2]]), max(*array.chunks[-2], _FEWEST_ROWS)
     groups = np.split(rows, range(size, len(rows), size))
@@ -86,13 +103,13 @@ def take_rows(array: Any, rows: Integers) -> Any:
         owners = np.searchsorted(edges, group, "right") - 1
         places = {owner: np.flatnonzero(owners == owner) for owner in np.unique(owners[group >= 0]).tolist()}
         for index in np.ndindex(array.numblocks[:-2]):
-            # Rows leave each block in a task of their own, so that no task holds all the blocks.
+            # Rows leave each block in a task of their at, so that no task holds all the blocks.
             parts = {
                 (f"part-of-{name}", *index, number, owner): (
-                    partial(np.take, indices=group[own] - edges[owner], axis=-2),
+                    partial(np.take, indices=group[at] - edges[owner], axis=-2),
                     (source, *index, owner, 0),
                 )
-                for owner, own in places.items()
+                for owner, at in places.items()
             }
             shape = (*(sizes[i] for sizes, i in zip(array.chunks, index, strict=False)), len(group), array.shape[-1])
             tasks |= parts
@@ -104,6 +121,6 @@ def take_rows(array: Any, rows: Integers) -> Any:
 
 def _gathered(shape: tuple[int, ...], dtype: Any, places: list[Integers], *parts: Array) -> Array:
     block = np.zeros(shape, dtype)
-    for own, part in zip(places, parts, strict=True):
-        block[..., own, :] = part
+    for at, part in zip(places, parts, strict=True):
+        block[..., at, :] = part
     return block

@@ -23,6 +23,7 @@ import jax.numpy as jnp  # noqa: F401  # for the examples
 from .. import Prepared, RotationInvariants, Words
 from .._paths.path_batch import PathBatch
 from .._paths.rules import WindowRule
+from .._paths.transform import Transform
 from ._adapter import SignatureKernel
 from ._adapter import adapter as _operations
 
@@ -71,7 +72,7 @@ def sig(
     [[-1.0, -0.5], [0.5, -0.5], [0.5, 1.0]]
     """
     return _operations.on_paths(
-        "sig", path, m, None, format, lengths=lengths, lead_lag=lead_lag, time=time, basepoint=basepoint,
+        "sig", path, m, None, format, Transform.checked(lead_lag, time, basepoint), lengths=lengths,
         windows=windows, stamps=stamps, intervals=intervals, padded=padded, dtype=dtype, workers=workers,
     )  # fmt: skip
 
@@ -101,7 +102,7 @@ def logsig(
     [1.0, 1.0, 0.5]
     """
     return _operations.on_paths(
-        "logsig", path, s, methods, format, lengths=lengths, lead_lag=lead_lag, time=time, basepoint=basepoint,
+        "logsig", path, s, methods, format, Transform.checked(lead_lag, time, basepoint), lengths=lengths,
         windows=windows, stamps=stamps, intervals=intervals, padded=padded, dtype=dtype, workers=workers,
     )  # fmt: skip
 
@@ -114,7 +115,7 @@ def sigcombine(
     >>> sigcombine(jnp.array([1.0, 0.5]), jnp.array([2.0, 2.0]), 1, 2).tolist()
     [3.0, 4.5]
     """
-    return _operations.on_rows("sigcombine", a, b, order=m, d=d, dtype=dtype, workers=workers)
+    return _operations.on_rows("sigcombine", a, b, truncation=m, d=d, dtype=dtype, workers=workers)
 
 
 def logsigtosig(
@@ -125,7 +126,7 @@ def logsigtosig(
     >>> logsigtosig(jnp.array([1.0, 1.0, 0.5]), 2).tolist()
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
-    return _operations.on_rows("logsigtosig", logsig, order=s, dtype=dtype, workers=workers)
+    return _operations.on_rows("logsigtosig", logsig, truncation=s, dtype=dtype, workers=workers)
 
 
 def sigjoin(
@@ -153,7 +154,7 @@ def sigscale(
     >>> sigscale(jnp.array([1.0, 0.5]), jnp.array([2.0]), 2).tolist()
     [2.0, 2.0]
     """
-    return _operations.on_rows("sigscale", sigs, scales, order=m, dtype=dtype, workers=workers)
+    return _operations.on_rows("sigscale", sigs, scales, truncation=m, dtype=dtype, workers=workers)
 
 
 def siginverse(
@@ -164,7 +165,7 @@ def siginverse(
     >>> siginverse(jnp.array([1.0, 0.5]), 1, 2).tolist()
     [-1.0, 0.5]
     """
-    return _operations.on_rows("siginverse", sigs, order=m, d=d, dtype=dtype, workers=workers)
+    return _operations.on_rows("siginverse", sigs, truncation=m, d=d, dtype=dtype, workers=workers)
 
 
 def sigtologsig(
@@ -180,7 +181,7 @@ def sigtologsig(
     >>> sigtologsig(jnp.array([1.0, 1.0, 0.5, 1.0, 0.0, 0.5]), 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    return _operations.on_rows("sigtologsig", sigs, order=s, methods=methods, dtype=dtype, workers=workers)
+    return _operations.on_rows("sigtologsig", sigs, truncation=s, methods=methods, dtype=dtype, workers=workers)
 
 
 def logsigjoin(
@@ -196,7 +197,7 @@ def logsigjoin(
     >>> logsigjoin(jnp.array([1.0, 0.0, 0.0]), jnp.array([0.0, 1.0]), 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    return _operations.on_rows("logsigjoin", logsigs, segs, order=s, dtype=dtype, workers=workers)
+    return _operations.on_rows("logsigjoin", logsigs, segs, truncation=s, dtype=dtype, workers=workers)
 
 
 def logsigcombine(
@@ -207,7 +208,7 @@ def logsigcombine(
     >>> logsigcombine(jnp.array([1.0, 0.0, 0.0]), jnp.array([0.0, 1.0, 0.0]), 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    return _operations.on_rows("logsigcombine", a, b, order=s, dtype=dtype, workers=workers)
+    return _operations.on_rows("logsigcombine", a, b, truncation=s, dtype=dtype, workers=workers)
 
 
 def sigjacobian(path: ArrayLike, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None) -> jax.Array:
@@ -216,7 +217,7 @@ def sigjacobian(path: ArrayLike, m: int, *, dtype: DTypeLike | None = None, work
     >>> sigjacobian(jnp.array([[0.0], [2.0]]), 2).tolist()
     [[[-1.0, -2.0]], [[1.0, 2.0]]]
     """
-    return _operations.on_rows("sigjacobian", path, order=m, dtype=dtype, workers=workers)
+    return _operations.on_rows("sigjacobian", path, truncation=m, dtype=dtype, workers=workers)
 
 
 def rotinv2d(

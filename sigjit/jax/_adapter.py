@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._adapters import answers, parts
+from .._adapters import parts, running
 from .._adapters.adapter import Adapter
+from .._adapters.buffers import paths_in
+from .._adapters.parcel import G, Parcel, Slots
 from .._adapters.parts import InParts
-from .._adapters.requests import G, Request, Slots
 from .._adapters.signature_kernel import DifferentiableKernel
 from .._base import arguments
 from .._base.arrays import Shape, product
@@ -133,33 +134,33 @@ class _JaxAdapter(Adapter[jax.Array]):
             jax.device_put(np.split(np.asarray(array), cuts, axis), array.sharding if array.committed else None)
         )
 
-    def apply(self, request: Request, rows: int, slots: Slots, dtype: Any, *, is_even: bool = True) -> jax.Array:
-        answers.result_shape(request, rows, [None if array is None else array.shape for array in slots[:G]])
+    def apply(self, parcel: Parcel, rows: int, slots: Slots, dtype: Any, *, is_even: bool = True) -> jax.Array:
+        running.result_shape(parcel, rows, [None if array is None else array.shape for array in slots[:G]])
         slots = list(slots)
-        if request.takes_paths:
-            _check_known_values(request, slots)
+        if parcel.request.takes_paths:
+            _check_known_values(parcel, slots)
             slots[1], stamps_dtype = _in_halves(slots[1])
-            request = request._replace(stamps_dtype=stamps_dtype)
-        if request.intervals:
+            parcel = parcel._replace(stamps_dtype=stamps_dtype)
+        if parcel.intervals:
             slots[3], intervals_dtype = _in_halves(slots[3])
-            request = request._replace(intervals_dtype=intervals_dtype)
+            parcel = parcel._replace(intervals_dtype=intervals_dtype)
         for index in (0, 1, G):
             if slots[index] is not None and slots[index].dtype.itemsize < 4:
                 slots[index] = slots[index].astype(np.float32)  # this holds all their values
         # Batch axes are passed as if vmap had made them, since XLA can shard those.
         depth = 0
-        if is_even and not (request.packed or request.listed or request.function in ("kernel", "sigjacobian")):
-            depth = slots[0].ndim - 1 - request.takes_paths
-        if depth and request.takes_paths:
+        if is_even and not (parcel.packed or parcel.listed or parcel.is_unbatched):
+            depth = slots[0].ndim - 1 - parcel.request.takes_paths
+        if depth and parcel.request.takes_paths:
             paths = product(slots[0].shape[:depth])
             rows = rows // paths if paths != 0 else 0
             for index, own_axes in (1, 1), (3, 2):
                 if slots[index] is not None and slots[index].ndim <= own_axes:
                     slots[index] = slots[index].reshape((1,) * depth + slots[index].shape)
-        request, operands = parts.unwrapped(request, slots)
+        parcel, operands = parts.unwrapped(parcel, slots)
         kept = spec_of(operands[0])[:depth]
         operands = [resharded(own, kept, operands[0]) if self.is_array(own) else own for own in operands]
-        result: jax.Array = call(request, rows, tuple(operands), depth)[0]
+        result: jax.Array = call(parcel, rows, tuple(operands), depth)[0]
         return result.astype(dtype)
 
 
@@ -190,21 +191,21 @@ def _check_constants(items: Sequence[Any], dtype: Any, name: str) -> None:
                 )
 
 
-def _check_known_values(request: Request, slots: Slots) -> None:
+def _check_known_values(parcel: Parcel, slots: Slots) -> None:
     """An error from a running call comes late and wrapped, so all that is not traced is checked now."""
     stamps, lengths, pairs = (array if isinstance(array, np.ndarray) else None for array in slots[1:G])
-    if request.intervals and pairs is not None and _is_traced(slots[1]) and slots[1].dtype == np.int32:
+    if parcel.intervals and pairs is not None and _is_traced(slots[1]) and slots[1].dtype == np.int32:
         # Such bounds show that JAX has wrapped the stamps round.
         bounds = pairs[(pairs > -(2.0**63)) & (pairs < 2.0**63 - 1024)]
         _check_constants([np.floor(bounds)], np.int32, "intervals")
     if lengths is None and slots[2] is not None:
         stamps = None  # their padding may hold anything
     if stamps is None and slots[1] is not None:  # so the intervals cannot be compared with them yet
-        request = request._replace(origin_tick="", intervals_came_in="")
+        parcel = parcel._replace(intervals_came_in="")
     if stamps is not None or lengths is not None or pairs is not None:
         shape = slots[0].shape
         if all(isinstance(size, int) for size in shape):
-            answers.stand_in_batch(request, shape, (stamps, lengths, pairs))
+            paths_in(parcel, shape, None, stamps, lengths, pairs)
 
 
 class SignatureKernel(DifferentiableKernel):

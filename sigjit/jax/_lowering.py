@@ -13,8 +13,9 @@ from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import stablehlo
 from jax.interpreters import mlir
 
-from .._adapters import answers, chain_rule, xla, xla_answers
-from .._adapters.requests import G, Request, directions_in
+from .._adapters import chain_rule, running
+from .._adapters.parcel import G, Parcel, directions_in
+from . import _xla, _xla_calls
 
 _TARGET = "sigjit"
 
@@ -25,26 +26,26 @@ def slots_of(items: Sequence[Any], present: Sequence[bool]) -> list[Any]:
 
 
 def _register() -> None:
-    jax.ffi.register_ffi_target(_TARGET, xla.handler(xla_answers.serve), platform="cpu")
+    jax.ffi.register_ffi_target(_TARGET, _xla.handler(_xla_calls.run_on_buffers), platform="cpu")
     jax.ffi.register_ffi_target_as_batch_partitionable(_TARGET)
-    atexit.register(xla.close)
+    atexit.register(_xla.close)
 
 
-def _refuse_tangents_of_kernels(request: Request, slots: Sequence[Any]) -> None:
+def _refuse_tangents_of_kernels(parcel: Parcel, slots: Sequence[Any]) -> None:
     """Reverse mode traces such a tangent too, but transposes it."""
-    if request.kernel and directions_in(slots):
-        raise chain_rule.refusal(request)
+    if parcel.request.kernel and directions_in(slots):
+        raise chain_rule.refusal(parcel)
 
 
 def lower_to_callback(
-    context: Any, *values: Any, request: Request, rows: Any, depth: int, present: tuple[bool, ...]
+    context: Any, *values: Any, parcel: Parcel, rows: Any, depth: int, present: tuple[bool, ...]
 ) -> Any:
-    _refuse_tangents_of_kernels(request, slots_of(values, present))
+    _refuse_tangents_of_kernels(parcel, slots_of(values, present))
     kinds = [(kind.shape, kind.dtype) for kind in context.avals_in]
 
     def callback(*words: Any) -> list[Any]:
         arrays = [np.ravel(own).view(dtype).reshape(shape) for own, (shape, dtype) in zip(words, kinds, strict=True)]
-        results = answers.answer(request, rows, slots_of(arrays, present), depth)
+        results = running.run(parcel, rows, slots_of(arrays, present), depth).arrays
         return [np.ravel(result).view(np.uint8) for result in results]
 
     # The arrays travel as bytes, since the callback's thread would round 64-bit ones unless it has enable_x64 too.
@@ -56,29 +57,25 @@ def lower_to_callback(
     return mlir.lower_fun(run, multiple_results=True)(context, *values)
 
 
-def lower_for_cpu(
-    context: Any, *values: Any, request: Request, rows: Any, depth: int, present: tuple[bool, ...]
-) -> Any:
+def lower_for_cpu(context: Any, *values: Any, parcel: Parcel, rows: Any, depth: int, present: tuple[bool, ...]) -> Any:
     jax.devices("cpu")  # this starts its client
-    if not xla.knows_version():
-        return lower_to_callback(context, *values, request=request, rows=rows, depth=depth, present=present)
-    _refuse_tangents_of_kernels(request, slots_of(values, present))
-    operands, roles, attributes = list(values), [xla_answers.PRESENT] * len(values), None
-    if axes := _sharded_axes(context, request, depth, present):
+    if not _xla.knows_version():
+        return lower_to_callback(context, *values, parcel=parcel, rows=rows, depth=depth, present=present)
+    _refuse_tangents_of_kernels(parcel, slots_of(values, present))
+    operands, roles, attributes = list(values), [_xla_calls.PRESENT] * len(values), None
+    if axes := _sharded_axes(context, parcel, depth, present):
         batch = context.avals_in[0].shape[:depth]
         for index, kind in enumerate(context.avals_in):
             if kind.shape[:depth] != batch:
                 wide = ir.RankedTensorType.get((*batch, *kind.shape[depth:]), values[index].type.element_type)
                 operands[index] = stablehlo.broadcast_in_dim(wide, values[index], list(range(kind.ndim)))
-                roles[index] = xla_answers.REPEATED if kind.shape[:depth] == (1,) * depth else roles[index]
+                roles[index] = _xla_calls.REPEATED if kind.shape[:depth] == (1,) * depth else roles[index]
         attributes = _sharding_attributes(context, axes)
-    text = xla_answers.call_text(
-        request, depth, "".join(role or xla_answers.ABSENT for role in slots_of(roles, present))
-    )
+    text = _xla_calls.call_text(parcel, depth, "".join(role or _xla_calls.ABSENT for role in slots_of(roles, present)))
     return jax.ffi.ffi_lowering(_TARGET, extra_attributes=attributes)(context, *operands, request=text)
 
 
-def _sharded_axes(context: Any, request: Request, depth: int, present: tuple[bool, ...]) -> int:
+def _sharded_axes(context: Any, parcel: Parcel, depth: int, present: tuple[bool, ...]) -> int:
     """Count the leading axes along which XLA may share the call among devices."""
     axes, batch = context.module_context.axis_context, context.avals_in[0].shape[:depth]
     if hasattr(axes, "manual_axes"):
@@ -88,8 +85,8 @@ def _sharded_axes(context: Any, request: Request, depth: int, present: tuple[boo
     is_static = all(isinstance(size, int) for kind in (*context.avals_in, *context.avals_out) for size in kind.shape)
     if devices == 1 or not is_static:
         return 0
-    tables = slots_of(context.avals_in, present)[request.first_table : G]
-    if all(kind is None or kind.shape[:depth] == (1,) * depth for kind in tables):
+    index_arrays = slots_of(context.avals_in, present)[parcel.first_index_array : G]
+    if all(kind is None or kind.shape[:depth] == (1,) * depth for kind in index_arrays):
         return depth
     # XLA pads uneven shards with anything, which as lengths, stamps or windows would be an error.
     return next((axis for axis, size in enumerate(batch) if size % devices), depth)

@@ -1,7 +1,7 @@
-"""The one primitive that answers every request, and its rules for JAX's transformations.
+"""The one primitive that runs every request, and its rules for JAX's transformations.
 
-Its arrays are the slots that are present. The first `depth` axes of each are batch axes, which have size 1 in a table
-that the paths share.
+Its arrays are the slots that are present. The first `depth` axes of each are batch axes, which have size 1 in an
+index array that the paths share.
 """
 
 from collections.abc import Sequence
@@ -13,20 +13,20 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from .._adapters import answers, chain_rule
-from .._adapters.requests import G, Request, Slots
+from .._adapters import chain_rule, running
+from .._adapters.parcel import G, Parcel, Slots
 from ._lowering import lower_for_cpu, lower_to_callback, slots_of
 
 _primitive: Any = Primitive("sigjit")
 _primitive.multiple_results = True
 
 
-def _bind(request: Request, rows: Any, slots: Slots, depth: int) -> Any:
-    if request.by_stamps and slots[G] is not None:  # each path has its own gradient of the stamps
+def _bind(parcel: Parcel, rows: Any, slots: Slots, depth: int) -> Any:
+    if parcel.by_stamps and slots[G] is not None:  # each path has its own gradient of the stamps
         slots = slots[0], _for_each_path(slots[1], slots[0], depth), *slots[2:]
     arrays = _varying_alike([array for array in slots if array is not None])
     present = tuple(array is not None for array in slots)
-    return _primitive.bind(*arrays, request=request, rows=rows, depth=depth, present=present)
+    return _primitive.bind(*arrays, parcel=parcel, rows=rows, depth=depth, present=present)
 
 
 # Under jit, a call that has been seen before is not compiled again.
@@ -57,22 +57,22 @@ def _varying_alike(arrays: list[Any]) -> list[Any]:
     return arrays
 
 
-def _run_alone(*arrays: Any, request: Request, rows: Any, depth: int, present: tuple[bool, ...]) -> Any:
+def _run_alone(*arrays: Any, parcel: Parcel, rows: Any, depth: int, present: tuple[bool, ...]) -> Any:
     # To find a NaN, JAX runs a compiled call again step by step, which would lead back here.
     with jax.disable_jit(False), jax.debug_nans(False), jax.debug_infs(False):
-        return _call_again(request, rows, tuple(slots_of(arrays, present)), depth)
+        return _call_again(parcel, rows, tuple(slots_of(arrays, present)), depth)
 
 
-def _results(*kinds: Any, request: Request, rows: Any, depth: int, present: tuple[bool, ...]) -> list[Any]:
+def _results(*kinds: Any, parcel: Parcel, rows: Any, depth: int, present: tuple[bool, ...]) -> list[Any]:
     slots, first = slots_of(kinds, present), kinds[0]
     if present[G]:
-        reals = slots[: request.gradient_count]
-        dtypes = [kind.dtype if jnp.issubdtype(kind.dtype, jnp.floating) else request.dtype for kind in reals]
+        reals = slots[: parcel.gradient_count]
+        dtypes = [kind.dtype if jnp.issubdtype(kind.dtype, jnp.floating) else parcel.dtype for kind in reals]
         return [kind.update(dtype=jnp.dtype(own), weak_type=False) for kind, own in zip(reals, dtypes, strict=True)]
-    shape = answers.result_shape(request, rows, [None if kind is None else kind.shape[depth:] for kind in slots[:G]])
+    shape = running.result_shape(parcel, rows, [None if kind is None else kind.shape[depth:] for kind in slots[:G]])
     # Only the batch axes stay sharded.
     spec = jax.sharding.PartitionSpec(*tuple(first.sharding.spec)[:depth], *[None] * len(shape))  # type: ignore[no-untyped-call]
-    sharding, dtype = jax.sharding.NamedSharding(first.sharding.mesh, spec), jnp.dtype(request.dtype)
+    sharding, dtype = jax.sharding.NamedSharding(first.sharding.mesh, spec), jnp.dtype(parcel.dtype)
     return [first.update(shape=(*first.shape[:depth], *shape), dtype=dtype, weak_type=False, sharding=sharding)]
 
 
@@ -80,7 +80,7 @@ def _forward(
     arrays: Sequence[Any],
     tangents: Sequence[Any],
     *,
-    request: Request,
+    parcel: Parcel,
     rows: Any,
     depth: int,
     present: tuple[bool, ...],
@@ -88,17 +88,17 @@ def _forward(
     # The tangent of an integer is zero, even where JAX has made an array of it.
     moves = [None if type(own) is ad.Zero or own.dtype == jax.dtypes.float0 else own for own in tangents]
     slots, moves = slots_of(arrays, present), slots_of(moves, present)
-    if request.by_stamps and moves[1] is not None:
+    if parcel.by_stamps and moves[1] is not None:
         moves[1] = _for_each_path(moves[1], slots[0], depth)
-    results = _bind(request, rows, slots, depth)
-    terms = [_bind(request, rows, own, depth) for own in chain_rule.forward_calls(request, slots, moves)]
+    results = _bind(parcel, rows, slots, depth)
+    terms = [_bind(parcel, rows, own, depth) for own in chain_rule.forward_calls(parcel, slots, moves)]
     if not terms:
         return results, list(map(jnp.zeros_like, results))
     return results, [sum(parts[1:], parts[0]) for parts in zip(*terms, strict=True)]
 
 
 def _transposed(
-    bars: Sequence[Any], *arrays: Any, request: Request, rows: Any, depth: int, present: tuple[bool, ...]
+    bars: Sequence[Any], *arrays: Any, parcel: Parcel, rows: Any, depth: int, present: tuple[bool, ...]
 ) -> list[Any]:
     slots, bars = slots_of(arrays, present), [None if type(bar) is ad.Zero else bar for bar in bars]
     wanted = [isinstance(array, ad.UndefinedPrimal) for array in slots]
@@ -106,8 +106,8 @@ def _transposed(
         raise ValueError("linear_transpose needs a linear function: use jax.vjp for those of sigjit")
     found: list[Any] = [None] * len(slots)
     if any(bar is not None for bar in bars):
-        for place, own in chain_rule.reverse_calls(request, slots, [*bars, None], wanted):
-            results = _bind(request, rows, own, depth)
+        for place, own in chain_rule.reverse_calls(parcel, slots, [*bars, None], wanted):
+            results = _bind(parcel, rows, own, depth)
             found[place : place + len(results)] = results
     return [
         bar.astype(array.aval.dtype) if is_wanted and bar is not None else None
@@ -117,14 +117,14 @@ def _transposed(
 
 
 def _mapped(
-    arrays: Sequence[Any], axes: Sequence[Any], *, request: Request, rows: Any, depth: int, present: tuple[bool, ...]
+    arrays: Sequence[Any], axes: Sequence[Any], *, parcel: Parcel, rows: Any, depth: int, present: tuple[bool, ...]
 ) -> Any:
     slots, axes = slots_of(arrays, present), slots_of(axes, present)
-    tables = range(request.first_table, G)
-    shared = {index: slots[index][None] for index in tables if present[index] and axes[index] is None}
+    index_arrays = range(parcel.first_index_array, G)
+    shared = {index: slots[index][None] for index in index_arrays if present[index] and axes[index] is None}
     others = [None if index in shared else array for index, array in enumerate(slots)]
     wide = jax.vmap(lambda *own: own, axes)(*others)
-    results = _bind(request, rows, [shared.get(index, array) for index, array in enumerate(wide)], depth + 1)
+    results = _bind(parcel, rows, [shared.get(index, array) for index, array in enumerate(wide)], depth + 1)
     return results, [0] * len(results)
 
 

@@ -54,7 +54,7 @@ class PathTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
     def _note_input(self, X: Any, samples: Samples, means: Means | None, scaling: Scaling | None) -> None:
         self._means, self._scaling = means and tuple(means), scaling and tuple(scaling)
-        self._has_stamps, self._has_clock = samples.stamps is not None, samples.has_clock
+        self._has_stamps, self._has_clock = samples.paths.stamps is not None, (samples.paths.clock is not None)
         self._headers = None if samples.headers is None else list(map(str, samples.headers))
         self.n_features_in_ = samples.channels
         self._from_column = getattr(X, "ndim", None) == 1
@@ -64,10 +64,10 @@ class PathTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             del self.feature_names_in_
 
     def _check_stamps(self, samples: Samples) -> None:
-        if self._has_stamps != (samples.stamps is not None):
+        if self._has_stamps != (samples.paths.stamps is not None):
             had, has = ("stamps", "none") if self._has_stamps else ("no stamps", "some")
             raise InputError(f"the paths seen in fit had {had}, but X has {has}, so the time channel would differ")
-        if self._has_clock not in (None, samples.has_clock):
+        if self._has_clock not in (None, (samples.paths.clock is not None)):
             had, has = ("datetimes or durations", "numbers")[:: 1 if self._has_clock else -1]
             raise InputError(
                 f"the stamps seen in fit were {had}, but those of X are {has}, so the unit of time may differ: "

@@ -7,15 +7,16 @@ import numpy as np
 from .._base import wide
 from .._base.arrays import Array, as_intp, concatenated_ranges
 from .._base.errors import InputError
-from ._samples import Samples, elapsed
+from .._paths.paths import time_between
+from ._samples import Samples
 
 
 def without_padding(samples: Samples) -> Samples:
     """Drop each path's last points that are NaN in every channel, down to one point. A stamp marks a real point."""
-    if not samples.has_gaps or samples.stamps is not None:
+    if not samples.has_gaps or samples.paths.stamps is not None:
         return samples
-    rows, starts = samples.rows(), samples.starts
-    if not np.isnan(wide.rounded(rows)[starts + samples.lengths - 1]).all(axis=1).any():
+    rows, (starts, lengths) = samples.rows(), samples.paths.extents()
+    if not np.isnan(wide.rounded(rows)[starts + lengths - 1]).all(axis=1).any():
         return samples
     measured = np.where(np.isnan(wide.rounded(rows)).all(axis=1), 0, np.arange(len(rows)))
     lengths = np.maximum(np.maximum.reduceat(measured, as_intp(starts)) - starts, 0) + 1
@@ -34,19 +35,21 @@ def filled(samples: Samples, means: Array | None, *, linear: bool) -> Samples:
     before, after = known[known_before], known[known_before + 1]
 
     # A neighbour in another path or channel does not count.
-    starts, count = samples.starts, len(values) // samples.channels
+    (starts, lengths), count = samples.paths.extents(), len(values) // samples.channels
     channels = gaps // count
     points = gaps - channels * count
-    paths = np.arange(len(starts)).repeat(as_intp(samples.lengths))[points]
+    paths = np.arange(len(starts)).repeat(as_intp(lengths))[points]
     firsts = gaps - points + starts[paths]
-    has_before, has_after = before >= firsts, (after < firsts + samples.lengths[paths]) & linear
+    has_before, has_after = before >= firsts, (after < firsts + lengths[paths]) & linear
     before = np.where(has_before, before, np.where(has_after, after, gaps))
     fills = values[before]
     if linear:
         after = np.where(has_after, after, before)
-        start, now, stop = (i if samples.stamps is None else samples.stamps[i % count] for i in (before, gaps, after))
-        spans = elapsed(start, stop)
-        shares = np.divide(elapsed(start, now), spans, out=np.zeros(len(gaps)), where=spans > 0)
+        start, now, stop = (
+            i if samples.paths.stamps is None else samples.paths.stamps[i % count] for i in (before, gaps, after)
+        )
+        spans = time_between(start, stop)
+        shares = np.divide(time_between(start, now), spans, out=np.zeros(len(gaps)), where=spans > 0)
         fills = wide.added(fills, shares * wide.difference(values[after], fills))
     values = _with(values, gaps, fills)
     if len(lacking := np.flatnonzero(~(has_before | has_after))):
@@ -57,7 +60,7 @@ def filled(samples: Samples, means: Array | None, *, linear: bool) -> Samples:
                 'fitted with missing="error" or by sigjit 0.2: fit again'
             )
         values = _with(values, gaps[lacking], means[channels[lacking]])
-    return samples.with_points(values.reshape(samples.channels, count).T, samples.lengths)
+    return samples.with_points(values.reshape(samples.channels, count).T, lengths)
 
 
 def _with(values: Array, places: Array, new: Array) -> Array:

@@ -13,19 +13,20 @@ from sklearn.utils.validation import check_is_fitted  # type: ignore[import-unty
 
 from .. import PathBatch, SignatureKernel
 from .._base import arguments, wide
-from .._base.arrays import Array, DTypeLike, Floats, as_intp
+from .._base.arrays import Array, DTypeLike, Floats
 from .._base.errors import InputError, check_pickle_format
-from .._gram import samples as kernel_paths
-from .._gram.gram_parts import gram_part
-from .._gram.samples import Namer
+from .._base.precision import Precision
+from .._gram.calls import KernelCall
+from .._gram.samples import KernelPaths, Namer
+from .._paths.transform import OPTIONS, Transform
 from ._base import PathTransformer
 from ._labels import check_label_order
-from ._samples import Samples, elapsed
+from ._samples import Samples
 from ._scaling import Means, Scaling, standardised
 
 _PICKLE_FORMAT = 2
 _POINTS_FOR_MEDIAN = 1000
-_KERNEL_PARAMETERS = ("static", "level", "tolerance", "order", "normalize", "lead_lag", "time", "basepoint", "dtype")
+_KERNEL_PARAMETERS = ("static", "level", "tolerance", "order", "normalize", *OPTIONS, "dtype")
 
 
 class SignatureKernelFeatures(PathTransformer):
@@ -178,19 +179,15 @@ class SignatureKernelFeatures(PathTransformer):
     def _paths(self, samples: Samples, means: Means | None, scaling: Scaling | None) -> PathBatch:
         """Return what the kernel should see. The channels' names have been checked, and are left out."""
         samples = self._filled(samples, means)
-        points, stamps = samples.rows(), samples.stamps
-        if means and scaling:
-            points = standardised(samples, means.array(), scaling)._points
-        if stamps is not None:
-            ticks = elapsed(stamps[samples.starts].repeat(as_intp(samples.lengths)), stamps)
-            stamps = ticks / samples.ticks_per_unit / (scaling.span if scaling else 1)
-        return PathBatch._from_arrays(points, samples.lengths, stamps)
+        points = standardised(samples, means.array(), scaling).points if means and scaling else samples.rows()
+        stamps = None if samples.paths.stamps is None else samples.paths.elapsed() / (scaling.span if scaling else 1)
+        return PathBatch._from_arrays(points, samples.paths.extents()[1], stamps)
 
     def _gram(self, kernel: SignatureKernel, namers: Sequence[Namer], *paths: PathBatch) -> Floats:
         # The weights magnify errors, so only the features themselves are rounded to float32.
-        settings = kernel._settings()._replace(dtype=np.dtype(np.float64), workers=arguments.worker_count(self.workers))
+        request = kernel._request()._replace(precision=Precision(), workers=arguments.worker_setting(self.workers))
         try:
-            return gram_part(settings, namers, *paths)
+            return KernelCall(request, [batch._paths for batch in paths], namers=namers).values()
         except InputError as error:
             if self.scale:
                 raise
@@ -209,7 +206,7 @@ class SignatureKernelFeatures(PathTransformer):
 
 def _median_distance(kernel: SignatureKernel, paths: PathBatch, random: np.random.RandomState) -> float:
     """Equal points are left out, since a path that rests or is padded would drag the median to zero."""
-    points = kernel_paths.read_samples([paths], kernel._settings().augmentation).points
+    points = KernelPaths.of([paths._paths], Transform.of(kernel)).points
     points = points[random.permutation(len(points))[:_POINTS_FOR_MEDIAN]]
     if points.dtype == wide.WIDE:
         steps = (wide.difference(points[index + 1 :], points[index : index + 1]) for index in range(len(points)))

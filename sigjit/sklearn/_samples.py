@@ -9,60 +9,43 @@ import numpy as np
 from sklearn.utils.validation import check_array  # type: ignore[import-untyped, unused-ignore]
 
 from .._base import arguments, wide
-from .._base.arrays import Array, Floats, Integers
+from .._base.arrays import Array, Integers
 from .._base.errors import InputError
 from .._paths.loading import check_nested_columns
 from .._paths.path_batch import PathBatch
+from .._paths.paths import Paths
 from .._paths.points import real_points
+from .._paths.shapes import shaped_paths
 
 
 class Samples(NamedTuple):
     """Checked paths. The arrays may be the user's own."""
 
-    paths: Array | list[Array] | PathBatch  # as `sig` takes them
-    points: Array  # (..., channels), with the paths end to end. They may be wide
-    lengths: Integers
+    paths: Paths  # whose points are one array
     headers: Sequence[Any] | None = None  # of the columns, of any type
     batch: PathBatch | None = None  # if the paths were given as one
     has_gaps: bool = False
 
     @property
     def channels(self) -> int:
-        return int(self.points.shape[-1])
+        return self.paths.channels
 
     @property
     def names(self) -> list[str] | None:
         """The headers, if scikit-learn counts them as the names of features."""
         return list(self.headers) if self.headers and all(isinstance(name, str) for name in self.headers) else None
 
-    @property
-    def starts(self) -> Integers:
-        return np.cumsum(self.lengths) - self.lengths
-
-    @property
-    def stamps(self) -> Array | None:
-        return None if self.batch is None else self.batch._stamps
-
-    @property
-    def ticks_per_unit(self) -> float:
-        return 1.0 if self.batch is None else self.batch._ticks_per_unit
-
-    @property
-    def has_clock(self) -> bool:
-        return self.batch is not None and self.batch._clock is not None
-
     def rows(self) -> Array:
-        return np.reshape(self.points, (-1, self.channels))
+        return np.reshape(self.paths.points, (-1, self.channels))
 
     def columns(self) -> Array:
         """Copy the points into a row for each channel, in float64 or `WIDE`."""
-        columns = np.moveaxis(self.points, -1, 0)
+        columns = np.moveaxis(self.paths.points, -1, 0)
         columns = wide.widened(columns).copy() if wide.is_wide(columns) else columns.astype(np.float64, order="C")
         return columns.reshape(self.channels, -1)
 
     def with_points(self, points: Array, lengths: Integers) -> Samples:
-        paths = PathBatch._from_arrays(points, lengths, self.stamps, ticks_per_unit=self.ticks_per_unit)
-        return self._replace(paths=paths, points=paths._points, lengths=paths._lengths)
+        return self._replace(paths=self.paths.with_points(np.ascontiguousarray(points), lengths))
 
     def path_name(self, index: int) -> str:
         return f"X[{index}]" + ("" if self.batch is None else f" (id {self.batch.ids[index]})")
@@ -74,26 +57,22 @@ class Samples(NamedTuple):
 def read_samples(X: Any, channels_first: bool, allow_gaps: bool) -> Samples:
     """Check ``X``. A gap is a NaN."""
     samples = _read(X, channels_first, allow_gaps)
-    points = wide.rounded(samples.points)
+    points = wide.rounded(samples.paths.points)
     with np.errstate(invalid="ignore"):  # unlike isfinite, these take no memory, and a NaN reaches both
         if np.isfinite([points.min(), points.max()]).all():
             return samples
     is_bad = np.isinf(points) if allow_gaps else ~np.isfinite(points)
     if not is_bad.any():
         return samples._replace(has_gaps=True)
-    name = samples.path_name(int(np.searchsorted(samples.starts, is_bad.argmax() // samples.channels, "right")) - 1)
+    name = samples.path_name(
+        int(np.searchsorted(samples.paths.extents()[0], is_bad.argmax() // samples.channels, "right")) - 1
+    )
     if allow_gaps:
         raise InputError(f"{name} must be finite or NaN, but it holds inf")
     raise InputError(
         f'{name} must be finite, but it holds NaN or inf: missing="linear" or "previous" fills NaN, and drops a '
         "padding of NaN"
     )
-
-
-def elapsed(earlier: Array, later: Array) -> Floats:
-    """Subtract stamps in their own type. As unsigned numbers, differences of integers cannot overflow."""
-    steps = later - earlier
-    return (steps.view(f"u{steps.itemsize}") if steps.dtype.kind == "i" else steps).astype(np.float64, copy=False)
 
 
 def _read(X: Any, channels_first: bool, allow_gaps: bool) -> Samples:
@@ -119,7 +98,7 @@ def _read(X: Any, channels_first: bool, allow_gaps: bool) -> Samples:
     if not len(X):
         raise InputError("X must hold at least one path, but it has 0 samples")
     if isinstance(X, PathBatch):
-        return Samples(X, X._points, X._lengths, X.channels, X)
+        return Samples(X._paths, X.channels, X)
     if getattr(X, "ndim", 1) == 1:
         check_nested_columns(list(X) if isinstance(X[0], (list, tuple)) else [], "X")
         return _read_list(X, channels_first, allow_gaps)
@@ -130,7 +109,7 @@ def _read(X: Any, channels_first: bool, allow_gaps: bool) -> Samples:
     paths = array.swapaxes(1, 2) if channels_first else array
     if not paths.size:
         raise InputError(f"X must have at least one point and one channel, but it has shape {array.shape}")
-    return Samples(paths, paths, np.full(len(paths), paths.shape[1], np.int64))
+    return Samples(shaped_paths(paths.shape, paths))
 
 
 def _read_list(items: Iterable[Any], channels_first: bool, allow_gaps: bool) -> Samples:
@@ -158,7 +137,7 @@ def _read_list(items: Iterable[Any], channels_first: bool, allow_gaps: bool) -> 
                 f"X[{index}] must have {paths[0].shape[1]} channels, like X[0], but it has {paths[-1].shape[1]}: "
                 f"its shape is {path.shape}, and channels_first is {channels_first}"
             )
-    return Samples(paths, wide.concatenated(paths), np.fromiter(map(len, paths), np.int64, len(paths)), columns)
+    return Samples(Paths.end_to_end(wide.concatenated(paths), np.fromiter(map(len, paths), np.int64)), columns)
 
 
 def _nulls_as_nan(path: Any) -> Any:

@@ -9,8 +9,8 @@ import numpy as np
 from .._base import wide
 from .._base.arrays import Array, Floats
 from .._base.errors import InputError
-from .._paths.path_batch import PathBatch
-from ._samples import Samples, elapsed
+from .._paths.paths import Paths, time_between
+from ._samples import Samples
 
 _ROUNDING_NOISE = 4 * np.finfo(np.float64).eps  # of a channel's size
 
@@ -42,7 +42,7 @@ def learn(samples: Samples) -> tuple[Means, Scaling]:
             "leave it out"
         )
     # Integers have no rounding noise, however large they are.
-    is_exact = np.full(len(columns), samples.points.dtype.kind in "iu")
+    is_exact = np.full(len(columns), samples.paths.points.dtype.kind in "iu")
     # Once a channel is moved and shrunk to about [0, 1], no offset can take its digits, and no square can overflow.
     if columns.dtype == wide.WIDE:
         is_exact |= columns["rest"].any(axis=1)
@@ -56,9 +56,11 @@ def learn(samples: Samples) -> tuple[Means, Scaling]:
     centres, spreads = _moments(columns)
     means = wide.widened(wide.added(anchors, widths * centres))
     deviations = np.where(is_constant, 1, widths * spreads)
-    span, stamps, starts = 0.0, samples.stamps, samples.starts
+    span, stamps, (starts, lengths) = 0.0, samples.paths.stamps, samples.paths.extents()
     if stamps is not None:
-        span = float(np.median(elapsed(stamps[starts], stamps[starts + samples.lengths - 1]) / samples.ticks_per_unit))
+        span = float(
+            np.median(time_between(stamps[starts], stamps[starts + lengths - 1]) / samples.paths.ticks_per_unit)
+        )
     return Means(means["rounded"].tolist(), means["rest"].tolist()), Scaling(deviations.tolist(), span or 1.0)
 
 
@@ -73,13 +75,13 @@ def _moments(columns: Floats) -> tuple[Floats, Floats]:
     return means, np.sqrt(np.square(columns, out=columns).sum(axis=1) / counts)
 
 
-def standardised(samples: Samples, means: Array, scaling: Scaling) -> PathBatch:
+def standardised(samples: Samples, means: Array, scaling: Scaling) -> Paths:
     points = wide.difference(samples.rows(), means)
     points /= scaling.deviations
     return _in_spans(points, samples, scaling)
 
 
-def scaled_exactly(samples: Samples, scaling: Scaling) -> tuple[PathBatch, Floats]:
+def scaled_exactly(samples: Samples, scaling: Scaling) -> tuple[Paths, Floats]:
     """Divide each channel by a power of two near its deviation, and return what it must still be divided by.
 
     This rounds no point. So a path that all but closes keeps its displacement, and epoch nanoseconds keep their steps.
@@ -93,6 +95,5 @@ def scaled_exactly(samples: Samples, scaling: Scaling) -> tuple[PathBatch, Float
     return _in_spans(points, samples, scaling), divisors
 
 
-def _in_spans(points: Array, samples: Samples, scaling: Scaling) -> PathBatch:
-    ticks_per_span = samples.ticks_per_unit * scaling.span
-    return PathBatch._from_arrays(points, samples.lengths, samples.stamps, ticks_per_unit=ticks_per_span)
+def _in_spans(points: Array, samples: Samples, scaling: Scaling) -> Paths:
+    return samples.paths._replace(points=points, ticks_per_unit=samples.paths.ticks_per_unit * scaling.span)

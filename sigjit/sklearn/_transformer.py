@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from math import factorial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted  # type: ignore[import-untyped, unused-ignore]
@@ -16,20 +16,23 @@ from .. import (
     Prepared,
     SlidingWindows,
     Words,
-    logsig,
     logsiglevels,
     logsignames,
-    sig,
     siglevels,
     signames,
 )
 from .._base import arguments
 from .._base.arrays import Array, ArrayLike, DTypeLike, Floats
 from .._base.errors import InputError, check_pickle_format
-from .._call import letter_products
+from .._base.precision import Precision
+from .._call import dispatch, letter_products
+from .._call.calls import PathCall
 from .._call.methods import parse_methods, shared_prepared
-from .._paths.loading import read_paths
+from .._call.request import Request, checked_request
+from .._paths.loading import described
+from .._paths.paths import Paths
 from .._paths.rules import WindowRule
+from .._paths.transform import Transform
 from ._base import PathTransformer
 from ._labels import check_label_order
 from ._samples import Samples
@@ -134,7 +137,8 @@ class SignatureTransformer(PathTransformer):
         samples = self._read(X, keep_padding=self._has_pairs())
         check_label_order(X, y)
         window_count = self._count_windows(samples)
-        self._terms(np.empty((0, 1, samples.channels)), samples.channels, None)  # only checks the other parameters
+        PathCall(self._request(samples.channels), samples.paths)  # these two only check the other parameters
+        self._factorials(samples.channels)
         self._note_input(X, samples, *self._learn(samples))
         self._window_count = window_count
         return self
@@ -153,12 +157,12 @@ class SignatureTransformer(PathTransformer):
         means, scaling = self._learnt()
         samples = self._filled(samples, means)
         if not (self.scale and means and scaling):
-            terms = self._terms(samples.paths, samples.channels, self.windows)
+            terms = self._terms(samples.paths)
         elif arguments.flag(self.basepoint, "basepoint"):
-            terms = self._terms(standardised(samples, means.array(), scaling), samples.channels, self.windows)
+            terms = self._terms(standardised(samples, means.array(), scaling))
         else:  # No term depends on the means, and subtracting them would only round the points.
             paths, divisors = scaled_exactly(samples, scaling)
-            terms = self._terms(paths, samples.channels, self.windows)
+            terms = self._terms(paths)
             np.divide(terms, self._term_divisors(divisors), out=terms)
         return self._with_ids(terms.reshape(len(terms), -1), X)
 
@@ -168,10 +172,7 @@ class SignatureTransformer(PathTransformer):
         Channels are named by ``input_features``, or by the columns seen in `fit`, or else ``x0``, ``x1`` and so on.
         """
         check_is_fitted(self)
-        channels = self._channel_names(input_features)
-        if self.lead_lag:
-            channels = [f"{role}_{name}" for role in ("lag", "lead") for name in channels]
-        channels = _distinct([*channels, "time"] if self.time else channels)
+        channels = _distinct(Transform.of(self).names(self._channel_names(input_features)))
         d, letters = len(channels), parse_methods(self.method)
         names: Sequence[str]
         if self.words is not None or "W" in letters:
@@ -198,45 +199,51 @@ class SignatureTransformer(PathTransformer):
                 "windows must be None, a rule, or at least one (start, stop) pair that all paths share, "
                 f"but it has shape {pairs.shape}"
             )
-        read_paths(samples.paths, windows=pairs)
+        described(samples.paths, windows=pairs)
         return len(pairs)
 
     def _prepared(self, d: int) -> Prepared:
         return shared_prepared(d, arguments.integer(self.level, "level", 1), parse_methods(self.method))
 
-    def _terms(self, paths: Any, channels: int, windows: ArrayLike | WindowRule | None) -> Array:
-        lead_lag, time = arguments.flag(self.lead_lag, "lead_lag"), arguments.flag(self.time, "time")
-        options: dict[str, Any] = {"lead_lag": lead_lag, "time": time, "basepoint": self.basepoint}
-        options |= {"windows": windows, "dtype": self.dtype, "workers": self.workers}
-        d = channels * (1 + lead_lag) + time
-        if arguments.flag(self.log, "log"):
-            if self.words is not None:
-                raise InputError('words cannot go with log=True: method="W" gives the logarithm at the Lyndon words')
-            terms = logsig(paths, self._prepared(d), self.method, **options)
+    def _request(self, channels: int) -> Request:
+        """Check the parameters."""
+        transform, is_log = Transform.of(self), arguments.flag(self.log, "log")
+        truncation: Any = self.words
+        if is_log and self.words is not None:
+            raise InputError('words cannot go with log=True: method="W" gives the logarithm at the Lyndon words')
+        if is_log:
+            truncation = self._prepared(transform.dimension(channels))
         elif self.method is not None:
             raise InputError(f"method is {self.method!r}, but it goes only with log=True")
         elif self.words is None:
-            terms = sig(paths, arguments.integer(self.level, "level", 1), **options)
+            truncation = arguments.integer(self.level, "level", 1)
         elif not isinstance(self.words, Words):
             raise TypeError(f"words must be a sigjit.Words or None, but it is of type {type(self.words).__name__}")
         elif not self.words:
             raise InputError("words must be None or hold at least one word, but it is empty")
-        else:
-            terms = sig(paths, self.words, **options)
-        if arguments.flag(self.factorial, "factorial"):
-            np.multiply(terms, self._factorials(d), out=terms)
-        return cast(Array, terms)
+        precision = Precision.named(self.dtype)
+        return checked_request(
+            "logsig" if is_log else "sig", truncation, self.method, None, precision, self.workers, 0, transform
+        )
+
+    def _terms(self, paths: Paths) -> Array:
+        terms: Array = dispatch.values(self._request(paths.channels), (paths,), windows=self.windows)
+        factorials = self._factorials(paths.channels)
+        return terms if factorials is None else np.multiply(terms, factorials, out=terms)
 
     def _term_divisors(self, of_channels: Floats) -> Floats:
-        letters = np.concatenate([of_channels] * (1 + self.lead_lag) + [np.ones(int(self.time))])
+        letters = np.array(Transform.of(self).letters(of_channels.tolist(), 1.0))
         if self.words is not None:
             return letter_products.of_words(letters, self.words._list)
         if self.log and "X" not in parse_methods(self.method):
             return letter_products.of_basis(letters, self._prepared(len(letters))._basis)
         return letter_products.of_signature(letters, self.level)
 
-    def _factorials(self, d: int) -> Array:
-        """Return the factorial of each term's level."""
+    def _factorials(self, channels: int) -> Array | None:
+        """Return the factorial of each term's level, if those are wanted."""
+        if not arguments.flag(self.factorial, "factorial"):
+            return None
+        d = Transform.of(self).dimension(channels)
         if self.words is not None:
             levels = np.fromiter(map(len, self.words), np.int64)
         else:
@@ -257,7 +264,7 @@ class SignatureTransformer(PathTransformer):
 
 def _rule_count(rule: WindowRule, samples: Samples, fitted: int | None) -> int:
     """Count the windows that a rule gives to each path. A row of features has room for only one count."""
-    counts, lengths = rule._counts(samples.lengths), samples.lengths
+    counts = rule._counts(lengths := samples.paths.extents()[1])
     wanted = int(counts[0]) if fitted is None else fitted
     for index in np.flatnonzero((counts != wanted) | (counts == 0))[:1].tolist():
         others = f"{samples.path_name(0)} has" if fitted is None else "the paths seen in fit had"

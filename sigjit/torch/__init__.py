@@ -20,6 +20,7 @@ from .. import Prepared, RotationInvariants, Words
 from .._base.arrays import ArrayLike
 from .._paths.path_batch import PathBatch
 from .._paths.rules import WindowRule
+from .._paths.transform import Transform
 from ._adapter import adapter as _operations
 from ._modules import LogSignature, Signature, SignatureKernel
 
@@ -68,7 +69,7 @@ def sig(
     [[-1.0, -0.5], [0.5, -0.5], [0.5, 1.0]]
     """
     return _operations.on_paths(
-        "sig", path, m, None, format, lengths=lengths, lead_lag=lead_lag, time=time, basepoint=basepoint,
+        "sig", path, m, None, format, Transform.checked(lead_lag, time, basepoint), lengths=lengths,
         windows=windows, stamps=stamps, intervals=intervals, padded=padded, dtype=dtype, workers=workers,
     )  # fmt: skip
 
@@ -98,7 +99,7 @@ def logsig(
     [1.0, 1.0, 0.5]
     """
     return _operations.on_paths(
-        "logsig", path, s, methods, format, lengths=lengths, lead_lag=lead_lag, time=time, basepoint=basepoint,
+        "logsig", path, s, methods, format, Transform.checked(lead_lag, time, basepoint), lengths=lengths,
         windows=windows, stamps=stamps, intervals=intervals, padded=padded, dtype=dtype, workers=workers,
     )  # fmt: skip
 
@@ -111,7 +112,7 @@ def sigcombine(
     >>> sigcombine(torch.tensor([1.0, 0.5]), torch.tensor([2.0, 2.0]), 1, 2).tolist()
     [3.0, 4.5]
     """
-    return _operations.on_rows("sigcombine", a, b, order=m, d=d, dtype=dtype, workers=workers)
+    return _operations.on_rows("sigcombine", a, b, truncation=m, d=d, dtype=dtype, workers=workers)
 
 
 def logsigtosig(
@@ -122,7 +123,7 @@ def logsigtosig(
     >>> logsigtosig(torch.tensor([1.0, 1.0, 0.5]), 2).tolist()
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
-    return _operations.on_rows("logsigtosig", logsig, order=s, dtype=dtype, workers=workers)
+    return _operations.on_rows("logsigtosig", logsig, truncation=s, dtype=dtype, workers=workers)
 
 
 def sigjoin(
@@ -150,7 +151,7 @@ def sigscale(
     >>> sigscale(torch.tensor([1.0, 0.5]), torch.tensor([2.0]), 2).tolist()
     [2.0, 2.0]
     """
-    return _operations.on_rows("sigscale", sigs, scales, order=m, dtype=dtype, workers=workers)
+    return _operations.on_rows("sigscale", sigs, scales, truncation=m, dtype=dtype, workers=workers)
 
 
 def siginverse(sigs: Tensor, d: int, m: int, *, dtype: torch.dtype | None = None, workers: int | None = None) -> Tensor:
@@ -159,7 +160,7 @@ def siginverse(sigs: Tensor, d: int, m: int, *, dtype: torch.dtype | None = None
     >>> siginverse(torch.tensor([1.0, 0.5]), 1, 2).tolist()
     [-1.0, 0.5]
     """
-    return _operations.on_rows("siginverse", sigs, order=m, d=d, dtype=dtype, workers=workers)
+    return _operations.on_rows("siginverse", sigs, truncation=m, d=d, dtype=dtype, workers=workers)
 
 
 def sigtologsig(
@@ -175,7 +176,7 @@ def sigtologsig(
     >>> sigtologsig(torch.tensor([1.0, 1.0, 0.5, 1.0, 0.0, 0.5]), 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    return _operations.on_rows("sigtologsig", sigs, order=s, methods=methods, dtype=dtype, workers=workers)
+    return _operations.on_rows("sigtologsig", sigs, truncation=s, methods=methods, dtype=dtype, workers=workers)
 
 
 def logsigjoin(
@@ -186,7 +187,7 @@ def logsigjoin(
     >>> logsigjoin(torch.tensor([1.0, 0.0, 0.0]), torch.tensor([0.0, 1.0]), 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    return _operations.on_rows("logsigjoin", logsigs, segs, order=s, dtype=dtype, workers=workers)
+    return _operations.on_rows("logsigjoin", logsigs, segs, truncation=s, dtype=dtype, workers=workers)
 
 
 def logsigcombine(
@@ -197,7 +198,7 @@ def logsigcombine(
     >>> logsigcombine(torch.tensor([1.0, 0.0, 0.0]), torch.tensor([0.0, 1.0, 0.0]), 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    return _operations.on_rows("logsigcombine", a, b, order=s, dtype=dtype, workers=workers)
+    return _operations.on_rows("logsigcombine", a, b, truncation=s, dtype=dtype, workers=workers)
 
 
 def sigjacobian(path: Tensor, m: int, *, dtype: torch.dtype | None = None, workers: int | None = None) -> Tensor:
@@ -206,7 +207,7 @@ def sigjacobian(path: Tensor, m: int, *, dtype: torch.dtype | None = None, worke
     >>> sigjacobian(torch.tensor([[0.0], [2.0]]), 2).tolist()
     [[[-1.0, -2.0]], [[1.0, 2.0]]]
     """
-    return _operations.on_rows("sigjacobian", path, order=m, dtype=dtype, workers=workers)
+    return _operations.on_rows("sigjacobian", path, truncation=m, dtype=dtype, workers=workers)
 
 
 def rotinv2d(

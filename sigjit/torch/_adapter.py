@@ -9,17 +9,17 @@ from torch import Tensor
 
 from .._adapters import parts
 from .._adapters.adapter import Adapter
+from .._adapters.parcel import G, Parcel, Slots
 from .._adapters.parts import InParts
 from .._adapters.request_text import request_text
-from .._adapters.requests import G, Request, Slots
 from .._base.arguments import integer_array
 from .._base.arrays import Shape
 from .._base.errors import InputError
 from .._paths.narrow_times import float_type, narrow_type
 from .._paths.stamps import joined_times, times
 from . import _operator, _stored_operators  # noqa: F401  # they register the operators
-from ._autograd import Direct, Plain, call
-from ._running import are_plain, untraced
+from ._autograd import Direct, Simple, call
+from ._running import are_untraced, untraced
 
 _READABLE = torch.float32, torch.float64
 
@@ -70,7 +70,7 @@ class _TorchAdapter(Adapter[Tensor]):
         return tensor if tensor.is_floating_point() else tensor.to(torch.int64)
 
     def may_vary(self, times: Tensor) -> bool:
-        is_watched = times.requires_grad or torch.compiler.is_compiling() or not are_plain((times,))
+        is_watched = times.requires_grad or torch.compiler.is_compiling() or not are_untraced((times,))
         return is_watched and times.is_floating_point()
 
     def join_times(self, arrays: Sequence[Tensor], name: str) -> Tensor:
@@ -136,25 +136,27 @@ class _TorchAdapter(Adapter[Tensor]):
     def split(self, array: Tensor, sizes: list[int], axis: int) -> list[Tensor]:
         return list(torch.split(array, sizes, axis))
 
-    def apply(self, request: Request, rows: int, slots: Slots, dtype: torch.dtype, *, is_even: bool = True) -> Tensor:
-        request, slots = parts.unwrapped(request, slots)
-        count, is_compiling = request.gradient_count, torch.compiler.is_compiling()
-        reals, has_no_tables = slots[:count], slots[count] is None and slots[2] is None and slots[3] is None
-        is_short = has_no_tables and reals[0].dtype == reals[-1].dtype == dtype in _READABLE
-        if is_short and not is_compiling and request.is_plain and are_plain(reals):
-            result: Tensor = Plain.apply(request, *reals)  # type: ignore[no-untyped-call]
+    def apply(self, parcel: Parcel, rows: int, slots: Slots, dtype: torch.dtype, *, is_even: bool = True) -> Tensor:
+        parcel, slots = parts.unwrapped(parcel, slots)
+        count, is_compiling = parcel.gradient_count, torch.compiler.is_compiling()
+        reals, has_no_index_arrays = slots[:count], slots[count] is None and slots[2] is None and slots[3] is None
+        is_short = has_no_index_arrays and reals[0].dtype == reals[-1].dtype == dtype in _READABLE
+        if is_short and not is_compiling and parcel.is_simple and are_untraced(reals):
+            result: Tensor = Simple.apply(parcel, *reals)  # type: ignore[no-untyped-call]
             return result
         slots = [None if own is None else _readable(own) for own in slots]
-        if slots[1] is not None and count == 1 and not request.intervals:  # no value depends on these stamps
+        if slots[1] is not None and count == 1 and not parcel.intervals:  # no value depends on these stamps
             slots = slots[0], slots[1].detach(), *slots[2:]
         if is_compiling:
             from ._compiled import call_in_graph
 
-            result = call_in_graph(request_text(request), rows, *slots)
-        elif slots[G] is None and are_plain(slots) and not (request.intervals and _need_gradients(slots[1], slots[3])):
-            result = Direct.apply(request, rows, *slots[:G])  # type: ignore[no-untyped-call]
+            result = call_in_graph(request_text(parcel), rows, *slots)
+        elif (
+            slots[G] is None and are_untraced(slots) and not (parcel.intervals and _need_gradients(slots[1], slots[3]))
+        ):
+            result = Direct.apply(parcel, rows, *slots[:G])  # type: ignore[no-untyped-call]
         else:
-            result = call(request, rows, slots, 0)[0]
+            result = call(parcel, rows, slots, 0)[0]
         return result if result.dtype == dtype else result.to(dtype)
 
 

@@ -8,56 +8,56 @@ from torch import Tensor
 from torch.autograd import forward_ad
 
 from .._adapters import chain_rule
+from .._adapters.parcel import SLOT_COUNT, G, Parcel, Slots, all_slots, directions_in
 from .._adapters.request_text import parse_request, request_text
-from .._adapters.requests import SLOT_COUNT, G, Request, Slots, all_slots, directions_in
-from ._running import are_plain, run, run_plain, untraced
+from ._running import are_untraced, run, run_simple, untraced
 
 
-class Plain(torch.autograd.Function):
-    """For plain tensors of the request's dtype, with no tables: the same as `call`, at the least cost."""
+class Simple(torch.autograd.Function):
+    """For untraced tensors of the request's dtype, with no index arrays: the same as `call`, at the least cost."""
 
     @staticmethod
-    def forward(ctx: Any, request: Request, *reals: Tensor) -> Tensor:
+    def forward(ctx: Any, parcel: Parcel, *reals: Tensor) -> Tensor:
         ctx.save_for_backward(*reals)
-        ctx.request = request
-        result: Tensor = run_plain(request, reals, None)[0]
+        ctx.parcel = parcel
+        result: Tensor = run_simple(parcel, reals, None)[0]
         return result
 
     @staticmethod
     def backward(ctx: Any, g: Tensor) -> Any:
         reals = ctx.saved_tensors
-        if torch.is_grad_enabled() or not are_plain((g,)):
-            return None, *call(ctx.request, 0, all_slots(*all_slots(*reals)[:G], g), 0)[: len(reals)]
-        return None, *run_plain(ctx.request, reals, g)
+        if torch.is_grad_enabled() or not are_untraced((g,)):
+            return None, *call(ctx.parcel, 0, all_slots(*all_slots(*reals)[:G], g), 0)[: len(reals)]
+        return None, *run_simple(ctx.parcel, reals, g)
 
 
 class Direct(torch.autograd.Function):
-    """For any other plain tensors, it still spares the cost of the dispatcher."""
+    """For any other untraced tensors, it still spares the cost of the dispatcher."""
 
     @staticmethod
-    def forward(ctx: Any, request: Request, rows: int, *operands: Any) -> Tensor:
+    def forward(ctx: Any, parcel: Parcel, rows: int, *operands: Any) -> Tensor:
         ctx.save_for_backward(*operands)
-        ctx.request = request
-        result: Tensor = run(request, rows, all_slots(*operands), 0)[0]
+        ctx.parcel = parcel
+        result: Tensor = run(parcel, rows, all_slots(*operands), 0)[0]
         return result
 
     @staticmethod
     def backward(ctx: Any, g: Tensor) -> Any:
-        is_direct = not torch.is_grad_enabled() and are_plain((g,))
-        found = (run if is_direct else call)(ctx.request, 0, all_slots(*ctx.saved_tensors, g), 0)
-        return None, None, *all_slots(*found[: ctx.request.gradient_count])[:G]
+        is_direct = not torch.is_grad_enabled() and are_untraced((g,))
+        found = (run if is_direct else call)(ctx.parcel, 0, all_slots(*ctx.saved_tensors, g), 0)
+        return None, None, *all_slots(*found[: ctx.parcel.gradient_count])[:G]
 
 
-def call(request: Request, rows: int, slots: Slots, depth: int) -> tuple[Tensor, Tensor]:
-    """Answer a request with derivatives in both modes. A second result that it lacks is empty."""
-    if request.kernel and directions_in(slots):
-        raise chain_rule.refusal(request)
-    if request.kernel and torch.jit.is_tracing():  # type: ignore[attr-defined, no-untyped-call]
+def call(parcel: Parcel, rows: int, slots: Slots, depth: int) -> tuple[Tensor, Tensor]:
+    """Run a request with derivatives in both modes. A second result that it lacks is empty."""
+    if parcel.request.kernel and directions_in(slots):
+        raise chain_rule.refusal(parcel)
+    if parcel.request.kernel and torch.jit.is_tracing():  # type: ignore[attr-defined, no-untyped-call]
         raise NotImplementedError("torch.jit.trace would fix the shapes of a signature kernel: use torch.export")
-    text, slots = request_text(request), list(slots)
-    for index in range(request.gradient_count if chain_rule.is_last_derivative(request, slots) else 0):
-        slots[index] = _NoFurther.apply(slots[index], str(chain_rule.refusal(request)))  # type: ignore[no-untyped-call]
-    for index in chain_rule.fixed_times(request):
+    text, slots = request_text(parcel), list(slots)
+    for index in range(parcel.gradient_count if chain_rule.is_last_derivative(parcel, slots) else 0):
+        slots[index] = _NoFurther.apply(slots[index], str(chain_rule.refusal(parcel)))  # type: ignore[no-untyped-call]
+    for index in chain_rule.fixed_times(parcel):
         if slots[index] is not None and slots[index].is_floating_point():
             slots[index] = _NoFurther.apply(slots[index], chain_rule.NO_INTERVAL_DERIVATIVES)  # type: ignore[no-untyped-call]
     results: tuple[Tensor, Tensor] = _Call.apply(*slots, text, rows, depth)  # type: ignore[no-untyped-call]
@@ -119,12 +119,12 @@ class _Call(torch.autograd.Function):
     @staticmethod
     @untraced
     def jvp(ctx: Any, *tangents: Any) -> Any:
-        request = parse_request(ctx.text)
+        parcel = parse_request(ctx.text)
         # Autograd turns forward mode off here, which would make a tangent of this tangent zero.
         with forward_ad._set_fwd_grad_enabled(True):
             slots = [None if own is None else forward_ad.unpack_dual(own, level=0).primal for own in ctx.saved_tensors]  # type: ignore[no-untyped-call]
             terms = [
-                call(request, ctx.rows, own, ctx.depth) for own in chain_rule.forward_calls(request, slots, tangents)
+                call(parcel, ctx.rows, own, ctx.depth) for own in chain_rule.forward_calls(parcel, slots, tangents)
             ]
             return sums_of(terms)
 
@@ -137,22 +137,22 @@ def keep_inputs(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
     ctx.save_for_backward(*inputs[:SLOT_COUNT])
     ctx.set_materialize_grads(False)
     ctx.text, ctx.rows, ctx.depth = inputs[SLOT_COUNT:]
-    g, request = inputs[G], parse_request(ctx.text)
-    if g is not None and (request.prefixes or request.listed):
+    g, parcel = inputs[G], parse_request(ctx.text)
+    if g is not None and (parcel.gives_matrix):
         ctx.rows = g.shape[ctx.depth]
 
 
 def gradients_of(ctx: Any, bars: Slots, *, is_guarded: bool) -> Any:
-    request, slots, wanted = parse_request(ctx.text), ctx.saved_tensors, list(ctx.needs_input_grad)
+    parcel, slots, wanted = parse_request(ctx.text), ctx.saved_tensors, list(ctx.needs_input_grad)
     found: list[Any] = [None] * len(wanted)
-    if is_guarded and chain_rule.is_last_derivative(request, slots):
+    if is_guarded and chain_rule.is_last_derivative(parcel, slots):
         wanted[:2] = False, False
-    for index in chain_rule.fixed_times(request) if is_guarded else ():
+    for index in chain_rule.fixed_times(parcel) if is_guarded else ():
         wanted[index] = False
-    if any(bar is not None for bar in bars[: 1 if slots[G] is None else request.gradient_count]):
-        for place, own in chain_rule.reverse_calls(request, slots, bars, wanted):
-            count = 1 if place == G else request.gradient_count
-            found[place : place + count] = call(request, ctx.rows, own, ctx.depth)[:count]
+    if any(bar is not None for bar in bars[: 1 if slots[G] is None else parcel.gradient_count]):
+        for place, own in chain_rule.reverse_calls(parcel, slots, bars, wanted):
+            count = 1 if place == G else parcel.gradient_count
+            found[place : place + count] = call(parcel, ctx.rows, own, ctx.depth)[:count]
     return tuple(bar if is_wanted else None for bar, is_wanted in zip(found, wanted, strict=True))
 
 

@@ -9,6 +9,7 @@ from .._base import arguments
 from .._call.methods import level_of, parse_methods
 from .._call.prepared import Prepared
 from .._call.words import Words
+from .._paths.transform import OPTIONS, Transform
 from ._adapter import adapter
 from ._settings import WithTensorSettings
 
@@ -23,13 +24,16 @@ class _PathLayer(WithTensorSettings):
 
     def _keep(self, given: dict[str, Any]) -> None:
         arguments.result_format(given["format"])
-        for name in ("lead_lag", "time", "basepoint", "padded"):
-            arguments.flag(given[name], name)
+        arguments.flag(given["padded"], "padded")
         for name in _OPTIONS:
             setattr(self, name, given[name])
+        Transform.of(self)
 
     def _options(self, windows: Any, intervals: Any) -> dict[str, Any]:
-        options = {name: getattr(self, name) for name in _OPTIONS}
+        options = {
+            "transform": Transform.of(self),
+            **{name: getattr(self, name) for name in _OPTIONS if name not in OPTIONS},
+        }
         if windows is not None or intervals is not None:
             options["windows"], options["intervals"] = windows, intervals
         return options

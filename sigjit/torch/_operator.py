@@ -1,4 +1,4 @@
-"""The one operator that answers every request, as PyTorch's dispatcher and compilers see it."""
+"""The one operator that runs every request, as PyTorch's dispatcher and compilers see it."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
-from .._adapters import answers, chain_rule
+from .._adapters import chain_rule, running
+from .._adapters.parcel import SLOT_COUNT, G
 from .._adapters.request_text import parse_request
-from .._adapters.requests import SLOT_COUNT, G
 from .._base.errors import InputError
 from ._autograd import gradients_of, keep_inputs, mapped_arguments, refuse, sums_of
 from ._running import run
@@ -39,8 +39,8 @@ def _with_autograd(*arguments: Any) -> Any:
     if getattr(forward_ad, "_current_level", 0) >= 0:
         duals: list[Any] = [(None, None) if own is None else forward_ad.unpack_dual(own) for own in slots]  # type: ignore[no-untyped-call]
         primals, tangents = zip(*duals, strict=True)
-        request = parse_request(rest[0])
-        if terms := [operator(*own, *rest) for own in chain_rule.forward_calls(request, primals, tangents)]:
+        parcel = parse_request(rest[0])
+        if terms := [operator(*own, *rest) for own in chain_rule.forward_calls(parcel, primals, tangents)]:
             return tuple(map(forward_ad.make_dual, operator(*primals, *rest), sums_of(terms)))
     if torch.is_grad_enabled() and any(own is not None and own.requires_grad for own in slots):
         return _Recorded.apply(*arguments)  # type: ignore[no-untyped-call]
@@ -59,22 +59,20 @@ def _kernel(*arguments: Any) -> tuple[Tensor, Tensor]:
 
 def _fake(*arguments: Any) -> tuple[Tensor, Tensor]:
     *slots, text, rows, depth = arguments
-    request, first = parse_request(text), slots[0]
+    parcel, first = parse_request(text), slots[0]
     # One meta tensor is enough to send a call here, and a result on any other device would be uninitialised memory.
     if not first.is_meta and any(own is not None and own.is_meta for own in slots):
         raise InputError(f"an argument is on the meta device and has no values, but the first is on {first.device}")
-    dtype = getattr(torch, request.dtype)
+    dtype = getattr(torch, parcel.dtype)
     if slots[G] is not None:
         bars = [
             (first if first.is_meta else own).new_empty(
                 own.shape, dtype=own.dtype if own.is_floating_point() else dtype
             )
-            for own in slots[: request.gradient_count]
+            for own in slots[: parcel.gradient_count]
         ]
         return _pair(bars, depth)
-    shape = answers.result_shape(
-        request, rows, [None if own is None else tuple(own.shape[depth:]) for own in slots[:G]]
-    )
+    shape = running.result_shape(parcel, rows, [None if own is None else tuple(own.shape[depth:]) for own in slots[:G]])
     return _pair([first.new_empty((*first.shape[:depth], *shape), dtype=dtype)], depth)
 
 

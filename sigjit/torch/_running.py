@@ -1,4 +1,4 @@
-"""Answer requests for tensors that hold their own numbers."""
+"""Run requests for tensors that hold their own numbers."""
 
 import os
 import sys
@@ -10,11 +10,11 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
-from .._adapters import answers
-from .._adapters.requests import Request, Slots
+from .._adapters import running
+from .._adapters.parcel import Parcel, Slots
 from .._base.arguments import worker_count
 
-_PLAIN_TYPES = Tensor, torch.nn.Parameter
+_UNTRACED_TYPES = Tensor, torch.nn.Parameter
 # PyTorch has no public way to ask whether anything is watching. Without these, every call goes by the operator.
 _WATCHERS: list[Any] = [
     getattr(torch._C, name, lambda: True)
@@ -23,12 +23,12 @@ _WATCHERS: list[Any] = [
 _has_storage = getattr(torch._C, "_has_storage", lambda tensor: False)
 
 
-def are_plain(tensors: Slots) -> bool:
+def are_untraced(tensors: Slots) -> bool:
     """Tell whether these hold ordinary numbers, and no transformation or mode needs to see the operation."""
     if _WATCHERS[0]() or _WATCHERS[1]() or _WATCHERS[2]() or getattr(forward_ad, "_current_level", 0) >= 0:
         return False
     for tensor in tensors:
-        if tensor is not None and not (type(tensor) in _PLAIN_TYPES and tensor.is_cpu and _has_storage(tensor)):
+        if tensor is not None and not (type(tensor) in _UNTRACED_TYPES and tensor.is_cpu and _has_storage(tensor)):
             return False
     return not torch.overrides.has_torch_function(tensors)
 
@@ -52,14 +52,14 @@ def _default_workers() -> int | None:
 
 
 @untraced
-def run(request: Request, rows: int, slots: Slots, depth: int) -> list[Tensor]:
+def run(parcel: Parcel, rows: int, slots: Slots, depth: int) -> list[Tensor]:
     arrays = [None if tensor is None else tensor.numpy(force=True) for tensor in slots]  # CPU tensors are not copied
-    results = answers.answer(request, rows, arrays, depth, _default_workers())
+    results = running.run(parcel, rows, arrays, depth, _default_workers()).arrays
     return [torch.from_numpy(array).contiguous().to(like.device) for array, like in zip(results, slots, strict=False)]
 
 
 @untraced
-def run_plain(request: Request, reals: Slots, g: Tensor | None) -> list[Tensor]:
+def run_simple(parcel: Parcel, reals: Slots, g: Tensor | None) -> list[Tensor]:
     arrays = tuple([tensor.numpy(force=True) for tensor in reals])
-    results = answers.plain_answer(request, arrays, None if g is None else g.numpy(force=True), _default_workers())
+    results = running.run_simple(parcel, arrays, None if g is None else g.numpy(force=True), _default_workers())
     return [torch.from_numpy(array) for array in results]

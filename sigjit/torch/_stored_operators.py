@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._adapters.requests import G, all_slots
+from .._adapters.parcel import G, all_slots
 
 
 def _values(*arguments: Any) -> Any:

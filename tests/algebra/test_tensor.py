@@ -18,8 +18,8 @@ from support import assert_close, normal, refused
 
 import sigjit
 from sigjit import tensor
-from sigjit._api import dispatch
-from sigjit._call.operations import OPERATIONS
+from sigjit._call import dispatch
+from sigjit._call.request import Request
 
 EPS = np.finfo(np.float64).eps
 MAPS = ["inverse", "log", "exp", "normalize"]
@@ -43,7 +43,7 @@ def uneven(d, m, seed=0):
 
 def gradient(name, g, x, d, m, C=4.0, a=1.0):
     constants = [np.broadcast_to([C, a], (*np.shape(x)[:-1], 2))] if name == "normalize" else []
-    return dispatch.gradients(OPERATIONS[f"tensor.{name}"], g, (x, *constants), dispatch.Options(m, d=d))[0]
+    return dispatch.gradients(Request(f"tensor.{name}", m, d), (x, *constants), g)[0]
 
 
 def assert_within(actual, expected, bounds):

@@ -13,7 +13,7 @@ from support import assert_close, assert_identical, normal, refused, seeds
 
 import sigjit
 from sigjit import Words
-from sigjit._api.dispatch import forget_plans
+from sigjit._call.dispatch import forget_plans
 
 
 def all_words(d, m):
@@ -196,8 +196,8 @@ def test_expanding_windows_of_words_take_one_sweep_each_way(time, options, own):
         values = sigjit.sig(paths, words, windows=windows, stamps=stamps, **options)
         g = [np.abs(normal(*rows.shape, seed=seed)) for seed, rows in enumerate(values)]
         gradients = sigjit.sigbackprop(g, paths, words, windows=windows, stamps=stamps, **options)
-    plans = [message.split()[1].partition("(")[0] for message in messages if message.startswith("planned")]
-    assert [plan for plan in plans if plan != "ByDesign"] == ["Expanding"] * 2
+    plans = [message.replace("ByDesign(", "") for message in messages if message.startswith("planned")]
+    assert [(plan.partition("(")[0], plan.count("Sweep")) for plan in plans] == [("planned Expanding", 1)] * 2
     for path, pairs, rows, upstream, gradient in zip(paths, sets, values, g, gradients, strict=True):
         assert_identical([rows], [sigjit.sig(path, words, windows=pairs, stamps=stamps, **options)])
         expected = np.zeros_like(path)

@@ -12,7 +12,7 @@ import pytest
 from children import points
 
 import sigjit
-from sigjit._api.dispatch import forget_plans
+from sigjit._call.dispatch import forget_plans
 from sigjit._jit.compiler import host
 
 llvmlite = pytest.importorskip("llvmlite")

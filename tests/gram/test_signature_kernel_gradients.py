@@ -11,7 +11,7 @@ from support import assert_all_close, assert_close, normal
 import sigjit
 from sigjit import SignatureKernel
 from sigjit._base import tuning
-from sigjit._gram.calls import KernelCall
+from sigjit._gram.samples import arranged_gradients
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -21,6 +21,11 @@ def slope(function, step=1e-3):
     return sum(weight * (function(i * step) - function(-i * step)) for i, weight in ((1, 45), (2, -9), (3, 1))) / (
         60 * step
     )
+
+
+def gradients(k, method, g, X, Y):
+    call = k._call(method, X, Y)
+    return arranged_gradients(call.gradient(g)[0], call.paths.samples)
 
 
 def assert_is_derivative(values, g, samples, gradients):
@@ -68,7 +73,7 @@ def test_matrices_and_pairs_of_ragged_paths(monkeypatch, options, normalize):
     g = normal(4, 4)
     assert_is_derivative(k, g, [X, Y], k.backprop(g, X, Y))
     assert_is_derivative(k, g, [X], [k.backprop(g, X)])
-    assert_is_derivative(k.paired, g[0], [X, Y], KernelCall(k._settings(), [X, Y], "paired").gradient(g[0])[0])
+    assert_is_derivative(k.paired, g[0], [X, Y], gradients(k, "paired", g[0], X, Y))
 
 
 @pytest.mark.parametrize("normalize", [False, True])
@@ -104,7 +109,7 @@ def test_the_route_by_signatures(normalize):
     with route("signatures"):
         assert_is_derivative(k, g, [X, Y], k.backprop(g, X, Y))
         assert_is_derivative(k, g, [X], [k.backprop(g, X)])
-        assert_is_derivative(k.paired, g[0], [X, Y], KernelCall(k._settings(), [X, Y], "paired").gradient(g[0])[0])
+        assert_is_derivative(k.paired, g[0], [X, Y], gradients(k, "paired", g[0], X, Y))
 
 
 def test_shapes_and_the_same_batch_twice():
@@ -143,13 +148,13 @@ def test_normalized_values_beyond_the_range_of_floats():
 )
 def test_statistics_with_batch_axes(method, x, y, options, normalize):
     X, Y, k = normal(*x, 4, 2) / 3, normal(*y, 3, 2) / 3, SignatureKernel(normalize=normalize, **options)
-    call = KernelCall(k._settings(), [X, Y], method)
+    call = k._call(method, X, Y)
     g = 1 + np.arange(np.prod(call.shape)).reshape(call.shape)
 
     def values(first, second):
         return getattr(k, method)(*first, *second)
 
-    assert_is_derivative(values, g, [[X], [Y]], [[bar] for bar in call.gradient(g)[0]])
+    assert_is_derivative(values, g, [[X], [Y]], [[bar] for bar in gradients(k, method, g, X, Y)])
 
 
 @pytest.mark.parametrize("normalize", [False, True])
@@ -158,7 +163,7 @@ def test_a_discrepancy_of_tiny_loops(static, normalize):
     (X, Y), k = 1e-4 * normal(2, 2, 4, 2), SignatureKernel(static, normalize=normalize)
     X[:, -1], Y[:, -1], move = X[:, 0], Y[:, 0], 1e-4 * normal(2, 4, 2, seed=1)
     move[:, -1] = move[:, 0]
-    (dX, _), _ = KernelCall(k._settings(), [X, Y], "mmd").gradient(1)
+    dX, _ = gradients(k, "mmd", 1, X, Y)
     expected = slope(lambda t: discrepancy(X + t * move, Y, static, normalize=normalize), 0.1)
     assert np.vdot(dX, move) == pytest.approx(expected, rel=1e-6, abs=0)
 
@@ -188,7 +193,7 @@ def test_bandwidth_against_the_reference(static, trouble):
         x[0] = 1e12
     step = Decimal("1e-12")
     above, below = (kernel(x, y, static, Decimal("0.75") + h) for h in (step, -step))
-    call = KernelCall(SignatureKernel(static, bandwidth=0.75, tolerance=1e-11)._settings(), [x, y])
+    call = SignatureKernel(static, bandwidth=0.75, tolerance=1e-11)._call("gram", x, y)
     assert call.gradient(1)[1] == pytest.approx(float((above - below) / (2 * step)), rel=1e-9)
 
 
@@ -200,4 +205,4 @@ def test_bandwidth_with_every_option(static):
         return SignatureKernel(static, bandwidth=bandwidth, level=3, normalize=True, **AUGMENTATIONS[-1])
 
     expected = slope(lambda t: np.sum(g * at(0.6 + t)(X)))
-    assert KernelCall(at(0.6)._settings(), [X]).gradient(g)[1] == pytest.approx(expected, rel=1e-9)
+    assert at(0.6)._call("gram", X).gradient(g)[1] == pytest.approx(expected, rel=1e-9)

@@ -12,7 +12,7 @@ from support import assert_close, normal
 
 import sigjit
 from sigjit import SignatureKernel
-from sigjit._adapters.kernel_answers import migrated_kernel_text
+from sigjit._adapters.gram_calls import migrated_kernel_text
 from sigjit._base import tuning
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -18,7 +18,8 @@ from sigjit._jit.static_kernels import lift_adjoint_kernel, lift_kernel
 from sigjit._jit.steps import program_steps_kernel
 from sigjit._jit.target import Vector
 from sigjit._jit.word_tiles import word_tiles_kernel
-from sigjit._plan.solvers.tiles import pruned_source, tiled_source
+from sigjit._plan.llvm_backend import tile_source
+from sigjit._plan.tile_schedules import Tiles
 from sigjit._program.adjoint import adjoint
 from sigjit._program.builders.bch import append_program
 from sigjit._program.builders.goursat import cell_program
@@ -55,16 +56,16 @@ def kernels(vector, registers):
     for d, m, prefix_length in _TREES:
         tree = Tree.in_lanes(d, m, prefix_length, vector.lanes)
         for what in ("signature", "gradient"):
-            source = tiled_source(tree, vector, registers, gradient=what == "gradient")[0]
+            source = tile_source(Tiles(tree, vector, registers, gradient=what == "gradient"))
             yield f"{what}, d={d} m={m}, {'words' if prefix_length else 'paths'}", source
     for d, m in ((2, 6), (5, 5)):
-        yield f"Lyndon factors, d={d} m={m}", pruned_source(d, m, vector, registers)[0]
+        yield f"Lyndon factors, d={d} m={m}", tile_source(Tiles(Tree(d, m), vector, registers, pruned=True))
     for d, m in ((2, 4), (3, 5), (3, 7)):
         program = append_program(d, m, hall=False)
         yield f'method "C", d={d} m={m}', program_steps_kernel(program, vector, registers, LONGEST_WRITTEN_STEP)
     for d in (5, 8):
         program = append_program(d, 4, hall=False)
-        yield f'patterns of "C", d={d} m=4', program_steps_kernel(program, vector, registers, 0, recurs=True)
+        yield f'patterns of "C", d={d} m=4', program_steps_kernel(program, vector, registers, 0, writes_patterns=True)
     logarithm = solved_log_program(3, 5, solving_systems(3, 5, False), None)
     yield "logarithm, d=3 m=5", map_kernel(logarithm, vector, LONGEST_WRITTEN_MAP)
     for count in (500, 5000):  # the code does not grow with the words

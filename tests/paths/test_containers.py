@@ -9,7 +9,6 @@ import pytest
 from support import assert_identical, normal, refused
 
 import sigjit
-from sigjit._paths.paths import Batch
 
 RAGGED = [normal(n, 2) for n in (5, 9, 4)]
 extras = pytest.mark.extras
@@ -127,7 +126,7 @@ def test_reading_in_place_gives_the_bits_of_a_copy(monkeypatch, dtype, options):
         yield sigjit.sigbackprop(np.ones_like(sigs), paths, 3, **options)[0]
 
     expected = [*results(stored), *results(ragged)]
-    monkeypatch.setattr(Batch.loaded, "__defaults__", (0,))
+    monkeypatch.setattr("sigjit._base.tuning.LARGEST_COPY_BYTES", 0)
     assert_identical([*results(stored.view(np.memmap)), *results(ragged)], expected)
 
 

@@ -199,16 +199,16 @@ def test_numbers_between_ticks_keep_their_digits(unit):
 )
 def test_intervals_in_ticks_mean_the_same_beside_plain_stamps(intervals, dtype):
     batch = batch_of(*((NOON + np.arange(n) * 1000 * MS).astype("M8[s]") for n in (4, 2, 3)))
-    bounds = intervals_in_ticks(batch, intervals)
+    bounds = intervals_in_ticks(batch._paths, intervals)
     assert {own.dtype for own in bounds} == {np.dtype(dtype)}
-    plain = sigjit.sig(list(batch), 2, time=True, stamps=np.split(batch._stamps, [4, 6]), intervals=bounds)
+    plain = sigjit.sig(list(batch), 2, time=True, stamps=np.split(batch._paths.stamps, [4, 6]), intervals=bounds)
     assert_identical(plain, sigjit.sig(batch, 2, time=True, intervals=intervals))
 
 
 def test_intervals_in_ticks_round_no_stamp():
     batch = batch_of([LONG_AGO], NOON + np.arange(3) * NS)
-    ticks = batch._stamps[2]
-    assert intervals_in_ticks(batch, [(1 / 3, NOON + NS)]).tolist() == [[[333_333_333, ticks]]] * 2
+    ticks = batch._paths.stamps[2]
+    assert intervals_in_ticks(batch._paths, [(1 / 3, NOON + NS)]).tolist() == [[[333_333_333, ticks]]] * 2
 
 
 def test_an_empty_batch_takes_datetimes():

@@ -17,7 +17,7 @@ from support import assert_close, assert_identical, normal, refused, seeds
 
 import sigjit
 from sigjit import DyadicWindows, ExpandingWindows, SlidingWindows
-from sigjit._api.dispatch import forget_plans
+from sigjit._call.dispatch import forget_plans
 
 
 def draw_order(random, d):
@@ -97,7 +97,8 @@ def test_paths_of_every_design_share_a_call(options):
     forget_plans()
     with children.logged("DEBUG") as messages:
         result = sigjit.sig(paths, 3, windows=sets, **options)
-    assert {"ByDesign", "Windows", "Slices", "Sliding", "Expanding"} <= {m[8:].partition("(")[0] for m in messages}
+    plan = next(message for message in messages if message.startswith("planned ByDesign"))
+    assert all(f"{design}(" in plan for design in ("ByRanges", "Slices", "Sliding", "Expanding"))
     assert_identical(result, [sigjit.sig(p, 3, windows=own, **options) for p, own in zip(paths, sets, strict=True)])
     gradients = sigjit.sigbackprop(result, paths, 3, windows=sets, **options)
     for g, path, own, gradient in zip(result, paths, sets, gradients, strict=True):
@@ -211,7 +212,8 @@ def test_regular_windows_of_many_sizes_share_a_plan(design, make, options):
     forget_plans()
     with children.logged("DEBUG") as messages:
         result = sigjit.sig(paths, 2, windows=sets, **options)
-    assert [m[8:].partition("(")[0] for m in messages if m.startswith("planned")] == ["ByDesign", design]
+    (plan,) = (message for message in messages if message.startswith("planned"))
+    assert plan.startswith(f"planned ByDesign({design}(") and plan.count("Sweep") == 1
     assert_identical(result, [sigjit.sig(p, 2, windows=own, **options) for p, own in zip(paths, sets, strict=True)])
 
 
@@ -289,7 +291,7 @@ def test_an_interval_reads_no_point_beyond_its_ends():
 def test_intervals_of_points_that_are_read_in_place(monkeypatch):
     path, bounds = np.asfortranarray(normal(3, 200, 2)), [(0.5, 0.5), (3.25, 199), (7.5, 9.5)]
     expected = sigjit.sig(path, 3, intervals=bounds, basepoint=True)
-    monkeypatch.setattr("sigjit._paths.paths.Batch.loaded.__defaults__", (0,))
+    monkeypatch.setattr("sigjit._base.tuning.LARGEST_COPY_BYTES", 0)
     assert_identical([sigjit.sig(path, 3, intervals=bounds, basepoint=True)], [expected])
 
 

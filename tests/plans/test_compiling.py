@@ -3,7 +3,6 @@
 import sys
 
 import children
-import numpy as np
 import pytest
 
 import sigjit
@@ -86,12 +85,12 @@ def test_no_program_is_built_for_generated_code_until_it_has_been_paid_for(call)
         from unittest import mock
 
         from sigjit._jit import maps, steps
-        from sigjit._plan.solvers import word_tiles
+        from sigjit._plan.solvers import words
 
-        places, found = [(maps, "map_kernel"), (steps, "program_steps_kernel"), (word_tiles, "tile_words")], []
+        places, found = [(maps, "map_kernel"), (steps, "program_steps_kernel"), (words, "tile_words")], []
         spies = [mock.patch.object(module, name, wraps=getattr(module, name)).start() for module, name in places]
         for sigjit._base.tuning.BUILT_TERM in prices:
-            sigjit._api.dispatch.forget_plans()
+            sigjit._call.dispatch.forget_plans()
             children.evaluate(call, words=sigjit.Words.within([range(6)], 3))
             found.append(any(spy.called for spy in spies))
         return found
@@ -123,13 +122,11 @@ def test_a_gradient_never_changes_its_plan():
 
 def test_a_thread_that_is_slow_to_build_the_first_plan_does_not_bring_it_back():
     def race():
-        from sigjit._api.dispatch import Options
-        from sigjit._call.operations import OPERATIONS, describe
-        from sigjit._paths.loading import read_paths
         from sigjit._plan.planner import Choice
+        from sigjit._plan.problem import PathProblem, Workload
+        from sigjit._plan.solvers.paths import on_paths
 
-        paths = np.zeros((64, 40, 3))
-        choice = Choice(describe(OPERATIONS["sig"], [paths.shape], Options(4)).for_paths(read_paths(paths)))
+        choice = Choice(on_paths, PathProblem(3, 4, work=Workload(64, 40, 40)))
         first, build = choice.plan, choice.plan.build
 
         def build_after_another_thread():

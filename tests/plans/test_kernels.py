@@ -7,18 +7,23 @@ from functools import partial
 
 import numpy as np
 import pytest
+from internals import problem_for, request
 
 import sigjit
-from sigjit._api.dispatch import Options, forget_plans
 from sigjit._base import tuning
-from sigjit._call.operations import OPERATIONS, describe
+from sigjit._call.dispatch import forget_plans
+from sigjit._call.operations import OPERATIONS
+from sigjit._call.problems import row_problem
 from sigjit._jit import compiler
+from sigjit._jit.target import Vector
 from sigjit._paths.loading import read_paths
 from sigjit._plan import planner
-from sigjit._plan.kernels import finisher
+from sigjit._plan.backend import CYTHON
 from sigjit._plan.lie_basis import LieBasis
-from sigjit._plan.problem import Problem
+from sigjit._plan.problem import Derivative, PathProblem
 from sigjit._plan.solvers.logarithm import log_map
+from sigjit._plan.solvers.paths import on_paths
+from sigjit._plan.stretches import Stretches
 from sigjit._runtime import arithmetic
 from sigjit._runtime.drivers import BackwardDriver, RowDriver
 from sigjit._runtime.jobs import Job
@@ -37,7 +42,7 @@ def use_width(monkeypatch):
 
     def use(name):
         vector_bytes, registers = WIDTHS[name]
-        target = planner.jit_target()._replace(vector_bytes=vector_bytes, registers=registers)
+        target = planner.jit_backend().target._replace(vector_bytes=vector_bytes, registers=registers)
         monkeypatch.setattr(compiler, "_host", target)
         return target
 
@@ -61,14 +66,10 @@ def guarded(values, at_end=True):
 
 def offers(paths, order, methods=None, itemsize=8, *, gradient=False, place=np.array, only="", is_hot=False, **options):
     """The values, or the gradient for a fixed upstream, by the name of each plan. The first has no generated code."""
-    dtype, batch = f"f{itemsize}", read_paths(place(paths)).loaded()
-    operation = OPERATIONS["sig" if methods is None else "logsig"]
-    options = Options(order, dtype, 1, methods, **options)
-    problem = describe(operation, [paths.shape, None, None], options, gradient=gradient)
-    rows = len(paths) * (problem.augmentation.steps(paths.shape[1]) if problem.prefixes else 1)
-    upstream = np.random.default_rng(1).normal(size=(rows, problem.shape[-1])).astype(dtype)
-    results = {}
-    for plan in planner.candidates(problem._replace(generated_from=0, is_hot=is_hot).for_paths(batch)):
+    dtype, batch = f"f{itemsize}", Stretches.whole(read_paths(place(paths)))
+    problem, layout = problem_for(batch.paths, order, methods, dtype=dtype, gradient=gradient, **options)
+    upstream, results = np.random.default_rng(1).normal(size=(layout.rows, layout.width)).astype(dtype), {}
+    for plan in on_paths(problem, planner.Planner(0, is_hot)):
         if not results or (only in str(plan) and "Pieces" not in str(plan)):
             plan.build()
             rows, bars = place(upstream), place(np.zeros(batch.points.shape, dtype))
@@ -181,12 +182,11 @@ def test_logarithms_too_large_for_a_program_run_lane_by_lane(use_width, monkeypa
 def test_maps_of_rows(use_width, name, shapes, methods, gradient):
     use_width("avx2")
     arrays, results = [walks(1, 5, width)[0] for width in shapes], {}
-    options = Options(sigjit.prepare(3, 4, methods))
-    problem = describe(OPERATIONS[name], [array.shape for array in arrays], options, gradient=gradient)
-    tiers = [problem._replace(generated_from=limit).for_rows(5) for limit in (np.inf, 0)]
-    for plan in [plan for tier in tiers for plan in planner.candidates(tier)]:
+    asked = request(name, sigjit.prepare(3, 4, methods))
+    problem = row_problem(asked, 3, Derivative(gradient))[0]._replace(rows=5)
+    for plan in [plan for limit in (np.inf, 0) for plan in OPERATIONS[name].solver(problem, planner.Planner(limit))]:
         plan.build()
-        rows, bars = walks(1, *problem.shape)[0], list(map(np.zeros_like, arrays))
+        rows, bars = walks(1, 5, asked.width(3))[0], list(map(np.zeros_like, arrays))
         plan.backward(arrays, rows, bars, 1) if gradient else plan.forward(arrays, rows, 1)
         results[str(plan)] = np.hstack(bars) if gradient else rows
     assert_agree(results, gradient=gradient)
@@ -238,7 +238,7 @@ def test_a_driver_refuses_rows_that_are_too_short():
 
 
 def test_a_driver_refuses_a_direction_that_its_stepper_lacks():
-    parts = None, None, finisher(Problem((), 2, 2, LieBasis(2, 2, hall=False), "A"), None, 1, 8)
+    parts = None, None, CYTHON.finisher(PathProblem(2, 2, LieBasis(2, 2, hall=False), "A"), Vector(1, 8))
     with pytest.raises(SystemError, match="Areas has no backward pass"):
         BackwardDriver(arithmetic.Areas(2, 8), *parts, prefixes=False)
 

@@ -4,16 +4,17 @@ import re
 
 import numpy as np
 import pytest
+from internals import problem_for
 from support import assert_close
 
 import sigjit
-from sigjit._api.dispatch import Options
 from sigjit._base import tuning
-from sigjit._call.operations import OPERATIONS, describe
 from sigjit._jit import compiler
 from sigjit._jit.target import describe_target
-from sigjit._paths.loading import read_paths
-from sigjit._plan.planner import cheapest
+from sigjit._paths.loading import described
+from sigjit._paths.shapes import shaped_paths
+from sigjit._plan.planner import Planner
+from sigjit._plan.solvers.paths import on_paths
 
 CPUS = {
     "avx512": (("x86_64-unknown-linux-gnu", "skylake-avx512", "+avx,+avx2,+avx512f"), 8, 32),
@@ -35,10 +36,8 @@ def lanes(request, monkeypatch):
 
 def chosen(shape, m, methods=None, dtype=None, *, gradient=False):
     """The printed plan, which is priced and not built."""
-    operation = OPERATIONS["sig" if methods is None else "logsig"]
-    problem = describe(operation, [shape, None, None], Options(m, dtype, None, methods), gradient=gradient)
-    problem = problem._replace(generated_from=tuning.SMALL_GRADIENT if gradient else 0)
-    return str(cheapest(problem.for_paths(read_paths(np.broadcast_to(0.0, shape)))))
+    problem, _ = problem_for(shaped_paths(shape), m, methods, dtype=dtype, gradient=gradient)
+    return str(Planner(tuning.SMALL_GRADIENT if gradient else 0).cheapest(on_paths, problem))
 
 
 def test_small_gradients_stay_in_cython(lanes):
@@ -81,3 +80,11 @@ def test_the_tensor_logarithm_of_a_mean_signature_is_the_true_one():
     # With one channel the tensor algebra is that of power series, where (log f)' · f = f'.
     f, log = np.r_[1, mean], np.r_[0, sigjit.sigtologsig(mean, 8, "X")]
     assert_close(np.convolve((np.arange(9) * log)[1:], f)[:8], (np.arange(9) * f)[1:])
+
+
+def test_paths_that_take_different_designs_have_a_priced_child_for_each():
+    windows = [sigjit.sliding_windows(400, 100), sigjit.expanding_windows(400), [(0, 3), (5, 5), (7, 9)]]
+    problem, _ = problem_for(described(shaped_paths((3, 400, 2)), windows=windows), 3)
+    plan = Planner().cheapest(on_paths, problem)
+    assert sorted(type(child).__name__ for child in plan.children) == ["Expanding", "Slices", "Sliding"]
+    assert plan.nanoseconds == sum(child.nanoseconds for child in plan.children) > 0

@@ -4,21 +4,24 @@ import numpy as np
 import pytest
 import term_errors as kinds
 from exact import exact_tangents
+from internals import request
 from random_calls import draw_call
 from support import assert_close, normal
 
 import sigjit
-from sigjit._api import dispatch
 from sigjit._base import tuning
-from sigjit._call import calls
+from sigjit._call import dispatch
+from sigjit._call.calls import PathCall, RowCall
 from sigjit._call.operations import OPERATIONS
+from sigjit._paths.loading import read_paths
+from sigjit._paths.transform import OPTIONS
 from sigjit._plan import planner
-from sigjit._plan.problem import Tangent
+from sigjit._plan.problem import Derivative
 
 
 @pytest.fixture
 def tier(request, monkeypatch):
-    if request.param == "generated" and not planner.jit_target():
+    if request.param == "generated" and not planner.jit_backend():
         pytest.skip("there is no JIT")
     monkeypatch.setattr(tuning, "SMALL_GRADIENT", 0 if request.param == "generated" else np.inf)
     if request.param == "generated":
@@ -35,23 +38,28 @@ def slope(function, degree, step):
     return sum(weight * function(step * node) for weight, node in zip(weights, nodes, strict=True))
 
 
-def check(name, operands, options, degree, tier, step=0.25):
+def call_for(asked, arrays, derivative, **index_arrays):
+    if asked.takes_paths:
+        return PathCall(asked, read_paths(arrays[0], **index_arrays), derivative)
+    return RowCall(asked, [array.shape for array in arrays], derivative)
+
+
+def check(asked, operands, degree, tier, step=0.25, **index_arrays):
     def run(x, directions=(), g=None):
         joined = [np.concatenate(parts, axis=-1) for parts in zip(x, *directions, strict=True)]
-        tangent = Tangent(name, len(directions)) if directions else None
-        arrays = joined if g is None else [*joined, g]
-        outcome = calls.run(OPERATIONS[name], arrays, options, gradient=g is not None, tangent=tangent)
-        if tangent and outcome.choice and "tangent" in (plan := str(outcome.choice.plan)):
+        call = call_for(asked, joined, Derivative(g is not None, len(directions)), **index_arrays)
+        results = [call.run(g)] if asked.takes_paths else call.run(joined, g)
+        if directions and call.choice and "tangent" in (plan := str(call.choice.plan)):
             assert ("generated" in plan) == (tier == "generated")
         if g is None:
-            return outcome.results[0]
-        return np.concatenate([bar[..., : own.shape[-1]] for bar, own in zip(outcome.results, x, strict=True)], -1)
+            return results[0]
+        return np.concatenate([bar[..., : real.shape[-1]] for bar, real in zip(results, x, strict=True)], -1)
 
     def moved(direction, t):
         return [own + t * change for own, change in zip(operands, direction, strict=True)]
 
     u, v = ([normal(*x.shape, seed=seed + index) for index, x in enumerate(operands)] for seed in (5, 8))
-    if name == "tensor.normalize":
+    if asked.operation == "tensor.normalize":
         u[1], v[1] = 0 * u[1], 0 * v[1]
     g = normal(*run(operands).shape, seed=3)
     for found, function in [
@@ -80,8 +88,8 @@ def test_paths_with_any_options(tier, seed):
     while isinstance(path, list):
         path, options, _ = draw_call(random, lengths=(1, 2, 6, 6))
     name, order, methods = ORDERS[seed % len(ORDERS)]
-    options = dispatch.Options(order, methods=methods, format=2 * (seed % 3 == 0), flat=True, **options)
-    check(name, [path], options, 3, tier)
+    flags = {flag: options.pop(flag) for flag in OPTIONS if flag in options}
+    check(request(name, order, methods, format=2 * (seed % 3 == 0), **flags), [path], 3, tier, **options)
 
 
 @pytest.mark.parametrize(
@@ -90,7 +98,7 @@ def test_paths_with_any_options(tier, seed):
 )
 @pytest.mark.parametrize("tier", ["interpreted"], indirect=True)
 def test_each_form_of_the_logarithm(tier, d, m, letters, methods):
-    check("logsig", [normal(2, 4, d) / 2], dispatch.Options(sigjit.prepare(d, m, letters), methods=methods), m, tier)
+    check(request("logsig", sigjit.prepare(d, m, letters), methods), [normal(2, 4, d) / 2], m, tier)
 
 
 ON_ROWS = [name for name in OPERATIONS if name not in ("sig", "logsig", "sigjacobian", "tensor.normalize")]
@@ -107,14 +115,14 @@ def test_every_operation_on_rows(tier, name, d, m):
     else:
         orders = [sigjit.prepare(d, m, letters) for letters in ("S2", "OH2")] if operation.method else [m]
     for order in orders:
-        check(name, operands, dispatch.Options(order, d=d), m + 1, tier)
+        check(request(name, order, d=d), operands, m + 1, tier)
     for methods in "XW" if name == "sigtologsig" else "":
-        check(name, operands, dispatch.Options(m, methods=methods), m, tier)
+        check(request(name, m, methods), operands, m, tier)
 
 
 @pytest.mark.parametrize("tier", ["generated"], indirect=True)
 def test_rows_in_generated_code(tier):
-    check("sigcombine", [normal(11, 6), normal(11, 6, seed=1)], dispatch.Options(2, d=2), 2, tier)
+    check(request("sigcombine", 2, d=2), [normal(11, 6), normal(11, 6, seed=1)], 2, tier)
 
 
 @pytest.mark.emulated
@@ -122,7 +130,7 @@ def test_rows_in_generated_code(tier):
 @pytest.mark.parametrize("tier", ["interpreted"], indirect=True)
 def test_normalize_on_both_sides_of_its_threshold(tier, constants):
     x = normal(4, 14) * [[0], [0.02], [1], [30]]
-    check("tensor.normalize", [x, np.tile(constants, (4, 1))], dispatch.Options(3, d=2), 9, tier, step=0.01)
+    check(request("tensor.normalize", 3, d=2), [x, np.tile(constants, (4, 1))], 9, tier, step=0.01)
 
 
 HARD_KINDS = [
@@ -139,19 +147,20 @@ def test_every_term_of_a_tangent_is_within_its_bound(tier, kind, basepoint):
     n, d, m, random = 40, 3, 4, np.random.default_rng(0)
     # Half of the directions are noise, and half are as hard as the paths.
     points, direction = kind(random, (6, n, d)), np.vstack([normal(3, n, d), kind(random, (3, n, d))])
-    arguments = OPERATIONS["sig"], [np.concatenate([points, direction], -1)], dispatch.Options(m, basepoint=basepoint)
-    outcome = calls.run(*arguments, gradient=False, tangent=Tangent("sig", 1))
-    assert ("generated" in str(outcome.choice.plan)) == (tier == "generated")
+    call = call_for(
+        request("sig", m, basepoint=basepoint), [np.concatenate([points, direction], -1)], Derivative(directions=1)
+    )
+    found = call.run()
+    assert ("generated" in str(call.choice.plan)) == (tier == "generated")
     origin = [(0, 0), (int(basepoint), 0), (0, 0)]
     exact, absolute = exact_tangents(np.pad(points, origin), np.pad(direction, origin), m)
-    assert (np.abs(outcome.results[0] - exact) <= (n + 4 * m) * kinds.EPS * absolute).all()
+    assert (np.abs(found - exact) <= (n + 4 * m) * kinds.EPS * absolute).all()
 
 
 def test_a_constant_channel_that_is_not_moved_has_exact_zeros():
     path, direction = normal(50, 2) + 1e6, normal(50, 2, seed=1)
     path[:, 1], direction[:, 1] = 3, 0
-    arguments = OPERATIONS["sig"], [np.hstack([path, direction])], dispatch.Options(3)
-    (found,) = calls.run(*arguments, gradient=False, tangent=Tangent("sig", 1)).results
+    (found,) = call_for(request("sig", 3), [np.hstack([path, direction])], Derivative(directions=1)).run()
     x, v = path[-1, 0] - path[0, 0], direction[-1, 0] - direction[0, 0]
     assert np.flatnonzero(found).tolist() == [0, 2, 6]
     assert_close(found[[0, 2, 6]], np.array([v, x * v, x * x * v / 2]))
@@ -159,4 +168,4 @@ def test_a_constant_channel_that_is_not_moved_has_exact_zeros():
 
 def test_a_derivative_too_large_to_build_is_refused():
     with pytest.raises(sigjit.TooLargeError, match="operations of this derivative"):
-        calls.run(OPERATIONS["sig"], [np.ones((2, 90))], dispatch.Options(5), gradient=False, tangent=Tangent("sig", 2))
+        call_for(request("sig", 5), [np.ones((2, 90))], Derivative(directions=2)).run()

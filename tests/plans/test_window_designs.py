@@ -8,7 +8,7 @@ import pytest
 from support import assert_close, normal
 
 import sigjit
-from sigjit._api.dispatch import forget_plans
+from sigjit._call.dispatch import forget_plans
 
 AUGMENTATIONS = [
     dict(zip(("lead_lag", "time", "basepoint"), flags, strict=True))
@@ -27,7 +27,7 @@ DESIGNS = [
     ("Slices", 200, sigjit.sliding_windows(200, 20, 19)),
     ("Slices", 129, sigjit.dyadic_windows(129, 4)),
     ("Slices", 20, np.array([(3, 4), (0, 20), (7, 9)])),
-    ("Windows", 3000, np.array([(0, 2900), (7, 2500), (100, 101), (40, 3000)])),
+    ("ByRanges", 3000, np.array([(0, 2900), (7, 2500), (100, 101), (40, 3000)])),
 ]
 
 

@@ -202,7 +202,7 @@ def test_a_call_with_no_room_to_compile_stays_in_cython():
         with children.logged() as messages:
             found = sigjit.sig(paths, 4, workers=1), sigjit.sigbackprop(g, paths, 4, workers=1)
         children.cap_memory(None)
-        sigjit._api.dispatch.forget_plans()
+        sigjit._call.dispatch.forget_plans()
         assert np.array_equal(found[0], sigjit.sig(paths, 4))
         np.testing.assert_allclose(found[1], sigjit.sigbackprop(g, paths, 4), atol=1e-10)
         return [message.partition(":")[0] for message in messages]
@@ -235,20 +235,19 @@ def test_a_program_that_has_no_room_is_not_begun(call):
     assert different_results == 1 and growth < 200 * MIB
 
 
-@pytest.mark.parametrize("place", ["solvers.logarithm.program_map", "planner.cheapest", "plans.Plan.scratch_bytes"])
+@pytest.mark.parametrize("place", ["llvm_backend.Llvm.map", "planner.Planner.cheapest", "plans.Plan.scratch_bytes"])
 def test_a_call_that_has_worked_goes_on_if_generated_code_runs_out_of_memory(place):
     pytest.importorskip("llvmlite")
 
     def fail_once_it_has_worked(place):
         from unittest import mock
 
-        from sigjit._api.dispatch import Options
-        from sigjit._call.calls import run
-        from sigjit._call.operations import OPERATIONS
+        from sigjit._call.calls import load_and_run
+        from sigjit._call.request import Request
 
         paths = children.points(64, 20, 3)
         first = sigjit.logsig(paths, 5, "S")
-        chosen = run(OPERATIONS["logsig"], [paths], Options(5, None, None, "S"), gradient=False).choice
+        chosen = load_and_run(Request("logsig", 5, methods="S"), [paths], False)[1].choice
         plans, chosen.account.spent = [str(chosen.plan)], 1e12
         failure = 2**60 if place.endswith("bytes") else mock.Mock(side_effect=MemoryError)
         with mock.patch("sigjit._plan." + place, failure):

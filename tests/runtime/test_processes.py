@@ -14,8 +14,8 @@ import support
 from children import points
 
 import sigjit
-from sigjit._api.dispatch import forget_plans
 from sigjit._base import system, tuning
+from sigjit._call.dispatch import forget_plans
 from sigjit._plan import threads
 
 IS_FREE_THREADED = bool(sysconfig.get_config_var("Py_GIL_DISABLED"))
@@ -54,7 +54,7 @@ def test_threads_repeat_small_calls_while_their_plans_are_dropped():
     def repeat():
         from concurrent.futures import ThreadPoolExecutor
 
-        from sigjit._api.dispatch import forget_plans
+        from sigjit._call.dispatch import forget_plans
 
         sys.setswitchinterval(1e-5)
         paths = [children.points(n, 2) for n in (2, 3, 4)]
@@ -78,8 +78,15 @@ def test_threads_repeat_small_calls_while_their_plans_are_dropped():
 @pytest.mark.skipif(not IS_FREE_THREADED, reason="needs free-threaded Python")
 def test_the_gil_stays_off():
     def use_every_extension():
-        import sigjit._adapters.xla
+        import types
+
         import sigjit._runtime.arithmetic_baseline
+        import sigjit._runtime.grid
+
+        # The handler for XLA loads without JAX, but the package that it lies in does not.
+        sys.modules["sigjit.jax"] = package = types.ModuleType("sigjit.jax")
+        package.__path__ = [f"{sigjit.__path__[0]}/jax"]
+        import sigjit.jax._xla
 
         sigjit.Stream(2, 2).push([0, 1])
         children.check_library()

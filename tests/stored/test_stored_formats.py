@@ -42,7 +42,11 @@ def test_path_batch_format_1():
 
 def test_path_batch_format_1_gets_its_ticks_back():
     batch = pickle.loads((DATA / "path_batch_format_1.pickle").read_bytes())
-    assert (batch._stamps.dtype, batch._stamps.tolist(), batch._ticks_per_unit) == ("i8", [500, 1000, 60_000, 0], 1000)
+    assert (batch._paths.stamps.dtype, batch._paths.stamps.tolist(), batch._paths.ticks_per_unit) == (
+        "i8",
+        [500, 1000, 60_000, 0],
+        1000,
+    )
 
 
 def test_path_batch_format_2():

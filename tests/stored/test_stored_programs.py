@@ -10,8 +10,11 @@ from adapter_cases import as_numpy, enable_x64
 from support import normal
 
 import sigjit
+from sigjit._adapters.parcel import Parcel
 from sigjit._adapters.request_text import parse_request, request_text
-from sigjit._adapters.requests import Request
+from sigjit._base.precision import Precision
+from sigjit._call.request import KernelSettings, Request
+from sigjit._paths.transform import Transform
 
 DATA = Path(__file__).parents[1] / "data"
 PATH, STAMPS = np.float32(normal(4, 4, 2)), np.float32([0, 1, 3, 4])
@@ -21,15 +24,39 @@ INVARIANTS = sigjit.rotinv2dprepare(4, "a")
 
 
 def test_a_request_is_the_same_after_its_text():
-    plain = Request("sig", 3)
-    full = Request("logsig", 2, 3, "CH", time=True, rule="SlidingWindows 3 1", ticks_per_unit=1e9, parted="0")
-    assert request_text(plain) == "format 2,function=sig,m=3"
-    assert [parse_request(request_text(own)) for own in (plain, full)] == [plain, full]
+    assert request_text(Parcel(Request("sig", 3))) == "format 2,function=sig,m=3"
+    logarithm = Request(
+        "logsig", 2, 3, sigjit.prepare(3, 2, "SH"), None, "X", Transform(time=True), format=2, workers=-1
+    )
+    words = Request("sig", 2, words=sigjit.Words([(1, 0)]), precision=Precision(4, 4))
+    kernel = Request("kernel", 0, precision=Precision(8, 4), kernel=KernelSettings("rbf", 1.0, 1e-7, 4, True))
+    for parcel in (
+        Parcel(logarithm, rule="SlidingWindows 3 1", ticks_per_unit=1e9, parted="0"),
+        Parcel(words, packed=True, listed=True, counts="2 0 1"),
+        Parcel(kernel, samples="mmd|2:3:0|2:4 5:0"),
+    ):
+        assert parse_request(request_text(parcel)) == parcel
 
 
-@pytest.mark.parametrize("text", ["format 3,function=sig,m=3", "format 2,function=sig,m=3,rectilinear=True"])
-def test_a_later_request_is_refused(text):
-    with pytest.raises(ValueError, match=r"(format 3|rectilinear).*upgrade sigjit"):
+@pytest.mark.parametrize(
+    ("text", "unknown"),
+    [
+        ("format 3,function=sig,m=3", "format 3"),
+        ("format 2,function=sig,m=3,rectilinear=True", "rectilinear"),
+        ("format 2,function=tensor.pair,m=3", "function=tensor.pair"),
+        ("format 2,function=sig,m=3,time=days", "time=days"),
+        ("format 2,function=sig,m=3,dtype=float16", "dtype=float16"),
+        ("format 2,function=sig,m=3,rule=TrailingWindows 3", "rule=TrailingWindows"),
+        ("format 2,function=sig,m=3,rule=SlidingWindows 3 1 1", "rule=SlidingWindows 3 1 1"),
+        ("format 2,function=logsig,m=3,methods=Z", "methods=Z"),
+        ("format 2,function=kernel,m=0,kernel=energy linear 1e-06 0 False|:2:0", "kernel=energy"),
+        ("format 2,function=kernel,m=0,kernel=gram laplace 1e-06 0 False|:2:0", "laplace"),
+        ("format 2,function=kernel,m=0,kernel=gram linear 1e-06 0 False 2.0|:2:0", "False 2.0"),
+        ("sig,3,0,,,float64,0" + ",False" * 8 + "," * 6 + ",True", "True"),
+    ],
+)
+def test_a_request_is_refused_if_any_part_of_it_is_unknown(text, unknown):
+    with pytest.raises(ValueError, match=f"{unknown}.*upgrade sigjit"):
         parse_request(text)
 
 

@@ -77,8 +77,8 @@ def plans_named(tier, lanes_hold):
     """Take every grid by "interpreted" or "generated" code, with "pairs" or "strips" in lanes. Gives the plans."""
     taken = []
 
-    def choice(problem):
-        offers = planner.candidates(problem._replace(generated_from=0 if tier == "generated" else np.inf))
+    def choice(solver, problem, generated_from):
+        offers = solver(problem, planner.Planner(0 if tier == "generated" else np.inf))
         (plan,) = (offer for offer in offers if f"{tier}, {lanes_hold}" in str(offer))
         plan.build()
         taken.append(plan)

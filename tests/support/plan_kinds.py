@@ -8,7 +8,7 @@ from unittest import mock
 
 import pytest
 
-from sigjit._api.dispatch import forget_plans
+from sigjit._call.dispatch import forget_plans
 from sigjit._plan import planner, solvers
 from sigjit._plan.plans import Plan
 
@@ -36,9 +36,10 @@ def _descendants(kind):
 
 
 def missing_from(plans):
+    importlib.import_module("sigjit._gram.grid")
     for module in pkgutil.iter_modules(solvers.__path__):
         importlib.import_module(f"{solvers.__name__}.{module.name}")
-    classes = {kind.__name__ for kind in _descendants(Plan)} - {"Plan", "InSlabs"}  # those two are only bases
+    classes = {kind.__name__ for kind in _descendants(Plan)} - {"Plan", "InSlabs", "BySorts"}  # those are only bases
     kinds = [rf"\b{name}\(" for name in sorted(classes)] + DESIGNS
     return [kind for kind in kinds if not any(re.search(kind, plan) for plan in plans)]
 

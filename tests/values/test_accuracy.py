@@ -9,7 +9,7 @@ import term_errors as kinds
 from exact import terms
 
 import sigjit
-from sigjit._api.dispatch import forget_plans
+from sigjit._call.dispatch import forget_plans
 
 # A kind of path with n, d and m; whether it has a basepoint; and the worst column's error by BCH and by "S" or "X".
 # Where those are above 1e-13, they are four times iisignature's.

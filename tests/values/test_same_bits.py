@@ -8,7 +8,7 @@ import pytest
 from support import seeds
 
 import sigjit
-from sigjit._api.dispatch import forget_plans
+from sigjit._call.dispatch import forget_plans
 from sigjit._jit import compiler
 
 pytestmark = [pytest.mark.emulated, pytest.mark.filterwarnings("ignore:.*generated code")]

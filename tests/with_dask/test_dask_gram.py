@@ -78,9 +78,9 @@ def test_paths_in_memory_are_cut_into_blocks(kind):
 def test_each_pair_is_computed_once_and_on_one_thread_unless_told(monkeypatch, workers, threads):
     calls, start = [], KernelCall.__init__
 
-    def spy(self, settings, samples, **options):
-        calls.append((sorted(map(len, samples)), settings.workers))
-        start(self, settings, samples, **options)
+    def spy(self, request, samples, **options):
+        calls.append((sorted(sample.size for sample in samples), request.workers))
+        start(self, request, samples, **options)
 
     monkeypatch.setattr(KernelCall, "__init__", spy)
     X = da.from_array(walks(6, 3, 2), chunks=((1, 2, 3), -1, -1))

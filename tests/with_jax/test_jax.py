@@ -161,13 +161,13 @@ def test_vmap_over_any_of_path_lengths_and_windows(axes):
 
 
 def test_vmap_calls_the_core_once(monkeypatch):
-    shapes, run = [], calls.run
+    shapes, start = [], calls.PathCall.__init__
 
-    def spy(operation, operands, options, **keywords):
-        shapes.append(operands[0].shape)
-        return run(operation, operands, options, **keywords)
+    def spy(self, request, paths, *derivative):
+        shapes.append(paths.shape)
+        start(self, request, paths, *derivative)
 
-    monkeypatch.setattr(calls, "run", spy)
+    monkeypatch.setattr(calls.PathCall, "__init__", spy)
     gradient = jax.value_and_grad(lambda x, n: adapter.sig(x, 2, lengths=n, windows=[(0, 2), (1, 4)]).sum())
     inputs = padded(LENGTHS), np.array(LENGTHS)
     compiled = jax.jit(jax.vmap(jax.vmap(gradient))).lower(*inputs).compile()

@@ -10,7 +10,6 @@ from adapter_cases import enable_x64
 from support import assert_close, normal
 
 import sigjit
-from sigjit._adapters import xla
 
 pytestmark = pytest.mark.extras
 
@@ -20,11 +19,12 @@ IMPORTS = "import jax, jax.numpy as jnp, sigjit.jax as adapter"
 
 @pytest.fixture(scope="module", autouse=True)
 def _framework():
-    global jax, jnp, adapter
+    global jax, jnp, adapter, xla
     jax = pytest.importorskip("jax")
     import jax.numpy as jnp
 
     import sigjit.jax as adapter
+    from sigjit.jax import _xla as xla
 
 
 def on_devices(function, count, *arguments, **variables):

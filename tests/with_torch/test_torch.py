@@ -34,7 +34,7 @@ from adapter_cases import (
 from support import normal
 
 import sigjit
-from sigjit._api import dispatch
+from sigjit._call import dispatch
 from sigjit._plan import threads
 
 pytestmark = pytest.mark.extras
@@ -363,7 +363,7 @@ def test_threads_follow_those_of_pytorch(monkeypatch, variables, expected):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     for name, value in variables.items():
         monkeypatch.setenv(f"{name}_NUM_THREADS", value)
-    for module in "_plan.threads", "_api.arguments":
+    for module in "_plan.threads", "_base.arguments":
         monkeypatch.setattr(f"sigjit.{module}.available_cores", lambda: 4)
     run, counts, before = threads.run, [], torch.get_num_threads()
     monkeypatch.setattr(threads, "run", lambda *given: counts.append(run(*given) + (given[1] < threads._LONG_SECONDS)))
@@ -423,7 +423,7 @@ def test_the_core_reads_and_writes_the_tensors_own_memory(monkeypatch, dtype):
     path, g = variable(normal(3, 5, 2).astype(dtype)), torch.tensor(normal(3, 6).astype(dtype))
     result = adapter.sig(path, 2)
     (gradient,) = torch.autograd.grad(result, path, g)
-    assert addresses[:4] == [tensor.data_ptr() for tensor in (path, result, g, path)]
+    assert addresses[:4] == [tensor.data_ptr() for tensor in (path, result, path, g)]
     assert (addresses[4] == gradient.data_ptr()) == (dtype == np.float64)  # a narrow gradient is rounded afterwards
 
 

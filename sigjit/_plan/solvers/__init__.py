@@ -1,1 +1,1 @@
-"""A solver takes a problem and yields priced plans. Its file says when it applies, its cost and how it is built."""
+"""A solver takes a problem and the planner, and yields priced plans. Its file has their costs and builds them."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -11,15 +11,16 @@ import numpy as np
 from ..._algebra.series import exp_coefficients, path_log_coefficients, uses_asinh_series
 from ..._algebra.sizes import series_operations, signature_length
 from ..._base import tuning
-from ..._jit.target import Target, Vector
+from ..._jit.target import Vector
 from ..._runtime import arithmetic
 from ..._runtime.interfaces import Map
 from ..._runtime.native import Compose
-from ..kernels import each_row, pay_for_program, program_cost, program_map, program_name, recurs
+from ..backend import CYTHON, Backend
+from ..budget import pay_for_program
 from ..lie_basis import LieBasis, cached_method
-from ..planner import target_to_beat
-from ..plans import Plan
-from ..problem import Problem
+from ..planner import Planner
+from ..plans import Plan, each_row
+from ..problem import PathProblem, RowProblem, TensorProblem
 from .tensor import product_cost, series_cost, tensor_log
 
 if TYPE_CHECKING:
@@ -27,45 +28,42 @@ if TYPE_CHECKING:
     from ..._program.function_data import FunctionData
 
 
-def logarithm(problem: Problem) -> Iterator[Plan]:
+def logarithm(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
     """Offer the logarithm of paths' signatures: in the basis, or for method "X" in tensor coordinates."""
     assert problem.basis is not None
-    basis, flags = problem.basis, {"expanded": problem.method == "X", "gradient": problem.gradient}
-    in_cython = each_row(problem, "logarithm", partial(log_map, basis, 8, **flags), log_cost(problem))
-    yield in_cython
-    if is_generated(basis) and (target := target_to_beat(problem, in_cython)):
-        terms, is_written = log_terms(basis, expanded=flags["expanded"]), log_recurs(problem)
-        name = program_name("generated logarithm", target, recurs=is_written)
-        for vector in _row_vectors(target, terms):
-            cost = program_cost(terms, target, vector, recurs=is_written) + _packing_cost(basis, vector)
-            make = partial(generated_log_map, basis, target, vector, None, recurs=is_written, **flags)
-            yield each_row(problem, name, make, cost, target, vector.lanes)
+    basis, expanded = problem.basis, problem.method == "X"
+    make = partial(log_map, basis, 8, expanded=expanded, gradient=problem.gradient)
+    yield (in_cython := each_row(problem, "logarithm", make, log_cost(problem, planner)))
+    if is_generated(basis) and (backend := planner.rival_of(in_cython)):
+        generated = partial(generated_log_map, held=None, expanded=expanded)
+        yield from _generated(problem, planner, backend, "logarithm", log_terms(basis, expanded=expanded), generated)
 
 
-def _row_vectors(target: Target, terms: int) -> list[Vector]:
-    """A short program may also take one row at a time."""
-    return [target.vector(8), Vector(1, 8)][: 2 if terms <= tuning.LONGEST_WRITTEN_MAP else 1]
-
-
-def any_logarithm(problem: Problem) -> Iterator[Plan]:
+def any_logarithm(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
     """Do as `logarithm`, but let method "X" take tensors that are no path's signature, such as a mean of some."""
-    return tensor_log(problem) if problem.method == "X" else logarithm(problem)
+    return (tensor_log if problem.method == "X" else logarithm)(problem, planner)
 
 
-def exponential(problem: Problem) -> Iterator[Plan]:
+def exponential(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
     assert problem.basis is not None
     basis, d, m = problem.basis, problem.d, problem.m
-    cost = product_cost(d, m) if d == 1 else 2 * series_cost(d, m)
-    in_cython = each_row(problem, "exponential", partial(exp_map, basis), cost)
-    yield in_cython
-    terms = _exp_terms(basis)
-    if d > 1 and terms <= tuning.LARGEST_GENERATED_SERIES and (target := target_to_beat(problem, in_cython)):
-        is_written = recurs(problem, terms)
-        name = program_name("generated exponential", target, recurs=is_written)
-        for vector in _row_vectors(target, terms):
-            cost = program_cost(terms, target, vector, recurs=is_written) + _packing_cost(basis, vector)
-            make = partial(_generated_exp_map, basis, target, vector, gradient=problem.gradient, recurs=is_written)
-            yield each_row(problem, name, make, cost, target, vector.lanes)
+    cost, terms = product_cost(d, m) if d == 1 else 2 * series_cost(d, m), _exp_terms(basis)
+    yield (in_cython := each_row(problem, "exponential", partial(exp_map, basis), cost))
+    if d > 1 and terms <= tuning.LARGEST_GENERATED_SERIES and (backend := planner.rival_of(in_cython)):
+        yield from _generated(problem, planner, backend, "exponential", terms, _generated_exp_map)
+
+
+def _generated(
+    problem: RowProblem, planner: Planner, backend: Backend, name: str, terms: int, make: Callable[..., Map]
+) -> Iterator[Plan]:
+    """Offer a program of so many terms in lanes. A short one may also take one row at a time."""
+    is_written = planner.writes_patterns(problem, terms)
+    name = backend.program_name(f"generated {name}", writes_patterns=is_written)
+    for vector in [backend.vector(8), Vector(1, 8)][: 2 if terms <= tuning.LONGEST_WRITTEN_MAP else 1]:
+        moved = vector.lanes * signature_length(problem.d, problem.m) if vector.lanes > 1 else 0
+        cost = backend.program_cost(terms, vector, writes_patterns=is_written) + (tuning.MOVE * moved + tuning.GROUP)
+        made = partial(make, problem.basis, backend, vector, gradient=problem.gradient, writes_patterns=is_written)
+        yield each_row(problem, name, made, cost, backend, vector.lanes)
 
 
 def _exp_terms(basis: LieBasis) -> int:
@@ -77,12 +75,12 @@ def is_generated(basis: LieBasis) -> bool:
     return basis.d > 1 and basis.m > 1 and log_terms(basis, expanded=False) <= tuning.LARGEST_GENERATED_SERIES
 
 
-def log_recurs(problem: Problem) -> bool:
+def writes_log_patterns(problem: TensorProblem, planner: Planner) -> bool:
     assert problem.basis is not None
-    return recurs(problem, log_terms(problem.basis, expanded=problem.method == "X"))
+    return planner.writes_patterns(problem, log_terms(problem.basis, expanded=problem.method == "X"))
 
 
-def reads_few_words(problem: Problem) -> bool:
+def reads_few_words(problem: PathProblem) -> bool:
     """Tell whether it pays to carry only the words that this problem's logarithm reads."""
     basis = problem.basis
     if basis is None or problem.method != "S" or not basis.solves_at_lyndon_words:
@@ -90,20 +88,19 @@ def reads_few_words(problem: Problem) -> bool:
     return is_generated(basis) and signature_length(basis.d, basis.m) <= tuning.MOST_PRUNED_WORDS
 
 
-def log_cost(problem: Problem, target: Target | None = None, lanes: int = 1) -> float:
-    """Estimate the forward pass for one group of lanes: generated, if there is a target and a program."""
+def log_cost(
+    problem: TensorProblem, planner: Planner, backend: Backend = CYTHON, lanes: int = 1, itemsize: int = 8
+) -> float:
+    """Estimate the forward pass for one group of lanes: generated, if the back end does that and there is a program."""
     assert problem.basis is not None
     d, m, expanded = problem.d, problem.m, problem.method == "X"
-    if target and lanes > 1 and is_generated(problem.basis):
+    if backend.is_generated and lanes > 1 and is_generated(problem.basis):
         terms = log_terms(problem.basis, expanded=expanded)
-        return program_cost(terms, target, Vector(lanes, problem.itemsize), recurs=log_recurs(problem))
+        return backend.program_cost(
+            terms, Vector(lanes, itemsize), writes_patterns=writes_log_patterns(problem, planner)
+        )
     one_row = tuning.GROUP if d == 1 else series_cost(d, m) * (1 if expanded else 1.5)
     return one_row if lanes == 1 else lanes * (one_row + 2 * tuning.MOVE * signature_length(d, m))
-
-
-def _packing_cost(basis: LieBasis, vector: Vector) -> float:
-    moved = vector.lanes * signature_length(basis.d, basis.m) if vector.lanes > 1 else 0
-    return tuning.MOVE * moved + tuning.GROUP
 
 
 @cached_method
@@ -132,16 +129,16 @@ def log_map(basis: LieBasis, itemsize: int, *, expanded: bool, gradient: bool) -
         basis.require_projection()
         projection = dynkin_program(d, m, hall=basis.hall, with_log=False)
         maps.append(arithmetic.Series(d, coefficients, itemsize))
-        maps.append(program_map(projection, None, Vector(1, itemsize), gradient=gradient))
+        maps.append(CYTHON.map(projection, Vector(1, itemsize), gradient=gradient))
     return _in_turn(*maps)
 
 
 @cached_method
 def generated_log_map(
-    basis: LieBasis, /, target: Target, vector: Vector, held: WordSet | None, *, expanded: bool, **flags: bool
+    basis: LieBasis, /, backend: Backend, vector: Vector, held: WordSet | None, *, expanded: bool, **flags: bool
 ) -> Map:
     pay_for_program(log_terms(basis, expanded=expanded), **flags)
-    return program_map(log_program(basis, held, expanded=expanded), target, vector, **flags)
+    return backend.map(log_program(basis, held, expanded=expanded), vector, **flags)
 
 
 def log_program(basis: LieBasis, held: WordSet | None, *, expanded: bool) -> FunctionData:
@@ -166,12 +163,12 @@ def exp_map(basis: LieBasis) -> Map:
 
 
 @cached_method
-def _generated_exp_map(basis: LieBasis, /, target: Target, vector: Vector, **flags: bool) -> Map:
+def _generated_exp_map(basis: LieBasis, /, backend: Backend, vector: Vector, **flags: bool) -> Map:
     from ..._program.builders.logarithm import exp_program
 
     pay_for_program(_exp_terms(basis), **flags)
     program = exp_program(basis.d, basis.m, basis.expanding_systems(), basis.hall_places())
-    return program_map(program, target, vector, **flags)
+    return backend.map(program, vector, **flags)
 
 
 def _in_turn(first: Map, *rest: Map) -> Map:

@@ -11,74 +11,55 @@ import numpy as np
 from ..._algebra.sizes import horner_operations, signature_length
 from ..._base import tuning
 from ..._base.arrays import Array, Integers
-from ..._base.limits import require_rows
-from ..._paths.paths import Batch
 from ..._runtime import arithmetic
 from ..._runtime.drivers import RowDriver
 from ..._runtime.ends import EndsDriver
 from ..._runtime.interfaces import Driver
-from ..._runtime.jobs import Job
-from .. import threads
 from ..ends import ends_of, one_letter_words, row_width
-from ..planner import cheapest
+from ..planner import Planner
 from ..plans import Plan, Then
-from ..problem import BCH_METHODS, Problem, Workload
-from .bch import areas, bch, log_combine, one_log_product
-from .horner import displacement, horner
+from ..problem import BCH_METHODS, VALUES, PathProblem, Sweeping, Workload
+from ..stretches import Stretches
+from .bch import log_combine, one_log_product
 from .logarithm import logarithm, reads_few_words
+from .sweeps import sweeps
 from .tensor import product_cost
 
 
-def chosen_words(problem: Problem) -> Iterator[Plan]:
-    if problem.words and not (problem.is_cut or problem.tangent):
-        from .words import chosen_words
-
-        yield from chosen_words(problem)
-
-
-def tangent_sweeps(problem: Problem) -> Iterator[Plan]:
-    if problem.tangent and not problem.is_cut:
-        from .tangents import tangent_sweeps
-
-        yield from tangent_sweeps(problem)
-
-
-SWEEPS = (horner, displacement, bch, areas, chosen_words, tangent_sweeps)
-
-
-def pieces(problem: Problem) -> Iterator[Plan]:
-    count, mean, longest, required = problem.work
-    if problem.classes:
-        yield ByLength(problem, [cheapest(problem._replace(work=work, classes=())) for work in problem.classes])
-    elif required > 1:
-        yield (Prefixes if problem.prefixes else Pieces)(problem, required)
-    elif problem.gradient and not (problem.prefixes or problem.words or problem.tangent) and problem.windows is None:
+def pieces(problem: PathProblem, planner: Planner) -> Iterator[Plan]:
+    """Offer the cut that the problem names. Without one, offer the paths whole, and for a gradient any pieces."""
+    (count, mean, longest), required = problem.work, cast(int, problem.cut)
+    if required > 1:
+        yield (Prefixes if problem.prefixes else Pieces)(problem, planner, required)
+        return
+    yield from sweeps(problem, planner)
+    if problem.gradient and not (problem.prefixes or problem.is_never_cut):
         worth_pricing = count * mean * (horner_operations(problem.d, problem.m) + tuning.GROUP) > 4 * tuning.JOB
         fitting = tuning.MOST_PIECE_BYTES // (8 * signature_length(problem.d, problem.m))
         most = min(tuning.MOST_GRADIENT_PIECES // count, longest // 2, fitting) if worth_pricing else 1
-        yield from (Pieces(problem, 2**power) for power in range(1, most.bit_length()))
+        yield from (Pieces(problem, planner, 2**power) for power in range(1, most.bit_length()))
 
 
 def stretches_then(
-    problem: Problem, work: Workload, second: Plan, *, slot: int = 0, wrap: Callable[[Plan], Plan] | None = None
+    problem: PathProblem,
+    planner: Planner,
+    work: Workload,
+    second: Plan,
+    *,
+    slot: int = 0,
+    wrap: Callable[[Plan], Plan] | None = None,
 ) -> Plan:
     """Plan some stretches of the paths as an operand of `second`: their signatures, if the method has any."""
+    first = problem._replace(work=work, cut=1)
     if problem.has_no_signature:
-        return Then(cheapest(problem._replace(solvers=SWEEPS, work=work, windows=None)), second, slot=slot)
-    first = problem._replace(solvers=SWEEPS, basis=None, method="", work=work, windows=None)
-    pruned = cheapest(first._replace(pruned=reads_few_words(problem)))
+        return Then(planner.cheapest(sweeps, first), second, slot=slot)
+    first = first._replace(basis=None, method="")
+    pruned = planner.cheapest(sweeps, first._replace(sweeping=Sweeping(pruned=reads_few_words(problem))))
     if not problem.gradient:
         return Then(pruned, second, slot=slot)
     # No gradient depends on the top level.
-    lower = cheapest(first._replace(m=problem.m - 1, gradient=False)) if problem.m > 1 else None
+    lower = planner.cheapest(sweeps, first._replace(m=problem.m - 1, derivative=VALUES)) if problem.m > 1 else None
     return Then(wrap(pruned) if wrap else pruned, second, slot=slot, recompute=lower)
-
-
-def on_rows(problem: Problem, solver: Any, count: int) -> Problem:
-    """Describe a float64 operation on so many rows, as one step of a plan for paths."""
-    method = "O" if problem.method == "A" else problem.method
-    rows = Problem((solver,), problem.d, problem.m, problem.basis, method, 8, problem.gradient)
-    return rows._replace(generated_from=problem.generated_from, is_hot=problem.is_hot).for_rows(count)
 
 
 class RangeList(NamedTuple):
@@ -95,11 +76,13 @@ class Ranges(Plan):
 
     operands = 2
 
-    def __init__(self, problem: Problem, pieces: int, ranges: int) -> None:
+    def __init__(self, problem: PathProblem, planner: Planner, pieces: int, ranges: int) -> None:
         self._problem, self.width = problem, signature_length(problem.d, problem.m)
         self._each = product_cost(problem.d, problem.m) * (tuning.ADJOINT if problem.gradient else 1)
         self._fixed_drivers: dict[bool, Driver] = {}  # which would take longer to make again than to run
-        products = [cheapest(on_rows(problem, one_log_product, pieces + ranges))] if problem.has_no_signature else []
+        products = (
+            [planner.cheapest(one_log_product, problem.on_rows(pieces + ranges))] if problem.has_no_signature else []
+        )
         for product in products:
             self.width, self._each = row_width(problem), product.nanoseconds / (pieces + ranges)
         super().__init__("", (pieces + ranges) * self._each + tuning.JOB, 1, products)
@@ -112,7 +95,7 @@ class Ranges(Plan):
         return len(inputs[0]) // int(inputs[1].pieces) * len(inputs[1].starts)
 
     def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
-        joined = out if out.itemsize == 8 else np.empty(out.shape)
+        joined = out if out.itemsize == 8 else self.backend.empty(out.shape)
         self._run(inputs[1], [inputs[0], joined], workers, gradient=False)
         if joined is not out:
             with np.errstate(all="ignore"):  # float32 overflows to inf in silence, as in the kernels
@@ -127,7 +110,7 @@ class Ranges(Plan):
             driver = arithmetic.RangeDriver(self._problem.d, self._problem.m, *ranges[:3], product, gradient=gradient)
             if ranges.is_fixed:
                 self._fixed_drivers[gradient] = driver
-        threads.run(Job(driver, arrays), 1e-9 * self._each * (len(arrays[0]) + len(arrays[1])), workers)
+        self.backend.launch(driver, arrays, self._each * (len(arrays[0]) + len(arrays[1])), workers)
 
 
 class Pairs(Plan):
@@ -136,7 +119,7 @@ class Pairs(Plan):
     def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
         rows = inputs[0]
         while rows is not out:
-            joined = out if len(rows) == 2 * len(out) else np.empty((len(rows) // 2, out.shape[1]))
+            joined = out if len(rows) == 2 * len(out) else self.backend.empty((len(rows) // 2, out.shape[1]))
             self.children[0].forward([rows[::2], rows[1::2]], joined, workers)
             rows = joined
 
@@ -146,7 +129,7 @@ class Slab(NamedTuple):
 
     rows: slice
     inputs: list[Any]
-    spans: Batch
+    spans: Stretches
 
 
 class InSlabs(Plan):
@@ -155,7 +138,7 @@ class InSlabs(Plan):
     The child joins the stretches. Words of one letter are then taken from the ends of the whole.
     """
 
-    def __init__(self, problem: Problem, name: str, nanoseconds: float, child: Plan) -> None:
+    def __init__(self, problem: PathProblem, name: str, nanoseconds: float, child: Plan) -> None:
         super().__init__(name, nanoseconds, child.tasks, [child])
         self._problem = problem
 
@@ -164,104 +147,101 @@ class InSlabs(Plan):
         self._ends = EndsDriver(ends_of(self._problem), gradient=self._problem.gradient)
         self._columns = one_letter_words(self._problem)[2]
 
-    def slabs(self, batch: Batch) -> Iterator[Slab]:
+    def slabs(self, whole: Stretches) -> Iterator[Slab]:
         raise NotImplementedError
 
     def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
-        for rows, own, spans in self.slabs(inputs[0]):
-            self.children[0].forward(own, out[rows], workers)
-            Job(self._ends, [spans, out[rows]]).run(0, caller_works=True)
+        for rows, operands, spans in self.slabs(inputs[0]):
+            self.children[0].forward(operands, out[rows], workers)
+            self.backend.launch(self._ends, [spans, out[rows]], 0, 1)
 
     def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
-        for rows, own, spans in self.slabs(inputs[0]):
-            Job(self._ends, [spans, g[rows], gradients[0]]).run(0, caller_works=True)
+        for rows, operands, spans in self.slabs(inputs[0]):
+            self.backend.launch(self._ends, [spans, g[rows], gradients[0]], 0, 1)
             of_others = g[rows].copy()
             of_others[:, self._columns] = 0
             # Only the paths' gradient is wanted, but a matrix needs somewhere to put its own.
-            bars = [np.empty_like(item) if isinstance(item, np.ndarray) else gradients[0] for item in own]
-            self.children[0].backward(own, of_others, bars, workers)
+            bars = [np.empty_like(item) if isinstance(item, np.ndarray) else gradients[0] for item in operands]
+            self.children[0].backward(operands, of_others, bars, workers)
 
 
 class Pieces(InSlabs):
     """Cuts every path into the same number of pieces, which differ in length by one segment at most."""
 
-    def __init__(self, problem: Problem, pieces: int) -> None:
-        count, mean, longest, _ = problem.work
-        self._pieces, self._augmentation, self._at_once = pieces, problem.augmentation, _paths_at_once(problem, pieces)
+    def __init__(self, problem: PathProblem, planner: Planner, pieces: int) -> None:
+        count, mean, longest = problem.work
+        self._pieces, self._transform, self._at_once = pieces, problem.transform, _paths_at_once(problem, pieces)
         paths = min(count, self._at_once)
         work = Workload(paths * pieces, -(-mean // pieces), -(-longest // pieces))
         child: Plan
         if problem.method in BCH_METHODS:  # joining these as signatures would lose digits
-            product = cheapest(on_rows(problem, log_combine, work.rows // 2))
+            product = planner.cheapest(log_combine, problem.on_rows(work.rows // 2))
             fold = Pairs("", 2 * product.nanoseconds + pieces.bit_length() * tuning.JOB, 1, [product])
-            child = stretches_then(problem, work, fold)
+            child = stretches_then(problem, planner, work, fold)
         else:
-            log = cheapest(on_rows(problem, logarithm, paths)) if problem.method else None
-            child = stretches_then(problem, work, Ranges(problem, work.rows, paths).then(log))
+            log = planner.cheapest(logarithm, problem.on_rows(paths)) if problem.method else None
+            child = stretches_then(problem, planner, work, Ranges(problem, planner, work.rows, paths).then(log))
         nanoseconds = (child.nanoseconds + (5 if problem.gradient else 3) * tuning.JOB) * count / paths
         super().__init__(problem, str(pieces), nanoseconds, child)
         self._marks = np.arange(pieces + 1)
         self._whole = RangeList(np.array([0]), np.array([pieces]), pieces, is_fixed=True)
-        self._from_origin = (self._marks[:-1] == 0) & self._augmentation.basepoint
+        self._from_origin = (self._marks[:-1] == 0) & self._transform.basepoint
 
-    def slabs(self, batch: Batch) -> Iterator[Slab]:
-        (starts, lengths), pieces, marks = batch.extents(), self._pieces, self._marks
+    def slabs(self, whole: Stretches) -> Iterator[Slab]:
+        (starts, lengths), pieces, marks = whole.extents(), self._pieces, self._marks
         for first in range(0, len(starts), self._at_once):
             some = slice(first, first + self._at_once)
             cuts = starts[some, None] + (lengths[some, None] - 1) * marks // pieces
-            moves = self._augmentation.moves(lengths[some, None])
-            stretches = batch.stretches(cuts[:, :-1], cuts[:, 1:] - cuts[:, :-1] + 1, moves, self._from_origin)
-            spans = batch if len(starts) <= self._at_once else batch.stretches(starts[some], lengths[some])
+            moves = self._transform.moves(lengths[some, None])
+            stretches = whole.at(cuts[:, :-1], cuts[:, 1:] - cuts[:, :-1] + 1, moves, self._from_origin)
+            spans = whole if len(starts) <= self._at_once else whole.at(starts[some], lengths[some])
             yield Slab(some, [stretches, self._whole], spans)
 
 
 class Prefixes(Plan):
     """Finds the value of each piece, and by joining them the value at its start. A second sweep resumes from there."""
 
-    def __init__(self, problem: Problem, pieces: int) -> None:
-        count, mean, longest, _ = problem.work
-        self._pieces, self._augmentation, self._at_once = pieces, problem.augmentation, _paths_at_once(problem, pieces)
+    def __init__(self, problem: PathProblem, planner: Planner, pieces: int) -> None:
+        count, mean, longest = problem.work
+        self._pieces, self._transform, self._at_once = pieces, problem.transform, _paths_at_once(problem, pieces)
         paths = min(count, self._at_once)
-        sweep = problem._replace(
-            solvers=SWEEPS, work=Workload(paths * pieces, -(-mean // pieces), -(-longest // pieces))
-        )
+        sweep = problem._replace(work=Workload(paths * pieces, -(-mean // pieces), -(-longest // pieces)), cut=1)
         is_bch = problem.method in BCH_METHODS
         totals = sweep._replace(prefixes=False) if is_bch else sweep._replace(prefixes=False, basis=None, method="")
         children = [
-            cheapest(totals),
-            Ranges(problem, paths * pieces, paths * pieces),
-            cheapest(sweep._replace(resumes=True)),
+            planner.cheapest(sweeps, totals),
+            Ranges(problem, planner, paths * pieces, paths * pieces),
+            planner.cheapest(sweeps, sweep._replace(sweeping=Sweeping(resumes=True))),
         ]
         self._before = RangeList(np.zeros(pieces - 1, np.int64), np.arange(1, pieces), pieces, is_fixed=True)
         nanoseconds = sum(child.nanoseconds for child in children) + 4 * tuning.JOB
         super().__init__(str(pieces), nanoseconds * count / paths, children[0].tasks, children)
 
     def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
-        (batch,), (totals, join, sweep), augmentation = inputs, self.children, self._augmentation
-        (starts, lengths), (first_mark, period) = batch.extents(), batch.marks
-        first_rows = batch.first_rows if batch.first_rows is not None else augmentation.first_rows(lengths)
+        (whole,), (totals, join, sweep), transform = inputs, self.children, self._transform
+        (starts, lengths), (first_mark, period) = whole.extents(), whole.marks
+        first_rows = whole.first_rows if whole.first_rows is not None else transform.first_rows(lengths)
         # Cuts fall on points that end a prefix: they are `stride` apart from `head` on. Arrays are [piece, path].
-        head, stride = (
-            (first_mark - augmentation.basepoint) >> augmentation.lead_lag,
-            period >> augmentation.lead_lag or 1,
-        )
+        head, stride = transform.cuts_at(first_mark, period)
         for first in range(0, len(starts), self._at_once):
             some = slice(first, first + self._at_once)
             cuts = head + stride * (
                 (lengths[some] - 1 - head) // stride * np.arange(self._pieces + 1)[:, None] // self._pieces
             )
-            rows = (augmentation.steps(cuts[:-1] + 1) - first_mark) // period + 1
+            rows = (transform.steps(cuts[:-1] + 1) - first_mark) // period + 1
             cuts[0], rows[0], paths = 0, 0, cuts.shape[1]
-            from_origin = (np.arange(self._pieces)[:, None] == 0) & augmentation.basepoint
+            from_origin = (np.arange(self._pieces)[:, None] == 0) & transform.basepoint
             parts = starts[some] + cuts[:-1], cuts[1:] - cuts[:-1] + 1, 1, from_origin  # a move takes a time of 1
-            values, joined = (np.empty((paths * count, totals.width)) for count in (self._pieces, self._pieces - 1))
-            totals.forward([batch.stretches(parts[0].T, parts[1].T, parts[2], from_origin.T)], values, workers)
+            values, joined = (
+                self.backend.empty((paths * count, totals.width)) for count in (self._pieces, self._pieces - 1)
+            )
+            totals.forward([whole.at(parts[0].T, parts[1].T, parts[2], from_origin.T)], values, workers)
             join.forward([values, self._before], joined, workers)
             states = values.reshape(self._pieces, paths, -1)
             states[0], states[1:] = 0, joined.reshape(paths, self._pieces - 1, -1).swapaxes(0, 1)
             # The first pieces need a sweep of their own if their first prefix is not like the rest.
             for which in [slice(None)] if first_mark == period else [slice(1), slice(1, None)]:
-                stretches = batch.stretches(parts[0][which], parts[1][which], parts[2], from_origin[which])._replace(
+                stretches = whole.at(parts[0][which], parts[1][which], parts[2], from_origin[which])._replace(
                     first_rows=(rows + first_rows[some])[which].ravel(),
                     marks=(period if which.start else first_mark, period),
                     states=values[paths if which.start else 0 :],
@@ -270,29 +250,6 @@ class Prefixes(Plan):
                 sweep.forward([stretches], out, workers)
 
 
-def _paths_at_once(problem: Problem, pieces: int) -> int:
+def _paths_at_once(problem: PathProblem, pieces: int) -> int:
     fitting = tuning.SLAB_BYTES // 8 // (8 * signature_length(problem.d, problem.m))
     return -(-max(fitting // tuning.FEWEST_SLAB_PIECES, 1) * tuning.FEWEST_SLAB_PIECES // pieces)
-
-
-class ByLength(Plan):
-    """Sorts ragged paths by their numbers of pieces, and has a child for each."""
-
-    def __init__(self, problem: Problem, children: list[Plan]) -> None:
-        super().__init__("", sum(child.nanoseconds for child in children), 1, children)
-        self._problem = problem
-
-    def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
-        starts, lengths = inputs[0].extents()
-        pieces = self._problem.pieces_of(lengths - 1)
-        for work, child in zip(self._problem.classes, self.children, strict=True):
-            chosen = np.flatnonzero(pieces == work.pieces)
-            stretches = inputs[0].stretches(starts[chosen], lengths[chosen])
-            if self._problem.prefixes:
-                first_rows = self._problem.augmentation.first_rows(lengths)[chosen]
-                child.forward([stretches._replace(first_rows=first_rows)], out, workers)
-                continue
-            require_rows(len(chosen) + len(out), out.shape[1], out.itemsize, "a result and its copy")
-            part = np.empty((len(chosen), out.shape[1]), out.dtype)
-            child.forward([stretches], part, workers)
-            out[chosen] = part

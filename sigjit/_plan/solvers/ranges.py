@@ -9,20 +9,15 @@ from ..._algebra.sizes import signature_length
 from ..._base import tuning
 from ..._base.arrays import Array, Integers, as_intp, concatenated_ranges, distinct
 from ..._base.limits import require_rows
-from ..._paths.paths import Batch
 from ..ends import time_powers
-from ..planner import cheapest, then
+from ..planner import Planner
 from ..plans import Plan, Then
-from ..problem import Problem, Workload
+from ..problem import PathProblem, WindowWork, Workload
+from ..stretches import Stretches
 from .bch import log_combine
 from .logarithm import logarithm
-from .pieces import InSlabs, RangeList, Ranges, Slab, on_rows, stretches_then
+from .pieces import InSlabs, RangeList, Ranges, Slab, stretches_then
 from .tensor import combine, scale
-
-
-def before(first: Problem, second: Plan | None, slot: int) -> Plan:
-    """Do as `then`, where there may be no second plan."""
-    return then(first, second, slot=slot) if second else cheapest(first)
 
 
 class _Bundles(NamedTuple):
@@ -38,16 +33,15 @@ class _Bundles(NamedTuple):
     repeats: Integers
 
 
-class Windows(InSlabs):
+class ByRanges(InSlabs):
     """The joined pieces have the time of the longest window. Later steps put that right, and add the two ends.
 
     The head of a window is its basepoint. An interval's also has its first segment, and its tail has its last.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        assert problem.windows is not None
-        _, each_path, is_uneven, _, is_trimmed = problem.windows
-        self._scales_time = problem.augmentation.has_unit_time and is_uneven
+    def __init__(self, problem: PathProblem, cut: WindowWork, planner: Planner) -> None:
+        _, each_path, is_uneven, _, is_trimmed = cut
+        self._scales_time = problem.transform.has_unit_time and is_uneven
         self._fitting = max(tuning.SLAB_BYTES // (8 * signature_length(problem.d, problem.m)), 1)
         # The steps are priced for one slab, from the last to the first.
         total, span = problem.work.rows * each_path.rows, problem.work.longest
@@ -55,33 +49,42 @@ class Windows(InSlabs):
         cuts = max(min(2 * each_path.rows, span), min(span // tuning.LONGEST_UNCUT_PATH, tuning.PIECES_OF_A_WINDOW), 1)
         work = Workload(-(-rows * cuts // each_path.rows), -(-span // cuts), -(-span // cuts))
         needs_logarithm, join = problem.method in ("S", "X"), log_combine if problem.has_no_signature else combine
-        rest, slot = cheapest(on_rows(problem, logarithm, rows)) if needs_logarithm else None, 0
-        for side in (1, 0) if is_trimmed else (0,) if problem.augmentation.basepoint else ():
-            product, end = before(on_rows(problem, join, rows), rest, slot), Workload(rows, *[int(is_trimmed)] * 2)
-            rest, slot = stretches_then(problem, end, product, slot=side, wrap=Overlapping if is_trimmed else None), 1
+        rest, slot = planner.cheapest(logarithm, problem.on_rows(rows)) if needs_logarithm else None, 0
+        for side in (1, 0) if is_trimmed else (0,) if problem.transform.basepoint else ():
+            product, end = (
+                planner.then(join, problem.on_rows(rows), rest, slot=slot),
+                Workload(rows, *[int(is_trimmed)] * 2),
+            )
+            rest, slot = (
+                stretches_then(problem, planner, end, product, slot=side, wrap=Overlapping if is_trimmed else None),
+                1,
+            )
         if self._scales_time and problem.has_no_signature:
             rescale = RescaledTime(problem, rows)
             rest, slot = Then(rescale, rest, slot=slot) if rest else rescale, 0
         elif self._scales_time:
-            rest, slot = before(on_rows(problem, scale, rows), rest, slot), 0
-        child = stretches_then(problem, work, Ranges(problem, work.rows, rows).then(rest, slot=slot))
+            rest, slot = planner.then(scale, problem.on_rows(rows), rest, slot=slot), 0
+        child = stretches_then(problem, planner, work, Ranges(problem, planner, work.rows, rows).then(rest, slot=slot))
         super().__init__(problem, "", child.nanoseconds * total / rows, child)
 
     def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
-        super().backward([inputs[0] if inputs[0].trims is None else inputs[0].loaded(np.inf)], g, gradients, workers)
+        super().backward(
+            [inputs[0] if inputs[0].paths.windows.trims is None else inputs[0].in_memory()], g, gradients, workers
+        )
 
-    def slabs(self, batch: Batch) -> Iterator[Slab]:
+    def slabs(self, whole: Stretches) -> Iterator[Slab]:
         """Take a few paths at a time, or a few windows of one path. Which windows go together never depends on B."""
-        assert batch.windows is not None and batch.pattern is not None
-        number, first, end, _, longest, *_ = np.array(batch.pattern, np.int64).reshape(len(batch.pattern), -1)
+        windows = whole.paths.windows
+        assert windows is not None and windows.pattern is not None
+        number, first, end, _, longest, *_ = np.array(windows.pattern, np.int64).reshape(len(windows.pattern), -1)
         # Each bundle goes over its first window's points again, so it should hold several windows' worth.
         most = np.maximum(self._fitting, 4 * (number * longest // (end - first)))
         bundles = as_intp(-(-number // most))
         skipped = most.repeat(bundles) * concatenated_ranges(0 * bundles, bundles)
         counts = as_intp(np.minimum(number.repeat(bundles) - skipped, most.repeat(bundles)))
-        firsts, starts, row = np.cumsum(counts) - counts, batch.extents()[0], 0
-        if batch.window_counts is None:
-            at_once, bases = max(self._fitting // len(batch.windows), 1), 0 * counts
+        firsts, starts, row = np.cumsum(counts) - counts, whole.extents()[0], 0
+        if windows.counts is None:
+            at_once, bases = max(self._fitting // len(windows.ranges), 1), 0 * counts
             repeats = [starts[path : path + at_once] for path in range(0, len(starts), at_once)]
         else:
             repeats, bases = [np.zeros(1, np.int64)], starts.repeat(bundles)
@@ -89,36 +92,36 @@ class Windows(InSlabs):
         edges = [0, *((slab_numbers[1:] != slab_numbers[:-1]).nonzero()[0] + 1).tolist(), len(counts)]
         for some_paths in repeats:
             for some in map(slice, edges, edges[1:]):
-                own = slice(firsts[some.start], firsts[some.start] + counts[some].sum())
-                trims = None if batch.trims is None else batch.trims[own]
-                slab = _Bundles(batch.windows[own], trims, counts[some], bases[some], some_paths[:, None])
+                bundled = slice(firsts[some.start], firsts[some.start] + counts[some].sum())
+                trims = None if windows.trims is None else windows.trims[bundled]
+                slab = _Bundles(windows.ranges[bundled], trims, counts[some], bases[some], some_paths[:, None])
                 rows = slice(row, row := row + len(some_paths) * len(slab.windows))
-                yield Slab(rows, *self._stretches(batch, slab))
+                yield Slab(rows, *self._stretches(whole, slab))
 
-    def _stretches(self, batch: Batch, slab: _Bundles) -> tuple[list[Any], Batch]:
+    def _stretches(self, whole: Stretches, slab: _Bundles) -> tuple[list[Any], Stretches]:
         """Return the child's inputs, and the windows whole."""
-        (firsts, stops), augmentation = slab.windows.T, self._problem.augmentation
-        sizes, moves = stops - firsts, augmentation.moves(stops - firsts)
+        (firsts, stops), transform = slab.windows.T, self._problem.transform
+        sizes, moves = stops - firsts, transform.moves(stops - firsts)
         most_moves = np.maximum.reduceat(moves, np.cumsum(slab.counts) - slab.counts)
         heads, tails = (0, 0) if slab.trims is None else (sizes > 1, sizes > 2)
-        inputs = self._pieces(batch, slab, firsts + heads, stops - 1 - tails, most_moves)
+        inputs = self._pieces(whole, slab, firsts + heads, stops - 1 - tails, most_moves)
         if self._scales_time:
             inputs.append(np.ones((len(slab.repeats) * len(sizes), self._problem.d)))
             inputs[-1][:, -1] = np.tile(most_moves.repeat(slab.counts) / np.maximum(moves, 1), len(slab.repeats))
         bases = slab.repeats + slab.bases.repeat(slab.counts)
-        spans = batch.stretches(bases + firsts, sizes)
+        spans = whole.at(bases + firsts, sizes)
         if slab.trims is None:
-            return [*inputs, batch.stretches(bases + firsts, 1, 0, True)] if augmentation.basepoint else inputs, spans
+            return [*inputs, whole.at(bases + firsts, 1, 0, True)] if transform.basepoint else inputs, spans
         trims = np.tile(slab.trims, (len(slab.repeats), 1))
-        head = batch.stretches(bases + firsts, 1 + heads, moves, augmentation.basepoint)
-        tail = batch.stretches(bases + stops - 1 - tails, 1 + tails, moves, False)
+        head = whole.at(bases + firsts, 1 + heads, moves, transform.basepoint)
+        tail = whole.at(bases + stops - 1 - tails, 1 + tails, moves, False)
         is_head = np.array([True, True, False])
         inputs.append(head._replace(trims=np.where(is_head, trims, 1.0)))
         inputs.append(tail._replace(trims=np.where(is_head, (0.0, 1.0, 1.0), trims)))
         return inputs, spans._replace(trims=trims)
 
     @staticmethod
-    def _pieces(batch: Batch, slab: _Bundles, firsts: Integers, lasts: Integers, moves: Integers) -> list[Any]:
+    def _pieces(whole: Stretches, slab: _Bundles, firsts: Integers, lasts: Integers, moves: Integers) -> list[Any]:
         """Return the pieces, and the ranges of them that go from each first point to each last one."""
         bounds = np.cumsum(slab.counts) - slab.counts
         low, high = np.minimum.reduceat(firsts, bounds), np.maximum.reduceat(lasts, bounds)
@@ -129,16 +132,16 @@ class Windows(InSlabs):
         spacing = np.maximum((high - low) // tuning.PIECES_OF_A_WINDOW, tuning.LONGEST_UNCUT_PATH)
         extra = as_intp(-(-(high - low) // spacing))
         regular = (low + shifts).repeat(extra) + spacing.repeat(extra) * concatenated_ranges(0 * extra, extra)
-        own = shifts.repeat(slab.counts)
-        cuts, places = distinct(np.concatenate([firsts + own, lasts + own, regular]))
-        joins = RangeList(places[: len(own)], places[len(own) : 2 * len(own)], len(cuts))
+        shift = shifts.repeat(slab.counts)
+        cuts, places = distinct(np.concatenate([firsts + shift, lasts + shift, regular]))
+        joins = RangeList(places[: len(shift)], places[len(shift) : 2 * len(shift)], len(cuts))
         # What lies between windows is never read.
         opened = np.bincount(joins.starts, minlength=len(cuts)) - np.bincount(joins.stops, minlength=len(cuts))
         lengths = np.ones(len(cuts), np.int64)
         lengths[:-1] += (cuts[1:] - cuts[:-1]) * (opened[:-1].cumsum() > 0)
         bundle = np.searchsorted(ends, cuts, "right")
         starts = slab.repeats + (cuts + (slab.bases - shifts)[bundle])
-        return [batch.stretches(starts, lengths, moves[bundle], False), joins]
+        return [whole.at(starts, lengths, moves[bundle], False), joins]
 
 
 class RescaledTime(Plan):
@@ -146,7 +149,7 @@ class RescaledTime(Plan):
 
     operands = 2
 
-    def __init__(self, problem: Problem, rows: int) -> None:
+    def __init__(self, problem: PathProblem, rows: int) -> None:
         assert problem.basis is not None
         self._problem, self.width = problem, problem.basis.length
         super().__init__("", 2 * tuning.MOVE * rows * self.width)
@@ -174,20 +177,21 @@ class Overlapping(Plan):
         self.width = self.children[0].width
 
     def rows(self, inputs: Sequence[Any]) -> int:
-        return int(inputs[0].paths)
+        return int(inputs[0].size)
 
     def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
         self.children[0].forward(inputs, out, workers)
 
     def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
-        (batch,), (gradient,) = inputs, gradients
+        (stretches,), (gradient,) = inputs, gradients
+        paths, read, trims = stretches.paths, stretches.lengths, stretches.trims
         # A lone point that lies within a segment is made from both of that segment's ends.
-        read = batch.lengths if batch.trims is None else np.maximum(batch.lengths, 1 + (batch.trims[:, 0] > 0))
-        require_rows(int(read.sum()), 2 * batch.channels + 2, 8, "a copy of a window's point")
-        sources = concatenated_ranges(batch.starts, read)
-        stamps = None if batch.stamps is None else batch.stamps[sources % len(batch.stamps)]
-        copies = batch._replace(points=batch.points[sources], stamps=stamps, starts=np.cumsum(read) - read)
-        bars = np.zeros((len(sources), gradient.shape[1]), gradient.dtype)
+        read = read if trims is None else np.maximum(read, 1 + (trims[:, 0] > 0))
+        require_rows(int(read.sum()), 2 * paths.channels + 2, 8, "a copy of a window's point")
+        sources = concatenated_ranges(stretches.starts, read)
+        paths = paths if paths.stamps is None else paths._replace(stamps=paths.stamps[sources % len(paths.stamps)])
+        copies = stretches._replace(paths=paths, points=stretches.points[sources], starts=np.cumsum(read) - read)
+        bars = self.backend.zeros((len(sources), gradient.shape[1]), gradient.dtype)
         self.children[0].backward([copies], g, [bars], workers)
         with np.errstate(all="ignore"):
             np.add.at(gradient, sources, bars)

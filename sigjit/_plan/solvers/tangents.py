@@ -12,95 +12,77 @@ import numpy as np
 
 from ..._algebra.normalization import Normalization
 from ..._algebra.series import exp_coefficients, log_coefficients
-from ..._algebra.sizes import horner_operations, product_operations, series_operations, signature_length
+from ..._algebra.sizes import horner_operations, product_operations, series_operations, signature_length, term_levels
 from ..._algebra.word_sets import WordSet, words_read_by_logarithm
 from ..._base import tuning
 from ..._base.arrays import Array, Integers
 from ..._base.limits import count_text, require_memory
-from ..._jit.target import Target, Vector
-from ..._program.adjoint import adjoint
+from ..._base.precision import Precision
+from ..._jit.target import Vector
 from ..._program.builders import logarithm, tensor
 from ..._program.builders.horner import word_set_program
 from ..._program.function_data import ZERO, Builder, FunctionData
-from ..._program.table import tabulate
 from ..._program.tangent import add_jet, input_jet
-from ..._runtime import arithmetic
-from ..._runtime.drivers import BackwardDriver, ForwardDriver
-from ..._runtime.interfaces import Driver, Kernel, Map, Stepper
+from ..._runtime.interfaces import Driver, Map, Stepper
 from ..._runtime.native import WordStepper
-from ..kernels import each_row, finisher, native_kernel, program_cost, program_map
-from ..planner import cheapest, target_to_beat
-from ..plans import Plan, Sweep, SweepCost
-from ..problem import BCH_METHODS, Problem, Workload
-from .horner import cython_block
+from ..backend import CYTHON, Backend, cython_block
+from ..budget import BYTES_PER_STEP_TERM
+from ..planner import Planner
+from ..plans import Plan, Sweep, SweepCost, each_row, sweep_driver
+from ..problem import BCH_METHODS, VALUES, PathProblem, RowProblem, TensorProblem, Workload
 from .logarithm import log_program, reads_few_words
 from .tensor import normalize
-from .words import BYTES_PER_TERM
 
 _KEPT = 16
 
 
-def tangent_rows(problem: Problem) -> Iterator[Plan]:
+def tangent_rows(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
     """Offer a derivative of an operation on rows."""
-    assert problem.tangent is not None
-    if problem.tangent.operation == "tensor.normalize":
-        yield NormalizeTangent(problem)
+    if problem.operation == "tensor.normalize":
+        yield NormalizeTangent(problem, planner)
         return
-    kind, terms = _kind(problem), _terms(problem, _row_operations(problem))
+    terms = _terms(problem, _row_operations(problem))
 
-    def offer(target: Target | None, vector: Vector) -> Plan:
-        cost = program_cost(terms, target, vector, recurs=False) + tuning.GROUP
-        make = partial(_row_map, kind, target, vector)
-        return each_row(problem, "generated tangent" if target else "tangent", make, cost, target, vector.lanes)
+    def offer(name: str, backend: Backend, vector: Vector) -> Plan:
+        make = partial(_row_map, problem._replace(rows=1), backend, vector)
+        return each_row(problem, name, make, backend.program_cost(terms, vector) + tuning.GROUP, backend, vector.lanes)
 
-    yield from _in_each_tier(problem, offer)
+    yield from _in_each_tier(planner, offer)
 
 
-def tangent_sweeps(problem: Problem) -> Iterator[Plan]:
+def tangent_sweeps(problem: PathProblem, planner: Planner) -> Iterator[Plan]:
     """Offer a derivative of the signatures of whole paths, or of their logarithms."""
-    kind, d, m = _kind(problem), problem.d, problem.m
+    kind, d, m = problem._replace(precision=Precision(), work=Workload()), problem.d, problem.m
     step = _terms(problem, problem.words.prefixes[0].step_operations() if problem.words else horner_operations(d, m))
     result = _terms(problem, series_operations(d, m) if problem.method and d > 1 else 1)
 
-    def offer(target: Target | None, vector: Vector) -> Plan:
+    def offer(name: str, backend: Backend, vector: Vector) -> Plan:
         times = 2 * tuning.ADJOINT if problem.gradient else 1
-        costs = (times * program_cost(terms, target, vector, recurs=False) + tuning.GROUP for terms in (step, result))
-        name, make = "generated tangent" if target else "tangent", partial(_sweep_driver, kind, target, vector)
-        return Sweep(problem, name, make, SweepCost(vector.lanes, *costs))
+        costs = (times * backend.program_cost(terms, vector) + tuning.GROUP for terms in (step, result))
+        return Sweep(problem, name, partial(_driver, kind, backend, vector), SweepCost(vector.lanes, *costs), backend)
 
-    yield from _in_each_tier(problem, offer)
-
-
-def _kind(problem: Problem) -> Problem:
-    """Leave out what has no bearing on the code."""
-    return problem._replace(solvers=(), work=Workload(), generated_from=0, is_hot=False)
+    yield from _in_each_tier(planner, offer)
 
 
-def _directions(problem: Problem) -> int:
-    assert problem.tangent is not None
-    return problem.tangent.directions
-
-
-def _terms(problem: Problem, operations: int) -> int:
+def _terms(problem: TensorProblem, operations: int) -> int:
     """Count the operations of a program's jet, if there is room to build that."""
-    terms = int(operations * 3 ** _directions(problem))
-    size = BYTES_PER_TERM * terms * (tuning.ADJOINT if problem.gradient else 1)
+    terms = int(operations * 3**problem.derivative.directions)
+    size = BYTES_PER_STEP_TERM * terms * (tuning.ADJOINT if problem.gradient else 1)
     require_memory(size, f"the {count_text(terms)} operations of this derivative")
     return terms
 
 
-def _in_each_tier(problem: Problem, offer: Callable[[Target | None, Vector], Plan]) -> Iterator[Plan]:
-    offers = [offer(None, Vector(lanes, 8)) for lanes in (1, arithmetic.INTERPRETER_BLOCK_BYTES // 8)]
-    yield from offers
-    if target := target_to_beat(problem, min(offers, key=lambda plan: plan.nanoseconds)):
-        yield offer(target, target.vector(8))
+def _in_each_tier(planner: Planner, offer: Callable[[str, Backend, Vector], Plan]) -> Iterator[Plan]:
+    yield from (offers := [offer("tangent", CYTHON, vector) for vector in (Vector(1, 8), CYTHON.vector(8))])
+    if backend := planner.rival_of(*offers):
+        yield offer("generated tangent", backend, backend.vector(8))
 
 
 def _all_words(d: int, m: int) -> WordSet:
     return WordSet.from_codes(d, [np.arange(d**level, dtype=np.int64) for level in range(1, m + 1)])
 
 
-def _logarithm(problem: Problem, held: WordSet | None = None) -> FunctionData:
+def _logarithm(problem: TensorProblem, held: WordSet | None = None) -> FunctionData:
     assert problem.basis is not None
     d, m, is_expanded = problem.d, problem.m, problem.method == "X"
     if d == 1 or m == 1:
@@ -108,25 +90,23 @@ def _logarithm(problem: Problem, held: WordSet | None = None) -> FunctionData:
     return log_program(problem.basis, held, expanded=is_expanded)
 
 
-def _exponential(problem: Problem) -> FunctionData:
+def _exponential(problem: RowProblem) -> FunctionData:
     assert problem.basis is not None
     if problem.d == 1:
         return tensor.one_channel_exp_program(problem.m, 1)
     return logarithm.exp_program(problem.d, problem.m, problem.basis.expanding_systems(), problem.basis.hall_places())
 
 
-def _row_operations(problem: Problem) -> int:
-    assert problem.tangent is not None
+def _row_operations(problem: RowProblem) -> int:
     if problem.basis and problem.method in BCH_METHODS:
         return 3 * problem.basis.program_terms()
-    has_series = problem.basis or problem.tangent.operation in ("tensor.log", "tensor.exp")
+    has_series = problem.basis or problem.operation in ("tensor.log", "tensor.exp")
     return (series_operations if has_series else product_operations)(problem.d, problem.m)
 
 
-def _row_program(problem: Problem) -> FunctionData:
+def _row_program(problem: RowProblem) -> FunctionData:
     """Build an operation that is a single program."""
-    assert problem.tangent is not None
-    d, m, operation = problem.d, problem.m, problem.tangent.operation
+    d, m, operation = problem.d, problem.m, problem.operation
     if operation in ("logsigjoin", "logsigcombine"):
         assert problem.basis is not None
         return problem.basis.program(segment=operation == "logsigjoin")
@@ -149,15 +129,13 @@ def _row_program(problem: Problem) -> FunctionData:
 
 
 @lru_cache(maxsize=_KEPT)
-def _row_map(problem: Problem, target: Target | None, vector: Vector) -> Map:
-    assert problem.tangent is not None
-    operation, directions = problem.tangent
+def _row_map(problem: RowProblem, backend: Backend, vector: Vector) -> Map:
+    operation, directions = problem.operation, problem.derivative.directions
     # Without the BCH formula, log signatures are joined by way of their signatures.
     exponential = (
         _exponential(problem) if operation in ("logsigjoin", "logsigcombine") and problem.method == "S" else None
     )
-    on_signatures = problem.tangent._replace(operation=operation.removeprefix("log"))
-    program = _row_program(problem._replace(tangent=on_signatures) if exponential else problem)
+    program = _row_program(problem._replace(operation=operation.removeprefix("log")) if exponential else problem)
     befores = [exponential, exponential if operation == "logsigcombine" else None]
     widths = [
         len(before.inputs["log"] if before else span)
@@ -168,10 +146,10 @@ def _row_map(problem: Problem, target: Target | None, vector: Vector) -> Map:
     jets = [add_jet(builder, before, jet) if before else jet for before, jet in zip(befores, jets, strict=False)]
     jet = add_jet(builder, program, *jets)
     jet = add_jet(builder, _logarithm(problem), jet) if exponential else jet
-    return program_map(builder.finish(out=jet[-1]), target, vector, gradient=problem.gradient)
+    return backend.map(builder.finish(out=jet[-1]), vector, gradient=problem.gradient)
 
 
-def _carried_words(problem: Problem) -> tuple[WordSet, Integers]:
+def _carried_words(problem: PathProblem) -> tuple[WordSet, Integers]:
     """Return the words to carry, and the places among them of those that are wanted."""
     if problem.words:
         return problem.words.prefixes
@@ -179,14 +157,14 @@ def _carried_words(problem: Problem) -> tuple[WordSet, Integers]:
     return words, np.arange(len(words))
 
 
-def _step_program(problem: Problem, words: WordSet) -> FunctionData:
-    """Build the step of a jet. Its `dx` is an increment of the path with its directions, after augmentation."""
-    directions, (lead_lag, time, *_) = _directions(problem), problem.augmentation
+def _step_program(problem: PathProblem, words: WordSet) -> FunctionData:
+    """Build the step of a jet. Its `dx` is an increment of the path with its directions, after the transform."""
+    (_, directions, by_stamps), time = problem.derivative, problem.transform.time
     moving = (problem.d - time) * (1 + directions)
-    builder = Builder(state=len(words) << directions, dx=moving + time * (1 + directions * problem.by_stamps))
+    builder = Builder(state=len(words) << directions, dx=moving + time * (1 + directions * by_stamps))
     dx = builder.input("dx")
-    dx_jet = np.hstack([input_jet(copy, directions) for copy in np.split(dx[:moving], 1 + lead_lag)])
-    if problem.by_stamps:
+    dx_jet = np.hstack([input_jet(copy, directions) for copy in np.split(dx[:moving], problem.transform.copies)])
+    if by_stamps:
         dx_jet = np.hstack([dx_jet, input_jet(dx[moving:], directions)])
     elif time:  # it moves along no direction
         dx_jet = np.column_stack([dx_jet, [dx[-1], *[ZERO] * (len(dx_jet) - 1)]])
@@ -195,8 +173,8 @@ def _step_program(problem: Problem, words: WordSet) -> FunctionData:
 
 
 @lru_cache(maxsize=_KEPT)
-def _sweep_driver(problem: Problem, target: Target | None, vector: Vector) -> Driver:
-    (words, places), parts = _carried_words(problem), 1 << _directions(problem)
+def _driver(problem: PathProblem, backend: Backend, vector: Vector) -> Driver:
+    (words, places), parts = _carried_words(problem), 1 << problem.derivative.directions
     step, epilogue = _step_program(problem, words), None
     entries, channels = map(len, step.inputs.values())
     places = places + entries - len(words)
@@ -204,32 +182,15 @@ def _sweep_driver(problem: Problem, target: Target | None, vector: Vector) -> Dr
         builder, places = Builder(state=entries), np.arange(entries)
         log = _logarithm(problem, words if reads_few_words(problem) else None)
         program = builder.finish(out=add_jet(builder, log, builder.input("state").reshape(parts, -1))[-1])
-        epilogue = program_map(program, target, vector, gradient=problem.gradient)
+        epilogue = backend.map(program, vector, gradient=problem.gradient)
 
     def stepper(*, gradient: bool) -> Stepper:
         block = 1 if gradient else cython_block(step.operation_count * vector.lanes)
-        kernel = _step_kernel(step, target, vector, gradient=gradient)
+        kernel = (backend.step_adjoint if gradient else backend.steps)(step, vector)
         return WordStepper(kernel, vector, channels, entries, block, places, gradient=gradient)
 
-    rest = epilogue, finisher(problem, target, *vector)
-    if problem.gradient:
-        return BackwardDriver(stepper(gradient=True), stepper(gradient=False), *rest, prefixes=problem.prefixes)
-    return ForwardDriver(stepper(gradient=False), *rest, prefixes=problem.prefixes)
-
-
-def _step_kernel(step: FunctionData, target: Target | None, vector: Vector, *, gradient: bool) -> Kernel:
-    if target is None:
-        return arithmetic.Interpreter(tabulate(adjoint(step)) if gradient else tabulate(step, steps=True), vector)
-    from ..._jit.steps import program_steps_kernel
-    from ..._jit.table_loops import table_map_kernel
-
-    description = f"a tangent step of {step.operation_count} operations"
-    if gradient:  # tables read every input before they write, so the state's gradient can be updated in place
-        return native_kernel(
-            table_map_kernel(adjoint(step), vector), target, 5, vector, f"the adjoint of {description}"
-        )
-    source = program_steps_kernel(step, vector, target.registers, tuning.LONGEST_WRITTEN_STEP)
-    return native_kernel(source, target, 2, vector, description)
+    first = stepper(gradient=problem.gradient)
+    return sweep_driver(problem, backend, first, epilogue, stepper(gradient=False) if problem.gradient else None)
 
 
 class NormalizeTangent(Plan):
@@ -237,11 +198,11 @@ class NormalizeTangent(Plan):
 
     operands = 2
 
-    def __init__(self, problem: Problem) -> None:
-        child = cheapest(problem._replace(solvers=(normalize,), tangent=None, gradient=False))
+    def __init__(self, problem: RowProblem, planner: Planner) -> None:
+        child = planner.cheapest(normalize, problem._replace(derivative=VALUES))
         super().__init__("", 10 * child.nanoseconds, 1, [child])
         self.width = signature_length(problem.d, problem.m)
-        self._levels = np.arange(1.0, problem.m + 1).repeat(problem.d ** np.arange(1, problem.m + 1))
+        self._levels = term_levels(problem.d, problem.m).astype(np.float64)
 
     def _around(self, inputs: Sequence[Any], workers: int | None) -> tuple[Normalization, list[Array]]:
         x, *directions = np.hsplit(inputs[0].astype(np.float64), inputs[0].shape[1] // self.width)

@@ -7,9 +7,10 @@ from ..._algebra.series import exp_coefficients, log_coefficients
 from ..._algebra.sizes import product_operations, series_operations, signature_length
 from ..._base import tuning
 from ..._runtime import arithmetic
-from ..kernels import KERNELS_KEPT, each_row
-from ..plans import Apply, Plan
-from ..problem import Problem
+from ..backend import KERNELS_KEPT
+from ..planner import Planner
+from ..plans import Apply, Plan, each_row
+from ..problem import RowProblem
 
 
 def product_cost(d: int, m: int) -> float:
@@ -26,38 +27,38 @@ def _linear_cost(d: int, m: int) -> float:
     return 3 * tuning.MOVE * signature_length(d, m) + tuning.GROUP
 
 
-def combine(problem: Problem) -> Iterator[Plan]:
+def combine(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
     d, m = problem.d, problem.m
     yield each_row(problem, "Chen's product", partial(arithmetic.Combine, d, m), product_cost(d, m))
 
 
-def join(problem: Problem) -> Iterator[Plan]:
+def join(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
     d, m = problem.d, problem.m
     yield each_row(problem, "join", partial(arithmetic.Join, d, m), (product_cost if d == 1 else _linear_cost)(d, m))
 
 
-def scale(problem: Problem) -> Iterator[Plan]:
+def scale(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
     yield each_row(
         problem, "scale", partial(arithmetic.Scale, problem.d, problem.m), _linear_cost(problem.d, problem.m)
     )
 
 
-def inverse(problem: Problem) -> Iterator[Plan]:
+def inverse(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
     d, m = problem.d, problem.m
     yield each_row(problem, "inverse", partial(arithmetic.Inverse, d, m), _linear_cost(d, m))
 
 
-def tensor_inverse(problem: Problem) -> Iterator[Plan]:
+def tensor_inverse(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
     d, m = problem.d, problem.m
     yield each_row(problem, "tensor inverse", partial(arithmetic.Reciprocal, d, m), product_cost(d, m))
 
 
-def tensor_log(problem: Problem) -> Iterator[Plan]:
+def tensor_log(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
     d, m = problem.d, problem.m
     yield each_row(problem, "tensor logarithm", partial(arithmetic.Series, d, log_coefficients(m)), series_cost(d, m))
 
 
-def tensor_exp(problem: Problem) -> Iterator[Plan]:
+def tensor_exp(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
     d, m = problem.d, problem.m
     if d == 1:
         yield each_row(problem, "exponential", partial(arithmetic.OneChannelExponential, d, m), product_cost(d, m))
@@ -65,13 +66,13 @@ def tensor_exp(problem: Problem) -> Iterator[Plan]:
         yield each_row(problem, "exponential", partial(arithmetic.Series, d, exp_coefficients(m)), series_cost(d, m))
 
 
-def normalize(problem: Problem) -> Iterator[Plan]:
+def normalize(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
     """Offer the normalisation. Finding its root costs about as much as a group of rows does, for each level."""
     d, m = problem.d, problem.m
     yield each_row(problem, "normalize", partial(arithmetic.Normalize, d, m), _linear_cost(d, m) + m * tuning.GROUP)
 
 
-def jacobian(problem: Problem) -> Iterator[Plan]:
+def jacobian(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
     """Offer the driver whose rows are the points of one path. It takes five products for each coordinate."""
     d, m = problem.d, problem.m
-    yield Apply(problem, "jacobian", partial(arithmetic.JacobianDriver, d, m), 5 * d * product_cost(d, m))
+    yield Apply(problem.rows, "jacobian", partial(arithmetic.JacobianDriver, d, m), 5 * d * product_cost(d, m))

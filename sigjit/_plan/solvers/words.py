@@ -1,78 +1,99 @@
-"""Sweeps that carry only some chosen words and their prefixes: by the interpreter, or by `word_tiles`."""
+"""Sweeps that carry only some chosen words and their prefixes: by the interpreter, or in tiles of generated code."""
+
+from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..._algebra.word_lists import WordList
 from ..._base import tuning
-from ..._base.limits import count_text, require_memory
-from ..._jit.target import Target, Vector
-from ..._runtime import arithmetic
-from ..._runtime.drivers import BackwardDriver, ForwardDriver
+from ..._base.limits import count_text, require_memory, require_rows
+from ..._jit.target import Vector
+from ..._program.builders.horner import word_set_program
+from ..._program.word_tiling import WordTiling, tile_words
 from ..._runtime.interfaces import Driver, Stepper
 from ..._runtime.native import WordStepper
-from ..kernels import finisher, program_cost
-from ..planner import target_to_beat
-from ..plans import Plan, Sweep, SweepCost
-from ..problem import Problem
-from .horner import cython_block
+from ..backend import CYTHON, Backend, buffer_stride, cython_block
+from ..budget import BYTES_PER_STEP_TERM, pay_for_program
+from ..planner import Planner
+from ..plans import Plan, Sweep, SweepCost, sweep_driver
+from ..problem import PathProblem
 
-WORD_SETS_KEPT = 8
-BYTES_PER_TERM = 300  # at the peak, while a program and its tables are built
+if TYPE_CHECKING:
+    from ..llvm_backend import Llvm
+
+_WORD_SETS_KEPT = 8
+_LARGEST_BUFFER_BYTES = 2**30  # the tables hold 32-bit offsets
 
 
-def chosen_words(problem: Problem) -> Iterator[Plan]:
+def chosen_words(problem: PathProblem, planner: Planner) -> Iterator[Plan]:
     assert problem.words is not None
-    words, itemsize = problem.words, 8 if problem.gradient else problem.itemsize
-    offers = []
-    for vector in (Vector(1, itemsize), Vector(arithmetic.INTERPRETER_BLOCK_BYTES // itemsize, itemsize)):
-        step = program_cost(operations(words), None, vector, recurs=False) + tuning.MOVE * vector.lanes * problem.d
+    words, terms, offers = problem.words, _operations(problem.words), []
+    itemsize = problem.precision.in_cython(gradient=problem.gradient).arithmetic
+    for vector in (Vector(1, itemsize), CYTHON.vector(itemsize)):
+        step = CYTHON.program_cost(terms, vector) + CYTHON.packing_cost(vector, problem.d)
         step *= 2 * tuning.ADJOINT if problem.gradient else 1
-        offers.append(sweep(problem, "interpreted words", None, vector, step, _interpreted_stepper))
+        offers.append(_sweep(problem, "interpreted words", CYTHON, vector, step, _interpreted_stepper))
     yield from offers
-    fastest = min(offers, key=lambda plan: plan.nanoseconds)
-    if words.m <= tuning.DEEPEST_TILED_LEVEL and (target := target_to_beat(problem, fastest)):
-        from .word_tiles import tiled_words
+    if words.m > tuning.DEEPEST_TILED_LEVEL or not (backend := planner.rival_of(*offers)):
+        return
+    # A lone path does better without vectors, since its buffers then fit the first-level cache.
+    itemsize = problem.precision.arithmetic
+    rates = {Vector(1, itemsize): tuning.LONE_WORD_TERM, backend.vector(itemsize): tuning.TILED_WORD_TERM}
+    for vector, rate in rates.items():
+        if max(len(words.prefixes[0]) * vector.bytes, problem.d * tuning.WORD_BLOCK_BYTES) < _LARGEST_BUFFER_BYTES:
+            step = (rate * terms + backend.packing_cost(vector, problem.d)) * (
+                tuning.ADJOINT if problem.gradient else 1
+            )
+            yield _sweep(problem, "tiled words", backend, vector, step, _tiled_stepper)
 
-        yield from tiled_words(problem, target)
 
-
-def sweep(
-    problem: Problem, name: str, target: Target | None, vector: Vector, step: float, make: Callable[..., Any]
+def _sweep(
+    problem: PathProblem, name: str, backend: Backend, vector: Vector, step: float, make: Callable[..., Any]
 ) -> Plan:
     """Offer a stepper, which is made for a direction: "forward", "backward", or "recompute" for checkpoints."""
     assert problem.words is not None
-    stepper = partial(make, problem.words, problem.d, target, vector)
+    stepper = partial(make, problem.words, problem.d, backend, vector)
 
     def driver() -> Driver:
-        parts = None, finisher(problem, target, *vector)
-        if not problem.gradient:
-            return ForwardDriver(stepper("forward"), *parts, prefixes=problem.prefixes)
-        return BackwardDriver(stepper("backward"), stepper("recompute"), *parts, prefixes=problem.prefixes)
+        if problem.gradient:
+            return sweep_driver(problem, backend, stepper("backward"), None, stepper("recompute"))
+        return sweep_driver(problem, backend, stepper("forward"))
 
     result = tuning.GROUP + 2 * tuning.MOVE * vector.lanes * len(problem.words)
-    return Sweep(problem, name, driver, SweepCost(vector.lanes, step, result))
+    return Sweep(problem, name, driver, SweepCost(vector.lanes, step, result), backend)
 
 
-@lru_cache(maxsize=WORD_SETS_KEPT)
-def operations(words: WordList) -> int:
+@lru_cache(maxsize=_WORD_SETS_KEPT)
+def _operations(words: WordList) -> int:
     return words.prefixes[0].step_operations()
 
 
-@lru_cache(maxsize=3 * WORD_SETS_KEPT)
-def _interpreted_stepper(words: WordList, d: int, target: None, vector: Vector, direction: str) -> Stepper:
-    from ..._program.adjoint import adjoint
-    from ..._program.builders.horner import word_set_program
-    from ..._program.table import tabulate
-
+@lru_cache(maxsize=3 * _WORD_SETS_KEPT)
+def _interpreted_stepper(words: WordList, d: int, backend: Backend, vector: Vector, direction: str) -> Stepper:
     (prefixes, places), is_backward = words.prefixes, direction == "backward"
-    size = BYTES_PER_TERM * operations(words) * (tuning.ADJOINT if is_backward else 1)
+    size = BYTES_PER_STEP_TERM * _operations(words) * (tuning.ADJOINT if is_backward else 1)
     factors = 24 * sum(len(heights) * (int(heights.max()) + 1) for heights in prefixes.heights())
-    require_memory(size + factors, f"a step of {count_text(operations(words))} operations for these words")
-    program = word_set_program(prefixes, d)
-    kernel = arithmetic.Interpreter(
-        tabulate(adjoint(program)) if is_backward else tabulate(program, steps=True), vector
-    )
-    block = 1 if is_backward else cython_block(operations(words) * vector.lanes)
+    require_memory(size + factors, f"a step of {count_text(_operations(words))} operations for these words")
+    kernel = (backend.step_adjoint if is_backward else backend.steps)(word_set_program(prefixes, d), vector)
+    block = 1 if is_backward else cython_block(_operations(words) * vector.lanes)
     return WordStepper(kernel, vector, d, len(prefixes), block, places, gradient=is_backward)
+
+
+@lru_cache(maxsize=_WORD_SETS_KEPT)
+def _tiling(words: WordList) -> WordTiling:
+    require_rows(1, len(words.prefixes[0]), 400, "a table")
+    pay_for_program(len(words.prefixes[0]))
+    return tile_words(words.prefixes[0], tuning.WORD_BUFFERS)
+
+
+@lru_cache(maxsize=3 * _WORD_SETS_KEPT)
+def _tiled_stepper(words: WordList, d: int, backend: Llvm, vector: Vector, direction: str) -> Stepper | None:
+    tiling, is_backward = _tiling(words), direction == "backward"
+    block = -(-tuning.WORD_BLOCK_BYTES // (vector.bytes * (2 if is_backward else 1)))
+    if not (entries := tiling.inner_entries if direction == "recompute" else tiling.entries):
+        return None
+    stride, places = buffer_stride(block, vector), tiling.places[words.prefixes[1]]
+    kernel = backend.word_tiles(tiling, vector, stride, direction)
+    return WordStepper(kernel, vector, d, entries, block, places, stride=stride, gradient=is_backward)

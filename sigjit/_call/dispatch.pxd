@@ -1,0 +1,20 @@
+cimport numpy as cnp
+
+cdef enum:
+    MAX_AXES = 32
+    MOST_NUMBERS = 1 << 22  # in an array, that need no look at the free memory
+
+cdef object recognised(operation, truncation, methods, d, dtype, workers, format, lead_lag, time, basepoint, padded)
+cdef object dispatch(recognition, tuple operands, bint gradient, lengths=*, windows=*, stamps=*, intervals=*)
+cdef object jacobian_for(known, path)
+
+cdef inline object simple_request(operation, truncation, methods, d, dtype, workers):
+    return recognised(operation, truncation, methods, d, dtype, workers, 0, False, False, False, False)
+
+cdef inline bint is_small_array(value, int inner_axes) noexcept:
+    return (
+        cnp.PyArray_CheckExact(value)
+        and inner_axes <= cnp.PyArray_NDIM(<cnp.ndarray>value) < MAX_AXES
+        and cnp.PyArray_TYPE(<cnp.ndarray>value) <= cnp.NPY_DOUBLE
+        and 0 < cnp.PyArray_SIZE(<cnp.ndarray>value) < MOST_NUMBERS
+    )

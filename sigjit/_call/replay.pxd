@@ -1,0 +1,19 @@
+from libc.stdint cimport int64_t
+
+from .._runtime.interfaces cimport MAX_BUFFERS, Call, Driver, Rows
+from .._runtime.jobs cimport Account
+
+cdef bint describe_lengths(Call* call, int64_t* index_arrays, Py_ssize_t* most, Py_ssize_t* mean) noexcept nogil
+
+cdef class Replay:
+    cdef Driver driver
+    cdef Account account  # as in the planner's Choice
+    cdef double nanoseconds, due
+    cdef object workers
+    cdef bint is_shared  # among threads
+    cdef bint charge(self) noexcept nogil
+    cdef bint run_here(self, Call* call) noexcept nogil
+    cdef void run_shared(self, Call* call, list held) except *
+
+cdef inline void set_rows(Replay replay, Call* call, Py_ssize_t index, void* data, int itemsize) noexcept nogil:
+    call.arrays[index] = Rows(<char*>data, replay.driver.width[index] * itemsize, itemsize)

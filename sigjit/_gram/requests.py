@@ -1,0 +1,50 @@
+"""The request of a signature kernel. A framework's compiler traces this."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from .._algebra.static_kernels import LESS_ONE
+from .._base import arguments
+from .._base.errors import InputError
+from .._base.precision import Precision
+from .._call.request import KernelSettings, Request
+from .._paths.transform import Transform
+
+STATICS = "linear", *LESS_ONE
+_HIGHEST_ORDER = 64
+
+
+def kernel_request(kernel: Any, bandwidth: Any, precision: Precision) -> Request:
+    """Check the parameters that a kernel has as attributes."""
+    if not isinstance(kernel.static, str) or kernel.static not in STATICS:
+        raise InputError(f'static must be "linear", "rbf", "matern32" or "matern52", but it is {kernel.static!r:.40}')
+    order = 0 if kernel.order is None else arguments.integer(kernel.order, "order", 1)
+    if order > _HIGHEST_ORDER:
+        raise InputError(f"order must be at most {_HIGHEST_ORDER}, but it is {order}")
+    level, tolerance = (
+        0 if kernel.level is None else arguments.integer(kernel.level, "level", 1),
+        _between(kernel.tolerance, "tolerance", 0, 1),
+    )
+    settings = KernelSettings(
+        kernel.static, checked_bandwidth(bandwidth), tolerance, order, arguments.flag(kernel.normalize, "normalize")
+    )
+    workers = arguments.worker_setting(kernel.workers)
+    return Request(
+        "kernel", level, transform=Transform.of(kernel), precision=precision, workers=workers, kernel=settings
+    )
+
+
+def checked_bandwidth(bandwidth: Any) -> float:
+    return _between(bandwidth, "bandwidth", 1e-150, 1e150)
+
+
+def _between(value: Any, name: str, low: float, high: float) -> float:
+    number = value[()] if isinstance(value, np.ndarray) else value
+    if isinstance(number, bool) or not isinstance(number, numbers.Real):
+        hint = ": SignatureKernelFeatures can learn it" if isinstance(value, str) and value == "median" else ""
+        raise TypeError(f"{name} must be a number, but it is {value!r:.40}{hint}")
+    if not low < (number if isinstance(number, int) else float(number)) < high:
+        raise InputError(f"{name} must be above {low:g} and below {high:g}, but it is {value}")
+    return float(number)

@@ -1,0 +1,83 @@
+"""The options that turn a user's path into the one whose signature is taken."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._base.arguments import flag
+from .._base.arrays import Integers
+
+_Count = TypeVar("_Count", int, Integers)
+_Item = TypeVar("_Item")
+OPTIONS = "lead_lag", "time", "basepoint"
+
+
+class Transform(NamedTuple):
+    """The sizes and the channels of a transformed path. The packer applies it to steps, and `transformed` to points.
+
+    A segment of the user's path becomes one or more moves. The steps are those, after any from the origin.
+    """
+
+    lead_lag: bool = False
+    time: bool = False
+    basepoint: bool = False
+    stamped: bool = False  # time goes by the paths' stamps
+
+    @staticmethod
+    def checked(lead_lag: Any, time: Any, basepoint: Any) -> Transform:
+        return Transform(flag(lead_lag, "lead_lag"), flag(time, "time"), flag(basepoint, "basepoint"))
+
+    @staticmethod
+    def of(holder: Any) -> Transform:
+        """Check the options that a layer, a kernel or an estimator has as attributes."""
+        return Transform.checked(*[getattr(holder, name) for name in OPTIONS])
+
+    @property
+    def has_unit_time(self) -> bool:
+        return self.time and not self.stamped
+
+    @property
+    def copies(self) -> int:
+        """Count the copies that are made of each channel."""
+        return 2 if self.lead_lag else 1
+
+    @property
+    def segment_moves(self) -> int:
+        return 2 if self.lead_lag else 1
+
+    def dimension(self, channels: int) -> int:
+        return channels * self.copies + int(self.time)
+
+    def channels(self, d: int) -> int:
+        """Undo `dimension`."""
+        return (d - int(self.time)) // self.copies
+
+    def moves(self, points: _Count) -> _Count:
+        """Count the steps over which time runs."""
+        return (points - 1) * self.segment_moves
+
+    def steps(self, points: _Count) -> _Count:
+        return self.moves(points) + int(self.basepoint)
+
+    def first_rows(self, lengths: Integers) -> Integers:
+        """Return where the prefixes of each path begin, if those of all lie end to end."""
+        steps = self.steps(lengths)
+        return np.cumsum(steps, dtype=np.int64) - steps
+
+    def cuts_at(self, first: int, period: int) -> tuple[int, int]:
+        """Given the steps to the first prefix and between the others, count the segments to the points that end one."""
+        return (first - int(self.basepoint)) // self.segment_moves, period // self.segment_moves or 1
+
+    def letters(self, of_channels: Sequence[_Item], of_time: _Item) -> list[_Item]:
+        """Give each letter the value of the channel that it comes from."""
+        return [*of_channels] * self.copies + [of_time] * int(self.time)
+
+    def names(self, channels: Sequence[str]) -> list[str]:
+        roles = ("lag_", "lead_") if self.lead_lag else ("",)
+        return [role + name for role in roles for name in channels] + ["time"] * int(self.time)
+
+
+MAKING_CHANNELS = "lead_lag and time make"  # for messages

@@ -1,0 +1,119 @@
+"""The back end that generates code for a CPU. Only here do plans meet the writers of IR."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from .._base import tuning
+from .._base.limits import require_memory
+from .._jit import maps, packing, steps
+from .._jit.compiler import compile_and_load, load_cached
+from .._jit.ir import Source
+from .._jit.llvm import LoadedCode
+from .._jit.target import Target, Vector
+from .._jit.tiled import tiled_kernel
+from .._program.adjoint import adjoint
+from .._program.builders.horner import word_set_step
+from .._program.function_data import FunctionData
+from .._runtime.interfaces import Kernel
+from .._runtime.native import NativeKernel
+from .._runtime.packing import Packer
+from .backend import Backend
+from .budget import COMPILER_BYTES, spend
+from .problem import PathProblem
+from .tile_schedules import Tiles
+
+if TYPE_CHECKING:
+    from .._program.word_tiling import WordTiling
+
+
+class Llvm(Backend):
+    name = "generated"
+    is_generated = True
+
+    def __init__(self, target: Target) -> None:
+        self.target, self._packers = target, dict[Vector, Packer]()
+
+    def vector(self, itemsize: int) -> Vector:
+        return self.target.vector(itemsize)
+
+    def program_cost(self, terms: float, vector: Vector, *, writes_patterns: bool = False) -> float:
+        looked_up = tuning.DOUBLED_TABLE_TERM if vector.bytes > self.target.vector_bytes else tuning.TABLE_TERM
+        return terms * (tuning.WRITTEN_TERM if writes_patterns else looked_up)
+
+    def kernel(self, program: FunctionData, vector: Vector, *, writes_patterns: bool = False) -> Kernel:
+        source = maps.map_kernel(program, vector, tuning.LONGEST_WRITTEN_MAP, writes_patterns=writes_patterns)
+        buffers = len(program.inputs) + len(program.outputs)
+        return self._native(source, buffers, vector, f"a map of {program.operation_count} operations")
+
+    def steps(self, step: FunctionData, vector: Vector, *, writes_patterns: bool = False) -> Kernel:
+        description = f"{'steps' if writes_patterns else 'loops'} of {step.operation_count} operations"
+        return self._native(self.steps_source(step, vector, writes_patterns=writes_patterns), 2, vector, description)
+
+    def steps_source(self, step: FunctionData, vector: Vector, *, writes_patterns: bool) -> Source:
+        limits = self.target.registers, tuning.LONGEST_WRITTEN_STEP
+        return steps.program_steps_kernel(step, vector, *limits, writes_patterns=writes_patterns)
+
+    def step_adjoint(self, step: FunctionData, vector: Vector) -> Kernel:
+        from .._jit.table_loops import table_map_kernel
+
+        source = table_map_kernel(adjoint(step), vector)  # tables read every input before they write
+        return self._native(source, 5, vector, f"the adjoint of a step of {step.operation_count} operations")
+
+    def tiles(self, tiles: Tiles, description: str) -> Kernel:
+        return self._native(tile_source(tiles), 4 if tiles.gradient else 2, tiles.vector, description)
+
+    def word_tiles(self, tiling: WordTiling, vector: Vector, stride: int, direction: str) -> Kernel:
+        from .._jit.word_tiles import word_tiles_kernel
+
+        source = word_tiles_kernel(tiling, vector, stride, direction)
+        return self._native(source, 4 if direction == "backward" else 2, vector, f"tiles of chosen words, {direction}")
+
+    def lift(self, static: str, d: int, vector: Vector, *, slopes: bool, is_adjoint: bool) -> Kernel:
+        from .._jit.static_kernels import lift_adjoint_kernel, lift_kernel
+
+        source = lift_adjoint_kernel(static, d, vector) if is_adjoint else lift_kernel(static, d, vector, slopes=slopes)
+        return self._native(source, 7, vector, f"the {static} kernel{' backwards' * is_adjoint}, d={d}")
+
+    def cells(self, cell: FunctionData, vector: Vector, *, is_adjoint: bool) -> Kernel:
+        from .._jit.cells import cells_adjoint_kernel, cells_kernel
+
+        source = (cells_adjoint_kernel if is_adjoint else cells_kernel)(cell, vector)
+        description = f"cells of {cell.operation_count} operations{' backwards' * is_adjoint}"
+        return self._native(source, 7 if is_adjoint else 4, vector, description)
+
+    def packer(self, vector: Vector) -> Packer:
+        if vector.lanes > 1 and vector not in self._packers:
+            code = self._load(packing.packing_kernels(vector), f"the packing of {vector.type}", packing.NAMES)
+            self._packers[vector] = Packer(*vector, code)
+        return self._packers.get(vector) or Packer(*vector)
+
+    def _picking(self, problem: PathProblem, vector: Vector) -> LoadedCode | None:
+        scales, has_many_rows = (
+            problem.prefixes and problem.transform.has_unit_time,
+            problem.prefixes or problem.sweeping.group_size,
+        )
+        if vector.lanes == 1 or not (scales or (has_many_rows and not problem.gradient)):
+            return None
+        names = packing.PICKING_NAMES + packing.TIME_NAMES * scales
+        return self._load(packing.picking_kernels(vector, scales=scales), f"the picking of {vector.type}", names)
+
+    def _native(self, source: Source, buffers: int, vector: Vector, description: str) -> Kernel:
+        code = self._load(source, f"{description} in {vector.type}", ["kernel"])
+        return NativeKernel(code, buffers, source.scratch * vector.bytes, source.tables)
+
+    def _load(self, source: Source, description: str, names: Sequence[str]) -> LoadedCode:
+        require_memory(COMPILER_BYTES + 100 * len(source.text), f"compiling {description}")
+        if code := load_cached(source.text, names, self.target, description):
+            return code
+        spend(tuning.COMPILED_KERNEL + tuning.COMPILED_LINE * source.text.count("\n"))
+        return compile_and_load(source.text, names, self.target, description)
+
+
+def tile_source(tiles: Tiles) -> Source:
+    (root, _, words, wanted), vector, registers = tiles.layout, tiles.vector, tiles.registers
+    if root:
+        return tiled_kernel(tiles.tree, root, vector, registers, tiles.stride, gradient=tiles.gradient, wanted=wanted)
+    assert words is not None
+    return steps.word_groups_kernel(*word_set_step(words, registers), vector, tiles.stride)
