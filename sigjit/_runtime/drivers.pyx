@@ -140,20 +140,15 @@ cdef class ForwardDriver(SweepDriver):
         cdef void* buffers[2]
         # A single row of the right type is written where it belongs.
         cdef bint direct = self.lanes == 1 and call.arrays[1].itemsize == self.stepper.itemsize
-        cdef double* rescaled
         self.find_results(call.arrays[1], lanes, number, steps, rows)
+        cdef char* result = rows[0] if direct else scratch + self.result_at
         if self.epilogue is None:
             buffers[1] = self.stepper.unpack_state(scratch, rows[0] if direct else scratch + self.spare_at)
         else:
-            buffers[0] = self.stepper.unpack_state(scratch, scratch + self.spare_at)
-            buffers[1] = rows[0] if direct else scratch + self.result_at
+            buffers[0], buffers[1] = self.stepper.unpack_state(scratch, scratch + self.spare_at), result
             self.epilogue.forward(buffers, scratch + self.work_at)
         cdef bint goes_on = self.prefixes and buffers[1] == <void*>scratch
-        if self.ends.time_powers != NULL and not self.finisher.can_pick(call, rows):
-            rescaled = <double*>(rows[0] if direct else scratch + self.result_at)
-            self.finisher.rescale_time(lanes, steps, <double*>buffers[1], rescaled, scratch + self.ends_at)
-            buffers[1], goes_on = rescaled, False
-        self.finisher.store(call, lanes, steps, buffers[1], goes_on, points, rows, scratch + self.ends_at)
+        self.finisher.store(call, lanes, steps, buffers[1], goes_on, points, rows, result, scratch + self.ends_at)
 
 
 # The driver that takes gradients back along a batch of paths, by Griewank's recursive checkpointing.
@@ -406,8 +401,8 @@ cdef class SlidingDriver(SweepDriver):
                 skipped = segments_done(&self.ends.course, window * call.period, 0)
                 for lane in range(self.lanes):
                     spans[lane].start_point = spans[lane].first_point = lanes[lane].first_point + skipped
-                result = buffers[2 if self.epilogue is None else 3]
-                self.finisher.store(call, spans, call.first_mark, result, False, NULL, rows, scratch + self.ends_at)
+                out = buffers[2 if self.epilogue is None else 3]
+                self.finisher.store(call, spans, call.first_mark, out, False, NULL, rows, NULL, scratch + self.ends_at)
                 window, mark = window + 1, mark + call.period
                 continue
             if step == block_end:

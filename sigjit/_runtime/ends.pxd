@@ -50,12 +50,10 @@ cdef class Finisher:
         self, Lane* lanes, Py_ssize_t steps, double* vectors, double* out, char* scratch
     ) noexcept nogil
     cdef inline bint stays_in_lanes(self, Call* call) noexcept nogil
-    cdef inline bint can_pick(self, Call* call, char** rows) noexcept nogil
     cdef Py_ssize_t load_points(
         self, Call* call, Lane* lanes, Py_ssize_t first, Py_ssize_t end, void* out, char* scratch
     ) noexcept nogil
-    cdef inline char* start_of(self, Call* call, Lane* lane) noexcept nogil
     cdef inline void store(
         self, Call* call, Lane* lanes, Py_ssize_t steps, void* vectors, bint goes_on, void* points, char** rows,
-        char* scratch,
+        void* spare, char* scratch,
     ) noexcept nogil

@@ -274,23 +274,14 @@ cdef class Finisher:
         cdef bint is_simple = self.ends.is_simple(call) and call.reader == NULL
         return self.columns != NULL and is_simple and self.packer.itemsize >= call.arrays[1].itemsize
 
-    cdef inline bint can_pick(self, Call* call, char** rows) noexcept nogil:
-        """Tell whether `store` picks from the expected results. It then rescales their time too."""
-        cdef int lane
-        if self.picks == NULL or not self.stays_in_lanes(call):
-            return False
-        for lane in range(self.packer.lanes):
-            if rows[lane] == NULL:
-                return False
-        return True
-
     cdef Py_ssize_t load_points(
         self, Call* call, Lane* lanes, Py_ssize_t first, Py_ssize_t end, void* out, char* scratch
     ) noexcept nogil:
         """Put into lanes the points at which the steps of a block end, if nearly all are wanted. Return how many."""
         cdef char* rows[MAX_LANES]
         cdef void* starts[1 + MAX_LANES]
-        cdef Py_ssize_t channels = self.ends.course.channels, point_bytes = channels * call.arrays[0].itemsize, point
+        cdef Py_ssize_t channels = self.ends.course.channels
+        cdef Rows points = Rows(call.arrays[0].data, channels * call.arrays[0].itemsize, call.arrays[0].itemsize)
         cdef int lane
         if call.period > LONGEST_DENSE_PERIOD or moves_in(&self.ends.course, 1) > 1 or self.packer.itemsize != 8:
             return 0
@@ -298,34 +289,33 @@ cdef class Finisher:
             return 0
         for lane in range(self.packer.lanes):
             end = min(end, lanes[lane].end)
-            point = lanes[lane].first_point + first + 1 - lanes[lane].first_move
-            rows[lane] = call.arrays[0].data + point * point_bytes
-            starts[1 + lane] = self.start_of(call, lanes + lane)
+            rows[lane] = row_at(points, lanes[lane].first_point + first + 1 - lanes[lane].first_move)
+            starts[1 + lane] = start_of(self, points, lanes + lane)
         if end <= first:
             return 0
         starts[0] = scratch + self.earlier_at
-        self.gatherers[call.arrays[0].itemsize == 8](starts, <int>channels, 0)
-        self.packer.load_rows(out, rows, (end - first) * channels, call.arrays[0].itemsize)
+        self.gatherers[points.itemsize == 8](starts, <int>channels, 0)
+        self.packer.load_rows(out, rows, (end - first) * channels, points.itemsize)
         return end - first
-
-    cdef inline char* start_of(self, Call* call, Lane* lane) noexcept nogil:
-        if lane.starts_at_origin:
-            return <char*>self.ends.origin
-        return call.arrays[0].data + lane.start_point * self.ends.course.channels * call.arrays[0].itemsize
 
     cdef inline void store(
         self, Call* call, Lane* lanes, Py_ssize_t steps, void* vectors, bint goes_on, void* points, char** rows,
-        char* scratch,
+        void* spare, char* scratch,
     ) noexcept nogil:
         """Store the results that end after so many steps. If the sweep `goes_on` from these vectors, they stay whole.
 
-        `points` are those of `load_points` at which the results end, or NULL.
+        `points` are those of `load_points` at which the results end, or NULL. Time may be rescaled into `spare`.
         """
-        cdef (void*)[3] to_swap = [vectors, scratch + self.powers_at, <void*>self.columns]
-        cdef bint is_in_lanes = self.stays_in_lanes(call), picks = self.can_pick(call, rows)
+        cdef bint is_in_lanes = self.stays_in_lanes(call), picks = is_in_lanes and self.picks != NULL
         cdef int lane
+        for lane in range(self.packer.lanes if picks else 0):
+            picks &= rows[lane] != NULL
         if picks and self.picked_time_powers != NULL:  # first, so that other work hides its division
             self.find_time_factors(lanes, steps, <double*>scratch)
+        elif self.ends.time_powers != NULL:
+            self.rescale_time(lanes, steps, <double*>vectors, <double*>spare, scratch)
+            vectors, goes_on = spare, False
+        cdef (void*)[3] to_swap = [vectors, scratch + self.powers_at, <void*>self.columns]
         if is_in_lanes:
             find_in_lanes(self, call, lanes, steps, vectors, points, rows, scratch)
         if picks:
@@ -390,14 +380,19 @@ cdef void gather_ends(
     """A point less itself is zero, so the origin stands in for both."""
     cdef void* ends[1 + MAX_LANES]
     cdef void* starts[1 + MAX_LANES]
-    cdef Py_ssize_t channels = self.ends.course.channels, reached
+    cdef Course course = self.ends.course  # a copy stays in registers
     cdef int lane, itemsize = call.arrays[0].itemsize
+    cdef Rows points = Rows(call.arrays[0].data, course.channels * itemsize, itemsize)
     ends[0], starts[0] = later, earlier
     for lane in range(self.packer.lanes):
-        reached = lanes[lane].first_point + segments_done(&self.ends.course, steps - lanes[lane].first_move, copy)
-        ends[1 + lane] = call.arrays[0].data + reached * channels * itemsize
-        starts[1 + lane] = self.start_of(call, lanes + lane)
-        if rows[lane] == NULL or starts[1 + lane] == ends[1 + lane]:
-            starts[1 + lane] = ends[1 + lane] = <void*>self.ends.origin
-    self.gatherers[itemsize == 8](ends, <int>channels, 0)
-    self.gatherers[itemsize == 8](starts, <int>channels, 0)
+        end = row_at(points, lanes[lane].first_point + segments_done(&course, steps - lanes[lane].first_move, copy))
+        start = start_of(self, points, lanes + lane)
+        if rows[lane] == NULL or start == end:
+            start = end = <char*>self.ends.origin
+        starts[1 + lane], ends[1 + lane] = start, end
+    self.gatherers[itemsize == 8](ends, <int>course.channels, 0)
+    self.gatherers[itemsize == 8](starts, <int>course.channels, 0)
+
+
+cdef inline char* start_of(Finisher self, Rows points, Lane* lane) noexcept nogil:
+    return <char*>self.ends.origin if lane.starts_at_origin else row_at(points, lane.start_point)

@@ -30,7 +30,7 @@ cdef struct Moves:
     bint has_origin  # the step before `moving` is in the block, and comes from the origin
 
 
-cdef void convert(Rows target, Rows source, Py_ssize_t count) noexcept nogil:
+cdef inline void convert(Rows target, Rows source, Py_ssize_t count) noexcept nogil:
     """Copy numbers that lie `stride` bytes apart, rounding them if the target is narrower."""
     if target.stride == target.itemsize == source.itemsize == source.stride:
         memcpy(target.data, source.data, count * target.itemsize)
