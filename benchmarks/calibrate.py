@@ -77,6 +77,9 @@ RATES = [
 # These trade speed against accuracy, memory, the time to compile, or the wait for Ctrl-C. No timing decides them.
 LIMITS = [
     "DEEPEST_FLOAT32_LOGARITHM",
+    "SHALLOWEST_ASINH_LEVEL",
+    "DEEPEST_LYNDON_SOLVE",
+    "DEEPEST_HALL_SOLVE",
     "MOST_PIECE_BYTES",
     "GROUP_BYTES",
     "BLOCK_NUMBERS",

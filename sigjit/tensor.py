@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ._algebra.shuffles import shuffle
+from ._algebra.shuffles import Functional, Word, shuffle_product
 from ._base.arguments import real_array
 from ._base.errors import InputError
 from ._base.precision import Precision
@@ -19,8 +19,6 @@ from ._call import dispatch
 from ._call.request import checked_request
 
 __all__ = ["exp", "inverse", "log", "normalize", "shuffle"]
-
-shuffle.__module__ = __name__
 
 
 def inverse(x: Any, d: int, m: int, *, dtype: Any = None, workers: int | None = None) -> Any:
@@ -146,6 +144,36 @@ def normalize(
     return _run("tensor.normalize", x, d, m, dtype, workers, (C, a))
 
 
+def shuffle(u: Functional, v: Functional) -> dict[Word, Any]:
+    """Compute the shuffle product: the sum of every interleaving of a word of ``u`` with a word of ``v``.
+
+    On a path's signature S it multiplies linear functionals, by Ree's identity ``⟨u, S⟩ ⟨v, S⟩ = ⟨u ⧢ v, S⟩``.
+    Integers and fractions stay exact.
+
+    Parameters
+    ----------
+    u, v : each a word, or a dictionary from words to coefficients. A word is a tuple of channel indices, counted
+        from 0. The empty word is the constant 1
+
+    Returns
+    -------
+    dictionary from words to their nonzero coefficients, by length and then in dictionary order
+
+    Raises
+    ------
+    TypeError, InputError : for a word that is not a sequence of indices, or a coefficient that is not a number
+    TooLargeError : if the product of two words cannot fit in memory
+
+    Examples
+    --------
+    >>> shuffle((0,), (0, 1))
+    {(0, 0, 1): 2, (0, 1, 0): 1}
+    >>> shuffle({(0,): 1, (1,): 1}, {(0,): 1, (1,): -1})
+    {(0, 0): 2, (1, 1): -2}
+    """
+    return shuffle_product(u, v)
+
+
 def _run(name: str, x: Any, d: int, m: int, dtype: Any, workers: int | None, constants: tuple[float, ...] = ()) -> Any:
     """Run an operation in the library that x belongs to. Any constants make a second operand, the same in every row."""
     if (adapter := _adapter_of(x)) is None:
@@ -155,7 +183,7 @@ def _run(name: str, x: Any, d: int, m: int, dtype: Any, workers: int | None, con
         return dispatch.values(checked_request(name, m, None, d, Precision.named(dtype), workers), tuple(operands))
     rows = [adapter.filled(adapter.exact(np.array(constants)), x, (*x.shape[:-1], len(constants)))] if constants else []
     dtype = adapter.result_dtype([x], dtype)  # the constants have no say in it
-    return adapter.on_rows(name, x, *rows, truncation=m, d=d, dtype=dtype, workers=workers)
+    return adapter.on_rows(name, x, *rows, m=m, d=d, dtype=dtype, workers=workers)
 
 
 def _adapter_of(x: Any) -> Any:

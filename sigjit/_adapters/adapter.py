@@ -12,6 +12,7 @@ from .._call.layout import layout_of
 from .._call.operations import OPERATIONS
 from .._call.request import checked_request
 from .._call.rotations import check_planar, checked_invariants
+from .._paths.shapes import IndexArrays
 from .._paths.transform import Transform
 from .framework import Framework, Tensor
 from .loading import load, read_points
@@ -20,23 +21,16 @@ from .parts import joined
 
 
 class Adapter(Framework[Tensor]):
-    """The operations, for any framework. torch.compile traces these and what they call, so all keep to plain Python."""
+    """The operations, for any framework. torch.compile traces these and what they call, so all keep away from NumPy."""
 
     def on_rows(
-        self,
-        operation: str,
-        *arrays: Any,
-        truncation: Any,
-        d: Any = None,
-        methods: Any = None,
-        dtype: Any,
-        workers: Any,
+        self, operation: str, *arrays: Any, m: Any, d: Any = None, methods: Any = None, dtype: Any, workers: Any
     ) -> Tensor:
-        """Run an operation on one or two arrays of rows."""
+        """Run an operation on one or two arrays of rows. `m` may be a prepared object."""
         names = list(OPERATIONS[operation].operands)
         reals = [self.real(array, names[index]) for index, array in enumerate(arrays)]
         dtype, precision = self.precision(reals, dtype)
-        request = checked_request(operation, truncation, methods, d, precision, workers)
+        request = checked_request(operation, m, methods, d, precision, workers)
         return self.apply(Parcel(request), 0, all_slots(*reals), dtype)
 
     def sigjoin(self, sigs: Any, segs: Any, m: Any, last: Any, *, dtype: Any, workers: Any) -> Tensor:
@@ -49,7 +43,7 @@ class Adapter(Framework[Tensor]):
             dtype = self.result_dtype([self.real(sigs, "sigs"), segs], dtype)
             last = self.real(last, "fixedLast").reshape(()) if self.is_array(last) else float(last)
             segs = joined(self, [segs, self.filled(last, segs, (*segs.shape[:-1], 1))], segs.ndim - 1)
-        return self.on_rows("sigjoin", sigs, segs, truncation=m, dtype=dtype, workers=workers)
+        return self.on_rows("sigjoin", sigs, segs, m=m, dtype=dtype, workers=workers)
 
     def rotinv2d(self, path: Any, r: Any, *, dtype: Any, workers: Any) -> Tensor:
         r, (points, paths) = checked_invariants(r), read_points(self, path)
@@ -57,25 +51,27 @@ class Adapter(Framework[Tensor]):
         dtype, precision = self.precision([points], dtype)
         request = checked_request("sig", r._m, None, None, Precision(8, precision.result), workers)
         lengths = self.integers(paths.lengths, "lengths") if paths.is_ragged else None
-        return self.apply(
-            Parcel(request, paths.is_ragged, invariants=r._kind), 0, all_slots(points, None, lengths), dtype
-        )
+        parcel = Parcel(request, paths.is_ragged, invariants=r._kind)
+        return self.apply(parcel, 0, all_slots(points, None, lengths), dtype)
 
     def on_paths(
-        self, operation: str, path: Any, truncation: Any, methods: Any, format: Any, transform: Transform, *,
-        lengths: Any, windows: Any, stamps: Any, intervals: Any, padded: Any, dtype: Any, workers: Any,
+        self, operation: str, path: Any, truncation: Any, methods: Any, format: Any, transform: Transform,
+        given: IndexArrays, padded: Any, dtype: Any, workers: Any,
     ) -> Any:  # fmt: skip
         points, paths = read_points(self, path)
         dtype, precision = self.precision([points], dtype)
         request = checked_request(operation, truncation, methods, None, precision, workers, format, transform, padded)
-        has_no_index_arrays = lengths is None and windows is None and stamps is None and intervals is None
-        if has_no_index_arrays and not request.format and points is path:  # the call of a training step
-            return self.apply(Parcel(request), 0, all_slots(points), dtype)
-        parcel, slots, paths = load(self, request, points, paths, lengths, windows, stamps, intervals)
+        if (
+            points is path
+            and not (request.format or given.has_pairs)
+            and given.lengths is None
+            and given.stamps is None
+        ):
+            return self.apply(Parcel(request), 0, all_slots(points), dtype)  # this is the call of a training step
+        parcel, slots, paths = load(self, request, points, paths, given)
         layout = layout_of(request, paths._replace(channels=arguments.dimension(paths.channels)))
-        rows = self.apply(
-            parcel, layout.padded_rows if parcel.gives_matrix else 0, slots, dtype, is_even=not layout.is_listed
-        )
+        count = layout.padded_rows if parcel.gives_matrix else 0
+        rows = self.apply(parcel, count, slots, dtype, is_even=not layout.is_listed)
         return layout.arranged(rows, self.split_rows, lambda matrix, sizes: tuple(self.split(matrix, list(sizes), -1)))
 
     def split_rows(self, array: Any, sizes: list[int]) -> list[Any]:

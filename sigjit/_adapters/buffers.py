@@ -12,7 +12,7 @@ from .._paths.loading import described
 from .._paths.narrow_times import narrow_type
 from .._paths.paths import Paths
 from .._paths.rules import RULES, WindowRule
-from .._paths.shapes import check_stamp_array, shaped_paths
+from .._paths.shapes import IndexArrays, check_stamp_array, shaped_paths
 from .._paths.stamps import times, with_checked_stamps
 from .._paths.window_sets import with_intervals, with_windows
 from .parcel import Parcel
@@ -29,7 +29,7 @@ def paths_in(parcel: Parcel, shape: Shape, points: Any, stamps: Any, lengths: An
         paths = Paths.end_to_end(points, np.maximum(integer_array(lengths, "lengths"), 1), shape[-1])
         check_shape((prod(shape[:-1]),), (paths.point_count,), "the points", "as when the program was traced")
     else:
-        paths = described(shaped_paths(shape, points), lengths)
+        paths = described(shaped_paths(shape, points), IndexArrays(lengths))
     if (stamps := whole_times(stamps, parcel.stamps_dtype)) is not None:
         if stamps.shape != shape[:-1]:
             check_stamp_array(stamps.shape, paths)

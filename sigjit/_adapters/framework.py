@@ -1,25 +1,21 @@
 """The basic steps that PyTorch and JAX each supply."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from .._base.arrays import Shape
 from .parcel import Parcel, Slots
 
-Tensor = TypeVar("Tensor")
+Tensor = TypeVar("Tensor", covariant=True)
 
 
-class Framework(ABC, Generic[Tensor]):
+class Framework(Protocol[Tensor]):
     """All that the shared code may do with a framework's arrays, beyond shapes, indexing and arithmetic."""
 
-    @abstractmethod
     def is_array(self, value: Any) -> bool: ...
 
-    @abstractmethod
     def is_float(self, array: Any) -> bool: ...
 
-    @abstractmethod
     def narrow_type(self, value: Any) -> str:
         """Do as `narrow_times.narrow_type` for a value that is no list."""
 
@@ -27,33 +23,26 @@ class Framework(ABC, Generic[Tensor]):
         """Return a ragged batch of the framework's own as a list, and any other value as it is."""
         return value
 
-    @abstractmethod
     def real(self, value: Any, name: str) -> Any:
         """Return the value as the framework's array, or `InParts` if that would round it."""
 
-    @abstractmethod
     def integers(self, value: Any, name: str) -> Any:
         """Return the value as an operand."""
 
-    @abstractmethod
     def times(self, value: Any, name: str) -> Any:
         """Return stamps or intervals as an array that keeps all their digits."""
 
-    @abstractmethod
     def may_vary(self, times: Any) -> bool:
         """Tell whether anything could ask for a derivative by a result of `times`."""
 
-    @abstractmethod
     def from_numpy(self, array: Any) -> Any: ...
 
     def exact(self, array: Any) -> Any:
         """Do as `from_numpy`, but return `InParts` where that would round."""
         return self.from_numpy(array)
 
-    @abstractmethod
     def to_numpy(self, array: Any) -> Any: ...
 
-    @abstractmethod
     def filled(self, value: Any, like: Any, shape: Shape) -> Any:
         """Broadcast a number or an array to this shape, on the device of `like`, and keep its digits."""
 
@@ -61,38 +50,29 @@ class Framework(ABC, Generic[Tensor]):
         """Keep a compiler out of a function that computes with NumPy."""
         return function
 
-    @abstractmethod
     def known(self, array: Any) -> Any:
         """Return the array as nested lists, or None if a transformation hides its values."""
 
-    @abstractmethod
     def result_dtype(self, arrays: Sequence[Any], dtype: Any) -> Any:
         """Return the type that is named; or else that of the arrays, if it is float32 or wider."""
 
-    @abstractmethod
     def is_double(self, dtype: Any) -> bool: ...
 
-    @abstractmethod
     def concatenate(self, arrays: Sequence[Any], axis: int = 0) -> Any: ...
 
     def gathered(self, array: Any) -> Any:
         """Return an array that is whole on each device, and so can take any shape."""
         return array
 
-    @abstractmethod
     def join_times(self, arrays: Sequence[Any], name: str) -> Any:
         """Concatenate results of `times` or of `integers`, and round none."""
 
-    @abstractmethod
     def cast(self, array: Any, dtype: Any) -> Tensor: ...
 
-    @abstractmethod
     def widest_float(self, like: Any) -> Any: ...
 
-    @abstractmethod
     def split(self, array: Any, sizes: list[int], axis: int) -> list[Any]: ...
 
-    @abstractmethod
     def apply(self, parcel: Parcel, rows: int, slots: Slots, dtype: Any, *, is_even: bool = True) -> Tensor:
         """Return the first array of `running.run`, in this dtype and with its derivatives.
 

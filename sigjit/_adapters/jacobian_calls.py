@@ -14,7 +14,8 @@ from .parcel import G, Parcel, Slots, directions_in
 
 
 def result_shape(parcel: Parcel, path: Shape) -> Shape:
-    return *path, PathCall(Request("sig", parcel.request.m), check_single(shaped_paths(path))).layout.width
+    paths = check_single(shaped_paths(path))._replace(channels=int(path[-1]))
+    return *path, PathCall(Request("sig", parcel.request.m), paths).layout.width
 
 
 def run(parcel: Parcel, slots: Slots, request: Request) -> list[Array]:

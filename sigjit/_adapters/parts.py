@@ -44,10 +44,12 @@ def split(array: Array, dtype: Any) -> Array:
 
 def joined(framework: Framework[Any], arrays: Sequence[Any], axis: int = 0) -> Any:
     """Concatenate arrays of any real types along an axis that counts from the first, and round none."""
-    is_exact = all(own.dtype == arrays[0].dtype for own in arrays) or all(framework.is_float(own) for own in arrays)
-    if is_exact and not any(isinstance(own, InParts) for own in arrays):
+    is_exact = all(array.dtype == arrays[0].dtype for array in arrays) or all(
+        framework.is_float(array) for array in arrays
+    )
+    if is_exact and not any(isinstance(array, InParts) for array in arrays):
         return framework.concatenate(arrays, axis)
-    parts = framework.concatenate([_parts_of(framework, own) for own in arrays], axis)
+    parts = framework.concatenate([_parts_of(framework, array) for array in arrays], axis)
     return InParts(parts, framework.result_dtype(arrays, None))
 
 
@@ -68,7 +70,7 @@ def unwrapped(parcel: Parcel, slots: Slots) -> tuple[Parcel, Slots]:
     if not (isinstance(slots[0], InParts) or isinstance(slots[1], InParts)):
         return parcel, slots
     parted = "".join([f"{index}" for index in (0, 1) if isinstance(slots[index], InParts)])
-    return parcel._replace(parted=parted), [own.parts if isinstance(own, InParts) else own for own in slots]
+    return parcel._replace(parted=parted), [array.parts if isinstance(array, InParts) else array for array in slots]
 
 
 def whole_shapes(parcel: Parcel, shapes: Sequence[Any]) -> list[Shape]:

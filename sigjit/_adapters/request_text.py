@@ -73,10 +73,9 @@ def parse_request(text: str) -> Parcel:
     version, *items = text.split(",")
     if version.startswith("format ") and version != _VERSION:
         raise _from_later_version(version)
+    named = [item.partition("=")[::2] for item in items] if version == _VERSION else _migrated([version, *items])
     fields = dict(_DEFAULTS)
-    for name, value in (
-        (item.partition("=")[::2] for item in items) if version == _VERSION else _migrated([version, *items])
-    ):
+    for name, value in named:
         if name not in _DEFAULTS or not re.fullmatch(_KNOWN_VALUES.get(name, ".*"), value):
             raise _from_later_version(f"{name}={value:.60}")
         fields[name] = value == "True" if _DEFAULTS[name] is False else type(_DEFAULTS[name])(value)

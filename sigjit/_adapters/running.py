@@ -50,7 +50,7 @@ def result_shape(parcel: Parcel, rows: int, shapes: Sequence[Any]) -> Shape:
     elif pairs is not None:
         pairs = (*pairs[:-1], pairs[-1] // 2) if parcel.intervals_dtype else pairs
         paths = paths._replace(windows=Windows(None, count_pairs(pairs, paths.axes, "windows")))
-    layout = PathCall(request._replace(format=0), paths).layout
+    layout = PathCall(request._replace(format=0), paths._replace(channels=int(paths.channels))).layout
     width = _invariants(request.m, parcel.invariants)._length if parcel.invariants else layout.width
     return (rows, width) if parcel.gives_matrix else (*layout.axes, width)
 
@@ -106,12 +106,8 @@ def _run_mapped(parcel: Parcel, request: Request, rows: int, slots: Slots, depth
     if slots[G] is not None:
         shapes = [(*outer, *array.shape[depth:]) for array in slots[: parcel.gradient_count]]
     elif parcel.is_unbatched or 0 in outer:
-        shapes = [
-            (
-                *outer,
-                *result_shape(parcel, rows, [None if array is None else array.shape[depth:] for array in slots[:G]]),
-            )
-        ]
+        inner = [None if array is None else array.shape[depth:] for array in slots[:G]]
+        shapes = [(*outer, *result_shape(parcel, rows, inner))]
     else:
         (values,), call = _run_batch(parcel, request, spread, out)
         return Outcome([values.reshape(*outer, rows, values.shape[-1]) if parcel.gives_matrix else values], call)
@@ -145,9 +141,9 @@ def _run_batch(parcel: Parcel, request: Request, slots: Slots, out: Sequence[Arr
         return _run_on_paths(parcel, request, operands[0], slots, out)
     call = RowCall(request, [operand.shape for operand in operands], Derivative(g is not None, len(directions)))
     results = call.run(operands, g, out)
-    return Outcome(
-        results if g is None else [bar[..., : real.shape[-1]] for bar, real in zip(results, reals, strict=True)], call
-    )
+    if g is not None:
+        results = [bar[..., : real.shape[-1]] for bar, real in zip(results, reals, strict=True)]
+    return Outcome(results, call)
 
 
 def _run_on_paths(parcel: Parcel, request: Request, points: Array, slots: Slots, out: Sequence[Array]) -> Outcome:
@@ -163,10 +159,9 @@ def _run_on_paths(parcel: Parcel, request: Request, points: Array, slots: Slots,
         return Outcome([bar[:, : slots[0].shape[-1]], *([bar[:, paths.channels]] if by_stamps else [])], call)
     values = padded(call.layout, call.run(None, () if invariants else out))
     values = values if parcel.gives_matrix else call.layout.arranged(values)
-    return Outcome(
-        [invariants._products(values, np.empty((*values.shape[:-1], invariants._length))) if invariants else values],
-        call,
-    )
+    if invariants:
+        values = invariants._products(values, np.empty((*values.shape[:-1], invariants._length)))
+    return Outcome([values], call)
 
 
 def _moves(directions: list[Slots], index: int, shape: Shape) -> list[Array]:

@@ -62,7 +62,7 @@ class DifferentiableKernel(SignatureKernel):
         return arranged_gradients(bar, samples, adapter.split_rows)
 
     def test(self, X: Any, Y: Any, permutations: int = 999, seed: Any = None) -> two_samples.TestResult:
-        """Test whether two samples come from one distribution. The result is plain numbers, with no gradient."""
+        """Test whether two samples come from one distribution. The result is builtin floats, with no gradient."""
 
         def in_numpy(value: Any) -> Any:
             if isinstance(value, (list, tuple)):

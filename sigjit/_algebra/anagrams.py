@@ -24,7 +24,7 @@ class Sparse(NamedTuple):
     value: Integers
 
 
-class Pattern(NamedTuple):
+class AnagramClass(NamedTuple):
     """An anagram class on the letters 0 to k - 1, all of which occur."""
 
     letter_counts: tuple[int, ...]
@@ -32,24 +32,24 @@ class Pattern(NamedTuple):
     elements: list[int]  # the class's basis elements
 
 
-class Patterns:
-    """The patterns of one basis, and the expansion of its brackets into words."""
+class AnagramClasses:
+    """One class for each pattern of letters in a basis, and the expansion of its brackets into words."""
 
     def __init__(self, d: int, m: int, hall: bool) -> None:
         self._basis = make_basis(min(d, m), m, hall)
         self._levels = self._basis.levels()
         self._expansions: dict[int, tuple[Integers, Integers]] = {}
 
-    def __iter__(self) -> Iterator[Pattern]:
+    def __iter__(self) -> Iterator[AnagramClass]:
         d = self._basis.d
         for level in range(1, (self._basis.m if d > 1 else 1) + 1):
             span = self._basis.level(level)
             words = letters_of(lyndon_words(d, level), d, level)
             elements = _by_letter_counts(letters_of(self._basis.words[span], d, level))
             for counts, members in _by_letter_counts(words).items():
-                yield Pattern(counts, words[members], (span.start + elements[counts]).tolist())
+                yield AnagramClass(counts, words[members], (span.start + elements[counts]).tolist())
 
-    def at_lyndon_words(self, pattern: Pattern) -> Sparse:
+    def at_lyndon_words(self, pattern: AnagramClass) -> Sparse:
         """The square matrix from the class's coordinates to its Lyndon words."""
         lyndon_codes = codes_of(pattern.lyndon_words, self._basis.d)
         expansions, count = list(map(self._multiplied_out, pattern.elements)), len(pattern.elements)
@@ -60,7 +60,7 @@ class Patterns:
         places, values = _collected((rows * count + columns)[found], values[found])
         return Sparse(places // count, places % count, values)
 
-    def at_all_words(self, pattern: Pattern) -> tuple[Integers, Sparse]:
+    def at_all_words(self, pattern: AnagramClass) -> tuple[Integers, Sparse]:
         """The class's words, and the matrix from its coordinates to them."""
         matrix = _from_columns([_collected(*self._multiplied_out(element)) for element in pattern.elements])
         codes, rows = np.unique(matrix.row, return_inverse=True)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Integers
-from .anagrams import Patterns, Sparse, anagram_order
+from .anagrams import AnagramClasses, Sparse, anagram_order
 from .bases import make_basis
 
 
@@ -28,7 +28,7 @@ def solving_systems(d: int, m: int, hall: bool) -> list[ClassSystem]:
 
     The k-th coordinate of a class is left in the place of the class's k-th Lyndon word.
     """
-    patterns = Patterns(d, m, hall)
+    patterns = AnagramClasses(d, m, hall)
     systems = []
     for pattern in patterns:
         matrix, count = patterns.at_lyndon_words(pattern), len(pattern.elements)
@@ -47,7 +47,7 @@ def solving_systems(d: int, m: int, hall: bool) -> list[ClassSystem]:
 
 def expanding_systems(d: int, m: int, hall: bool) -> list[ClassSystem]:
     """From coordinates, placed as `solving_systems` leaves them, to the values at all words."""
-    patterns = Patterns(d, m, hall)
+    patterns = AnagramClasses(d, m, hall)
     systems = []
     for pattern in patterns:
         (words, matrix), count = patterns.at_all_words(pattern), len(pattern.elements)

@@ -24,33 +24,7 @@ _MOST_UNCOUNTED_WORDS = 2**16
 _BYTES_BESIDE_LETTERS = 200  # of a word in a dictionary
 
 
-def shuffle(u: Functional, v: Functional) -> dict[Word, Any]:
-    """Compute the shuffle product: the sum of every interleaving of a word of ``u`` with a word of ``v``.
-
-    On a path's signature S it multiplies linear functionals, by Ree's identity ``⟨u, S⟩ ⟨v, S⟩ = ⟨u ⧢ v, S⟩``.
-    Integers and fractions stay exact.
-
-    Parameters
-    ----------
-    u, v : each a word, or a dictionary from words to coefficients. A word is a tuple of channel indices, counted
-        from 0. The empty word is the constant 1
-
-    Returns
-    -------
-    dictionary from words to their nonzero coefficients, by length and then in dictionary order
-
-    Raises
-    ------
-    TypeError, InputError : for a word that is not a sequence of indices, or a coefficient that is not a number
-    TooLargeError : if the product of two words cannot fit in memory
-
-    Examples
-    --------
-    >>> shuffle((0,), (0, 1))
-    {(0, 0, 1): 2, (0, 1, 0): 1}
-    >>> shuffle({(0,): 1, (1,): 1}, {(0,): 1, (1,): -1})
-    {(0, 0): 2, (1, 1): -2}
-    """
+def shuffle_product(u: Functional, v: Functional) -> dict[Word, Any]:
     total: dict[Word, Any] = {}
     for (left, a), (right, b) in product(_terms(u, "u"), _terms(v, "v")):
         _require_room(left, right)

@@ -52,11 +52,6 @@ class WordList:
         """Count the words of each length from 1."""
         return list(map(int, np.bincount(as_intp(self.lengths))[1:]))
 
-    def counts_of(self, letter: int) -> Integers:
-        """Count how often each word has a letter."""
-        counts: Integers = np.add.reduceat(self.letters == letter, as_intp(self.starts), dtype=np.int64)
-        return counts
-
     def take(self, chosen: Integers) -> WordList:
         return WordList(
             self.letters[concatenated_ranges(self.starts[chosen], self.lengths[chosen])], self.lengths[chosen]

@@ -1,86 +1,37 @@
-from typing import Any
+from typing import Any, TypedDict, Unpack, type_check_only
 
 from .._base.arrays import Array, ArrayLike, DTypeLike
 from .._call.prepared import Prepared
 
+@type_check_only
+class Execution(TypedDict, total=False):
+    dtype: DTypeLike | None
+    workers: int | None
+
 def sigjoin(
-    sigs: ArrayLike,
-    segs: ArrayLike,
-    m: int,
-    fixedLast: float = ...,
-    *,
-    dtype: DTypeLike | None = None,
-    workers: int | None = None,
+    sigs: ArrayLike, segs: ArrayLike, m: int, fixedLast: float = ..., **execution: Unpack[Execution]
 ) -> Array: ...
 def sigjoinbackprop(
-    g: ArrayLike,
-    sigs: ArrayLike,
-    segs: ArrayLike,
-    m: int,
-    fixedLast: float = ...,
-    *,
-    dtype: DTypeLike | None = None,
-    workers: int | None = None,
+    g: ArrayLike, sigs: ArrayLike, segs: ArrayLike, m: int, fixedLast: float = ..., **execution: Unpack[Execution]
 ) -> tuple[Any, ...]: ...
-def sigscale(
-    sigs: ArrayLike, scales: ArrayLike, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None
-) -> Array: ...
+def sigscale(sigs: ArrayLike, scales: ArrayLike, m: int, **execution: Unpack[Execution]) -> Array: ...
 def sigscalebackprop(
-    g: ArrayLike,
-    sigs: ArrayLike,
-    scales: ArrayLike,
-    m: int,
-    *,
-    dtype: DTypeLike | None = None,
-    workers: int | None = None,
+    g: ArrayLike, sigs: ArrayLike, scales: ArrayLike, m: int, **execution: Unpack[Execution]
 ) -> tuple[Array, ...]: ...
-def sigcombine(
-    a: ArrayLike, b: ArrayLike, d: int, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None
-) -> Array: ...
+def sigcombine(a: ArrayLike, b: ArrayLike, d: int, m: int, **execution: Unpack[Execution]) -> Array: ...
 def sigcombinebackprop(
-    g: ArrayLike,
-    a: ArrayLike,
-    b: ArrayLike,
-    d: int,
-    m: int,
-    *,
-    dtype: DTypeLike | None = None,
-    workers: int | None = None,
+    g: ArrayLike, a: ArrayLike, b: ArrayLike, d: int, m: int, **execution: Unpack[Execution]
 ) -> tuple[Array, ...]: ...
-def siginverse(
-    sigs: ArrayLike, d: int, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None
-) -> Array: ...
-def logsigtosig(
-    logsig: ArrayLike, s: Prepared | int, *, dtype: DTypeLike | None = None, workers: int | None = None
-) -> Array: ...
+def siginverse(sigs: ArrayLike, d: int, m: int, **execution: Unpack[Execution]) -> Array: ...
+def logsigtosig(logsig: ArrayLike, s: Prepared | int, **execution: Unpack[Execution]) -> Array: ...
 def logsigtosigbackprop(
-    g: ArrayLike, logsig: ArrayLike, s: Prepared | int, *, dtype: DTypeLike | None = None, workers: int | None = None
+    g: ArrayLike, logsig: ArrayLike, s: Prepared | int, **execution: Unpack[Execution]
 ) -> Array: ...
 def sigtologsig(
-    sigs: ArrayLike,
-    s: Prepared | int,
-    methods: str | None = None,
-    *,
-    dtype: DTypeLike | None = None,
-    workers: int | None = None,
+    sigs: ArrayLike, s: Prepared | int, methods: str | None = None, **execution: Unpack[Execution]
 ) -> Array: ...
-def logsigcombine(
-    a: ArrayLike, b: ArrayLike, s: Prepared | int, *, dtype: DTypeLike | None = None, workers: int | None = None
-) -> Array: ...
-def logsigjoin(
-    logsigs: ArrayLike,
-    segs: ArrayLike,
-    s: Prepared | int,
-    *,
-    dtype: DTypeLike | None = None,
-    workers: int | None = None,
-) -> Array: ...
+def logsigcombine(a: ArrayLike, b: ArrayLike, s: Prepared | int, **execution: Unpack[Execution]) -> Array: ...
+def logsigjoin(logsigs: ArrayLike, segs: ArrayLike, s: Prepared | int, **execution: Unpack[Execution]) -> Array: ...
 def logsigjoinbackprop(
-    g: ArrayLike,
-    logsigs: ArrayLike,
-    segs: ArrayLike,
-    s: Prepared | int,
-    *,
-    dtype: DTypeLike | None = None,
-    workers: int | None = None,
+    g: ArrayLike, logsigs: ArrayLike, segs: ArrayLike, s: Prepared | int, **execution: Unpack[Execution]
 ) -> tuple[Array, ...]: ...

@@ -1,80 +1,41 @@
-from typing import Any
+from typing import Any, TypeAlias, Unpack
 
-from .._base.arrays import Array, ArrayLike, DTypeLike
+from .._base.arrays import Array, ArrayLike
 from .._call.prepared import Prepared
 from .._call.words import Words
 from .._paths.path_batch import PathBatch
 from .._paths.rules import WindowRule
+from .products import Execution
 
-def sig(
-    path: ArrayLike | PathBatch,
-    m: int | Words,
-    format: int = 0,
-    *,
-    lengths: ArrayLike | None = None,
-    lead_lag: bool = False,
-    time: bool = False,
-    basepoint: bool = False,
-    windows: ArrayLike | WindowRule | None = None,
-    stamps: ArrayLike | None = None,
-    intervals: ArrayLike | None = None,
-    padded: bool = False,
-    dtype: DTypeLike | None = None,
-    workers: int | None = None,
-) -> Any: ...
+class _PathOptions(Execution, total=False):
+    lengths: ArrayLike | None
+    lead_lag: bool
+    time: bool
+    basepoint: bool
+    windows: ArrayLike | WindowRule | None
+    stamps: ArrayLike | None
+    intervals: ArrayLike | None
+    padded: bool
+
+_Paths: TypeAlias = ArrayLike | PathBatch
+
+def sig(path: _Paths, m: int | Words, format: int = 0, **options: Unpack[_PathOptions]) -> Any: ...
 def logsig(
-    path: ArrayLike | PathBatch,
-    s: Prepared | int,
-    methods: str | None = None,
-    *,
-    format: int = 0,
-    lengths: ArrayLike | None = None,
-    lead_lag: bool = False,
-    time: bool = False,
-    basepoint: bool = False,
-    windows: ArrayLike | WindowRule | None = None,
-    stamps: ArrayLike | None = None,
-    intervals: ArrayLike | None = None,
-    padded: bool = False,
-    dtype: DTypeLike | None = None,
-    workers: int | None = None,
+    path: _Paths, s: Prepared | int, methods: str | None = None, *, format: int = 0, **options: Unpack[_PathOptions]
 ) -> Any: ...
 def sigbackprop(
-    g: ArrayLike,
-    path: ArrayLike | PathBatch,
-    m: int | Words,
-    *,
-    format: int = 0,
-    lengths: ArrayLike | None = None,
-    lead_lag: bool = False,
-    time: bool = False,
-    basepoint: bool = False,
-    windows: ArrayLike | WindowRule | None = None,
-    stamps: ArrayLike | None = None,
-    intervals: ArrayLike | None = None,
-    padded: bool = False,
-    dtype: DTypeLike | None = None,
-    workers: int | None = None,
+    g: ArrayLike, path: _Paths, m: int | Words, *, format: int = 0, **options: Unpack[_PathOptions]
 ) -> Any: ...
 def logsigbackprop(
     g: ArrayLike,
-    path: ArrayLike | PathBatch,
+    path: _Paths,
     s: Prepared | int,
     methods: str | None = None,
     *,
     format: int = 0,
-    lengths: ArrayLike | None = None,
-    lead_lag: bool = False,
-    time: bool = False,
-    basepoint: bool = False,
-    windows: ArrayLike | WindowRule | None = None,
-    stamps: ArrayLike | None = None,
-    intervals: ArrayLike | None = None,
-    padded: bool = False,
-    dtype: DTypeLike | None = None,
-    workers: int | None = None,
+    **options: Unpack[_PathOptions],
 ) -> Any: ...
-def sigjacobian(path: ArrayLike, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None) -> Array: ...
+def sigjacobian(path: ArrayLike, m: int, **execution: Unpack[Execution]) -> Array: ...
 
 drop_in_logsig = logsig
 drop_in_logsigbackprop = logsigbackprop

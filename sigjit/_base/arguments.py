@@ -1,4 +1,4 @@
-"""The checks of single arguments. Those of plain values can be traced by a framework's compiler."""
+"""The checks of single arguments. Those of builtin values can be traced by a framework's compiler."""
 
 import numbers
 import operator
@@ -102,7 +102,7 @@ def is_real(dtype: DType) -> bool:
 
 
 def real_array(value: Any, name: str) -> Array:
-    """Return the same numbers in a plain array, of any real type and layout."""
+    """Return the same numbers in a NumPy array, of any real type and layout."""
     if type(value) is np.ndarray and is_real(value.dtype):
         return value
     try:

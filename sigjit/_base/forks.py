@@ -49,9 +49,9 @@ def _take_locks_between_imports(deadline: float) -> None:
         _release_locks()
         # This is the order in which other threads nest them. Each is looked up late, since it may be new.
         for find in (lambda: lock, _llvmlite_lock, _logging_lock, lambda: _import_lock):
-            if own := find():
-                own.acquire()
-                _forking.locks.append(own)
+            if found := find():
+                found.acquire()
+                _forking.locks.append(found)
         _forking.importers = _importing_threads()
         if not _forking.importers or time.monotonic() > deadline:
             return

@@ -1,4 +1,4 @@
-"""Every fitted number; benchmarks/calibrate.py fits them again. Times are nanoseconds on one core.
+"""The numbers that steer plans; benchmarks/calibrate.py fits them again. Times are nanoseconds on one core.
 
 Only the numbers of the first group can change a value of `sig` or `logsig`. The rest choose among equal results.
 """
@@ -16,6 +16,15 @@ GROUP_BYTES = 2**21  # of signatures kept for the sliding windows of one pivot
 MOST_TIME_BITS = 512  # that a term of a prefix may shrink by when its time is rescaled to 1
 PIECES_OF_A_WINDOW = 128  # at most, apart from the cuts that other windows make
 SLAB_BYTES = 2**22  # of signatures to join at a time, so that they stay in the cache
+# The series of log(1 + x) cancels heavily at deep levels. For a path's signature S, the inverse is S with its
+# words reversed and some signs changed, so sinh(log S) = (S - 1/S) / 2 is almost free. The series of asinh
+# loses 5 times less at level 7, and 20 times less at level 10. But it reads more words, so it waits until then.
+SHALLOWEST_ASINH_LEVEL = 7
+# Reading Lyndon words alone magnifies rounding errors by up to 1e4 at level 10, 4e6 at level 12 and 1e10 at
+# level 14, for d = 2. Beyond these levels Dynkin's projection, which averages over all words, takes over.
+# The Hall basis changes earlier, because its inverse matrices are dense and soon cost more than it.
+DEEPEST_LYNDON_SOLVE = 11
+DEEPEST_HALL_SOLVE = 6
 
 # Cython.
 SCALAR_TERM = 0.36  # a multiply-add

@@ -16,6 +16,7 @@ from .._base.small_arrays import new_rows
 from .._paths.loading import read_paths
 from .._paths.paths import Paths, contiguous, is_contiguous
 from .._plan.cuts import for_paths
+from .._plan.letters import over_letters
 from .._plan.planner import Choice, Solver, choice
 from .._plan.problem import GRADIENT, VALUES, Derivative, RowProblem
 from .._plan.solvers.paths import on_paths
@@ -44,6 +45,10 @@ class PathCall:
         except TooLargeError as error:
             mention_swapped_axes(error, paths.longest, paths.channels)
             raise
+
+    def over_letters(self, combine: np.ufunc, of_channels: Sequence[Any], of_time: Any) -> Array:
+        """For each term, add or multiply the values that go with the channels of its letters."""
+        return over_letters(combine, np.array(self._request.transform.letters(of_channels, of_time)), self._kind)
 
     def run(self, g: Array | None = None, out: Sequence[Array] = ()) -> Array:
         """Return the values as rows without padding. Given such rows of `g`, return the gradient of each point."""
@@ -87,10 +92,8 @@ class RowCall:
     def run(self, arrays: Sequence[Array], g: Array | None = None, out: Sequence[Array] = ()) -> list[Array]:
         """Return the values; or given `g`, the gradient of each operand."""
         request, (axes, width, *_), rows = self._request, self.layout, self.layout.rows
-        operation, widths = (
-            OPERATIONS[request.operation],
-            [width] if g is None else [array.shape[-1] for array in arrays],
-        )
+        operation = OPERATIONS[request.operation]
+        widths = [width] if g is None else [array.shape[-1] for array in arrays]
         if g is not None:
             arguments.check_shape(g.shape, (*axes, width), "g", f"like the result for {next(iter(operation.operands))}")
         _require_result(request, rows, sum(widths))

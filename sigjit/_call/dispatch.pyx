@@ -161,7 +161,7 @@ cdef object dispatch(recognition, tuple operands, bint gradient, lengths=None, w
             if result is not None:
                 return result
     results, finished = load_and_run(known.request, operands, gradient, lengths, windows, stamps, intervals)
-    if is_small and finished.choice is not None and (replay is None or replay.account is not None):
+    if is_small and finished.choice is not None and (replay is None or replay.time_spent is not None):
         remember(known, &sizes, finished.choice, finished.layout)
     return tuple(results) if gradient else results[0]
 

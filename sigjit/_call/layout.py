@@ -57,7 +57,7 @@ class Layout(NamedTuple):
             matrices = split(rows, self.counts) if len(self.counts) else []
             return _nested(matrices if self.windows is None else runs(matrices, self.windows), self.axes)
         shape = (*(self.axes if self.windows is None else (self.items,)), *self.inner)
-        rows = rows if rows.ndim == len(shape) else rows.reshape(shape)
+        rows = rows if self.steps is None and rows.ndim == len(shape) else rows.reshape(shape)
         if self.windows is None:
             return by_level(rows, self.levels) if self.levels else rows
         parts = split(rows, self.windows)

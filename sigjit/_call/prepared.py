@@ -5,10 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from .._algebra.sizes import checked_signature_length
+from .._base.arrays import Integers
 from .._base.errors import InputError, check_pickle_format, warn
 from .._base.limits import require_rows
 from .._jit import llvm
 from .._jit.compiler import host, why_unavailable
+from .._plan.letters import time_powers
 from .._plan.lie_basis import shared_basis
 from .._plan.planner import Planner, choice, jit_backend
 from .._plan.problem import PathProblem, Workload
@@ -85,6 +87,9 @@ class Prepared:
             log_map(basis, 8, expanded=False, gradient=False)
         if "2" in letters:
             exp_map(basis)
+
+    def _time_powers(self) -> Integers:
+        return time_powers(PathProblem(self._d, self._m, self._basis, "O"))
 
     def program(self) -> str:
         """Return the program of methods "C" and "O", which appends a segment `b` to a log signature `a`."""

@@ -1,14 +1,14 @@
 from libc.stdint cimport int64_t
 
 from .._runtime.interfaces cimport MAX_BUFFERS, Call, Driver, Rows
-from .._runtime.jobs cimport Account
+from .._runtime.jobs cimport TimeSpent
 
 cdef bint describe_lengths(Call* call, int64_t* index_arrays, Py_ssize_t* most, Py_ssize_t* mean) noexcept nogil
 
 cdef class Replay:
     cdef Driver driver
-    cdef Account account  # as in the planner's Choice
-    cdef double nanoseconds, due
+    cdef TimeSpent time_spent  # as in the planner's Choice
+    cdef double nanoseconds, replan_at
     cdef object workers
     cdef bint is_shared  # among threads
     cdef bint charge(self) noexcept nogil

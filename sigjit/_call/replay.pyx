@@ -21,17 +21,17 @@ cdef class Replay:
 
     def __init__(self, choice, workers):
         # The time is read first, since another thread may take the final plan and then stop counting.
-        self.account, self.due = choice.account, choice.due
+        self.time_spent, self.replan_at = choice.time_spent, choice.replan_at
         plan = choice.plan
         self.driver, self.nanoseconds, self.workers = plan.driver, plan.nanoseconds, workers
         self.is_shared = self.nanoseconds >= 2e9 * tuning.SECONDS_PER_THREAD
 
     cdef bint charge(self) noexcept nogil:
         """Count the time of a call, unless the plan is due to be chosen again."""
-        if self.account is not None:
-            if self.account.spent >= self.due:
+        if self.time_spent is not None:
+            if self.time_spent.nanoseconds >= self.replan_at:
                 return False
-            self.account.spent = self.account.spent + self.nanoseconds
+            self.time_spent.nanoseconds = self.time_spent.nanoseconds + self.nanoseconds
         return True
 
     cdef bint run_here(self, Call* call) noexcept nogil:

@@ -15,7 +15,7 @@ from .._paths.paths import Paths
 
 _PICKLE_FORMAT = 1
 DEEPEST_INVARIANTS = 62
-_LOOP_PRODUCTS = 2**15  # fewer are done sooner by plain loops than by calling BLAS
+_LOOP_PRODUCTS = 2**15  # fewer are done sooner by our own loops than by calling BLAS
 _SLAB_PRODUCTS = 2**28  # multiply-adds between chances for Ctrl-C
 
 
@@ -39,7 +39,7 @@ class RotationInvariants:
         self._coefficients = [invariant_rows(level, kind) for level in levels]
 
     def _planar(self, path: Any) -> Any:
-        """Check that paths have two channels, and that their signatures fit in memory. A small array plainly does."""
+        """Check that paths have two channels, and that their signatures fit in memory. A small array always does."""
         if type(path) is np.ndarray and path.shape[-1:] == (2,) and path.size < _LOOP_PRODUCTS:
             return path
         check_planar(paths := read_paths(path))

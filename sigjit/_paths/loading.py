@@ -20,20 +20,19 @@ from .._base.errors import InputError
 from .path_batch import PathBatch
 from .paths import Paths
 from .points import real_points
-from .shapes import WINDOWS_WITH_INTERVALS, check_lengths, check_listed_paths, shaped_paths
+from .shapes import IndexArrays, check_lengths, check_listed_paths, shaped_paths
 
 DEEPEST_LIST = 8  # in which the names of columns are checked. A list may contain itself
 
 
-def read_paths(path: Any, lengths: Any = None, windows: Any = None, stamps: Any = None, intervals: Any = None) -> Paths:
-    """Check the arguments. No points are copied yet."""
-    return described(_read(path), lengths, windows, stamps, intervals)
+def read_paths(path: Any, *index_arrays: Any, **by_name: Any) -> Paths:
+    """Check a path argument and any `IndexArrays`. No points are copied yet."""
+    return described(_read(path), IndexArrays(*index_arrays, **by_name))
 
 
-def described(
-    paths: Paths, lengths: Any = None, windows: Any = None, stamps: Any = None, intervals: Any = None
-) -> Paths:
+def described(paths: Paths, given: IndexArrays) -> Paths:
     """Check the arguments that describe the points of some paths, and add them. The points need not be there."""
+    lengths, windows, stamps, intervals = given
     if lengths is not None:
         counts = integer_array(lengths, "lengths")
         check_lengths(counts.shape, paths)
@@ -42,12 +41,10 @@ def described(
         from .stamps import with_stamps
 
         paths = with_stamps(paths._replace(ticks_per_unit=1.0, clock=None), stamps)
-    if windows is None and intervals is None:
+    if not given.has_pairs:
         return paths
     from .window_sets import with_intervals, with_windows
 
-    if windows is not None and intervals is not None:
-        raise InputError(WINDOWS_WITH_INTERVALS)
     return with_windows(paths, windows) if intervals is None else with_intervals(paths, intervals)
 
 

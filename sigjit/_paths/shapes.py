@@ -1,14 +1,28 @@
 """The checks on the shapes of paths and of what describes their points. Both loaders use them, so they are traced."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._base.arguments import check_shape
 from .._base.arrays import Shape
 from .._base.errors import InputError
 from .paths import Paths
 
-WINDOWS_WITH_INTERVALS = "intervals goes in place of windows, but both were given"
+
+class IndexArrays(NamedTuple):
+    """The arguments that describe the points of each path, as a user gives them."""
+
+    lengths: Any = None
+    windows: Any = None
+    stamps: Any = None
+    intervals: Any = None
+
+    @property
+    def has_pairs(self) -> bool:
+        """Tell whether there are windows or intervals, and refuse both."""
+        if self.windows is not None and self.intervals is not None:
+            raise InputError("intervals goes in place of windows, but both were given")
+        return self.windows is not None or self.intervals is not None
 
 
 def shaped_paths(shape: Shape, points: Any = None, name: str = "path") -> Paths:

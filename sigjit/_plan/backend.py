@@ -18,7 +18,7 @@ from .._runtime.native import ProgramMap
 from .._runtime.packing import Packer
 from . import threads
 from .budget import require_room_to_lower
-from .ends import ends_of
+from .letters import ends_of
 from .problem import PathProblem
 
 if TYPE_CHECKING:

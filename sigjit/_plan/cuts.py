@@ -12,6 +12,7 @@ from .._base.arrays import Integers, concatenated_ranges
 from .._base.errors import TooLargeError
 from .._paths.paths import Paths, WindowPattern, Windows
 from .._runtime.interfaces import rounded
+from .letters import time_powers
 from .problem import PathProblem, Sorts, Sweeping, WindowWork, Workload
 
 DESIGNS = ("ranges", "slices", "expanding", "sliding")
@@ -22,6 +23,7 @@ class Part(NamedTuple):
 
     rows: Integers
     paths: Paths
+    first_rows: Integers | None = None  # of their prefixes, among those of all the paths
 
 
 def for_paths(kind: PathProblem, paths: Paths) -> tuple[PathProblem, list[Part]]:
@@ -46,9 +48,11 @@ def for_paths(kind: PathProblem, paths: Paths) -> tuple[PathProblem, list[Part]]
         return kind._replace(work=work), []
     if paths.lengths is None:
         return kind._replace(work=work, cut=_pieces_for(kind, (work.longest - 1).bit_length())), []
-    pieces = pieces_of(kind, paths.lengths - 1)
-    parts = [Part(chosen, _some(paths, chosen)) for chosen in alike(pieces[None])]
-    sorts = tuple(kind._replace(work=Workload.of(some.lengths - 1), cut=int(pieces[rows[0]])) for rows, some in parts)
+    pieces, first_rows = pieces_of(kind, paths.lengths - 1), kind.transform.first_rows(paths.lengths)
+    parts = [Part(chosen, _some(paths, chosen), first_rows[chosen]) for chosen in alike(pieces[None])]
+    sorts = tuple(
+        kind._replace(work=Workload.of(some.lengths - 1), cut=int(pieces[rows[0]])) for rows, some, _ in parts
+    )
     return (sorts[0], []) if len(sorts) == 1 else (kind._replace(cut=Sorts("length", sorts)), parts)
 
 
@@ -147,7 +151,7 @@ def designs(problem: PathProblem, pattern: WindowPattern, *, is_trimmed: bool) -
 
 
 def _most_time_letters(problem: PathProblem) -> int:
-    return int(problem.words.counts_of(problem.d - 1).max()) if problem.words else problem.m
+    return int(time_powers(problem).max()) if problem.words else problem.m
 
 
 def _is_time_in_range(problem: PathProblem, points: Any) -> Any:

@@ -103,17 +103,6 @@ class LieBasis:
         return np.cumsum(np.concatenate([lyndon_endings(self.d, level) for level in range(1, self.m + 1)]))
 
     @cached_method
-    def last_letter_counts(self) -> Integers:
-        """Count how often each element has the last letter."""
-        from .._algebra.bases import make_basis
-
-        basis, counts = make_basis(self.d, self.m, self.hall), np.zeros(self.length, np.int64)
-        counts[self.d - 1] = 1
-        for span in map(basis.level, range(2, self.m + 1)):
-            counts[span] = counts[basis.left[span]] + counts[basis.right[span]]
-        return counts
-
-    @cached_method
     def solving_systems(self) -> list[ClassSystem]:
         from .._algebra.projection import solving_systems
 

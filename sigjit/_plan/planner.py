@@ -23,7 +23,7 @@ from .._jit import compiler, disk_cache
 from .._jit.llvm import JitUnavailableError, on_compiler_thread
 from .._jit.target import Target
 from .._runtime import arithmetic
-from .._runtime.jobs import Account
+from .._runtime.jobs import TimeSpent
 from .budget import COMPILER_BYTES, NotYetWorthCompiling, compile_budget
 from .plans import Plan, Then
 from .problem import VALUES, RowProblem, TensorProblem
@@ -85,21 +85,21 @@ class Choice:
 
     def __init__(self, solver: Solver[Any], problem: Problem, generated_from: float = math.inf) -> None:
         self._solver, self.problem, self._generated_from = solver, problem, generated_from
-        self.plan, self.due, self._is_built = self._cheapest(generated_from), tuning.PRICING, False
+        self.plan, self.replan_at, self._is_built = self._cheapest(generated_from), tuning.PRICING, False
         kind = problem.shared_kind()
-        self.account = None if kind is None else _account(solver, kind, generated_from)
+        self.time_spent = None if kind is None else _time_spent(solver, kind, generated_from)
 
     def _cheapest(self, generated_from: float, is_hot: bool = False) -> Plan:
         return Planner(generated_from, is_hot).cheapest(self._solver, self.problem)
 
     def plan_for_a_call(self) -> Plan:
-        if account := self.account:
-            account.spent += self.plan.nanoseconds
-            if account.spent >= self.due:
+        if time_spent := self.time_spent:
+            time_spent.nanoseconds += self.plan.nanoseconds
+            if time_spent.nanoseconds >= self.replan_at:
                 try:
-                    self._try_generated_code(account.spent)
+                    self._try_generated_code(time_spent.nanoseconds)
                 except MemoryError as error:
-                    self.due = _retry_after(error, account.spent)
+                    self.replan_at = _retry_after(error, time_spent.nanoseconds)
         if not self._is_built:
             self._take_first_plan()
         return self.plan
@@ -116,8 +116,10 @@ class Choice:
 
     def _try_generated_code(self, budget: float) -> None:
         if not compiler.has_looked_for_host():
-            self.due = tuning.LOADING_LLVM + (tuning.PRICING if disk_cache.has_entries() else tuning.FIRST_KERNELS)
-            if budget < self.due or sys.is_finalizing():
+            self.replan_at = tuning.LOADING_LLVM + (
+                tuning.PRICING if disk_cache.has_entries() else tuning.FIRST_KERNELS
+            )
+            if budget < self.replan_at or sys.is_finalizing():
                 return
             if available_memory(mapped=_LLVM_ADDRESSES) < COMPILER_BYTES + self.plan.scratch_bytes:
                 raise TooLargeError("LLVM would not leave enough memory")
@@ -127,9 +129,9 @@ class Choice:
         if is_final or budget >= budgets[0]:
             budgets = self._take_within(best, budget)
         if not budgets:
-            self.account = None
+            self.time_spent = None
         else:
-            self.due = min(budgets if is_final else budgets + self._take_within(quick, budget))
+            self.replan_at = min(budgets if is_final else budgets + self._take_within(quick, budget))
 
     def _take_within(self, chosen: Plan, budget: float) -> list[float]:
         """Take a plan and return nothing, or else return the budget that it would need."""
@@ -151,7 +153,7 @@ class Choice:
             chosen.build()
         if chosen is not self.plan:
             require_memory(chosen.scratch_bytes, "scratch space")
-        if self._is_built and self.account is None:  # another thread has meanwhile taken the final plan
+        if self._is_built and self.time_spent is None:  # another thread has meanwhile taken the final plan
             return
         if not self._is_built or str(chosen) != str(self.plan):
             compiler.log("debug", "planned %s", chosen)
@@ -168,14 +170,14 @@ choice = lru_cache(maxsize=128)(Choice)
 
 
 @lru_cache(maxsize=128)
-def _account(*kind: Hashable) -> Account:
+def _time_spent(*kind: Hashable) -> TimeSpent:
     """Calls of other sizes use the same kernels, so their times add up."""
-    return Account()
+    return TimeSpent()
 
 
 def forget() -> None:
     choice.cache_clear()
-    _account.cache_clear()
+    _time_spent.cache_clear()
 
 
 def jit_backend() -> Llvm | None:

@@ -121,6 +121,10 @@ class PathProblem(NamedTuple):
         return self.words is not None or self.derivative.directions > 0
 
     @property
+    def is_in_basis(self) -> bool:
+        return self.method not in ("", "X")
+
+    @property
     def has_no_signature(self) -> bool:
         """Tell whether the method never passes through a signature, so that pieces are joined by the BCH formula."""
         return self.method in (*BCH_METHODS, "A")

@@ -2,5 +2,5 @@ from .interfaces cimport Call, Driver
 
 cdef object job_of(Driver driver, Call* call, list held)
 
-cdef class Account:
-    cdef public double spent
+cdef class TimeSpent:
+    cdef public double nanoseconds

@@ -9,7 +9,7 @@ class Job:
     def __init__(self, driver: Driver, arrays: Sequence[Any]) -> None: ...
     def run(self, threads: int, *, caller_works: bool) -> int: ...
 
-class Account:
-    spent: float
+class TimeSpent:
+    nanoseconds: float
 
 def finish_interrupted_jobs() -> None: ...

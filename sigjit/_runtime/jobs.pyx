@@ -35,7 +35,7 @@ cdef object guard = object()  # of that list, where there is no GIL
 
 
 @cython.final
-cdef class Account:
+cdef class TimeSpent:
     """The nanoseconds that some calls have taken for want of generated code.
 
     Threads add to it without a lock. A lost addition only delays a compile, which changes no result.

@@ -19,11 +19,12 @@ from .._call.calls import PathCall
 from .._call.request import Request, checked_request
 from .._paths.loading import described
 from .._paths.rules import WindowRule
+from .._paths.shapes import IndexArrays
 from .._paths.transform import Transform
 from ._chunks import joined_result
 from ._gram import gram
 from ._graphs import lazy_paths
-from ._whole_paths import Cuts, needing_whole_paths, whole_result
+from ._whole_paths import needing_whole_paths, whole_result
 
 __all__ = ["gram", "logsig", "sig"]
 
@@ -55,7 +56,7 @@ def sig(
     """
     transform = Transform.checked(lead_lag, time, basepoint)
     request = checked_request("sig", m, None, None, Precision.named(dtype), workers, format, transform, padded)
-    return _lazy(request, path, Cuts(lengths, stamps, windows, intervals))
+    return _lazy(request, path, IndexArrays(lengths, windows, stamps, intervals))
 
 
 def logsig(
@@ -85,28 +86,24 @@ def logsig(
     """
     transform = Transform.checked(lead_lag, time, basepoint)
     request = checked_request("logsig", s, methods, None, Precision.named(dtype), workers, format, transform, padded)
-    return _lazy(request, path, Cuts(lengths, stamps, windows, intervals))
+    return _lazy(request, path, IndexArrays(lengths, windows, stamps, intervals))
 
 
-def _lazy(request: Request, path: Any, cuts: Cuts) -> Any:
+def _lazy(request: Request, path: Any, given: IndexArrays) -> Any:
     if not isinstance(path, da.Array):
         raise TypeError(
             f"path must be a Dask array, but it is of type {type(path).__name__}: "
             "see dask.array.from_array, and pass lengths= for paths that differ in length"
         )
     levels = PathCall(request, paths := lazy_paths(path, "path")).layout.levels
-    if (
-        request.format == 2
-        and not request.padded
-        and any(value is not None for value in (cuts.lengths, cuts.windows, cuts.intervals))
-    ):
+    if request.format == 2 and not request.padded and (given.has_pairs or given.lengths is not None):
         raise InputError(
             "format 2 goes with lengths, windows or intervals only if padded=True, "
             "since a Dask array cannot hold ragged prefixes"
         )
     request, path = request.in_one_array(), path.rechunk({path.ndim - 1: -1})  # type: ignore[no-untyped-call]
-    if option := needing_whole_paths(request, cuts):
-        result = whole_result(request, path, paths, cuts, option)
+    if option := needing_whole_paths(request, given):
+        result = whole_result(request, path, paths, given, option)
     else:
-        result = joined_result(request, path, described(paths, None, cuts.windows), cuts.lengths)
+        result = joined_result(request, path, described(paths, IndexArrays(windows=given.windows)), given.lengths)
     return tuple(result[..., start:stop] for start, stop in pairwise([0, *accumulate(levels)])) if levels else result

@@ -25,7 +25,7 @@ from .._call.request import Request
 from .._paths.loading import described
 from .._paths.paths import Paths
 from .._paths.points import real_points
-from .._paths.shapes import check_listed_stamps
+from .._paths.shapes import IndexArrays, check_listed_stamps
 from ._graphs import block_name, from_tasks, map_batch, result_name, take_rows
 
 _Key = tuple[Any, ...]
@@ -138,7 +138,7 @@ class Joiner(NamedTuple):
         share = steps / np.maximum(total, 1)
         if self.formula:
             with np.errstate(all="ignore"):
-                return np.asarray(values * share ** self.formula._basis.last_letter_counts())
+                return np.asarray(values * share ** self.formula._time_powers())
         scales = np.where(np.arange(self.d) == self.d - 1, share, 1.0)
         axes = np.broadcast_shapes(values.shape[:-1], scales.shape[:-1])
         values, scales = (np.broadcast_to(array, (*axes, array.shape[-1])) for array in (values, scales))
@@ -253,7 +253,7 @@ def _window_groups(windows: Integers, edges: list[int]) -> tuple[list[tuple[int,
 
 
 def _checked_lengths(lengths: Any, *, paths: Paths, stamp_counts: Integers | None) -> Integers:
-    checked = described(paths._replace(windows=None), lengths, paths.windows and paths.windows.ranges)
+    checked = described(paths._replace(windows=None), IndexArrays(lengths, paths.windows and paths.windows.ranges))
     if stamp_counts is not None:
         check_listed_stamps([(count,) for count in stamp_counts.tolist()], checked.lengths.tolist())
     return np.asarray(checked.lengths).reshape(paths.axes)

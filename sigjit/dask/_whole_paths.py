@@ -1,7 +1,7 @@
 """Options that need all of a path's points together. Each block of the batch is then one in-memory call."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -16,32 +16,26 @@ from .._call.request import Request
 from .._paths.loading import described
 from .._paths.paths import Paths, Windows
 from .._paths.rules import DyadicWindows, WindowRule
-from .._paths.shapes import WINDOWS_WITH_INTERVALS, check_one_for_each, check_stamp_array, count_pairs
+from .._paths.shapes import IndexArrays, check_one_for_each, check_stamp_array, count_pairs
 from .._paths.stamps import check_time_type, items_of, joined_times, times
 from .._paths.window_sets import read_pairs, with_intervals
 from ._chunks import lazy_lengths
 from ._graphs import map_batch, result_name
 
-
-class Cuts(NamedTuple):
-    """The arguments that describe the points of each path."""
-
-    lengths: Any
-    stamps: Any
-    windows: Any
-    intervals: Any
+_INNER_AXES = {"lengths": 0, "stamps": 1, "windows": 2, "intervals": 2}  # after any of the batch
 
 
-def needing_whole_paths(request: Request, cuts: Cuts) -> str | None:
+def needing_whole_paths(request: Request, given: IndexArrays) -> str | None:
     """Name an option that chunks of time cannot serve."""
-    is_rule = isinstance(cuts.windows, WindowRule)
+    is_rule = isinstance(given.windows, WindowRule)
     needs = {
         "Words": request.words is not None,
-        "intervals": cuts.intervals is not None,
-        "stamps": cuts.stamps is not None,
-        "padded": request.format == 2 and (cuts.lengths is not None or cuts.windows is not None),
-        "a rule with lengths": is_rule and cuts.lengths is not None,
-        "a set of windows for each path": len(getattr(cuts.windows, "shape", ())) > 2 or _is_list_of_sets(cuts.windows),
+        "intervals": given.intervals is not None,
+        "stamps": given.stamps is not None,
+        "padded": request.format == 2 and (given.lengths is not None or given.windows is not None),
+        "a rule with lengths": is_rule and given.lengths is not None,
+        "a set of windows for each path": len(getattr(given.windows, "shape", ())) > 2
+        or _is_list_of_sets(given.windows),
     }
     return next((name for name, is_needed in needs.items() if is_needed), None)
 
@@ -55,41 +49,35 @@ def _is_list_of_sets(pairs: Any) -> bool:
     return isinstance(pairs, (list, tuple)) and any(arguments.as_array(item, "windows").ndim > 1 for item in pairs[:1])
 
 
-def whole_result(request: Request, path: Any, paths: Paths, cuts: Cuts, option: str) -> Any:
+def whole_result(request: Request, path: Any, paths: Paths, given: IndexArrays, option: str) -> Any:
     if (count := sum(map(bool, path.chunks[-2]))) > 1:
         raise InputError(
             f"{option} needs each path in one chunk of time, but path has {count}: pass path.rechunk({{-2: -1}})"
         )
     path = path.rechunk({path.ndim - 2: -1})
-    request, counts = request._replace(padded=request.format == 2), _stamp_counts(cuts, path.shape)
-    layout = layout_of(request, _described(request, paths, cuts, counts))
+    request, counts = request._replace(padded=request.format == 2), _stamp_counts(given, path.shape)
+    layout = layout_of(request, _described(request, paths, given, counts))
     if layout.windows is not None:
         raise InputError("every path must have the same number of windows, since a Dask array cannot be ragged")
-    lazy = {} if cuts.lengths is None else {"lengths": lazy_lengths(cuts.lengths, path, paths, counts)}
-    shared: dict[str, Any] = {}
-    for name, inner_axes in (("stamps", 1), ("windows", 2), ("intervals", 2)):
-        value = getattr(cuts, name)
-        if value is None or isinstance(value, WindowRule):
-            shared[name] = value
+    lazy = {} if given.lengths is None else {"lengths": lazy_lengths(given.lengths, path, paths, counts)}
+    for name in ("stamps", "windows", "intervals"):
+        if (value := getattr(given, name)) is None or isinstance(value, WindowRule):
             continue
         if not isinstance(value, da.Array):
             value = _stamp_array(value, path.shape) if name == "stamps" else _pair_array(value, path.shape, name)
-        outer = path.chunks[:-2] if value.ndim > inner_axes else ()
+        outer = path.chunks[:-2] if value.ndim > _INNER_AXES[name] else ()
         lazy[name] = da.asarray(value).rechunk((*outer, *[-1] * (value.ndim - len(outer))))  # type: ignore[no-untyped-call]
-    inner_ndim = {"lengths": 0, "stamps": 1, "windows": 2, "intervals": 2}
-    inputs = [(path, path.ndim - 2), *((array, max(array.ndim - inner_ndim[name], 0)) for name, array in lazy.items())]
-    function, sizes = (
-        partial(_block, request, list(lazy), shared, layout.steps),
-        layout.axes[len(paths.axes) :] + layout.inner,
-    )
-    return map_batch(result_name(request, path, lazy, repr(shared)), function, inputs, sizes, request.precision.dtype)
+    inputs = [(path, path.ndim - 2), *((array, max(array.ndim - _INNER_AXES[name], 0)) for name, array in lazy.items())]
+    rule, sizes = None if "windows" in lazy else given.windows, layout.axes[len(paths.axes) :] + layout.inner
+    function = partial(_block, request, list(lazy), rule, layout.steps)
+    return map_batch(result_name(request, path, lazy, repr(rule)), function, inputs, sizes, request.precision.dtype)
 
 
-def _stamp_counts(cuts: Cuts, shape: tuple[int, ...]) -> Integers | None:
+def _stamp_counts(given: IndexArrays, shape: tuple[int, ...]) -> Integers | None:
     """Return the lengths that a list of stamps without padding calls for, if `lengths` itself cannot be read yet."""
-    if not isinstance(cuts.lengths, da.Array) or isinstance(cuts.stamps, da.Array) or len(shape) != 3:
+    if not isinstance(given.lengths, da.Array) or isinstance(given.stamps, da.Array) or len(shape) != 3:
         return None
-    counts = np.array([np.size(item) for item in items_of(cuts.stamps, 1) or ()], np.int64)
+    counts = np.array([np.size(item) for item in items_of(given.stamps, 1) or ()], np.int64)
     if (counts == shape[1]).all():
         return None
     check_one_for_each(len(counts), shape[0], "stamps", "an array")
@@ -114,39 +102,36 @@ def _pair_array(value: Any, shape: tuple[int, ...], name: str) -> Array:
     return pairs if counts is None else pairs.reshape(*shape[:-2], counts[0], 2)
 
 
-def _described(request: Request, paths: Paths, cuts: Cuts, stamp_counts: Integers | None) -> Paths:
+def _described(request: Request, paths: Paths, given: IndexArrays, stamp_counts: Integers | None) -> Paths:
     """Check all that is in memory, and the shapes and types of what is lazy."""
-    lengths, stamps, windows, intervals = (None if isinstance(value, da.Array) else value for value in cuts)
-    if isinstance(windows, WindowRule) and not isinstance(windows, DyadicWindows) and cuts.lengths is not None:
+    lengths, windows, stamps, intervals = (None if isinstance(value, da.Array) else value for value in given)
+    if isinstance(windows, WindowRule) and not isinstance(windows, DyadicWindows) and given.lengths is not None:
         raise InputError(f"{windows!r} cannot go with lengths, since a Dask array cannot hold ragged windows")
-    if request.format == 2 and windows is not cuts.windows:
+    if request.format == 2 and windows is not given.windows:
         raise InputError("with format 2 the values of windows decide the result's shape, so pass them in memory")
-    if cuts.windows is not None and cuts.intervals is not None:
-        raise InputError(WINDOWS_WITH_INTERVALS)
-    if stamps is not cuts.stamps:
-        check_time_type(cuts.stamps.dtype, "stamps")
-        check_stamp_array(cuts.stamps.shape, paths)
-    elif stamps is not None and lengths is not cuts.lengths and stamp_counts is None:  # padding may hold any stamps
+    if stamps is not given.stamps:
+        check_time_type(given.stamps.dtype, "stamps")
+        check_stamp_array(given.stamps.shape, paths)
+    elif stamps is not None and lengths is not given.lengths and stamp_counts is None:  # padding may hold any stamps
         check_stamp_array(np.shape(items_of(stamps, 1) or stamps), paths)
         stamps = None
-    paths = described(paths, lengths if stamp_counts is None else stamp_counts, windows, stamps)
-    if windows is not cuts.windows:
-        check_integers(cuts.windows, "windows")
-        return paths._replace(windows=Windows(None, count_pairs(cuts.windows.shape, paths.axes, "windows")))
-    if intervals is not cuts.intervals:
-        check_time_type(cuts.intervals.dtype, "intervals")
-        return paths._replace(
-            windows=Windows(None, count_pairs(cuts.intervals.shape, paths.axes, "intervals"), None, paths.longest)
-        )
-    if intervals is not None and stamps is not cuts.stamps:  # so no stamps tell yet if their type is too coarse
+    paths = described(paths, IndexArrays(lengths if stamp_counts is None else stamp_counts, windows, stamps))
+    if not given.has_pairs:
+        return paths
+    if windows is not given.windows:
+        check_integers(given.windows, "windows")
+        return paths._replace(windows=Windows(None, count_pairs(given.windows.shape, paths.axes, "windows")))
+    if intervals is not given.intervals:
+        check_time_type(given.intervals.dtype, "intervals")
+        number = count_pairs(given.intervals.shape, paths.axes, "intervals")
+        return paths._replace(windows=Windows(None, number, room=paths.longest))
+    if intervals is not None and stamps is not given.stamps:  # so no stamps tell yet if their type is too coarse
         return with_intervals(paths, *read_pairs(paths.axes, intervals, "intervals", times))
-    return described(paths, intervals=intervals)
+    return described(paths, IndexArrays(intervals=intervals))
 
 
-def _block(
-    request: Request, names: list[str], shared: dict[str, Any], steps: int | None, block: Array, *arrays: Array
-) -> Any:
-    result = dispatch.values(request, (block,), **shared, **dict(zip(names, arrays, strict=True)))
+def _block(request: Request, names: list[str], rule: Any, steps: int | None, block: Array, *arrays: Array) -> Any:
+    result = dispatch.values(request, (block,), **{"windows": rule, **dict(zip(names, arrays, strict=True))})
     if steps is None or result.shape[-2] == steps:
         return result
     # Another block has a longer window.

@@ -23,6 +23,7 @@ import jax.numpy as jnp  # noqa: F401  # for the examples
 from .. import Prepared, RotationInvariants, Words
 from .._paths.path_batch import PathBatch
 from .._paths.rules import WindowRule
+from .._paths.shapes import IndexArrays
 from .._paths.transform import Transform
 from ._adapter import SignatureKernel
 from ._adapter import adapter as _operations
@@ -71,10 +72,8 @@ def sig(
     >>> jax.grad(lambda path: sig(path, 2)[3])(path).tolist()
     [[-1.0, -0.5], [0.5, -0.5], [0.5, 1.0]]
     """
-    return _operations.on_paths(
-        "sig", path, m, None, format, Transform.checked(lead_lag, time, basepoint), lengths=lengths,
-        windows=windows, stamps=stamps, intervals=intervals, padded=padded, dtype=dtype, workers=workers,
-    )  # fmt: skip
+    transform, given = Transform.checked(lead_lag, time, basepoint), IndexArrays(lengths, windows, stamps, intervals)
+    return _operations.on_paths("sig", path, m, None, format, transform, given, padded, dtype, workers)
 
 
 def logsig(
@@ -101,10 +100,8 @@ def logsig(
     >>> logsig(jnp.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0]]), 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    return _operations.on_paths(
-        "logsig", path, s, methods, format, Transform.checked(lead_lag, time, basepoint), lengths=lengths,
-        windows=windows, stamps=stamps, intervals=intervals, padded=padded, dtype=dtype, workers=workers,
-    )  # fmt: skip
+    transform, given = Transform.checked(lead_lag, time, basepoint), IndexArrays(lengths, windows, stamps, intervals)
+    return _operations.on_paths("logsig", path, s, methods, format, transform, given, padded, dtype, workers)
 
 
 def sigcombine(
@@ -115,7 +112,7 @@ def sigcombine(
     >>> sigcombine(jnp.array([1.0, 0.5]), jnp.array([2.0, 2.0]), 1, 2).tolist()
     [3.0, 4.5]
     """
-    return _operations.on_rows("sigcombine", a, b, truncation=m, d=d, dtype=dtype, workers=workers)
+    return _operations.on_rows("sigcombine", a, b, m=m, d=d, dtype=dtype, workers=workers)
 
 
 def logsigtosig(
@@ -126,7 +123,7 @@ def logsigtosig(
     >>> logsigtosig(jnp.array([1.0, 1.0, 0.5]), 2).tolist()
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
-    return _operations.on_rows("logsigtosig", logsig, truncation=s, dtype=dtype, workers=workers)
+    return _operations.on_rows("logsigtosig", logsig, m=s, dtype=dtype, workers=workers)
 
 
 def sigjoin(
@@ -154,7 +151,7 @@ def sigscale(
     >>> sigscale(jnp.array([1.0, 0.5]), jnp.array([2.0]), 2).tolist()
     [2.0, 2.0]
     """
-    return _operations.on_rows("sigscale", sigs, scales, truncation=m, dtype=dtype, workers=workers)
+    return _operations.on_rows("sigscale", sigs, scales, m=m, dtype=dtype, workers=workers)
 
 
 def siginverse(
@@ -165,7 +162,7 @@ def siginverse(
     >>> siginverse(jnp.array([1.0, 0.5]), 1, 2).tolist()
     [-1.0, 0.5]
     """
-    return _operations.on_rows("siginverse", sigs, truncation=m, d=d, dtype=dtype, workers=workers)
+    return _operations.on_rows("siginverse", sigs, m=m, d=d, dtype=dtype, workers=workers)
 
 
 def sigtologsig(
@@ -181,7 +178,7 @@ def sigtologsig(
     >>> sigtologsig(jnp.array([1.0, 1.0, 0.5, 1.0, 0.0, 0.5]), 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    return _operations.on_rows("sigtologsig", sigs, truncation=s, methods=methods, dtype=dtype, workers=workers)
+    return _operations.on_rows("sigtologsig", sigs, m=s, methods=methods, dtype=dtype, workers=workers)
 
 
 def logsigjoin(
@@ -197,7 +194,7 @@ def logsigjoin(
     >>> logsigjoin(jnp.array([1.0, 0.0, 0.0]), jnp.array([0.0, 1.0]), 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    return _operations.on_rows("logsigjoin", logsigs, segs, truncation=s, dtype=dtype, workers=workers)
+    return _operations.on_rows("logsigjoin", logsigs, segs, m=s, dtype=dtype, workers=workers)
 
 
 def logsigcombine(
@@ -208,7 +205,7 @@ def logsigcombine(
     >>> logsigcombine(jnp.array([1.0, 0.0, 0.0]), jnp.array([0.0, 1.0, 0.0]), 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    return _operations.on_rows("logsigcombine", a, b, truncation=s, dtype=dtype, workers=workers)
+    return _operations.on_rows("logsigcombine", a, b, m=s, dtype=dtype, workers=workers)
 
 
 def sigjacobian(path: ArrayLike, m: int, *, dtype: DTypeLike | None = None, workers: int | None = None) -> jax.Array:
@@ -217,7 +214,7 @@ def sigjacobian(path: ArrayLike, m: int, *, dtype: DTypeLike | None = None, work
     >>> sigjacobian(jnp.array([[0.0], [2.0]]), 2).tolist()
     [[[-1.0, -2.0]], [[1.0, 2.0]]]
     """
-    return _operations.on_rows("sigjacobian", path, truncation=m, dtype=dtype, workers=workers)
+    return _operations.on_rows("sigjacobian", path, m=m, dtype=dtype, workers=workers)
 
 
 def rotinv2d(

@@ -108,7 +108,9 @@ class _JaxAdapter(Adapter[jax.Array]):
 
     def result_dtype(self, arrays: Sequence[jax.Array], dtype: Any) -> Any:
         if dtype is None:
-            promoted = jnp.result_type(*[own.dtype if isinstance(own, InParts) else own for own in arrays], float)
+            promoted = jnp.result_type(
+                *[array.dtype if isinstance(array, InParts) else array for array in arrays], float
+            )
             return promoted if promoted.itemsize >= 4 else np.dtype(np.float32)
         if not jnp.issubdtype(dtype, jnp.floating):
             raise InputError(f"dtype must be a floating-point type, but it is {dtype!r}")
@@ -159,7 +161,7 @@ class _JaxAdapter(Adapter[jax.Array]):
                     slots[index] = slots[index].reshape((1,) * depth + slots[index].shape)
         parcel, operands = parts.unwrapped(parcel, slots)
         kept = spec_of(operands[0])[:depth]
-        operands = [resharded(own, kept, operands[0]) if self.is_array(own) else own for own in operands]
+        operands = [resharded(array, kept, operands[0]) if self.is_array(array) else array for array in operands]
         result: jax.Array = call(parcel, rows, tuple(operands), depth)[0]
         return result.astype(dtype)
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -20,50 +20,50 @@ from . import _xla, _xla_calls
 _TARGET = "sigjit"
 
 
-def slots_of(items: Sequence[Any], present: Sequence[bool]) -> list[Any]:
-    given = iter(items)
-    return [next(given) if is_present else None for is_present in present]
+class Static(NamedTuple):
+    """The primitive's one parameter. Its arrays are the slots that are `present`, with `depth` batch axes."""
+
+    parcel: Parcel
+    rows: Any
+    depth: int
+    present: tuple[bool, ...]
+
+    def slots(self, items: Sequence[Any]) -> list[Any]:
+        given = iter(items)
+        return [next(given) if is_present else None for is_present in self.present]
 
 
-def _register() -> None:
-    jax.ffi.register_ffi_target(_TARGET, _xla.handler(_xla_calls.run_on_buffers), platform="cpu")
-    jax.ffi.register_ffi_target_as_batch_partitionable(_TARGET)
-    atexit.register(_xla.close)
-
-
-def _refuse_tangents_of_kernels(parcel: Parcel, slots: Sequence[Any]) -> None:
+def _refuse_tangents_of_kernels(static: Static, values: Sequence[Any]) -> None:
     """Reverse mode traces such a tangent too, but transposes it."""
-    if parcel.request.kernel and directions_in(slots):
-        raise chain_rule.refusal(parcel)
+    if static.parcel.samples and directions_in(static.slots(values)):
+        raise chain_rule.refusal(static.parcel)
 
 
-def lower_to_callback(
-    context: Any, *values: Any, parcel: Parcel, rows: Any, depth: int, present: tuple[bool, ...]
-) -> Any:
-    _refuse_tangents_of_kernels(parcel, slots_of(values, present))
+def lower_to_callback(context: Any, *values: Any, static: Static) -> Any:
+    _refuse_tangents_of_kernels(static, values)
     kinds = [(kind.shape, kind.dtype) for kind in context.avals_in]
 
     def callback(*words: Any) -> list[Any]:
-        arrays = [np.ravel(own).view(dtype).reshape(shape) for own, (shape, dtype) in zip(words, kinds, strict=True)]
-        results = running.run(parcel, rows, slots_of(arrays, present), depth).arrays
+        arrays = [np.ravel(raw).view(dtype).reshape(shape) for raw, (shape, dtype) in zip(words, kinds, strict=True)]
+        results = running.run(static.parcel, static.rows, static.slots(arrays), static.depth).arrays
         return [np.ravel(result).view(np.uint8) for result in results]
 
     # The arrays travel as bytes, since the callback's thread would round 64-bit ones unless it has enable_x64 too.
     def run(*arrays: Any) -> list[Any]:
         sizes = [jax.ShapeDtypeStruct((kind.size * kind.dtype.itemsize,), np.uint8) for kind in context.avals_out]  # type: ignore[no-untyped-call]
         results = jax.pure_callback(callback, sizes, *(array.ravel().view(np.uint8) for array in arrays))
-        return [own.view(kind.dtype).reshape(kind.shape) for own, kind in zip(results, context.avals_out, strict=True)]
+        return [raw.view(kind.dtype).reshape(kind.shape) for raw, kind in zip(results, context.avals_out, strict=True)]
 
     return mlir.lower_fun(run, multiple_results=True)(context, *values)
 
 
-def lower_for_cpu(context: Any, *values: Any, parcel: Parcel, rows: Any, depth: int, present: tuple[bool, ...]) -> Any:
+def lower_for_cpu(context: Any, *values: Any, static: Static) -> Any:
     jax.devices("cpu")  # this starts its client
     if not _xla.knows_version():
-        return lower_to_callback(context, *values, parcel=parcel, rows=rows, depth=depth, present=present)
-    _refuse_tangents_of_kernels(parcel, slots_of(values, present))
-    operands, roles, attributes = list(values), [_xla_calls.PRESENT] * len(values), None
-    if axes := _sharded_axes(context, parcel, depth, present):
+        return lower_to_callback(context, *values, static=static)
+    _refuse_tangents_of_kernels(static, values)
+    operands, roles, attributes, depth = list(values), [_xla_calls.PRESENT] * len(values), None, static.depth
+    if axes := _sharded_axes(context, static):
         batch = context.avals_in[0].shape[:depth]
         for index, kind in enumerate(context.avals_in):
             if kind.shape[:depth] != batch:
@@ -71,13 +71,15 @@ def lower_for_cpu(context: Any, *values: Any, parcel: Parcel, rows: Any, depth: 
                 operands[index] = stablehlo.broadcast_in_dim(wide, values[index], list(range(kind.ndim)))
                 roles[index] = _xla_calls.REPEATED if kind.shape[:depth] == (1,) * depth else roles[index]
         attributes = _sharding_attributes(context, axes)
-    text = _xla_calls.call_text(parcel, depth, "".join(role or _xla_calls.ABSENT for role in slots_of(roles, present)))
+    text = _xla_calls.call_text(
+        static.parcel, depth, "".join(role or _xla_calls.ABSENT for role in static.slots(roles))
+    )
     return jax.ffi.ffi_lowering(_TARGET, extra_attributes=attributes)(context, *operands, request=text)
 
 
-def _sharded_axes(context: Any, parcel: Parcel, depth: int, present: tuple[bool, ...]) -> int:
+def _sharded_axes(context: Any, static: Static) -> int:
     """Count the leading axes along which XLA may share the call among devices."""
-    axes, batch = context.module_context.axis_context, context.avals_in[0].shape[:depth]
+    axes, batch, depth = context.module_context.axis_context, context.avals_in[0].shape[: static.depth], static.depth
     if hasattr(axes, "manual_axes"):
         devices = math.prod(size for name, size in axes.mesh.shape.items() if name not in axes.manual_axes)
     else:
@@ -85,7 +87,7 @@ def _sharded_axes(context: Any, parcel: Parcel, depth: int, present: tuple[bool,
     is_static = all(isinstance(size, int) for kind in (*context.avals_in, *context.avals_out) for size in kind.shape)
     if devices == 1 or not is_static:
         return 0
-    index_arrays = slots_of(context.avals_in, present)[parcel.first_index_array : G]
+    index_arrays = static.slots(context.avals_in)[static.parcel.first_index_array : G]
     if all(kind is None or kind.shape[:depth] == (1,) * depth for kind in index_arrays):
         return depth
     # XLA pads uneven shards with anything, which as lengths, stamps or windows would be an error.
@@ -103,9 +105,9 @@ def _sharding_attributes(context: Any, depth: int) -> dict[str, Any]:
         return chr(ord("i") + factor) if factor < 18 else f"z_{factor - 17}"
 
     def factors(kind: Any) -> str:
-        own = range(len(sizes), len(sizes) + kind.ndim - depth)
+        inner = range(len(sizes), len(sizes) + kind.ndim - depth)
         sizes.extend(kind.shape[depth:])
-        return f"[{', '.join(map(name, (*range(depth), *own)))}]"
+        return f"[{', '.join(map(name, (*range(depth), *inner)))}]"
 
     operands, results = (", ".join(map(factors, kinds)) for kinds in (context.avals_in, context.avals_out))
     listed = ", ".join(f"{name(factor)}={size}" for factor, size in enumerate(sizes))
@@ -117,4 +119,6 @@ def _sharding_attributes(context: Any, depth: int) -> dict[str, Any]:
 with suppress(ImportError, AttributeError):
     import_module("jax._src.export._export")._CUSTOM_CALL_TARGETS_GUARANTEED_STABLE.add(_TARGET)
 # An exported program needs the handler, and never passes through the lowering.
-_register()
+jax.ffi.register_ffi_target(_TARGET, _xla.handler(_xla_calls.run_on_buffers), platform="cpu")
+jax.ffi.register_ffi_target_as_batch_partitionable(_TARGET)
+atexit.register(_xla.close)

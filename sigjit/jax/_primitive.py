@@ -1,7 +1,6 @@
 """The one primitive that runs every request, and its rules for JAX's transformations.
 
-Its arrays are the slots that are present. The first `depth` axes of each are batch axes, which have size 1 in an
-index array that the paths share.
+The batch axes of its arrays have size 1 in an index array that the paths share.
 """
 
 from collections.abc import Sequence
@@ -15,7 +14,7 @@ from jax.interpreters import ad, batching, mlir
 
 from .._adapters import chain_rule, running
 from .._adapters.parcel import G, Parcel, Slots
-from ._lowering import lower_for_cpu, lower_to_callback, slots_of
+from ._lowering import Static, lower_for_cpu, lower_to_callback
 
 _primitive: Any = Primitive("sigjit")
 _primitive.multiple_results = True
@@ -25,8 +24,7 @@ def _bind(parcel: Parcel, rows: Any, slots: Slots, depth: int) -> Any:
     if parcel.by_stamps and slots[G] is not None:  # each path has its own gradient of the stamps
         slots = slots[0], _for_each_path(slots[1], slots[0], depth), *slots[2:]
     arrays = _varying_alike([array for array in slots if array is not None])
-    present = tuple(array is not None for array in slots)
-    return _primitive.bind(*arrays, parcel=parcel, rows=rows, depth=depth, present=present)
+    return _primitive.bind(*arrays, static=Static(parcel, rows, depth, tuple(array is not None for array in slots)))
 
 
 # Under jit, a call that has been seen before is not compiled again.
@@ -50,25 +48,25 @@ def _varying_alike(arrays: list[Any]) -> list[Any]:
     axes = [kind.manual_axis_type.varying if hasattr(kind, "manual_axis_type") else kind.vma for kind in kinds]
     every = frozenset().union(*axes)
     lax: Any = jax.lax
-    for index, own in enumerate(axes):
-        if missing := tuple(every.difference(own)):
+    for index, varying in enumerate(axes):
+        if missing := tuple(every.difference(varying)):
             cast = partial(lax.pcast, to="varying") if hasattr(lax, "pcast") else lax.pvary
             arrays[index] = cast(arrays[index], missing)
     return arrays
 
 
-def _run_alone(*arrays: Any, parcel: Parcel, rows: Any, depth: int, present: tuple[bool, ...]) -> Any:
+def _run_alone(*arrays: Any, static: Static) -> Any:
     # To find a NaN, JAX runs a compiled call again step by step, which would lead back here.
     with jax.disable_jit(False), jax.debug_nans(False), jax.debug_infs(False):
-        return _call_again(parcel, rows, tuple(slots_of(arrays, present)), depth)
+        return _call_again(static.parcel, static.rows, tuple(static.slots(arrays)), static.depth)
 
 
-def _results(*kinds: Any, parcel: Parcel, rows: Any, depth: int, present: tuple[bool, ...]) -> list[Any]:
-    slots, first = slots_of(kinds, present), kinds[0]
+def _results(*kinds: Any, static: Static) -> list[Any]:
+    (parcel, rows, depth, present), slots, first = static, static.slots(kinds), kinds[0]
     if present[G]:
         reals = slots[: parcel.gradient_count]
         dtypes = [kind.dtype if jnp.issubdtype(kind.dtype, jnp.floating) else parcel.dtype for kind in reals]
-        return [kind.update(dtype=jnp.dtype(own), weak_type=False) for kind, own in zip(reals, dtypes, strict=True)]
+        return [kind.update(dtype=jnp.dtype(name), weak_type=False) for kind, name in zip(reals, dtypes, strict=True)]
     shape = running.result_shape(parcel, rows, [None if kind is None else kind.shape[depth:] for kind in slots[:G]])
     # Only the batch axes stay sharded.
     spec = jax.sharding.PartitionSpec(*tuple(first.sharding.spec)[:depth], *[None] * len(shape))  # type: ignore[no-untyped-call]
@@ -76,38 +74,29 @@ def _results(*kinds: Any, parcel: Parcel, rows: Any, depth: int, present: tuple[
     return [first.update(shape=(*first.shape[:depth], *shape), dtype=dtype, weak_type=False, sharding=sharding)]
 
 
-def _forward(
-    arrays: Sequence[Any],
-    tangents: Sequence[Any],
-    *,
-    parcel: Parcel,
-    rows: Any,
-    depth: int,
-    present: tuple[bool, ...],
-) -> Any:
+def _forward(arrays: Sequence[Any], tangents: Sequence[Any], *, static: Static) -> Any:
     # The tangent of an integer is zero, even where JAX has made an array of it.
-    moves = [None if type(own) is ad.Zero or own.dtype == jax.dtypes.float0 else own for own in tangents]
-    slots, moves = slots_of(arrays, present), slots_of(moves, present)
+    moves = [None if type(move) is ad.Zero or move.dtype == jax.dtypes.float0 else move for move in tangents]
+    (parcel, rows, depth, _), slots, moves = static, static.slots(arrays), static.slots(moves)
     if parcel.by_stamps and moves[1] is not None:
         moves[1] = _for_each_path(moves[1], slots[0], depth)
     results = _bind(parcel, rows, slots, depth)
-    terms = [_bind(parcel, rows, own, depth) for own in chain_rule.forward_calls(parcel, slots, moves)]
+    terms = [_bind(parcel, rows, term, depth) for term in chain_rule.forward_calls(parcel, slots, moves)]
     if not terms:
         return results, list(map(jnp.zeros_like, results))
     return results, [sum(parts[1:], parts[0]) for parts in zip(*terms, strict=True)]
 
 
-def _transposed(
-    bars: Sequence[Any], *arrays: Any, parcel: Parcel, rows: Any, depth: int, present: tuple[bool, ...]
-) -> list[Any]:
-    slots, bars = slots_of(arrays, present), [None if type(bar) is ad.Zero else bar for bar in bars]
+def _transposed(bars: Sequence[Any], *arrays: Any, static: Static) -> list[Any]:
+    (parcel, rows, depth, _), slots = static, static.slots(arrays)
+    bars = [None if type(bar) is ad.Zero else bar for bar in bars]
     wanted = [isinstance(array, ad.UndefinedPrimal) for array in slots]
     if any(wanted[:G]):
         raise ValueError("linear_transpose needs a linear function: use jax.vjp for those of sigjit")
     found: list[Any] = [None] * len(slots)
     if any(bar is not None for bar in bars):
-        for place, own in chain_rule.reverse_calls(parcel, slots, [*bars, None], wanted):
-            results = _bind(parcel, rows, own, depth)
+        for place, term in chain_rule.reverse_calls(parcel, slots, [*bars, None], wanted):
+            results = _bind(parcel, rows, term, depth)
             found[place : place + len(results)] = results
     return [
         bar.astype(array.aval.dtype) if is_wanted and bar is not None else None
@@ -116,14 +105,12 @@ def _transposed(
     ]
 
 
-def _mapped(
-    arrays: Sequence[Any], axes: Sequence[Any], *, parcel: Parcel, rows: Any, depth: int, present: tuple[bool, ...]
-) -> Any:
-    slots, axes = slots_of(arrays, present), slots_of(axes, present)
+def _mapped(arrays: Sequence[Any], axes: Sequence[Any], *, static: Static) -> Any:
+    (parcel, rows, depth, present), slots, axes = static, static.slots(arrays), static.slots(axes)
     index_arrays = range(parcel.first_index_array, G)
     shared = {index: slots[index][None] for index in index_arrays if present[index] and axes[index] is None}
     others = [None if index in shared else array for index, array in enumerate(slots)]
-    wide = jax.vmap(lambda *own: own, axes)(*others)
+    wide = jax.vmap(lambda *each: each, axes)(*others)
     results = _bind(parcel, rows, [shared.get(index, array) for index, array in enumerate(wide)], depth + 1)
     return results, [0] * len(results)
 

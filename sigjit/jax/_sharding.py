@@ -21,7 +21,8 @@ def resharded(array: Any, leading: Sequence[Any], like: Any) -> Any:
     if isinstance(array, InParts):
         return InParts(resharded(array.parts, leading, like), array.dtype)
     spec = [
-        None if isinstance(size, int) and size == 1 else own for own, size in zip(leading, array.shape, strict=False)
+        None if isinstance(size, int) and size == 1 else mesh_axis
+        for mesh_axis, size in zip(leading, array.shape, strict=False)
     ]
     if (*spec, *[None] * (array.ndim - len(spec))) == spec_of(array):
         return array

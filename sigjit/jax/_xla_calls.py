@@ -29,7 +29,9 @@ def run_on_buffers(text: bytes, inputs: list[Array], outputs: list[Array]) -> Re
     roles, digits, rest = text.decode().split(";")
     parcel, depth, given = parse_request(rest), int(digits), iter(inputs)
     slots: list[Any] = [None if role == ABSENT else next(given) for role in roles]
-    slots = [own[(slice(1),) * depth] if role == REPEATED else own for own, role in zip(slots, roles, strict=True)]
+    slots = [
+        array[(slice(1),) * depth] if role == REPEATED else array for array, role in zip(slots, roles, strict=True)
+    ]
     # A program that sigjit 0.3 or earlier exported on JAX before 0.7.2 has a spare output.
     outputs = outputs[: 1 if slots[G] is None else parcel.gradient_count]
     arrays, call = running.run(parcel, outputs[0].shape[depth] if parcel.gives_matrix else 0, slots, depth, out=outputs)

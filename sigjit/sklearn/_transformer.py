@@ -16,20 +16,18 @@ from .. import (
     Prepared,
     SlidingWindows,
     Words,
-    logsiglevels,
     logsignames,
-    siglevels,
     signames,
 )
 from .._base import arguments
 from .._base.arrays import Array, ArrayLike, DTypeLike, Floats
 from .._base.errors import InputError, check_pickle_format
 from .._base.precision import Precision
-from .._call import dispatch, letter_products
+from .._call import dispatch
 from .._call.calls import PathCall
 from .._call.methods import parse_methods, shared_prepared
 from .._call.request import Request, checked_request
-from .._paths.loading import described
+from .._paths.loading import read_paths
 from .._paths.paths import Paths
 from .._paths.rules import WindowRule
 from .._paths.transform import Transform
@@ -137,8 +135,7 @@ class SignatureTransformer(PathTransformer):
         samples = self._read(X, keep_padding=self._has_pairs())
         check_label_order(X, y)
         window_count = self._count_windows(samples)
-        PathCall(self._request(samples.channels), samples.paths)  # these two only check the other parameters
-        self._factorials(samples.channels)
+        self._factorials(samples.paths)  # this only checks the other parameters
         self._note_input(X, samples, *self._learn(samples))
         self._window_count = window_count
         return self
@@ -163,7 +160,7 @@ class SignatureTransformer(PathTransformer):
         else:  # No term depends on the means, and subtracting them would only round the points.
             paths, divisors = scaled_exactly(samples, scaling)
             terms = self._terms(paths)
-            np.divide(terms, self._term_divisors(divisors), out=terms)
+            np.divide(terms, self._term_divisors(paths, divisors), out=terms)
         return self._with_ids(terms.reshape(len(terms), -1), X)
 
     def get_feature_names_out(self, input_features: Iterable[str] | None = None) -> Array:
@@ -199,7 +196,7 @@ class SignatureTransformer(PathTransformer):
                 "windows must be None, a rule, or at least one (start, stop) pair that all paths share, "
                 f"but it has shape {pairs.shape}"
             )
-        described(samples.paths, windows=pairs)
+        read_paths(samples.paths, windows=pairs)
         return len(pairs)
 
     def _prepared(self, d: int) -> Prepared:
@@ -228,26 +225,18 @@ class SignatureTransformer(PathTransformer):
 
     def _terms(self, paths: Paths) -> Array:
         terms: Array = dispatch.values(self._request(paths.channels), (paths,), windows=self.windows)
-        factorials = self._factorials(paths.channels)
+        factorials = self._factorials(paths)
         return terms if factorials is None else np.multiply(terms, factorials, out=terms)
 
-    def _term_divisors(self, of_channels: Floats) -> Floats:
-        letters = np.array(Transform.of(self).letters(of_channels.tolist(), 1.0))
-        if self.words is not None:
-            return letter_products.of_words(letters, self.words._list)
-        if self.log and "X" not in parse_methods(self.method):
-            return letter_products.of_basis(letters, self._prepared(len(letters))._basis)
-        return letter_products.of_signature(letters, self.level)
+    def _term_divisors(self, paths: Paths, of_channels: Floats) -> Floats:
+        return PathCall(self._request(paths.channels), paths).over_letters(np.multiply, of_channels.tolist(), 1.0)
 
-    def _factorials(self, channels: int) -> Array | None:
-        """Return the factorial of each term's level, if those are wanted."""
+    def _factorials(self, paths: Paths) -> Array | None:
+        """Check the parameters against some paths. Return the factorial of each term's level, if those are wanted."""
+        call = PathCall(self._request(paths.channels), paths)
         if not arguments.flag(self.factorial, "factorial"):
             return None
-        d = Transform.of(self).dimension(channels)
-        if self.words is not None:
-            levels = np.fromiter(map(len, self.words), np.int64)
-        else:
-            levels = (logsiglevels if self.log and "X" not in parse_methods(self.method) else siglevels)(d, self.level)
+        levels = call.over_letters(np.add, [1] * paths.channels, 1)
         top = levels.max()
         if top > _LARGEST_FACTORIAL:
             raise InputError(f"factorial overflows beyond level {_LARGEST_FACTORIAL}, but the level is {top}")

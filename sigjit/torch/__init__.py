@@ -20,6 +20,7 @@ from .. import Prepared, RotationInvariants, Words
 from .._base.arrays import ArrayLike
 from .._paths.path_batch import PathBatch
 from .._paths.rules import WindowRule
+from .._paths.shapes import IndexArrays
 from .._paths.transform import Transform
 from ._adapter import adapter as _operations
 from ._modules import LogSignature, Signature, SignatureKernel
@@ -68,10 +69,8 @@ def sig(
     >>> path.grad.tolist()
     [[-1.0, -0.5], [0.5, -0.5], [0.5, 1.0]]
     """
-    return _operations.on_paths(
-        "sig", path, m, None, format, Transform.checked(lead_lag, time, basepoint), lengths=lengths,
-        windows=windows, stamps=stamps, intervals=intervals, padded=padded, dtype=dtype, workers=workers,
-    )  # fmt: skip
+    transform, given = Transform.checked(lead_lag, time, basepoint), IndexArrays(lengths, windows, stamps, intervals)
+    return _operations.on_paths("sig", path, m, None, format, transform, given, padded, dtype, workers)
 
 
 def logsig(
@@ -98,10 +97,8 @@ def logsig(
     >>> logsig(torch.tensor([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0]]), 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    return _operations.on_paths(
-        "logsig", path, s, methods, format, Transform.checked(lead_lag, time, basepoint), lengths=lengths,
-        windows=windows, stamps=stamps, intervals=intervals, padded=padded, dtype=dtype, workers=workers,
-    )  # fmt: skip
+    transform, given = Transform.checked(lead_lag, time, basepoint), IndexArrays(lengths, windows, stamps, intervals)
+    return _operations.on_paths("logsig", path, s, methods, format, transform, given, padded, dtype, workers)
 
 
 def sigcombine(
@@ -112,7 +109,7 @@ def sigcombine(
     >>> sigcombine(torch.tensor([1.0, 0.5]), torch.tensor([2.0, 2.0]), 1, 2).tolist()
     [3.0, 4.5]
     """
-    return _operations.on_rows("sigcombine", a, b, truncation=m, d=d, dtype=dtype, workers=workers)
+    return _operations.on_rows("sigcombine", a, b, m=m, d=d, dtype=dtype, workers=workers)
 
 
 def logsigtosig(
@@ -123,7 +120,7 @@ def logsigtosig(
     >>> logsigtosig(torch.tensor([1.0, 1.0, 0.5]), 2).tolist()
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
-    return _operations.on_rows("logsigtosig", logsig, truncation=s, dtype=dtype, workers=workers)
+    return _operations.on_rows("logsigtosig", logsig, m=s, dtype=dtype, workers=workers)
 
 
 def sigjoin(
@@ -151,7 +148,7 @@ def sigscale(
     >>> sigscale(torch.tensor([1.0, 0.5]), torch.tensor([2.0]), 2).tolist()
     [2.0, 2.0]
     """
-    return _operations.on_rows("sigscale", sigs, scales, truncation=m, dtype=dtype, workers=workers)
+    return _operations.on_rows("sigscale", sigs, scales, m=m, dtype=dtype, workers=workers)
 
 
 def siginverse(sigs: Tensor, d: int, m: int, *, dtype: torch.dtype | None = None, workers: int | None = None) -> Tensor:
@@ -160,7 +157,7 @@ def siginverse(sigs: Tensor, d: int, m: int, *, dtype: torch.dtype | None = None
     >>> siginverse(torch.tensor([1.0, 0.5]), 1, 2).tolist()
     [-1.0, 0.5]
     """
-    return _operations.on_rows("siginverse", sigs, truncation=m, d=d, dtype=dtype, workers=workers)
+    return _operations.on_rows("siginverse", sigs, m=m, d=d, dtype=dtype, workers=workers)
 
 
 def sigtologsig(
@@ -176,7 +173,7 @@ def sigtologsig(
     >>> sigtologsig(torch.tensor([1.0, 1.0, 0.5, 1.0, 0.0, 0.5]), 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    return _operations.on_rows("sigtologsig", sigs, truncation=s, methods=methods, dtype=dtype, workers=workers)
+    return _operations.on_rows("sigtologsig", sigs, m=s, methods=methods, dtype=dtype, workers=workers)
 
 
 def logsigjoin(
@@ -187,7 +184,7 @@ def logsigjoin(
     >>> logsigjoin(torch.tensor([1.0, 0.0, 0.0]), torch.tensor([0.0, 1.0]), 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    return _operations.on_rows("logsigjoin", logsigs, segs, truncation=s, dtype=dtype, workers=workers)
+    return _operations.on_rows("logsigjoin", logsigs, segs, m=s, dtype=dtype, workers=workers)
 
 
 def logsigcombine(
@@ -198,7 +195,7 @@ def logsigcombine(
     >>> logsigcombine(torch.tensor([1.0, 0.0, 0.0]), torch.tensor([0.0, 1.0, 0.0]), 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    return _operations.on_rows("logsigcombine", a, b, truncation=s, dtype=dtype, workers=workers)
+    return _operations.on_rows("logsigcombine", a, b, m=s, dtype=dtype, workers=workers)
 
 
 def sigjacobian(path: Tensor, m: int, *, dtype: torch.dtype | None = None, workers: int | None = None) -> Tensor:
@@ -207,7 +204,7 @@ def sigjacobian(path: Tensor, m: int, *, dtype: torch.dtype | None = None, worke
     >>> sigjacobian(torch.tensor([[0.0], [2.0]]), 2).tolist()
     [[[-1.0, -2.0]], [[1.0, 2.0]]]
     """
-    return _operations.on_rows("sigjacobian", path, truncation=m, dtype=dtype, workers=workers)
+    return _operations.on_rows("sigjacobian", path, m=m, dtype=dtype, workers=workers)
 
 
 def rotinv2d(

@@ -76,12 +76,15 @@ class _TorchAdapter(Adapter[Tensor]):
     def join_times(self, arrays: Sequence[Tensor], name: str) -> Tensor:
         if len({array.dtype == torch.int64 for array in arrays}) == 1:
             return torch.cat(list(arrays))
-        if not any(self.may_vary(own) for own in arrays) and None not in (
+        if not any(self.may_vary(tensor) for tensor in arrays) and None not in (
             lists := [self.known(array) for array in arrays]
         ):
-            return self.from_numpy(joined_times([times(own, name) for own in lists], name))
+            return self.from_numpy(joined_times([times(numbers, name) for numbers in lists], name))
         # Values that are hidden cannot be looked at, so an integer that would be rounded becomes NaN, which is refused.
-        floats = [own.double().where(own.abs() <= 2**53, np.nan) if own.dtype == torch.int64 else own for own in arrays]
+        floats = [
+            tensor.double().where(tensor.abs() <= 2**53, np.nan) if tensor.dtype == torch.int64 else tensor
+            for tensor in arrays
+        ]
         return torch.cat(floats)
 
     def from_numpy(self, array: Any) -> Tensor:
@@ -144,7 +147,7 @@ class _TorchAdapter(Adapter[Tensor]):
         if is_short and not is_compiling and parcel.is_simple and are_untraced(reals):
             result: Tensor = Simple.apply(parcel, *reals)  # type: ignore[no-untyped-call]
             return result
-        slots = [None if own is None else _readable(own) for own in slots]
+        slots = [None if tensor is None else _readable(tensor) for tensor in slots]
         if slots[1] is not None and count == 1 and not parcel.intervals:  # no value depends on these stamps
             slots = slots[0], slots[1].detach(), *slots[2:]
         if is_compiling:
@@ -172,8 +175,8 @@ def _readable(tensor: Tensor) -> Tensor:
 def _need_gradients(*values: Any) -> bool:
     """Tell whether any tensor among these, or in lists among them, requires a gradient."""
     return any(
-        _need_gradients(*own) if isinstance(own, (list, tuple)) else isinstance(own, Tensor) and own.requires_grad
-        for own in values
+        _need_gradients(*item) if isinstance(item, (list, tuple)) else isinstance(item, Tensor) and item.requires_grad
+        for item in values
     )
 
 

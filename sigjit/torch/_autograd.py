@@ -122,9 +122,12 @@ class _Call(torch.autograd.Function):
         parcel = parse_request(ctx.text)
         # Autograd turns forward mode off here, which would make a tangent of this tangent zero.
         with forward_ad._set_fwd_grad_enabled(True):
-            slots = [None if own is None else forward_ad.unpack_dual(own, level=0).primal for own in ctx.saved_tensors]  # type: ignore[no-untyped-call]
+            slots = [
+                None if tensor is None else forward_ad.unpack_dual(tensor, level=0).primal
+                for tensor in ctx.saved_tensors
+            ]  # type: ignore[no-untyped-call]
             terms = [
-                call(parcel, ctx.rows, own, ctx.depth) for own in chain_rule.forward_calls(parcel, slots, tangents)
+                call(parcel, ctx.rows, term, ctx.depth) for term in chain_rule.forward_calls(parcel, slots, tangents)
             ]
             return sums_of(terms)
 
@@ -150,9 +153,9 @@ def gradients_of(ctx: Any, bars: Slots, *, is_guarded: bool) -> Any:
     for index in chain_rule.fixed_times(parcel) if is_guarded else ():
         wanted[index] = False
     if any(bar is not None for bar in bars[: 1 if slots[G] is None else parcel.gradient_count]):
-        for place, own in chain_rule.reverse_calls(parcel, slots, bars, wanted):
+        for place, term in chain_rule.reverse_calls(parcel, slots, bars, wanted):
             count = 1 if place == G else parcel.gradient_count
-            found[place : place + count] = call(parcel, ctx.rows, own, ctx.depth)[:count]
+            found[place : place + count] = call(parcel, ctx.rows, term, ctx.depth)[:count]
     return tuple(bar if is_wanted else None for bar, is_wanted in zip(found, wanted, strict=True))
 
 

@@ -9,7 +9,8 @@ from .._base import arguments
 from .._call.methods import level_of, parse_methods
 from .._call.prepared import Prepared
 from .._call.words import Words
-from .._paths.transform import OPTIONS, Transform
+from .._paths.shapes import IndexArrays
+from .._paths.transform import Transform
 from ._adapter import adapter
 from ._settings import WithTensorSettings
 
@@ -29,14 +30,10 @@ class _PathLayer(WithTensorSettings):
             setattr(self, name, given[name])
         Transform.of(self)
 
-    def _options(self, windows: Any, intervals: Any) -> dict[str, Any]:
-        options = {
-            "transform": Transform.of(self),
-            **{name: getattr(self, name) for name in _OPTIONS if name not in OPTIONS},
-        }
-        if windows is not None or intervals is not None:
-            options["windows"], options["intervals"] = windows, intervals
-        return options
+    def _run(self, operation: str, path: Any, truncation: Any, methods: Any, given: IndexArrays) -> Any:
+        given = given if given.has_pairs else given._replace(windows=self.windows, intervals=self.intervals)
+        rest = self.format, Transform.of(self), given, self.padded, self.dtype, self.workers
+        return adapter.on_paths(operation, path, truncation, methods, *rest)
 
     def _described(self, *first: Any) -> str:
         changed = [
@@ -68,8 +65,7 @@ class Signature(_PathLayer):
         self, path: Any, lengths: Any = None, *, stamps: Any = None, windows: Any = None, intervals: Any = None
     ) -> Any:
         """Compute `sig` with the layer's options. Any ``windows`` or ``intervals`` replace those of the layer."""
-        options = self._options(windows, intervals)
-        return adapter.on_paths("sig", path, self.m, None, lengths=lengths, stamps=stamps, **options)
+        return self._run("sig", path, self.m, None, IndexArrays(lengths, windows, stamps, intervals))
 
     def extra_repr(self) -> str:
         return self._described(self.m)
@@ -97,8 +93,7 @@ class LogSignature(_PathLayer):
         self, path: Any, lengths: Any = None, *, stamps: Any = None, windows: Any = None, intervals: Any = None
     ) -> Any:
         """Compute `logsig` with the layer's options. Any ``windows`` or ``intervals`` replace those of the layer."""
-        options = self._options(windows, intervals)
-        return adapter.on_paths("logsig", path, self.s, self.methods, lengths=lengths, stamps=stamps, **options)
+        return self._run("logsig", path, self.s, self.methods, IndexArrays(lengths, windows, stamps, intervals))
 
     def extra_repr(self) -> str:
         return self._described(self.s, *[self.methods] * bool(self.methods))

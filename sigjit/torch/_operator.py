@@ -37,12 +37,12 @@ def _with_autograd(*arguments: Any) -> Any:
     """Do what `register_autograd` would, but without dropping the tangents of forward mode."""
     slots, rest, operator = arguments[:SLOT_COUNT], arguments[SLOT_COUNT:], torch.ops.sigjit.call.default
     if getattr(forward_ad, "_current_level", 0) >= 0:
-        duals: list[Any] = [(None, None) if own is None else forward_ad.unpack_dual(own) for own in slots]  # type: ignore[no-untyped-call]
+        duals: list[Any] = [(None, None) if tensor is None else forward_ad.unpack_dual(tensor) for tensor in slots]  # type: ignore[no-untyped-call]
         primals, tangents = zip(*duals, strict=True)
         parcel = parse_request(rest[0])
-        if terms := [operator(*own, *rest) for own in chain_rule.forward_calls(parcel, primals, tangents)]:
+        if terms := [operator(*term, *rest) for term in chain_rule.forward_calls(parcel, primals, tangents)]:
             return tuple(map(forward_ad.make_dual, operator(*primals, *rest), sums_of(terms)))
-    if torch.is_grad_enabled() and any(own is not None and own.requires_grad for own in slots):
+    if torch.is_grad_enabled() and any(tensor is not None and tensor.requires_grad for tensor in slots):
         return _Recorded.apply(*arguments)  # type: ignore[no-untyped-call]
     return _below_autograd(arguments)
 
@@ -61,18 +61,16 @@ def _fake(*arguments: Any) -> tuple[Tensor, Tensor]:
     *slots, text, rows, depth = arguments
     parcel, first = parse_request(text), slots[0]
     # One meta tensor is enough to send a call here, and a result on any other device would be uninitialised memory.
-    if not first.is_meta and any(own is not None and own.is_meta for own in slots):
+    if not first.is_meta and any(tensor is not None and tensor.is_meta for tensor in slots):
         raise InputError(f"an argument is on the meta device and has no values, but the first is on {first.device}")
     dtype = getattr(torch, parcel.dtype)
     if slots[G] is not None:
-        bars = [
-            (first if first.is_meta else own).new_empty(
-                own.shape, dtype=own.dtype if own.is_floating_point() else dtype
-            )
-            for own in slots[: parcel.gradient_count]
-        ]
+        reals = [(first if first.is_meta else real, real) for real in slots[: parcel.gradient_count]]
+        bars = [like.new_empty(x.shape, dtype=x.dtype if x.is_floating_point() else dtype) for like, x in reals]
         return _pair(bars, depth)
-    shape = running.result_shape(parcel, rows, [None if own is None else tuple(own.shape[depth:]) for own in slots[:G]])
+    shape = running.result_shape(
+        parcel, rows, [None if tensor is None else tuple(tensor.shape[depth:]) for tensor in slots[:G]]
+    )
     return _pair([first.new_empty((*first.shape[:depth], *shape), dtype=dtype)], depth)
 
 

@@ -51,7 +51,7 @@ class WithTensorSettings(torch.nn.Module):
         return {**vars(self), "_compiled_call_impl": None, "pickle_format": _PICKLE_FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Format 1 has no number. Its tensors are plain attributes, and only a prepared object chose the basis."""
+        """Format 1 has no number. Its tensors are ordinary attributes, and only a prepared object chose the basis."""
         state = dict(state)
         check_pickle_format({"format": (number := state.pop("pickle_format", 1))}, _PICKLE_FORMAT)
         if number == 1 and state.get("methods"):

@@ -9,7 +9,7 @@ import pytest
 import reference
 
 from sigjit._algebra import sizes
-from sigjit._algebra.anagrams import Patterns
+from sigjit._algebra.anagrams import AnagramClasses
 from sigjit._algebra.bases import make_basis
 from sigjit._algebra.bch import word_coefficient
 from sigjit._algebra.brackets import StructureConstants
@@ -23,7 +23,7 @@ def test_the_papers_anagram_classes_for_three_channels_at_level_ten():
     assert (len(words), len(classes), max(classes.values())) == (5880, 63, 420)
     assert all(sizes.lyndon_anagram_count([n for n in counts if n]) == size for counts, size in classes.items())
 
-    patterns = Patterns(3, 10, hall=False)
+    patterns = AnagramClasses(3, 10, hall=False)
     largest = max(patterns, key=lambda pattern: len(pattern.elements))
     assert sorted(largest.letter_counts) == [3, 3, 4]
     all_words, matrix = patterns.at_all_words(largest)
@@ -31,7 +31,7 @@ def test_the_papers_anagram_classes_for_three_channels_at_level_ten():
 
 
 def test_the_papers_triangular_matrix():
-    patterns = Patterns(3, 4, hall=False)
+    patterns = AnagramClasses(3, 4, hall=False)
     pattern = next(pattern for pattern in patterns if pattern.letter_counts == (2, 1, 1))
     matrix, dense = patterns.at_lyndon_words(pattern), np.zeros((3, 3), dtype=int)
     dense[matrix.row, matrix.column] = matrix.value

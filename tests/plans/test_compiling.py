@@ -130,7 +130,7 @@ def test_a_thread_that_is_slow_to_build_the_first_plan_does_not_bring_it_back():
         first, build = choice.plan, choice.plan.build
 
         def build_after_another_thread():
-            choice.account.spent = float("inf")
+            choice.time_spent.nanoseconds = float("inf")
             choice.plan_for_a_call()
             build()
 

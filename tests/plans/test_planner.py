@@ -11,7 +11,7 @@ import sigjit
 from sigjit._base import tuning
 from sigjit._jit import compiler
 from sigjit._jit.target import describe_target
-from sigjit._paths.loading import described
+from sigjit._paths.loading import read_paths
 from sigjit._paths.shapes import shaped_paths
 from sigjit._plan.planner import Planner
 from sigjit._plan.solvers.paths import on_paths
@@ -84,7 +84,7 @@ def test_the_tensor_logarithm_of_a_mean_signature_is_the_true_one():
 
 def test_paths_that_take_different_designs_have_a_priced_child_for_each():
     windows = [sigjit.sliding_windows(400, 100), sigjit.expanding_windows(400), [(0, 3), (5, 5), (7, 9)]]
-    problem, _ = problem_for(described(shaped_paths((3, 400, 2)), windows=windows), 3)
+    problem, _ = problem_for(read_paths(shaped_paths((3, 400, 2)), windows=windows), 3)
     plan = Planner().cheapest(on_paths, problem)
     assert sorted(type(child).__name__ for child in plan.children) == ["Expanding", "Slices", "Sliding"]
     assert plan.nanoseconds == sum(child.nanoseconds for child in plan.children) > 0

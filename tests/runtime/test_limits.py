@@ -248,12 +248,12 @@ def test_a_call_that_has_worked_goes_on_if_generated_code_runs_out_of_memory(pla
         paths = children.points(64, 20, 3)
         first = sigjit.logsig(paths, 5, "S")
         chosen = load_and_run(Request("logsig", 5, methods="S"), [paths], False)[1].choice
-        plans, chosen.account.spent = [str(chosen.plan)], 1e12
+        plans, chosen.time_spent.nanoseconds = [str(chosen.plan)], 1e12
         failure = 2**60 if place.endswith("bytes") else mock.Mock(side_effect=MemoryError)
         with mock.patch("sigjit._plan." + place, failure):
             same = [np.array_equal(sigjit.logsig(paths, 5, "S"), first) for _ in range(2)]
         plans.append(str(chosen.plan))
-        chosen.account.spent *= 3
+        chosen.time_spent.nanoseconds *= 3
         return all(same), np.array_equal(sigjit.logsig(paths, 5, "S"), first), *plans, str(chosen.plan)
 
     same, same_later, first, kept, last = children.run(fail_once_it_has_worked, place, eager=False)

@@ -18,6 +18,7 @@ from support import CORNER, assert_close, normal
 
 import sigjit
 from sigjit import SignatureKernel
+from sigjit._call import dispatch
 
 pytestmark = pytest.mark.extras
 
@@ -309,14 +310,13 @@ def test_joins_make_a_tree_that_windows_share():
 
 @pytest.mark.parametrize("points", [-1, 3])
 def test_tasks_take_one_thread_unless_told(monkeypatch, points):
-    asked = set()
+    asked, values = set(), dispatch.values
 
-    def spy(function, *arguments, **options):
-        asked.add(options.get("workers"))
-        return function(*arguments, **options)
+    def spy(request, *arguments, **options):
+        asked.add(request.workers)
+        return values(request, *arguments, **options)
 
-    for name in ("sig", "logsig", "sigcombine", "sigscale", "sigtologsig"):
-        monkeypatch.setattr(sigjit, name, partial(spy, getattr(sigjit, name)))
+    monkeypatch.setattr(dispatch, "values", spy)
     for options, expected in [({}, {1}), ({"workers": 3}, {3})]:
         asked.clear()
         lazy.logsig(da.ones((9, 2), chunks=(points, 2)), 2, time=True, **options).compute(scheduler="sync")

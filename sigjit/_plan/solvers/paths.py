@@ -46,24 +46,13 @@ class BySorts(Plan):
 
     def _parts(self, inputs: Sequence[Any], total: int) -> Iterator[tuple[Plan, Stretches, Integers | None]]:
         """Yield each child with its input, and with its rows of the result unless it finds those itself."""
-        for child, (rows, paths) in zip(self.children, inputs[1:], strict=True):
-            is_direct = self._problem.prefixes or len(rows) == total
-            yield (
-                child,
-                self._placed(Stretches.whole(paths, inputs[0].points), inputs[0], rows),
-                None if is_direct else rows,
-            )
-
-    def _placed(self, part: Stretches, whole: Stretches, rows: Integers) -> Stretches:
-        return part
+        for child, (rows, paths, first_rows) in zip(self.children, inputs[1:], strict=True):
+            stretches = Stretches.whole(paths, inputs[0].points)._replace(first_rows=first_rows)
+            yield child, stretches, None if self._problem.prefixes or len(rows) == total else rows
 
 
 class ByLength(BySorts):
     """Takes ragged paths by their numbers of pieces."""
-
-    def _placed(self, part: Stretches, whole: Stretches, rows: Integers) -> Stretches:
-        problem = self._problem
-        return part._replace(first_rows=problem.transform.first_rows(whole.lengths)[rows]) if problem.prefixes else part
 
 
 class ByDesign(BySorts):

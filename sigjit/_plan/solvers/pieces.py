@@ -15,7 +15,7 @@ from ..._runtime import arithmetic
 from ..._runtime.drivers import RowDriver
 from ..._runtime.ends import EndsDriver
 from ..._runtime.interfaces import Driver
-from ..ends import ends_of, one_letter_words, row_width
+from ..letters import ends_of, one_letter_words, row_width
 from ..planner import Planner
 from ..plans import Plan, Then
 from ..problem import BCH_METHODS, VALUES, PathProblem, Sweeping, Workload

@@ -9,7 +9,7 @@ from ..._algebra.sizes import signature_length
 from ..._base import tuning
 from ..._base.arrays import Array, Integers, as_intp, concatenated_ranges, distinct
 from ..._base.limits import require_rows
-from ..ends import time_powers
+from ..letters import time_powers
 from ..planner import Planner
 from ..plans import Plan, Then
 from ..problem import PathProblem, WindowWork, Workload

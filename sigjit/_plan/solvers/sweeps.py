@@ -2,22 +2,28 @@
 
 from collections.abc import Iterator
 
+from ..._base import tuning
 from ..planner import Planner
 from ..plans import Plan
 from ..problem import PathProblem
 from .bch import areas, bch
-from .horner import displacement, horner
+from .horner import displacement, in_cython
 
 
 def sweeps(problem: PathProblem, planner: Planner) -> Iterator[Plan]:
     if problem.derivative.directions:
         from .tangents import tangent_sweeps
 
-        return tangent_sweeps(problem, planner)
-    if problem.words:
+        yield from tangent_sweeps(problem, planner)
+    elif problem.words:
         from .words import chosen_words
 
-        return chosen_words(problem, planner)
-    if problem.has_no_signature:
-        return (areas if problem.method == "A" else bch)(problem, planner)
-    return (displacement if problem.sweeping.is_displacement else horner)(problem, planner)
+        yield from chosen_words(problem, planner)
+    elif problem.sweeping.is_displacement or problem.has_no_signature:
+        yield from {"": displacement, "A": areas}.get(problem.method, bch)(problem, planner)
+    else:
+        yield (plan := in_cython(problem, planner))
+        if problem.m <= tuning.DEEPEST_TILED_LEVEL and (backend := planner.rival_of(plan)):
+            from .tiles import generated_sweeps
+
+            yield from generated_sweeps(problem, planner, backend)

@@ -1,14 +1,15 @@
 """Operations on whole signatures and on any tensors, which have Cython loops of their own."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 
 from ..._algebra.series import exp_coefficients, log_coefficients
 from ..._algebra.sizes import product_operations, series_operations, signature_length
 from ..._base import tuning
 from ..._runtime import arithmetic
+from ..._runtime.interfaces import Map
 from ..backend import KERNELS_KEPT
-from ..planner import Planner
+from ..planner import Planner, Solver
 from ..plans import Apply, Plan, each_row
 from ..problem import RowProblem
 
@@ -27,49 +28,28 @@ def _linear_cost(d: int, m: int) -> float:
     return 3 * tuning.MOVE * signature_length(d, m) + tuning.GROUP
 
 
-def combine(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
-    d, m = problem.d, problem.m
-    yield each_row(problem, "Chen's product", partial(arithmetic.Combine, d, m), product_cost(d, m))
+def _on_each_row(name: str, make: Callable[[int, int], Map], cost: Callable[[int, int], float]) -> Solver[RowProblem]:
+    """Make the solver that offers a map of Cython's, given what makes it and prices it for d and m."""
+
+    def solver(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
+        yield each_row(problem, name, partial(make, problem.d, problem.m), cost(problem.d, problem.m))
+
+    return solver
 
 
-def join(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
-    d, m = problem.d, problem.m
-    yield each_row(problem, "join", partial(arithmetic.Join, d, m), (product_cost if d == 1 else _linear_cost)(d, m))
+def _exponential(d: int, m: int) -> Map:
+    return arithmetic.OneChannelExponential(d, m) if d == 1 else arithmetic.Series(d, exp_coefficients(m))
 
 
-def scale(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
-    yield each_row(
-        problem, "scale", partial(arithmetic.Scale, problem.d, problem.m), _linear_cost(problem.d, problem.m)
-    )
-
-
-def inverse(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
-    d, m = problem.d, problem.m
-    yield each_row(problem, "inverse", partial(arithmetic.Inverse, d, m), _linear_cost(d, m))
-
-
-def tensor_inverse(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
-    d, m = problem.d, problem.m
-    yield each_row(problem, "tensor inverse", partial(arithmetic.Reciprocal, d, m), product_cost(d, m))
-
-
-def tensor_log(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
-    d, m = problem.d, problem.m
-    yield each_row(problem, "tensor logarithm", partial(arithmetic.Series, d, log_coefficients(m)), series_cost(d, m))
-
-
-def tensor_exp(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
-    d, m = problem.d, problem.m
-    if d == 1:
-        yield each_row(problem, "exponential", partial(arithmetic.OneChannelExponential, d, m), product_cost(d, m))
-    else:
-        yield each_row(problem, "exponential", partial(arithmetic.Series, d, exp_coefficients(m)), series_cost(d, m))
-
-
-def normalize(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
-    """Offer the normalisation. Finding its root costs about as much as a group of rows does, for each level."""
-    d, m = problem.d, problem.m
-    yield each_row(problem, "normalize", partial(arithmetic.Normalize, d, m), _linear_cost(d, m) + m * tuning.GROUP)
+combine = _on_each_row("Chen's product", arithmetic.Combine, product_cost)
+join = _on_each_row("join", arithmetic.Join, lambda d, m: (product_cost if d == 1 else _linear_cost)(d, m))
+scale = _on_each_row("scale", arithmetic.Scale, _linear_cost)
+inverse = _on_each_row("inverse", arithmetic.Inverse, _linear_cost)
+tensor_inverse = _on_each_row("tensor inverse", arithmetic.Reciprocal, product_cost)
+tensor_log = _on_each_row("tensor logarithm", lambda d, m: arithmetic.Series(d, log_coefficients(m)), series_cost)
+tensor_exp = _on_each_row("exponential", _exponential, lambda d, m: (product_cost if d == 1 else series_cost)(d, m))
+# Finding the normalisation's root costs about as much as a group of rows does, for each level.
+normalize = _on_each_row("normalize", arithmetic.Normalize, lambda d, m: _linear_cost(d, m) + m * tuning.GROUP)
 
 
 def jacobian(problem: RowProblem, planner: Planner) -> Iterator[Plan]:

@@ -20,7 +20,7 @@ from ..planner import Planner
 from ..plans import Plan, SweepCost
 from ..problem import PathProblem
 from ..tile_schedules import Tiles
-from .horner_sweeps import HornerParts, horner_sweep, logarithm_of_each_lane
+from .horner import HornerParts, horner_sweep, logarithm_of_each_lane
 from .logarithm import generated_log_map, is_generated, reads_few_words, writes_log_patterns
 
 

@@ -1,10 +1,14 @@
-"""Which terms of a problem's rows are words of one letter, and how often each term has the letter of time."""
+"""The terms of a problem's result by their letters: which are words of one letter, and how scaling a channel acts."""
+
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
 from .._algebra.sizes import signature_length
-from .._base.arrays import Integers, as_intp
+from .._base.arrays import Array, Integers, as_intp
 from .._runtime.ends import Ends
+from .lie_basis import LieBasis, cached_method
 from .problem import PathProblem
 
 
@@ -32,12 +36,8 @@ def ends_of(problem: PathProblem) -> Ends:
     return Ends(course, of_letters, of_words, row_width(problem), directions, powers_of_time)
 
 
-def _is_in_basis(problem: PathProblem) -> bool:
-    return problem.method not in ("", "X")
-
-
 def row_width(problem: PathProblem) -> int:
-    if problem.basis and _is_in_basis(problem):
+    if problem.basis and problem.is_in_basis:
         return problem.basis.length
     return len(problem.words) if problem.words else signature_length(problem.d, problem.m)
 
@@ -50,21 +50,33 @@ def one_letter_words(problem: PathProblem) -> tuple[Integers, Integers, Integers
         columns = np.flatnonzero(letters == np.maximum.reduceat(words.letters, firsts))
         columns = columns[np.lexsort((words.lengths[columns], letters[columns]))]
         return letters[columns], words.lengths[columns], columns
-    d, m = problem.d, 1 if _is_in_basis(problem) else problem.m
+    d, m = problem.d, 1 if problem.is_in_basis else problem.m
     # Level k starts at 1 + d + … + d^(k-1), less one. In base d, that sum is also the word that repeats letter 1.
     sums = np.cumsum(d ** np.arange(m, dtype=np.int64))
     letters, levels = np.divmod(np.arange(d * m, dtype=np.int64), m)
     return letters, levels + 1, sums[levels] * (letters + 1) - 1
 
 
+def over_letters(combine: np.ufunc, values: Array, problem: PathProblem) -> Array:
+    """For each term, add or multiply the values of its letters. Scaling channels so multiplies the terms."""
+    if words := problem.words:
+        return np.asarray(combine.reduceat(values[words.letters], as_intp(words.starts)))
+    if not (problem.basis and problem.is_in_basis):
+        levels = accumulate([values] * problem.m, lambda lower, letters: combine.outer(lower, letters).ravel())
+        return np.concatenate(list(levels))
+    brackets, found = _brackets(problem.basis), np.resize(values, problem.basis.length)
+    for level in map(brackets.level, range(2, problem.m + 1)):
+        found[level] = combine(found[brackets.left[level]], found[brackets.right[level]])
+    return found
+
+
 def time_powers(problem: PathProblem) -> Integers:
     """Count in each term the letters that are the last channel."""
-    d, m = problem.d, problem.m
-    if problem.words:
-        return problem.words.counts_of(d - 1)
-    if problem.basis and _is_in_basis(problem):
-        return problem.basis.last_letter_counts()
-    levels = [(np.arange(d) == d - 1).astype(np.int64)]
-    for _ in range(1, m):
-        levels.append((levels[-1][:, None] + levels[0]).ravel())
-    return np.concatenate(levels)
+    return over_letters(np.add, (np.arange(problem.d) == problem.d - 1).astype(np.int64), problem)
+
+
+@cached_method
+def _brackets(basis: LieBasis) -> Any:
+    from .._algebra.bases import make_basis
+
+    return make_basis(basis.d, basis.m, basis.hall)
