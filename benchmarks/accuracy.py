@@ -107,8 +107,7 @@ error and then iisignature's, in the Lyndon basis; the command also checks the H
 {logs}
 
 "S" and "X" take the logarithm of a signature, which cancels heavily when one step or a drift dwarfs the rest, and at
-deep levels. The BCH formula of "C" and "O" loses far fewer digits. Unless a method is named, windows, intervals,
-streams and Dask's joined chunks go by "S".
+deep levels. The BCH formula of "C" and "O" loses far fewer digits. See [which method to name](choosing.md#the-method).
 
 ## float32
 

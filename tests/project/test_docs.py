@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import sigjit
+import sigjit.tensor
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -44,9 +45,11 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-def test_the_manual_names_every_function():
-    text = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("reference.md", "options.md"))
-    assert [name for name in sigjit.__all__ if name[0].islower() and f"`{name}(" not in text] == []
+def test_the_reference_lists_just_the_public_names():
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    table = text.partition("\n## Names\n")[2].partition("\n## ")[0]
+    public = [*sigjit.__all__, *(f"tensor.{name}" for name in sigjit.tensor.__all__)]
+    assert sorted(re.findall(r"`(.*?)`", table)) == sorted(public)
 
 
 def test_every_public_module_has_a_generated_page():
