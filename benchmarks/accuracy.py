@@ -78,8 +78,7 @@ integers, and shares no code with sigjit. Measured on {cpu} with {versions}.
   of a log signature is `δ`. So a bad tick does not touch these terms, and a closed path has exact zeros there. That
   holds for prefixes, windows, chosen words, streams and Dask too. An interval's `δ` is right to a few `eps` of its
   parts: the difference of its inner end points, and its two end shares.
-- **Arithmetic is float64** unless `dtype=` names a narrower type, in PyTorch and JAX too. Integers are subtracted
-  exactly, and floats in float64, before any other rounding.
+- **Arithmetic is float64**, by [the float32 rule](choosing.md#float32).
 - **No row sees the future.** No value outside a prefix or a window changes a bit of it. The number of later points
   changes it only by rounding.
 - **The same bits in any batch.** On one machine, `sig` and `logsig` give a path the same values alone or in any batch,
@@ -115,10 +114,7 @@ The same measure with `dtype=numpy.float32`, on the same float64 points. The gra
 
 {narrow}
 
-An error near 1 means that some column is noise. **Do not use float32** on paths with spikes, or with a basepoint far
-from the data. With a drift, or from level 6 on, prefer "C" to "S" and "X". Beyond level 8, "S", "X" and their gradients
-run in float64 whatever the dtype. Points that are stored in float32 have lost digits before sigjit sees them, so
-subtract any large offset first.
+An error near 1 means that some column is noise. See [when to avoid float32](choosing.md#float32).
 
 ## Gradients
 
