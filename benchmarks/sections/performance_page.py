@@ -2,61 +2,94 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from pathlib import Path
 
-from harness.report import Ratio, Share, Table, cpu, markdown
+from harness.report import Table, cpu, markdown
+from harness.shapes import PAPER_SIG
 from matplotlib.figure import Figure
 
 PAGE = """\
 # Performance
 
+Measured on {cpu} with {software}.
+
     pip install numpy setuptools wheel && pip install --no-build-isolation -r benchmarks/requirements.txt
     python benchmarks/speed.py --write
 
-The command rewrites this page, and prints every case behind it. Measured on {cpu} with {software}.
+The command rewrites this page, and prints the times of every case. `python benchmarks/speed.py sig --random 20` runs
+one section, here on random shapes.
 
-A case is `B` paths of `n` uniform random points in `d` channels at level `m`, in float64. Each side has one thread and
-allocates its result inside the timing. Sides take turns in one process, and the best round counts. Calls are timed once
-[generated code has taken over](configuration.md#when-code-is-compiled); the short scripts show the time before. The
-machine is shared, so the ratios vary between runs.
+Points are random float64. Each side has one thread and allocates its result inside the timing. Sides take turns in one
+process, the best round counts, and a slow side is timed on fewer paths and scaled up. Except for first calls and short
+scripts, [generated code has taken over](configuration.md#when-code-is-compiled). Means are geometric. The machine is
+shared, so figures vary between runs.
+
+## Times
+
+`sig` of a batch. [The paper's experiments](paper.md) time more shapes, and log signatures.
+
+{times}
+
+## How many times faster
+
+More is better. Below 1×, sigjit is the slower.
 
 ![Speed-up over the peer for every case, by function](plots/speed-ups.png)
 
-## Every measure
+{faster}
 
-A mean is geometric. The first column is the name that runs a section alone.
+- pySigLib's `log_sig` is the faster of its methods 2 and 3. Its gradients are given their signature; ours compute it.
+- The layers name `dtype=float32`, which is pySigLib's arithmetic. By default they take the time of float64.
 
-{summary}
+## How many times as long
 
-- pySigLib's `logsig` is the faster of its methods 2 and 3. Its gradients are given their signature; ours compute it.
-- *Of the values' time* sets a gradient beside our own `sig`, or `logsig` by "S".
-- *Training* names `dtype=float32`, the peer's arithmetic. By default the adapters take the time of float64.
-- *A term* is the time for one multiply-add of a BCH program of 300 or more.
-- *What is allowed* a short script is twice iisignature's time, or 15 ms more. None of the scripts loads LLVM. A
-  table is allowed three sorts of its rows, and `sig` of the same points.
+Less is better.
 
-## Signatures
+{longer}
 
-{sig_note}
+## Starting, memory and threads
 
-{sig}
+Each line ends with its section.
 
-[The paper's experiments](paper.md) give times.
-
-## Commands
-
-| Command | What it does |
-|---|---|
-| `python benchmarks/speed.py sig --random 20` | Runs one section, here on random shapes |
-| `python benchmarks/speed.py paper` | Rewrites [the paper's experiments](paper.md) |
-| `python benchmarks/accuracy.py` | Rewrites [the accuracy page](accuracy.md) |
-| `python benchmarks/regression.py OLD NEW` | Times two git revisions in turns, with pyperf. A slowdown of 15% fails |
-| `python benchmarks/regression.py --self-test` | Shows that it catches a slowdown of 30% |
-| `python benchmarks/calibrate.py` | Fits the planner's numbers to this machine, and judges its choices |
-
-Counts of operations and of IR instructions are tests, in `tests/jit/test_counts.py`.
+{notes}
 """
 
+# Each row has a section, one of its columns, and the two things that the column compares.
+_FASTER = [
+    ("sig", "speed-up", "`sig`", "pySigLib"),
+    ("edges", "speed-up", "`sig` at level 1, of 2 to 5 points, or of one channel", "the faster of the two peers"),
+    ("logsig", 'speed-up of "S"', '`logsig` by "S"', "pySigLib"),
+    ("logsig", "speed-up of the default", "`logsig` by default", "pySigLib"),
+    ("compiled", "speed-up", '`logsig` by "C"', 'iisignature\'s "C"'),
+    ("gradients", "speed-up", "`sigbackprop` and `logsigbackprop`", "pySigLib"),
+    ("others", "speed-up", "The other functions, on batches", "iisignature"),
+    ("small", "speed-up", "One small call", "iisignature"),
+    ("prepare", "speed-up", "`prepare`, compiling included", "iisignature"),
+    ("wide", "speed-up", "The first `logsig` of 40 to 200 channels", "pySigLib"),
+    ("words", "speed-up", "500 chosen words, and their gradient", "pySigLib"),
+    ("joints", "speed-up", "`Words` within all pairs of 25 joints", "`sig` of a copy of each pair"),
+    ("ragged", "speed-up", "`sig` of a list of pen strokes", "a loop over iisignature"),
+    ("gram", "speed-up", "Gram matrices at a fixed order", "pySigLib"),
+    ("gram-gradients", "speed-up", "Their gradients", "pySigLib"),
+    ("gram-tolerance", "speed-up", "Gram matrices to a tolerance of 1e-6", "pySigLib"),
+    ("long-pair", "speed-up", "The kernel of two paths of 5,000 points", "pySigLib"),
+    ("training", "speed-up", "A PyTorch or JAX layer, forward", "pySigLib"),
+    ("training", "speed-up both ways", "The same, forward and backward", "pySigLib"),
+    ("float32", "speed-up", "Large calls in float32", "its own float64"),
+]
+_LONGER = [
+    ("gradients", "of the values' time", "A gradient", 'its `sig`, or its `logsig` by "S"'),
+    ("prefixes", "prefixes / fill", "Every prefix of a long path", "filling the result with a constant"),
+    ("prefixes", "windows / fill", "A sliding window at each of its points", "the same"),
+    ("windows", "of gathered copies", "Tiling and dyadic windows", "copying them out, and `sig`"),
+    ("windows", "of prefixes", "Expanding windows", "`format=2`"),
+    ("streams", "push / sigjoin", "A stream's `push`", "iisignature's `sigjoin`"),
+    ("streams", "push and sig / sigjoin", "Its `push` and `sig`", "the same"),
+    ("skewed", "of the even batch", "A batch with a few very long paths", "as many points in even paths"),
+    ("tables", "of what is allowed", "From a long table to signatures", "three sorts of it, and `sig`"),
+    ("scaling", "ratio", "Ten times the paths or the points", "the original call"),
+]
 _PLOTTED = {
     "sig, pySigLib": ("sig", "speed-up"),
     'logsig by "S", pySigLib': ("logsig", 'speed-up of "S"'),
@@ -83,18 +116,44 @@ def _plot(file: Path, tables: dict[str, Table]) -> None:
     figure.savefig(file, dpi=90)
 
 
+def _ratios(tables: dict[str, Table], rows: list[tuple[str, str, str, str]], *titles: str) -> str:
+    cells = [
+        [section, subject, rival, len(tables[section].figures(column)), *summary]
+        for section, column, subject, rival in rows
+        if (summary := tables[section].summary(column))
+    ]
+    return markdown(["section", *titles, "cases", "mean", "least", "most"], cells, labels=3)
+
+
+def _notes(tables: dict[str, Table]) -> Iterator[str]:
+    """The measures that need a sentence. Threads have none on one core, nor memory if the peer never finished."""
+    if summary := tables["first-call"].summary("compiling"):
+        yield "Compiling for `sig`, LLVM's import included, takes {} on average: from {} to {} (first-call).".format(
+            *summary
+        )
+    shares = tables["scripts"].figures("of what is allowed")
+    yield (
+        f"Of {len(shares)} short scripts, import included, {sum(share <= 1 for share in shares)} finish within twice "
+        "iisignature's time or 15 ms of it. None loads LLVM (scripts)."
+    )
+    if summary := tables["wide"].summary("of its memory"):
+        yield f"The first `logsig` of 40 to 200 channels takes {summary[0]} of the memory of pySigLib's (wide)."
+    if summary := tables["threads"].summary("of their throughput"):
+        yield "Two threads finish {} as many calls of `sig` as two processes: from {} to {} (threads).".format(*summary)
+
+
+def text(tables: dict[str, Table], machine: str, software: str) -> str:
+    cases = [(*shape, *rest[:3]) for shape, *rest in tables["sig"].rows if shape not in PAPER_SIG]  # paper.md has those
+    return PAGE.format(
+        cpu=machine,
+        software=software,
+        times=markdown(["paths", "points", "channels", "level", "sigjit", "pySigLib", "times faster"], cases, labels=0),
+        faster=_ratios(tables, _FASTER, "sigjit's", "is faster than"),
+        longer=_ratios(tables, _LONGER, "this", "takes a multiple of the time of"),
+        notes="\n".join(f"- {note}" for note in _notes(tables)),
+    )
+
+
 def write(docs: Path, tables: dict[str, Table], software: str) -> None:
-    rows = []
-    for name, table in tables.items():
-        columns = [
-            c for c in table.header if c == "compiling" or isinstance((table.summary(c) or [0])[0], Ratio | Share)
-        ]
-        for index, column in enumerate(columns):
-            labels = ("", "") if index else (name, table.title)
-            rows.append([*labels, column, len(table.figures(column)), *(table.summary(column) or ())])
-    summary = markdown(["section", "what", "measure", "cases", "mean", "least", "most"], rows, labels=3)
-    sig = tables["sig"]
-    header, *cases = ([case, *ratios] for case, _, _, *ratios in [sig.header, *sig.rows])  # paper.md has the times
-    page = PAGE.format(cpu=cpu(), software=software, summary=summary, sig_note=sig.note, sig=markdown(header, cases))
-    (docs / "performance.md").write_text(page, encoding="utf-8")
+    (docs / "performance.md").write_text(text(tables, cpu(), software), encoding="utf-8")
     _plot(docs / "plots" / "speed-ups.png", tables)
