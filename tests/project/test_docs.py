@@ -1,6 +1,5 @@
 """The manual's examples run, and its links lead somewhere."""
 
-import logging
 import pkgutil
 import re
 from pathlib import Path
@@ -20,14 +19,13 @@ def blocks(page, language):
 
 def with_marks(page):
     needs_framework = re.search(
-        r"sigjit\.(torch|jax|signatory|sklearn|dask|sigtopath|PathBatch)", "".join(blocks(page, "python"))
+        r"sklearn|sigjit\.(torch|jax|signatory|dask|sigtopath|PathBatch)", "".join(blocks(page, "python"))
     )
     return pytest.param(page, id=page.name, marks=[pytest.mark.extras] if needs_framework else [])
 
 
 @pytest.mark.parametrize("page", [with_marks(page) for page in PAGES if blocks(page, "python")])
-def test_examples_run(page, caplog):
-    caplog.set_level(logging.NOTSET, "sigjit")  # puts the level back afterwards
+def test_examples_run(page):
     names = {"__name__": "__main__"}
     for block in blocks(page, "python"):
         if "llvm_ir()" in block:
