@@ -46,30 +46,26 @@ from ._base.errors import InputError, TooLargeError
 from ._call.prepared import Prepared
 from ._call.rotations import RotationInvariants
 from ._paths.path_batch import PathBatch
-from ._paths.rules import (
-    DyadicWindows,
-    ExpandingWindows,
-    SlidingWindows,
-    dyadic_windows,
-    expanding_windows,
-    sliding_windows,
-)
+from ._paths.rules import DyadicWindows, ExpandingWindows, SlidingWindows
 
 if _typing.TYPE_CHECKING:
     from . import tensor as tensor
     from ._api.inversion import sigtopath
     from ._api.signature_kernel import SignatureKernel
     from ._api.streams import Stream
+    from ._api.windows import dyadic_windows, expanding_windows, sliding_windows, windows_between
     from ._call.words import Words
-    from ._paths.windows_between import windows_between
 
 # These are imported on first use, so that a short script does not wait for them.
 _LAZY = {
     "SignatureKernel": "_api.signature_kernel",
     "Stream": "_api.streams",
     "Words": "_call.words",
+    "dyadic_windows": "_api.windows",
+    "expanding_windows": "_api.windows",
     "sigtopath": "_api.inversion",
-    "windows_between": "_paths.windows_between",
+    "sliding_windows": "_api.windows",
+    "windows_between": "_api.windows",
 }
 
 __all__ = [

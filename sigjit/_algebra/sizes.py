@@ -71,6 +71,14 @@ def series_operations(d: int, m: int) -> int:
     return sum(product_operations(d, level) for level in range(1, m + 1))
 
 
+def iisignature_multiplications(d: int, m: int, points: int) -> int:
+    """The multiplications that iisignature reports for the signature of one path."""
+    words = signature_length(d, m) - d
+    # The sum of (k - 1) d^k over the levels k, in closed form.
+    products = m * (m - 1) // 2 if d == 1 else ((m - 1) * d ** (m + 1) - words) // (d - 1)
+    return int((points - 1) * 2 * words + (points - 2) * products)
+
+
 def cell_operations(row_order: int, column_order: int, level: int) -> int:
     """Estimate the multiply-adds in a cell of a signature kernel's grid."""
     return (

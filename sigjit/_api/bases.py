@@ -9,6 +9,7 @@ import numpy as np
 
 from .._algebra.sizes import (
     checked_signature_length,
+    iisignature_multiplications,
     log_signature_length,
     lyndon_counts,
     signature_length,
@@ -323,7 +324,4 @@ def sigmultcount(path: ArrayLike, m: int, format: int = 0) -> int:
     m, _ = arguments.level(m), arguments.integer(format, "format")
     paths = check_single(read_paths(path))
     d, m = _countable(paths.channels, m, _MOST_DIGITS, "the count of multiplications")
-    n, words = paths.longest, signature_length(d, m) - d
-    # The sum of (k - 1) d^k over the levels k, in closed form.
-    products = m * (m - 1) // 2 if d == 1 else ((m - 1) * d ** (m + 1) - words) // (d - 1)
-    return int((n - 1) * 2 * words + (n - 2) * products)
+    return iisignature_multiplications(d, m, paths.longest)

@@ -1,20 +1,14 @@
 """Signatures of points that arrive over time."""
 
 import copyreg
-import math
 from typing import Any, SupportsIndex
 
-import numpy as np
-
 from .._base import arguments
-from .._base.arrays import Array, DType
+from .._base.arrays import Array
 from .._base.errors import check_pickle_format
-from .._base.wide import WIDE
+from .._stream import stored
 from .._stream.running import RunningSignature
 from .products import sigtologsig
-
-_PICKLE_FORMAT = 2
-_STORED, _STORED_WIDE = np.dtype("<f8"), WIDE.newbyteorder("<")
 
 
 class Stream(RunningSignature):
@@ -91,48 +85,9 @@ class Stream(RunningSignature):
         return copyreg.__newobj__, (type(self),), self.__getstate__()  # type: ignore[attr-defined]
 
     def __getstate__(self) -> dict[str, Any]:
-        """Store the points that are still needed: all, a window's, or the two ends with their signatures."""
-        batch, headers, count, points, origins, signatures = self._contents()
-        return {
-            "format": _PICKLE_FORMAT,
-            "d": self._d,
-            "m": self._m,
-            "window": self._window,
-            "history": self._history,
-            "batch": batch,
-            "headers": headers,
-            "count": count,
-            "is_wide": points.dtype == WIDE,
-            "points": points.astype(_STORED_WIDE if points.dtype == WIDE else _STORED, copy=False).tobytes(),
-            "origins": origins.astype(_STORED_WIDE, copy=False).tobytes(),
-            "signatures": signatures.astype(_STORED, copy=False).tobytes(),
-        }
+        return stored.state_of(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        check_pickle_format(state, _PICKLE_FORMAT)
+        check_pickle_format(state, stored.PICKLE_FORMAT)
         Stream.__init__(self, state["d"], state["m"], window=state["window"], history=state["history"])
-        if state["batch"] is None:
-            return
-        state = _from_format_1(state) if state["format"] == 1 else state
-        points = _read(state["points"], _STORED_WIDE if state["is_wide"] else _STORED)
-        origins, signatures = _read(state["origins"], _STORED_WIDE), _read(state["signatures"], _STORED)
-        self._resume(state["batch"], state["headers"], state["count"], points, origins, signatures)
-
-
-def _read(stored: bytes, dtype: DType) -> Array:
-    return np.frombuffer(stored, dtype).astype(dtype.newbyteorder("="), copy=False)
-
-
-def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
-    """Add the first points that format 1 lacks: the last less level 1, which Knuth's two-sum gives exactly."""
-    streams, d = math.prod(state["batch"]), state["d"]
-    origins = np.zeros((streams, d), _STORED_WIDE)
-    if state["signatures"] and state["count"]:
-        last = _read(state["points"], _STORED).reshape(streams, d)
-        moved = _read(state["signatures"], _STORED).reshape(streams, -1)[:, :d]
-        with np.errstate(all="ignore"):
-            origins["rounded"] = first = last - moved
-            taken = last - first
-            origins["rest"] = (last - (first + taken)) + (taken - moved)
-    headers = () if state["columns"] is None else (state["columns"],)
-    return state | {"headers": headers, "is_wide": False, "origins": origins.tobytes()}
+        stored.resume(self, state)

@@ -1,4 +1,4 @@
-"""Ranges of points for the `windows` option: arrays of half-open (start, stop) pairs, and rules that make them."""
+"""Rules for the `windows` option, which make half-open (start, stop) ranges of points."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.arguments import integer
 from .._base.arrays import Integers, as_intp, concatenated_ranges
-from .._base.errors import InputError, TooLargeError, check_pickle_format
+from .._base.errors import TooLargeError, check_pickle_format
 from .._base.limits import require_rows
 
 _PICKLE_FORMAT = 1
@@ -158,87 +158,3 @@ class DyadicWindows(WindowRule):
 
 
 RULES = {rule.__name__: rule for rule in (SlidingWindows, ExpandingWindows, DyadicWindows)}
-
-
-def _of_one_path(n: int, rule: _SteppedRule) -> Integers:
-    if rule.size > n:
-        raise InputError(f"size must be at most the {n} points of the path, but it is {rule.size}")
-    return rule._windows(np.array([n], np.int64))
-
-
-def sliding_windows(n: int, size: int, step: int = 1) -> Integers:
-    """List windows of one size, as far as the path allows.
-
-    Parameters
-    ----------
-    n, size, step : int
-        The points of the path, of each window, and from one start to the next.
-
-    Returns
-    -------
-    integers (windows, 2)
-
-    Raises
-    ------
-    InputError : if no such window fits
-
-    Examples
-    --------
-    >>> sliding_windows(4, 2).tolist()
-    [[0, 2], [1, 3], [2, 4]]
-    """
-    return _of_one_path(integer(n, "n", 1), SlidingWindows(size, step))
-
-
-def expanding_windows(n: int, size: int = 2, step: int = 1) -> Integers:
-    """List ever longer windows from the first point.
-
-    Parameters
-    ----------
-    n, size, step : int
-        The points of the path, of the first window, and that each next one adds.
-
-    Returns
-    -------
-    integers (windows, 2)
-
-    Raises
-    ------
-    InputError : if no such window fits
-
-    Examples
-    --------
-    >>> expanding_windows(4).tolist()
-    [[0, 2], [0, 3], [0, 4]]
-    """
-    return _of_one_path(integer(n, "n", 1), ExpandingWindows(size, step))
-
-
-def dyadic_windows(n: int, depth: int) -> Integers:
-    """List the whole path, its halves, its quarters and so on. Neighbours share a point.
-
-    Parameters
-    ----------
-    n, depth : int
-        The points of the path, and how often to halve it.
-
-    Returns
-    -------
-    integers (windows, 2)
-
-    Raises
-    ------
-    InputError : if no such window fits
-
-    Examples
-    --------
-    >>> dyadic_windows(5, 1).tolist()
-    [[0, 5], [0, 3], [2, 5]]
-    """
-    n, depth = integer(n, "n", 1), integer(depth, "depth", 0)
-    deepest = max((n - 1).bit_length() - 1, 0)
-    if depth > deepest:
-        raise InputError(
-            f"depth must be at most {deepest}, so that {n} points leave a step in each window, but it is {depth}"
-        )
-    return DyadicWindows(depth)._windows(np.array([n], np.int64))

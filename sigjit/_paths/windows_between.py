@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.arguments import element_name
-from .._base.arrays import Array, ArrayLike, Integers, as_intp, split_rows
+from .._base.arrays import Array, Integers, as_intp, split_rows
 from .._base.errors import InputError
 from .narrow_times import spacings
 from .path_batch import PathBatch
@@ -17,34 +17,7 @@ from .stamps import Moments, items_of, joined_times, narrow_types, times, with_c
 from .tick_bounds import moment_text
 
 
-def windows_between(stamps: ArrayLike | PathBatch, starts: Any, stops: Any) -> Any:
-    """List the windows of the points with ``start < stamp <= stop``. None of them holds a point from after its stop.
-
-    Parameters
-    ----------
-    stamps : array (..., n), a list of arrays (n_i,), or a `PathBatch`
-        Real numbers that never decrease, or the batch that has them.
-    starts, stops : arrays (windows,), or (..., windows) or lists of arrays (windows_i,) for a set for each path
-        In the stamps' unit. They broadcast. Beside a batch whose stamps are datetimes or durations they may be such
-        too, and a number counts seconds since the batch's origin.
-
-    Returns
-    -------
-    integers (..., windows, 2), for the ``windows`` option. A window without points has its start for its stop.
-    If the paths have different numbers of windows, it is a list of arrays (windows_i, 2)
-
-    Raises
-    ------
-    InputError : if stamps decrease, a time is NaN, a start is after its stop, a zoned time meets a naive one, or
-        float32 or less is too coarse for a path's steps
-
-    Examples
-    --------
-    >>> windows_between([0.0, 0.4, 1.0, 2.5], [0, 1], [1, 2]).tolist()
-    [[1, 3], [3, 3]]
-    >>> [own.tolist() for own in windows_between([[0, 1, 2], [5, 6]], -1, [[0, 2], [5]])]
-    [[[0, 1], [0, 3]], [[0, 1]]]
-    """
+def ranges_between(stamps: Any, starts: Any, stops: Any) -> Any:
     clock = (paths := _stamps_alone(stamps)).clock
     spans, gaps = _spans(paths, starts, stops, reader_for(clock)), None
     if narrow_types(starts, 1) or narrow_types(stops, 1):
