@@ -12,6 +12,7 @@ from .._base import tuning
 from .._base.arguments import check_shape, real_array
 from .._base.arrays import Array, Floats, Integers, as_intp
 from .._base.errors import InputError
+from .._base.extras import importing
 from .._base.limits import require_rows
 from .._call.request import Request
 from .._paths.paths import Paths
@@ -221,9 +222,7 @@ def _progress_bar(pairs: int, *, is_shown: bool) -> Iterator[Any]:
     if not is_shown:
         yield None
         return
-    try:
+    with importing("tqdm", "progress=True needs tqdm", extra="progress"):
         from tqdm.auto import tqdm
-    except ImportError:
-        raise ImportError('progress=True needs tqdm: pip install "sigjit[progress]"') from None
     with tqdm(total=pairs, unit="pair") as bar:
         yield bar.update

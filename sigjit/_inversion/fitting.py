@@ -8,6 +8,7 @@ from .._algebra.sizes import checked_signature_length, log_signature_length, ter
 from .._base.arguments import element_name
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._base.extras import importing
 from .._base.limits import require_memory
 from .search import Found, Goal, descend, path_of, search
 
@@ -26,12 +27,8 @@ def fitted_paths(sigs: Array, d: int, m: int, points: int | None, *, approximate
     if not (is_finite := np.isfinite(sigs)).all():
         place = is_finite.argmin()
         raise InputError(f"sig must be finite, but {element_name('sig', place, sigs.shape)} is {sigs.flat[place]}")
-    try:
+    with importing("scipy", "sigtopath needs SciPy", extra="scipy"):
         import scipy.linalg  # noqa: F401
-    except ModuleNotFoundError as error:
-        if error.name != "scipy":
-            raise
-        raise ModuleNotFoundError('sigtopath needs SciPy: pip install "sigjit[scipy]"', name="scipy") from None
     # More steps than are useful would only slow the search, so the rest of the points come from cutting those up.
     useful = 1 if min(d, m) == 1 else max(_STEPS_OF_A_SMOOTH_CURVE, 4 * log_signature_length(d, m) // d)
     count, axes = min(points - 1, useful), sigs.shape[:-1]

@@ -14,20 +14,17 @@ from typing import Any
 
 import numpy as np
 
-try:
-    import narwhals as nw
-except ModuleNotFoundError as error:
-    if error.name != "narwhals":
-        raise
-    raise ImportError('PathBatch.from_table needs Narwhals: pip install "sigjit[tables]"') from error
-
 from .._base import wide
 from .._base.arguments import real_array
 from .._base.arrays import Array, Integers, as_intp
 from .._base.errors import InputError
+from .._base.extras import importing
 from .clocks import Clock
 from .narrow_times import check_narrow_stamps, narrow_type
 from .points import real_points
+
+with importing("narwhals", "PathBatch.from_table needs Narwhals", extra="tables"):
+    import narwhals as nw
 
 Column = nw.Series[Any]
 

@@ -7,12 +7,10 @@ arguments' dtype, or to float32 for half precision. It keeps their device. Below
 
 import warnings as _warnings
 
-try:
+from .._base.extras import importing as _importing
+
+with _importing("torch", "sigjit.signatory needs PyTorch", extra="torch"):
     import torch as _torch  # noqa: F401
-except ModuleNotFoundError as error:
-    if error.name != "torch":
-        raise
-    raise ModuleNotFoundError('sigjit.signatory needs PyTorch: pip install "sigjit[torch]"', name="torch") from None
 
 from . import unstable as unstable
 from ._augment import Augment

@@ -2,10 +2,10 @@
 
 import re as _re
 
-try:
+from .._base.extras import importing as _importing
+
+with _importing("sklearn", "sigjit.sklearn needs scikit-learn", extra="sklearn"):
     import sklearn as _sklearn  # type: ignore[import-untyped, unused-ignore]
-except ImportError as error:
-    raise ImportError('sigjit.sklearn needs scikit-learn: pip install "sigjit[sklearn]"') from error
 # An older one drops the index of a Series, which would put features on the wrong rows.
 if tuple(map(int, _re.findall(r"\d+", _sklearn.__version__))) < (1, 7, 1):
     raise ImportError('sigjit.sklearn needs scikit-learn 1.7.1 or later: pip install "sigjit[sklearn]"')

@@ -386,7 +386,9 @@ def test_the_docstring_example():
 def test_narwhals_is_needed_only_to_read_a_table():
     program = "import sys; sys.modules['narwhals'] = None; import sigjit; sigjit.PathBatch.from_table(None, 'id')"
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=False)
-    assert result.stderr.endswith('ImportError: PathBatch.from_table needs Narwhals: pip install "sigjit[tables]"\n')
+    assert result.stderr.endswith(
+        'ModuleNotFoundError: PathBatch.from_table needs Narwhals: pip install "sigjit[tables]"\n'
+    )
 
 
 def test_a_fork_waits_only_for_the_first_table_of_a_kind(monkeypatch):
