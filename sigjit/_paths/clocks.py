@@ -15,7 +15,7 @@ _TICKS_PER_SECOND = {"D": 1, "s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 class Clock(NamedTuple):
     """A tick is the unit of the origin's dtype, or a second if that is a day."""
 
-    origin: np.datetime64 | np.timedelta64  # no stamp is earlier. It is NaT for a table without rows
+    origin: np.datetime64 | np.timedelta64  # no stamp is earlier. It is NaT for a frame without rows
     origin_tick: int  # 0, unless ticks that count from there would overflow
     is_zoned: bool | None  # unknown in the oldest pickles
 

@@ -24,7 +24,7 @@ class Part(NamedTuple):
 def parts_of(value: Any, array: Array, name: str) -> list[Part]:
     """Sort the entries of a value by type, since its `array` lacks their zone, and may overflow in a common unit."""
     if array.dtype != object and not isinstance(value, (list, tuple)):
-        return [Part(slice(None), array.ravel(), _has_zone(value))]
+        return [Part(slice(None), array.ravel(), has_zone(value))]
     groups: dict[tuple[Any, bool], tuple[list[int], list[Any]]] = defaultdict(lambda: ([], []))
     for place, (entry, is_zoned) in enumerate(_entries(value, name)):
         places, values = groups[getattr(entry, "dtype", type(entry)), is_zoned]
@@ -41,7 +41,7 @@ def as_times(value: Any, name: str) -> Array:
     return as_array(value, name)
 
 
-def _has_zone(value: Any) -> bool:
+def has_zone(value: Any) -> bool:
     """Pandas, Arrow and polars keep the zone in the type of a column."""
     dtype = getattr(value, "dtype", getattr(value, "type", None))
     dtype = getattr(dtype, "pyarrow_dtype", dtype)
@@ -57,7 +57,7 @@ def _entries(value: Any, name: str) -> Iterator[tuple[Any, bool]]:
     elif (array := as_times(value, name)).dtype == object:
         yield from map(_entry, array.flat)
     else:
-        is_zoned = _has_zone(value)
+        is_zoned = has_zone(value)
         yield from ((entry, is_zoned) for entry in array.flat)
 
 

@@ -1,6 +1,6 @@
-"""Read a long table through Narwhals, and sort its rows into paths.
+"""Read a long frame through Narwhals, and sort its rows into paths.
 
-The table's own library only tells ids apart, since it hashes strings best. NumPy does the rest, so that every library
+The frame's own library only tells ids apart, since it hashes strings best. NumPy does the rest, so that every library
 gives the same order and the same numbers.
 """
 
@@ -20,7 +20,9 @@ from .._base.arrays import Array, Integers, as_intp
 from .._base.errors import InputError
 from .._base.extras import importing
 from .clocks import Clock
+from .datetimes import has_zone
 from .narrow_times import check_narrow_stamps, narrow_type
+from .paths import Paths
 from .points import real_points
 
 with importing("narwhals", "PathBatch.from_table needs Narwhals", extra="tables"):
@@ -31,11 +33,11 @@ Column = nw.Series[Any]
 _WIDE_INTEGERS = nw.Int128, nw.UInt128  # which NumPy lacks
 
 
-def read_table(
-    table: Any, id: Hashable, stamps: Hashable | None, channels: Iterable[Hashable] | None
-) -> tuple[Array, Integers, Array | None, Array, list[Hashable], Clock | None]:
-    """Return the points, lengths, stamps, ids, channel names and clock of a batch, with no view of the table."""
-    frame = _frame(table)
+def read_frame(
+    native: Any, id: Hashable, stamps: Hashable | None, channels: Iterable[Hashable] | None
+) -> tuple[Paths, Array, list[Hashable]]:
+    """Return the paths, their ids and the channels' names, with no view of the frame."""
+    frame = _frame(native)
     keys = [id] if stamps is None else [id, stamps]
     is_lazy = isinstance(frame, nw.LazyFrame)
     names = _channel_names(list(frame.collect_schema() if is_lazy else frame.columns), keys, channels)
@@ -43,36 +45,26 @@ def read_table(
     ids = _ids(_column(frame, id))
     times = None if stamps is None else _stamps(_column(frame, stamps))
     points = _points([_channel(_column(frame, name)) for name in names])
-    first_rows, lengths, paths = _group(ids)
-    order = _order(paths, lengths, times)
+    first_rows, lengths, owners = _group(ids)
+    rows = _sorted_rows(owners, lengths, times)
 
-    if order is not None:
-        points = points.take(as_intp(order), axis=0)
+    paths = Paths.end_to_end(points if rows is None else points.take(as_intp(rows), axis=0), lengths)
     # NumPy's datetimes have no zone, and without it the ids would match no index of the user's.
-    is_zoned = getattr(ids.dtype, "time_zone", None) is not None
-    clock, path_ids = None, np.array(ids[first_rows].to_list() if is_zoned else ids[first_rows].to_numpy())
+    path_ids = np.array(ids[first_rows].to_list() if has_zone(ids) else ids[first_rows].to_numpy())
     if times is not None:
-        times = times.copy() if order is None else times[order]
-        if times.dtype.kind in "Mm":
-            origin = times.min() if len(times) else times.dtype.type("NaT").astype(times.dtype)
-            clock = Clock.of(
-                times, origin, is_zoned=getattr(_column(frame, stamps).dtype, "time_zone", None) is not None
-            )
-            times = clock.ticks(times)
-        elif times.dtype.kind == "f":
-            times = _float64_stamps(times, lengths, path_ids, stamps)
-    return points, lengths, times, path_ids, names, clock
+        paths = _stamped(paths, times.copy() if rows is None else times[rows], _column(frame, stamps), path_ids)
+    return paths, path_ids, names
 
 
-def _frame(table: Any) -> Any:
+def _frame(native: Any) -> Any:
     try:
-        frame = nw.from_native(table, pass_through=True)
-        if not isinstance(frame, (nw.DataFrame, nw.LazyFrame)) and hasattr(table, "schema"):
-            frame = nw.from_arrow(table, backend="pyarrow")  # a record batch, or a reader of them
+        frame = nw.from_native(native, pass_through=True)
+        if not isinstance(frame, (nw.DataFrame, nw.LazyFrame)) and hasattr(native, "schema"):
+            frame = nw.from_arrow(native, backend="pyarrow")  # a record batch, or a reader of them
     except nw.exceptions.DuplicateError as error:
         raise InputError(f"the columns of table must have different names. {error}") from None
     if not isinstance(frame, (nw.DataFrame, nw.LazyFrame)):
-        raise TypeError(f"table must be a pandas, polars or Arrow table, but it is of type {type(table).__name__}")
+        raise TypeError(f"table must be a pandas, polars or Arrow table, but it is of type {type(native).__name__}")
     return frame
 
 
@@ -94,7 +86,7 @@ def _channel_names(columns: list[Hashable], keys: list[Hashable], channels: Any)
                 raise InputError(f"{what} must name different columns, but {name!r} comes {count} times")
     if not names:
         raise InputError(f"a path needs at least one channel, but none is chosen from the columns {columns!r:.300}")
-    return [known[name] for name in names]  # as the table spells them, and not as NumPy's strings
+    return [known[name] for name in names]  # as the frame spells them, and not as NumPy's strings
 
 
 def _column(frame: Any, name: Hashable) -> Column:
@@ -181,12 +173,17 @@ def _stamps(column: Column) -> Array:
     return values
 
 
-def _float64_stamps(times: Array, lengths: Integers, ids: Array, column: Hashable) -> Array:
-    stamps = times.astype(np.float64, copy=False)
+def _stamped(paths: Paths, times: Array, column: Column, ids: Array) -> Paths:
+    """Give paths the sorted times of a column, as int64, float64 or the ticks of a clock."""
+    if times.dtype.kind in "Mm":
+        origin = times.min() if len(times) else times.dtype.type("NaT").astype(times.dtype)
+        clock = Clock.of(times, origin, is_zoned=has_zone(column))
+        return paths._replace(stamps=clock.ticks(times), ticks_per_unit=float(clock.ticks_per_second), clock=clock)
+    stamps = times.astype(np.float64, copy=False) if times.dtype.kind == "f" else times
     if kind := narrow_type(times):
-        starts, name = np.cumsum(lengths) - lengths, f"the stamps column {column!r} of id "
-        check_narrow_stamps(stamps, starts, lengths, [kind], lambda path: f"{name}{ids[path]}")
-    return stamps
+        name = f"the stamps column {column.name!r} of id "
+        check_narrow_stamps(stamps, *paths.extents(), [kind], lambda path: f"{name}{ids[path]}")
+    return paths._replace(stamps=stamps)
 
 
 def _int64(column: Column, values: Array) -> Integers:
@@ -219,12 +216,12 @@ def _decoded(values: Any) -> Any:
     import pyarrow as pa  # type: ignore[import-untyped, import-not-found, unused-ignore]
 
     stored = getattr(values.type, "storage_type", values.type)
-    plain = getattr(stored, "value_type", stored)
-    if str(plain) == "string_view":
-        plain = pa.large_string()
+    decoded = getattr(stored, "value_type", stored)
+    if str(decoded) == "string_view":
+        decoded = pa.large_string()
     if pa.types.is_dictionary(stored):
-        values = values.cast(pa.dictionary(stored.index_type, plain))
-    return values.cast(plain)
+        values = values.cast(pa.dictionary(stored.index_type, decoded))
+    return values.cast(decoded)
 
 
 def _group(ids: Column) -> tuple[Integers, Integers, Integers | None]:
@@ -244,30 +241,30 @@ def _group(ids: Column) -> tuple[Integers, Integers, Integers | None]:
     return run_starts[is_first], np.bincount(paths), paths
 
 
-def _order(paths: Integers | None, lengths: Integers, times: Array | None) -> Integers | None:
+def _sorted_rows(paths: Integers | None, lengths: Integers, times: Array | None) -> Integers | None:
     """Return the rows by path and then by stamp, stably, or None if they are in that order."""
-    order = None if paths is None else _stable_order(paths, np.arange(len(paths)))
+    rows = None if paths is None else _stably_sorted(paths, np.arange(len(paths)))
     if times is None:
-        return order
+        return rows
     if times.dtype.kind in "Mm":
         times = times.view(np.int64)
-    grouped = times if order is None else times[order]
+    grouped = times if rows is None else times[rows]
     falls = grouped[1:] < grouped[:-1]
     falls[np.cumsum(lengths[:-1]) - 1] = False
     if not falls.any():
-        return order
+        return rows
 
     # NumPy's unstable sorts are vectorised, so three of them take a fraction of the time of `lexsort`.
     by_time = np.argsort(times)
     ascending = times[by_time]
     if not (rises := ascending[1:] != ascending[:-1]).all():
-        by_time = _stable_order(np.append(0, np.cumsum(rises)), by_time)
+        by_time = _stably_sorted(np.append(0, np.cumsum(rises)), by_time)
     if paths is None:
         paths = np.repeat(np.arange(len(lengths)), lengths)
-    return by_time[_stable_order(paths[by_time], np.arange(len(paths)))]
+    return by_time[_stably_sorted(paths[by_time], np.arange(len(paths)))]
 
 
-def _stable_order(keys: Integers, rows: Integers) -> Integers:
+def _stably_sorted(keys: Integers, rows: Integers) -> Integers:
     """Sort rows by key and then by number, as pairs packed in one integer. Both are less than their count."""
     if len(rows) > 2**31:
         return rows[np.lexsort((rows, keys))]

@@ -34,8 +34,8 @@ class PathBatch:
     _starts: Integers
     _lengths: Integers
     _ids: Array
-    _id_name: Hashable  # of the table's column
-    _places: Integers | None  # of the paths in the batch that the table gave, unless this is that batch
+    _id_name: Hashable  # of the frame's column
+    _places: Integers | None  # of the paths in the batch that the frame gave, unless this is that batch
     _all_ids: Array  # of that batch, unless this one has been pickled since
     _channels: tuple[Hashable, ...]
 
@@ -87,43 +87,30 @@ class PathBatch:
         >>> batch.ids.tolist(), batch[0].tolist(), batch.stamps[0].tolist()
         (['b', 'a'], [[2.0], [3.0]], [4, 7])
         """
-        from .frames import read_table
+        from .frames import read_frame
 
         # A library takes locks of its own while it first sets itself up, so a fork waits for that.
         with nullcontext() if type(table) in _TYPES_READ else forks.lock:
-            parts = read_table(table, id, stamps, channels)
+            paths, ids, names = read_frame(table, id, stamps, channels)
         _TYPES_READ.add(type(table))
-        return cls._from_arrays(*parts, id_name=id)
+        return object.__new__(cls)._hold(paths, ids, names, id)
 
     @classmethod
-    def _from_arrays(
-        cls,
-        points: Array,
-        lengths: Integers,
-        stamps: Array | None = None,
-        ids: Array | None = None,
-        channels: Iterable[Hashable] | None = None,
-        clock: Clock | None = None,
-        *,
-        ticks_per_unit: float = 1.0,
-        id_name: Hashable = None,
-        places: Integers | None = None,
+    def _from_arrays(cls, points: Array, lengths: Integers, stamps: Array | None = None, **timing: Any) -> PathBatch:
+        """Make a batch whose ids and names count from 0."""
+        paths = Paths.end_to_end(points, lengths, stamps=stamps, **timing)
+        return object.__new__(cls)._hold(paths, np.arange(len(lengths)), range(paths.channels), None)
+
+    def _hold(
+        self, paths: Paths, ids: Array, channels: Iterable[Hashable], id_name: Hashable, places: Integers | None = None
     ) -> PathBatch:
-        """Wrap arrays that nothing will change, unchecked. Ids and names count from 0 by default.
-
-        A clock brings its own `ticks_per_unit`.
-        """
-        batch, ticks_per_unit = object.__new__(cls), float(clock.ticks_per_second if clock else ticks_per_unit)
-        paths = Paths.end_to_end(points, lengths, stamps=stamps, ticks_per_unit=ticks_per_unit, clock=clock)
-        batch._hold(paths, np.arange(len(lengths)) if ids is None else ids, places)
-        batch._channels = tuple(range(points.shape[1]) if channels is None else channels)
-        batch._id_name, batch._all_ids = id_name, batch._ids
-        return batch
-
-    def _hold(self, paths: Paths, ids: Array, places: Integers | None) -> None:
+        """Fill a new batch, unchecked, with arrays that nothing will change."""
         stamps = None if paths.stamps is None else _read_only(paths.stamps)
         self._paths = paths._replace(points=_read_only(paths.points), stamps=stamps)
-        (self._starts, self._lengths), self._ids, self._places = paths.extents(), _read_only(ids), places
+        self._starts, self._lengths = paths.extents()
+        self._ids = self._all_ids = _read_only(ids)
+        self._channels, self._id_name, self._places = tuple(channels), id_name, places
+        return self
 
     @property
     def ids(self) -> Array:
@@ -187,12 +174,10 @@ class PathBatch:
                 start = self._starts[indices]
                 return rounded(self._paths.points)[start : start + self._lengths[indices]]
             key = indices if indices.size else slice(0)
-        batch, places = (
-            object.__new__(type(self)),
-            np.arange(len(self), dtype=np.int64) if self._places is None else self._places,
-        )
-        batch._hold(self._paths.take(key), self._ids[key], places[key].copy())
-        batch._channels, batch._id_name, batch._all_ids = self._channels, self._id_name, self._all_ids
+        places = np.arange(len(self), dtype=np.int64) if self._places is None else self._places
+        batch = object.__new__(type(self))
+        batch._hold(self._paths.take(key), self._ids[key], self._channels, self._id_name, places[key].copy())
+        batch._all_ids = self._all_ids
         return batch
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
@@ -228,15 +213,17 @@ class PathBatch:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_pickle_format(state, _PICKLE_FORMAT)
-        parts = {name: _unpacked(*packed) for name, packed in state["arrays"].items() if packed}
-        if state["format"] > 1:
-            parts |= {name: state[name] for name in ("id_name", "ticks_per_unit")}
-            parts["clock"] = state["clock"] and Clock(_unpacked(*state["clock"][0]), *state["clock"][1:])
-        elif (origin := parts.pop("origin", None)) is not None:  # Format 1 holds seconds since the origin.
-            times = times_after(origin, parts["stamps"])
-            parts["clock"] = Clock.of(times, origin, is_zoned=None)
-            parts["stamps"] = parts["clock"].ticks(times)
-        vars(self).update(vars(self._from_arrays(**parts, channels=state["channels"])))
+        arrays = {name: _unpacked(*packed) for name, packed in state["arrays"].items() if packed}
+        stamps, clock = arrays.get("stamps"), None
+        if state.get("clock"):
+            clock = Clock(_unpacked(*state["clock"][0]), *state["clock"][1:])
+        elif "origin" in arrays:  # Format 1 holds seconds since the origin.
+            times = times_after(arrays["origin"], arrays["stamps"])
+            clock = Clock.of(times, arrays["origin"], is_zoned=None)
+            stamps = clock.ticks(times)
+        unit = float(clock.ticks_per_second if clock else state.get("ticks_per_unit", 1))
+        paths = Paths.end_to_end(arrays["points"], arrays["lengths"], stamps=stamps, ticks_per_unit=unit, clock=clock)
+        self._hold(paths, arrays["ids"], state["channels"], state.get("id_name"), arrays.get("places"))
 
 
 def _read_only(array: Array) -> Array:

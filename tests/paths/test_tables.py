@@ -397,9 +397,9 @@ def test_a_fork_waits_only_for_the_first_table_of_a_kind(monkeypatch):
     from sigjit._paths import frames as tables
     from sigjit._paths import path_batch
 
-    read, held = tables.read_table, []
+    read, held = tables.read_frame, []
     monkeypatch.setattr(path_batch, "_TYPES_READ", set())
-    monkeypatch.setattr(tables, "read_table", lambda *given: held.append(forks.lock._is_owned()) or read(*given))
+    monkeypatch.setattr(tables, "read_frame", lambda *given: held.append(forks.lock._is_owned()) or read(*given))
     for _ in range(2):
         PathBatch.from_table(pd.DataFrame({"id": ["a", "b"], "x": [0.0, 1]}), id="id")
     assert held == [True, False]
