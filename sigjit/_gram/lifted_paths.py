@@ -101,11 +101,11 @@ def _drawn_together(points: Array, kind: StaticKernel, bandwidth: float) -> Floa
     floats: Floats = points["rounded"].copy()
     gap = np.ceil(2 * bandwidth * (kind.farthest / kind.factor) ** 0.5)
     for channel in np.flatnonzero(points["rest"].any(axis=0)):
-        order = np.lexsort((points["rest"][:, channel], floats[:, channel]))
-        values = points[order, channel]
+        ascending = np.lexsort((points["rest"][:, channel], floats[:, channel]))
+        values = points[ascending, channel]
         is_first = np.append(True, wide.difference(values[1:], values[:-1]) > gap)
         groups = np.cumsum(is_first) - 1
         within = wide.difference(values, values[is_first][groups])
         widths = within[np.roll(is_first, -1)] + gap
-        floats[order, channel] = (np.cumsum(widths) - widths)[groups] + within
+        floats[ascending, channel] = (np.cumsum(widths) - widths)[groups] + within
     return floats

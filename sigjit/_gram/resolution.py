@@ -96,7 +96,7 @@ def _noise(grids: Grids, chosen: Integers) -> Floats:
         both._replace(paths=both.paths.rescaled(1 + nudge * _NUDGE)).values(every, every) for nudge in range(_NUDGES)
     ]
     exponents = np.tile(np.maximum(found[0].exponents[: len(chosen)], 1), 2)
-    values = np.array([own._replace(exponents=own.exponents - exponents).floats() for own in found])
+    values = np.array([nudged._replace(exponents=nudged.exponents - exponents).floats() for nudged in found])
     there, back = np.split(values, 2, axis=1)
     # A path and its reverse have the same kernel, so their difference shows errors that no nudge changes.
     variances = np.mean(np.diff(there, 3, axis=0) ** 2, axis=0) / 20, np.mean((there - back) ** 2, axis=0) / 2
@@ -191,20 +191,20 @@ def _cheapest(paths: LiftedPaths, lengths: Floats, budgets: Floats) -> tuple[Int
     for order in _ORDERS:
         for _ in range(order - reached):
             power *= lengths
-        reached, own, steps = order, np.ones(1), counts
+        reached, splits, steps = order, np.ones(1), counts
         divisor = float(factorial(order + 1))  # NumPy 1 would make objects of an integer beyond 64 bits
         error = paths.totals(power) / divisor
         fits = needs_no_split = error <= budgets
         if not fits.all() and order >= _LEAST_SPLIT_ORDER and not paths.has_points:
             longest = np.where(fits, np.inf, (budgets * divisor / paths.totals(lengths)) ** (1 / order))
-            own = np.fmax(np.fmin(np.ceil(lengths / longest.repeat(counts)), 2.0**31), 1)
-            own[lengths == 0] = 1
-            steps, fits = paths.totals(own), np.ones_like(fits)
-            error = paths.totals(lengths * (lengths / own) ** order) / divisor
+            splits = np.fmax(np.fmin(np.ceil(lengths / longest.repeat(counts)), 2.0**31), 1)
+            splits[lengths == 0] = 1
+            steps, fits = paths.totals(splits), np.ones_like(fits)
+            error = paths.totals(lengths * (lengths / splits) ** order) / divisor
         cost = np.where(fits | (order == _ORDERS[-1]), (order * steps.astype(float)) ** 2, np.inf)
         is_better = cost < costs
         orders[is_better], errors[is_better], costs[is_better] = order, error[is_better], cost[is_better]
-        parts = np.where(is_better.repeat(counts), own, parts)
+        parts = np.where(is_better.repeat(counts), splits, parts)
         if needs_no_split.all():
             break
     return orders, parts.astype(np.int64) if parts.max(initial=1) > 1 else None, errors

@@ -19,10 +19,10 @@ def narrow_type(value: Any) -> str:
     leaves = columns_of(value) or [value]
     while (types := set(map(type, leaves))) & {list, tuple}:
         leaves = [item for leaf in leaves for item in (leaf if type(leaf) in (list, tuple) else [leaf])]
-    if all(issubclass(own, (int, float)) for own in types):
+    if all(issubclass(kind, (int, float)) for kind in types):
         return ""
     arrays = [leaf for leaf in leaves if hasattr(leaf, "__array__")]
-    dtypes = [np.asarray(own).dtype for own in arrays if getattr(getattr(own, "dtype", None), "kind", "f") in "fV"]
+    dtypes = [np.asarray(leaf).dtype for leaf in arrays if getattr(getattr(leaf, "dtype", None), "kind", "f") in "fV"]
     return narrowest([float_type(dtype.itemsize, dtype == np.float16) for dtype in dtypes if dtype.kind in "fV"])
 
 

@@ -35,8 +35,8 @@ class Timeline(NamedTuple):
         if self.clock is None:
             return [Moments.of(values, self.stamps) for values in ends]
         return [
-            tick_moments(self.clock, values, own, self.stamps, self.starts, self.lengths)
-            for values, own in zip(ends, gaps or (0, 0), strict=True)
+            tick_moments(self.clock, values, side_gaps, self.stamps, self.starts, self.lengths)
+            for values, side_gaps in zip(ends, gaps or (0, 0), strict=True)
         ]
 
     def _check_narrow(self, ends: Sequence[Array], gaps: Sequence[Floats], name: Callable[[int, int], str]) -> None:

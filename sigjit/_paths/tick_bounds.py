@@ -35,8 +35,8 @@ def read_tick_bounds(clock: Clock, value: Any, name: str) -> Array:
         return _from_numbers(clock, times(value, name), name)
     bounds = np.empty(array.size, TICK_BOUND)
     for places, values, is_zoned in parts_of(value, array, name):
-        if (own := np.asarray(values)).dtype.kind in "Mm":
-            bounds[places] = _from_times(clock, own, name, is_zoned=is_zoned)
+        if (part := np.asarray(values)).dtype.kind in "Mm":
+            bounds[places] = _from_times(clock, part, name, is_zoned=is_zoned)
         else:
             bounds[places] = _from_numbers(clock, times(values, name), name)
     return bounds.reshape(array.shape)

@@ -55,17 +55,18 @@ def _spans(paths: Paths, starts: Any, stops: Any, read: Reader) -> _Spans:
     bounds = _bounds(starts, "starts", read), _bounds(stops, "stops", read)
     if any(counts is not None for _, counts in bounds):
         return _ragged_spans(paths, *bounds)
+    shapes = [values.shape for values, _ in bounds]
     try:
-        own = np.broadcast_shapes(bounds[0][0].shape, bounds[1][0].shape, (1,))
-        shape = np.broadcast_shapes(own, (*paths.axes, 1))
+        given = np.broadcast_shapes(*shapes, (1,))
+        shape = np.broadcast_shapes(given, (*paths.axes, 1))
     except ValueError:
         raise InputError(
             f"starts and stops must broadcast to shape ({''.join(f'{size}, ' for size in paths.axes)}windows), "
-            f"but they have shapes {bounds[0][0].shape} and {bounds[1][0].shape}"
+            f"but they have shapes {shapes[0]} and {shapes[1]}"
         ) from None
 
     def place(index: int) -> str:
-        return element_name("", np.broadcast_to(np.arange(prod(own)).reshape(own), shape).flat[index], own)
+        return element_name("", np.broadcast_to(np.arange(prod(given)).reshape(given), shape).flat[index], given)
 
     extents = [extent.reshape(*paths.axes, 1) for extent in paths.extents()]
     return _Spans([np.broadcast_to(values, shape) for values, _ in bounds], extents, place)
@@ -95,17 +96,17 @@ def _ragged_spans(paths: Paths, starts: _Bounds, stops: _Bounds) -> _Spans:
     if paths.axes not in ((), counts.shape):
         raise InputError(f"{name} has an array for each of {len(counts)} paths, but stamps has batch axes {paths.axes}")
     ends = []
-    for other, (values, own) in (("starts", starts), ("stops", stops)):
-        if own is None and values.shape not in ((), (1,), (1, 1), (len(counts), 1)):
+    for other, (values, sizes) in (("starts", starts), ("stops", stops)):
+        if sizes is None and values.shape not in ((), (1,), (1, 1), (len(counts), 1)):
             raise InputError(
                 f"{other} must be a number, have shape ({len(counts)}, 1), or be a ragged list like {name}, "
                 f"but it has shape {values.shape}"
             )
-        if own is not None and len(own) != len(counts):
-            raise InputError(f"stops must have an array for each of the {len(counts)} paths, but it has {len(own)}")
-        for index in () if own is None else np.flatnonzero(own != counts)[:1]:
+        if sizes is not None and len(sizes) != len(counts):
+            raise InputError(f"stops must have an array for each of the {len(counts)} paths, but it has {len(sizes)}")
+        for index in () if sizes is None else np.flatnonzero(sizes != counts)[:1]:
             raise InputError(f"stops[{index}] must have shape ({counts[index]},), like starts[{index}]")
-        ends.append(np.broadcast_to(values.ravel(), counts.shape).repeat(as_intp(counts)) if own is None else values)
+        ends.append(np.broadcast_to(values.ravel(), counts.shape).repeat(as_intp(counts)) if sizes is None else values)
     owners, firsts = np.arange(len(counts)).repeat(as_intp(counts)), np.cumsum(counts) - counts
     extents = [np.broadcast_to(extent, counts.shape)[owners] for extent in paths.extents()]
     return _Spans(ends, extents, lambda index: f"[{owners[index]}][{index - firsts[owners[index]]}]", counts)
@@ -131,9 +132,8 @@ def _stamps_alone(stamps: Any) -> Paths:
         array = times(stamps, "stamps")
         if not array.ndim or not array.shape[-1]:
             raise InputError(f"stamps must have shape (..., points), with at least one point, but has {array.shape}")
-        return with_checked_stamps(
-            Paths(array.shape[:-1], array.shape[-1], 1, stamps=array.ravel()), narrow_types(stamps, None)
-        )
+        paths = Paths(array.shape[:-1], array.shape[-1], 1, stamps=array.ravel())
+        return with_checked_stamps(paths, narrow_types(stamps, None))
     arrays = [times(item, f"stamps[{index}]") for index, item in enumerate(items)]
     for index, array in enumerate(arrays):
         if array.ndim != 1 or not array.size:

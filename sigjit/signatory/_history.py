@@ -49,8 +49,8 @@ class History:
         """Return the history of some of the paths, with their part of the tree."""
         history = History([piece[rows] for piece in self.pieces], self.depth)
         for height, nodes in list(self._levels.items()):
-            own = rows if isinstance(rows, slice) else rows.to(nodes[0].device)
-            history._levels[height] = list(torch.stack(nodes)[:, own].unbind())
+            node_rows = rows if isinstance(rows, slice) else rows.to(nodes[0].device)
+            history._levels[height] = list(torch.stack(nodes)[:, node_rows].unbind())
         return history
 
     def from_tree(self, start: int, stop: int) -> Tensor | None:

@@ -17,7 +17,7 @@ from ._precision import result_dtype, rounded
 from ._words import logsignature_channels, signature_channels
 
 _PICKLE_FORMAT = 1
-_OWN_ATTRIBUTES = "_history", "_remember_path", "_scalar_term"  # any others are a subclass's
+_BASE_ATTRIBUTES = "_history", "_remember_path", "_scalar_term"  # any others are a subclass's
 
 
 class Path:
@@ -185,8 +185,8 @@ class Path:
             return NotImplemented
         if self._description() != other._description():
             return False
-        own, theirs = (path._history.points(0, path.size(1)) for path in (self, other))
-        return bool(((own == theirs) | (own.isnan() & theirs.isnan())).all())
+        ours, theirs = (path._history.points(0, path.size(1)) for path in (self, other))
+        return bool(((ours == theirs) | (ours.isnan() & theirs.isnan())).all())
 
     def __repr__(self) -> str:
         return f"Path(shape={tuple(self.shape)}, depth={self.depth}, scalar_term={self._scalar_term})"
@@ -195,7 +195,7 @@ class Path:
         return self._with(History(self._history.pieces, self.depth))
 
     def __getstate__(self) -> dict[str, Any]:
-        attributes = {name: value for name, value in vars(self).items() if name not in _OWN_ATTRIBUTES}
+        attributes = {name: value for name, value in vars(self).items() if name not in _BASE_ATTRIBUTES}
         return {
             "format": _PICKLE_FORMAT,
             "pieces": [piece.detach() for piece in self._history.pieces],

@@ -33,10 +33,10 @@ def lyndon_words_to_basis_transform(channels: int, depth: int) -> list[list[tupl
     """
     columns = {tuple(word): column for column, word in enumerate(lyndon_words(channels, depth))}
     classes: dict[tuple[int, ...], list[tuple[int, int, int]]] = {}
-    for (own, source), bracket in zip(columns.items(), lyndon_brackets(channels, depth), strict=True):
+    for (lyndon_word, source), bracket in zip(columns.items(), lyndon_brackets(channels, depth), strict=True):
         for word, coefficient in sorted(_expanded(bracket).items()):
-            if coefficient and word != own and word in columns:
-                classes.setdefault(tuple(sorted(own)), []).append((source, columns[word], coefficient))
+            if coefficient and word != lyndon_word and word in columns:
+                classes.setdefault(tuple(sorted(lyndon_word)), []).append((source, columns[word], coefficient))
     return list(classes.values())
 
 

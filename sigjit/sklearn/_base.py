@@ -129,7 +129,7 @@ class PathTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
     def _state(self, format: int) -> dict[str, Any]:
         """Return built-in values and sigjit's own, so that no version of NumPy or scikit-learn is needed to read it."""
-        attributes = {name: _plain(value) for name, value in vars(self).items() if name != "_sklearn_output_config"}
+        attributes = {name: _builtin(value) for name, value in vars(self).items() if name != "_sklearn_output_config"}
         return {"format": format, "attributes": attributes, "output": self._output()}
 
     def _restore(self, state: dict[str, Any], *, has_means_in_scaling: bool) -> None:
@@ -142,9 +142,9 @@ class PathTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self.set_output(transform=state["output"])
 
 
-def _plain(value: Any) -> Any:
+def _builtin(value: Any) -> Any:
     if isinstance(value, (np.ndarray, np.generic)):
         return value.tolist()
     if isinstance(value, np.dtype) or value is np.float32 or value is np.float64:
         return np.dtype(value).name
-    return type(value)(map(_plain, value)) if type(value) in (list, tuple) else value
+    return type(value)(map(_builtin, value)) if type(value) in (list, tuple) else value

@@ -24,7 +24,7 @@ def check_label_order(X: Any, y: Any) -> None:
         return
     index = index.get_level_values(0) if index.nlevels == 1 else index
     if ids.dtype.kind == "M" and index.inferred_type in ("date", "datetime64"):
-        ids, index = (pandas.to_datetime(own, utc=True) for own in (ids, index))
+        ids, index = (pandas.to_datetime(times, utc=True) for times in (ids, index))
     labels = pandas.Index(index.tolist(), tupleize_cols=False)
     is_id = labels.isin(ids)
     # A fold of misplaced labels holds only some of the fold's ids. Among integers that are no ids, those are chance.
