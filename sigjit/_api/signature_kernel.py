@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,6 @@ from .._gram.requests import kernel_request
 from .._gram.samples import arranged_gradients, read_samples
 
 _PICKLE_FORMAT = 1
-_DEFAULTS = {
-    "static": "linear", "bandwidth": 1.0, "level": None, "tolerance": 1e-6, "order": None, "normalize": False,
-    "lead_lag": False, "time": False, "basepoint": False, "dtype": None, "workers": None,
-}  # fmt: skip
 
 
 class SignatureKernel:
@@ -226,18 +223,16 @@ class SignatureKernel:
         return f"{type(self).__module__}.SignatureKernel({', '.join(changed)})"
 
     def __getstate__(self) -> dict[str, Any]:
-        plain = {
-            name: value.item() if isinstance(value, np.generic) else value for name, value in self._arguments().items()
-        }
-        return {"format": _PICKLE_FORMAT, **plain, "dtype": self._stored_dtype()}
-
-    def _stored_dtype(self) -> Any:
-        return None if self.dtype is None else np.dtype(self.dtype).name
+        given = self._arguments() | {"dtype": None if self.dtype is None else np.dtype(self.dtype).name}
+        builtin = {name: value.item() if isinstance(value, np.generic) else value for name, value in given.items()}
+        return {"format": _PICKLE_FORMAT, **builtin}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_pickle_format(state, _PICKLE_FORMAT)
         vars(self).update({name: state.get(name, default) for name, default in _DEFAULTS.items()})
 
+
+_DEFAULTS = {name: parameter.default for name, parameter in signature(SignatureKernel).parameters.items()}
 
 # Pickles of a result then name nothing that could move.
 two_samples.TestResult.__module__, two_samples.TestResult.__qualname__ = "sigjit", "SignatureKernel._TestResult"

@@ -34,6 +34,7 @@ class Approach:
         assert request.kernel is not None
         self._request, self._paths, self._pairs, self._less_one = request, paths, pairs, less_one
         self._settings = settings = request.kernel
+        self.remedy = "scale the paths down" if settings.static == "linear" else "raise the bandwidth"  # for messages
         self._is_kept: Array | None = None
         if settings.static == "linear" and paths.points.shape[1] == 1 and not settings.order:
             # In one channel a signature depends only on the two ends.
@@ -51,11 +52,11 @@ class Approach:
 
     def excesses(self) -> Scaled:
         """Return k(x, x) - 1, which is not negative whatever cancellation has left of it."""
-        if self._resolution.excesses is None:
+        if (excesses := self._resolution.excesses) is None:
             every = np.arange(len(self._paths.lengths))
-            self._resolution = self._resolution._replace(excesses=self.grids.values(every, every, less_one=True))
-        assert self._resolution.excesses is not None
-        mantissas, exponents = self._resolution.excesses
+            excesses = self.grids.values(every, every, less_one=True)
+            self._resolution = self._resolution._replace(excesses=excesses)
+        mantissas, exponents = excesses
         return Scaled(np.maximum(mantissas, 0), np.where(mantissas < 0, 0, exponents))
 
     def largest(self, flags: Array) -> int:
@@ -118,11 +119,10 @@ class Approach:
 
     def _refusal(self, errors: Floats) -> tuple[Integers, Exception] | None:
         settings, is_beyond_range = self._settings, self._resolution.is_beyond_range
-        smaller = "scale the paths down" if settings.static == "linear" else "raise the bandwidth"
         if is_beyond_range is not None and settings.normalize and len(large := np.flatnonzero(is_beyond_range)):
             return large, InputError(
                 f"the kernel of {self._names(large)} is too far beyond the range of floats to meet the tolerance, "
-                f"even with normalize: {smaller}, or set a level"
+                f"even with normalize: {self.remedy}, or set a level"
             )
         if not len(spoilt := np.flatnonzero(~(errors <= settings.tolerance))):
             return None
@@ -131,8 +131,8 @@ class Approach:
         return spoilt, InputError(
             f"rounding makes the tolerance {settings.tolerance:g} unattainable for {self._names(spoilt)}, whose error "
             f"may be {errors[spoilt[0]]:.1g} or more. Cancellation does that to a path that goes far out and comes "
-            f"back, or to and fro many times: {smaller}, {'lower the' if self._request.m else 'set a'} level, or raise "
-            "the tolerance"
+            f"back, or to and fro many times: {self.remedy}, {'lower the' if self._request.m else 'set a'} level, "
+            "or raise the tolerance"
         )
 
     def _names(self, paths: Integers) -> str:

@@ -20,10 +20,9 @@ from .approach import Approach
 from .blocks import Block, slabs, split_entries
 from .pairs import Scaled
 from .samples import KernelPaths, Namer
-from .two_samples import STATISTICS, Statistic, TestResult, permutation_test, require_differences, result_axes
+from .two_samples import STATISTICS, Statistic, TestResult, permutation_test, result_axes
 
 _NANOSECONDS_BETWEEN_REPORTS = 2e8
-_SMALL_PVALUE = 0.01  # rounding can hide a difference, but it cannot make one up
 
 
 class KernelCall:
@@ -56,9 +55,9 @@ class KernelCall:
 
     def values(self, *, progress: bool = False) -> Array:
         """Return the results, in their shape and dtype."""
-        return self.result_of(self.matrices(progress=progress))
+        return self._result_of(self._matrices(progress=progress))
 
-    def matrices(self, *, progress: bool = False) -> list[Floats]:
+    def _matrices(self, *, progress: bool = False) -> list[Floats]:
         """Return the entries of each block."""
         with np.errstate(all="ignore"), _progress_bar(self._pairs, is_shown=progress) as report:
             if not self._pairs:
@@ -73,21 +72,18 @@ class KernelCall:
                     report(self._pairs)
             return list(map(self._finished, self._blocks, matrices))
 
-    def result_of(self, matrices: list[Floats]) -> Array:
+    def _result_of(self, matrices: list[Floats]) -> Array:
         with np.errstate(all="ignore"):
-            values = self._statistic.of(matrices) if self._statistic else matrices[0].reshape(self.shape)
-            rounded = values.astype(self._dtype, copy=False)
+            values = self._statistic.of(matrices) if self._statistic else matrices[0]
+            rounded = values.reshape(self.shape).astype(self._dtype, copy=False)
         if self._statistic and (~np.isfinite(rounded) if self.paths.is_finite.all() else np.isinf(rounded)).any():
             self._refuse_overflow("kernel", self.paths.is_finite)
         return rounded
 
     def test(self, permutations: int, random: np.random.Generator) -> TestResult:
-        matrices = self.matrices()
+        matrices = self._matrices()
         with np.errstate(all="ignore"):
-            result = permutation_test(float(self.result_of(matrices)), matrices, permutations, random)
-            if result.pvalue > _SMALL_PVALUE and self.paths.has_distinct(3):
-                require_differences(matrices)
-        return result
+            return permutation_test(float(self._result_of(matrices)), matrices, permutations, random, self.paths)
 
     def gradient(self, g: Any) -> tuple[Array, float]:
         """Return the gradient of ``sum(g * values)`` for all the points end to end, and for the bandwidth."""
@@ -201,9 +197,7 @@ class KernelCall:
         return out
 
     def _refuse_overflow(self, what: str, flags: Array) -> None:
-        settings = self._settings
-        remedies = "scale the paths down" if settings.static == "linear" else "raise the bandwidth"
-        remedies += "" if settings.normalize else ", or use normalize=True"
+        remedies = self._approach.remedy + ("" if self._settings.normalize else ", or use normalize=True")
         remedies += "" if self._dtype == np.float64 else ", or dtype=float64"
         name = self.paths.name(self._approach.largest(flags))
         raise InputError(f"the {what} of {name} overflows {self._dtype}: {remedies}")

@@ -93,9 +93,8 @@ class ExplicitFeatures:
         probes = np.argsort(excesses, kind="stable")[-_PROBES:]
         # Deep levels cost the most, so the level is sought on a few of the largest paths.
         for m in range(deepest % 2 or 2, deepest + 1, 2):
-            sizes = np.cumsum(self.at_level(m, probes) ** 2, axis=1)[
-                :, [signature_length(self._d, k) - 1 for k in range(1, m + 1)]
-            ]
+            level_ends = [signature_length(self._d, level) - 1 for level in range(1, m + 1)]
+            sizes = np.cumsum(self.at_level(m, probes) ** 2, axis=1)[:, level_ends]
             if (is_close := (sizes >= excesses[probes, None]).all(axis=0)).any():
                 break
         else:

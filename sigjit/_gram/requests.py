@@ -23,17 +23,11 @@ def kernel_request(kernel: Any, bandwidth: Any, precision: Precision) -> Request
     order = 0 if kernel.order is None else arguments.integer(kernel.order, "order", 1)
     if order > _HIGHEST_ORDER:
         raise InputError(f"order must be at most {_HIGHEST_ORDER}, but it is {order}")
-    level, tolerance = (
-        0 if kernel.level is None else arguments.integer(kernel.level, "level", 1),
-        _between(kernel.tolerance, "tolerance", 0, 1),
-    )
-    settings = KernelSettings(
-        kernel.static, checked_bandwidth(bandwidth), tolerance, order, arguments.flag(kernel.normalize, "normalize")
-    )
-    workers = arguments.worker_setting(kernel.workers)
-    return Request(
-        "kernel", level, transform=Transform.of(kernel), precision=precision, workers=workers, kernel=settings
-    )
+    level = 0 if kernel.level is None else arguments.integer(kernel.level, "level", 1)
+    tolerance, bandwidth = _between(kernel.tolerance, "tolerance", 0, 1), checked_bandwidth(bandwidth)
+    settings = KernelSettings(kernel.static, bandwidth, tolerance, order, arguments.flag(kernel.normalize, "normalize"))
+    workers, transform = arguments.worker_setting(kernel.workers), Transform.of(kernel)
+    return Request("kernel", level, transform=transform, precision=precision, workers=workers, kernel=settings)
 
 
 def checked_bandwidth(bandwidth: Any) -> float:

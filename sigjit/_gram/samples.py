@@ -28,6 +28,7 @@ class KernelPaths(NamedTuple):
     samples: Sequence[Paths]
     transform: Transform
     points: Array  # in float64, or in the dtype `WIDE`
+    starts: Integers
     lengths: Integers
     is_finite: Array
     namers: Sequence[Namer]  # one for each sample, or none to name paths by their places in X and Y
@@ -39,15 +40,11 @@ class KernelPaths(NamedTuple):
         points = wide.concatenated([transformed(sample, transform) for sample in samples])
         points = points if points.dtype == wide.WIDE else points.astype(np.float64, copy=False)
         lengths = np.concatenate([transform.steps(sample.extents()[1]) + 1 for sample in samples])
-        is_finite = np.ones(len(lengths), bool)
+        starts, is_finite = np.cumsum(lengths) - lengths, np.ones(len(lengths), bool)
         if not (are_finite := np.isfinite(wide.rounded(points))).all():
-            is_finite = np.logical_and.reduceat(are_finite.all(axis=1), as_intp(np.cumsum(lengths) - lengths))
+            is_finite = np.logical_and.reduceat(are_finite.all(axis=1), as_intp(starts))
             points[~is_finite.repeat(as_intp(lengths))] = 0
-        return cls(samples, transform, points, lengths, is_finite, namers)
-
-    @property
-    def starts(self) -> Integers:
-        return np.cumsum(self.lengths) - self.lengths
+        return cls(samples, transform, points, starts, lengths, is_finite, namers)
 
     def has_distinct(self, count: int) -> bool:
         """Tell whether there are at least so many different paths."""

@@ -10,10 +10,12 @@ import numpy as np
 from .._base.arrays import Floats, Shape
 from .._base.errors import InputError
 from .blocks import Block
+from .samples import KernelPaths
 
 STATISTICS = ("mmd", "scoring_rule", "test")
 _LABELS_AT_ONCE = 2**20
 _LEAST_DIFFERENCE = 1e-13  # that counts among kernels, as a share of their mean
+_SMALL_PVALUE = 0.01  # rounding can hide a difference, but it cannot make one up
 
 
 class TestResult(NamedTuple):
@@ -64,7 +66,6 @@ class Statistic:
     """
 
     def __init__(self, method: str, x: Shape, y: Shape) -> None:
-        self.axes = result_axes(method, x, y)
         y = (*y, 1) if method == "scoring_rule" else y
         x_samples, y_samples = prod(x[:-1]), prod(y[:-1])
         within = [Block.symmetric(x_samples, x[-1], 0), Block.symmetric(y_samples, y[-1], prod(x))]
@@ -80,7 +81,7 @@ class Statistic:
         *within, between = matrices
         means = between.reshape(self._between).mean(axis=(2, 4)).ravel()
         values: Floats = sum(map(_means_between_others, within)) - 2 * means
-        return values.reshape(self.axes)
+        return values
 
     def weights(self, g: Floats) -> list[Floats]:
         """Return the weight of each entry of each block in ``sum(g * values)``."""
@@ -102,18 +103,13 @@ def _means_between_others(grams: Floats) -> Any:
     return others.mean(axis=(1, 2))
 
 
-def require_differences(matrices: list[Floats]) -> None:
+def _require_differences(centred: Floats, mean: float) -> None:
     """Refuse kernels that hold only rounding, once each path's own share is taken off. No relabelling sees that share.
 
     This is the U-centring of Székely and Rizzo, which never reads the diagonal.
     """
-    (xx,), (yy,), (xy,) = matrices
-    gram = np.block([[xx, xy], [xy.T, yy]])
-    (mean,), count = _means_between_others(gram[None]), len(gram)
-    gram -= mean
-    np.fill_diagonal(gram, 0)
-    shares = gram.sum(axis=0) / (count - 2)
-    gram -= shares + shares[:, None]
+    shares = centred.sum(axis=0) / (len(centred) - 2)
+    gram = centred - (shares + shares[:, None])
     np.fill_diagonal(gram, 0)
     if np.abs(gram).max() < _LEAST_DIFFERENCE * abs(mean):
         raise InputError(
@@ -123,7 +119,7 @@ def require_differences(matrices: list[Floats]) -> None:
 
 
 def permutation_test(
-    statistic: float, matrices: list[Floats], permutations: int, random: np.random.Generator
+    statistic: float, matrices: list[Floats], permutations: int, random: np.random.Generator, paths: KernelPaths
 ) -> TestResult:
     """Compare the discrepancy that some matrices gave with its values under relabellings."""
     if not np.isfinite(statistic):
@@ -150,4 +146,7 @@ def permutation_test(
     for done in range(0, permutations, at_once):
         shuffled = random.permuted(labels.repeat(min(at_once, permutations - done), axis=0), axis=1)
         as_large += int((statistics(shuffled) >= least).sum())
-    return TestResult(statistic, (1 + as_large) / (1 + permutations))
+    pvalue = (1 + as_large) / (1 + permutations)
+    if pvalue > _SMALL_PVALUE and paths.has_distinct(3):
+        _require_differences(centred, mean)
+    return TestResult(statistic, pvalue)
