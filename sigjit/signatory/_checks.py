@@ -15,6 +15,10 @@ def positive(value: Any, name: str) -> int:
     return integer(value, name, 1)
 
 
+def checked_sizes(channels: Any, depth: Any, channels_name: str = "channels") -> tuple[int, int]:
+    return positive(channels, channels_name), positive(depth, "depth")
+
+
 def method_of(mode: Any) -> str:
     if not isinstance(mode, str) or mode not in _METHODS:
         raise InputError(f'mode must be "words", "brackets" or "expand", but it is {mode!r}')

@@ -9,7 +9,7 @@ from torch import Tensor
 from .. import InputError, siglength
 from .._base.arguments import check_shape, flag
 from ..torch import logsig, sig, sigcombine, siginverse, sigtologsig
-from ._checks import check_alike, check_floats, checked_basepoint, method_of, positive, terms_of
+from ._checks import check_alike, check_floats, checked_basepoint, checked_sizes, method_of, positive, terms_of
 from ._precision import concatenated, rounded, widened
 
 
@@ -135,11 +135,7 @@ def signature_to_logsignature(
     >>> signature_to_logsignature(torch.tensor([[1.0, 1.0, 0.5, 1.0, 0.0, 0.5]]), 2, 2).tolist()
     [[1.0, 1.0, 0.5]]
     """
-    channels, depth, scalar_term = (
-        positive(channels, "channels"),
-        positive(depth, "depth"),
-        flag(scalar_term, "scalar_term"),
-    )
+    (channels, depth), scalar_term = checked_sizes(channels, depth), flag(scalar_term, "scalar_term")
     terms = terms_of(signature, "signature", channels, depth, scalar_term, stream=flag(stream, "stream"))
     return sigtologsig(terms, depth, method_of(mode))
 
@@ -226,11 +222,7 @@ def extract_signature_term(sigtensor: Tensor, channels: int, depth: int, scalar_
     >>> extract_signature_term(torch.tensor([[1.0, 1.0, 0.5, 1.0, 0.0, 0.5]]), 2, 2).tolist()
     [[0.5, 1.0, 0.0, 0.5]]
     """
-    channels, depth, scalar_term = (
-        positive(channels, "channels"),
-        positive(depth, "depth"),
-        flag(scalar_term, "scalar_term"),
-    )
+    (channels, depth), scalar_term = checked_sizes(channels, depth), flag(scalar_term, "scalar_term")
     check_floats(sigtensor, "sigtensor")
     stop, width = siglength(channels, depth) + int(scalar_term), sigtensor.shape[-1] if sigtensor.ndim else 0
     whole, level = stop, depth
@@ -271,7 +263,7 @@ def _based(path: Tensor, basepoint: bool | Tensor) -> tuple[Tensor, bool]:
 
 
 def _combined(named: dict[str, Tensor], channels: int, depth: int, inverse: bool, scalar_term: bool) -> Tensor:
-    channels, depth = positive(channels, "input_channels"), positive(depth, "depth")
+    channels, depth = checked_sizes(channels, depth, "input_channels")
     inverse, scalar_term = flag(inverse, "inverse"), flag(scalar_term, "scalar_term")
     first_name = next(iter(named))
     first, factors = named[first_name], []

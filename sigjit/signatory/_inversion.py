@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from .. import InputError
-from ._checks import check_alike, check_floats, positive, terms_of
+from ._checks import check_alike, check_floats, checked_sizes, terms_of
 from ._functions import extract_signature_term
 from ._precision import rounded, widened
 
@@ -34,7 +34,7 @@ def invert_signature(signature: Tensor, depth: int, channels: int, initial_posit
     >>> invert_signature(torch.tensor([[2.0, 4.0, 2.0, 4.0, 4.0, 8.0]]), 2, 2).tolist()
     [[[0.0, 0.0], [1.0, 2.0], [2.0, 4.0]]]
     """
-    depth, channels = positive(depth, "depth"), positive(channels, "channels")
+    channels, depth = checked_sizes(channels, depth)
     terms = widened(terms_of(signature, "signature", channels, depth, False))
     batch = terms.shape[0]
     if initial_position is not None:

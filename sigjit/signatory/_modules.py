@@ -7,7 +7,7 @@ from torch import Tensor
 
 from .._base.arguments import flag
 from .._base.errors import check_pickle_format
-from ._checks import method_of, positive
+from ._checks import checked_sizes, method_of, positive
 from ._functions import logsignature, signature, signature_to_logsignature
 
 _PICKLE_FORMAT = 1
@@ -117,7 +117,7 @@ class SignatureToLogSignature(Layer):
     ) -> None:
         super().__init__()
         method_of(mode)
-        self.channels, self.depth = positive(channels, "channels"), positive(depth, "depth")
+        self.channels, self.depth = checked_sizes(channels, depth)
         self.stream, self.mode, self.scalar_term = flag(stream, "stream"), mode, flag(scalar_term, "scalar_term")
 
     def forward(self, signature: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ from typing import Any
 
 from .. import logsiglength, logsignames, siglength, signames
 from .._base.arguments import flag
-from ._checks import positive
+from ._checks import checked_sizes
 
 _NUMBER = re.compile(r"\d+")
 
@@ -32,7 +32,7 @@ def signature_channels(channels: int, depth: int, scalar_term: bool = False) -> 
     >>> signature_channels(5, 3)
     155
     """
-    return siglength(positive(channels, "channels"), positive(depth, "depth")) + int(flag(scalar_term, "scalar_term"))
+    return siglength(*checked_sizes(channels, depth)) + int(flag(scalar_term, "scalar_term"))
 
 
 def logsignature_channels(in_channels: int, depth: int) -> int:
@@ -55,7 +55,7 @@ def logsignature_channels(in_channels: int, depth: int) -> int:
     >>> logsignature_channels(5, 3)
     55
     """
-    return logsiglength(positive(in_channels, "in_channels"), positive(depth, "depth"))
+    return logsiglength(*checked_sizes(in_channels, depth, "in_channels"))
 
 
 def all_words(channels: int, depth: int) -> list[tuple[int, ...]]:
@@ -78,7 +78,7 @@ def all_words(channels: int, depth: int) -> list[tuple[int, ...]]:
     >>> all_words(2, 2)
     [(0,), (1,), (0, 0), (0, 1), (1, 0), (1, 1)]
     """
-    return [tuple(_letters_in(name)) for name in signames(positive(channels, "channels"), positive(depth, "depth"))]
+    return [tuple(_letters_in(name)) for name in signames(*checked_sizes(channels, depth))]
 
 
 def lyndon_words(channels: int, depth: int) -> list[list[int]]:
@@ -101,7 +101,7 @@ def lyndon_words(channels: int, depth: int) -> list[list[int]]:
     >>> lyndon_words(2, 3)
     [[0], [1], [0, 1], [0, 0, 1], [0, 1, 1]]
     """
-    return [_letters_in(name) for name in logsignames(positive(channels, "channels"), positive(depth, "depth"))]
+    return [_letters_in(name) for name in logsignames(*checked_sizes(channels, depth))]
 
 
 def lyndon_brackets(channels: int, depth: int) -> list[Any]:
@@ -124,13 +124,9 @@ def lyndon_brackets(channels: int, depth: int) -> list[Any]:
     >>> lyndon_brackets(2, 3)
     [0, 1, [0, 1], [0, [0, 1]], [[0, 1], 1]]
     """
-    names = logsignames(positive(channels, "channels"), positive(depth, "depth"))
-    return [json.loads(name, parse_int=_letter) for name in names]
-
-
-def _letter(number: str) -> int:
-    return int(number) - 1
+    names = logsignames(*checked_sizes(channels, depth), map(str, range(channels)))
+    return list(map(json.loads, names))
 
 
 def _letters_in(name: str) -> list[int]:
-    return [_letter(number) for number in _NUMBER.findall(name)]
+    return [int(number) - 1 for number in _NUMBER.findall(name)]
