@@ -13,7 +13,7 @@ from sklearn.base import BaseEstimator, TransformerMixin  # type: ignore[import-
 
 from .._base import arguments
 from .._base.arrays import Array
-from .._base.errors import InputError
+from .._base.errors import InputError, check_pickle_format
 from .._paths.path_batch import PathBatch
 from ._gaps import filled, without_padding
 from ._labels import index_of
@@ -25,6 +25,7 @@ class PathTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     scale: bool
     missing: str
     channels_first: bool
+    _pickle_format: int
 
     # What `fit` learns. These values also stand for the oldest pickles, which had no stamps or scale.
     _has_stamps = False
@@ -54,7 +55,7 @@ class PathTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
     def _note_input(self, X: Any, samples: Samples, means: Means | None, scaling: Scaling | None) -> None:
         self._means, self._scaling = means and tuple(means), scaling and tuple(scaling)
-        self._has_stamps, self._has_clock = samples.paths.stamps is not None, (samples.paths.clock is not None)
+        self._has_stamps, self._has_clock = samples.paths.stamps is not None, samples.paths.clock is not None
         self._headers = None if samples.headers is None else list(map(str, samples.headers))
         self.n_features_in_ = samples.channels
         self._from_column = getattr(X, "ndim", None) == 1
@@ -67,7 +68,7 @@ class PathTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         if self._has_stamps != (samples.paths.stamps is not None):
             had, has = ("stamps", "none") if self._has_stamps else ("no stamps", "some")
             raise InputError(f"the paths seen in fit had {had}, but X has {has}, so the time channel would differ")
-        if self._has_clock not in (None, (samples.paths.clock is not None)):
+        if self._has_clock not in (None, samples.paths.clock is not None):
             had, has = ("datetimes or durations", "numbers")[:: 1 if self._has_clock else -1]
             raise InputError(
                 f"the stamps seen in fit were {had}, but those of X are {has}, so the unit of time may differ: "
@@ -127,14 +128,15 @@ class PathTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         tags.input_tags.allow_nan = self.missing != "error"
         return tags
 
-    def _state(self, format: int) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, Any]:
         """Return built-in values and sigjit's own, so that no version of NumPy or scikit-learn is needed to read it."""
         attributes = {name: _builtin(value) for name, value in vars(self).items() if name != "_sklearn_output_config"}
-        return {"format": format, "attributes": attributes, "output": self._output()}
+        return {"format": self._pickle_format, "attributes": attributes, "output": self._output()}
 
-    def _restore(self, state: dict[str, Any], *, has_means_in_scaling: bool) -> None:
+    def _restore(self, state: dict[str, Any], *, first_format_with_means: int) -> None:
+        check_pickle_format(state, self._pickle_format)
         self.__dict__.update(state["attributes"])
-        if has_means_in_scaling and self._scaling:
+        if state["format"] < first_format_with_means and self._scaling:
             means, *scaling = self._scaling
             self._means, self._scaling = (means, [0.0] * len(means)), tuple(scaling)
         if hasattr(self, "feature_names_in_"):

@@ -45,9 +45,8 @@ def filled(samples: Samples, means: Array | None, *, linear: bool) -> Samples:
     fills = values[before]
     if linear:
         after = np.where(has_after, after, before)
-        start, now, stop = (
-            i if samples.paths.stamps is None else samples.paths.stamps[i % count] for i in (before, gaps, after)
-        )
+        stamps = samples.paths.stamps
+        start, now, stop = (places if stamps is None else stamps[places % count] for places in (before, gaps, after))
         spans = time_between(start, stop)
         shares = np.divide(time_between(start, now), spans, out=np.zeros(len(gaps)), where=spans > 0)
         fills = wide.added(fills, shares * wide.difference(values[after], fills))

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted  # type: ignore[import-unty
 from .. import PathBatch, SignatureKernel
 from .._base import arguments, wide
 from .._base.arrays import Array, DTypeLike, Floats
-from .._base.errors import InputError, check_pickle_format
+from .._base.errors import InputError
 from .._base.precision import Precision
 from .._gram.calls import KernelCall
 from .._gram.samples import KernelPaths, Namer
@@ -24,7 +24,6 @@ from ._labels import check_label_order
 from ._samples import Samples
 from ._scaling import Means, Scaling, standardised
 
-_PICKLE_FORMAT = 2
 _POINTS_FOR_MEDIAN = 1000
 _KERNEL_PARAMETERS = ("static", "level", "tolerance", "order", "normalize", *OPTIONS, "dtype")
 
@@ -78,6 +77,7 @@ class SignatureKernelFeatures(PathTransformer):
     """
 
     __module__ = "sigjit.sklearn"
+    _pickle_format = 2
 
     def __init__(
         self,
@@ -132,7 +132,7 @@ class SignatureKernelFeatures(PathTransformer):
         shuffled = random.permutation(len(paths))
         chosen = np.sort(shuffled[:count])
         if isinstance(self.bandwidth, str):
-            kernel.bandwidth = _median_distance(kernel, paths[shuffled[:_POINTS_FOR_MEDIAN]], random)
+            kernel.bandwidth = _median_distance(paths[shuffled[:_POINTS_FOR_MEDIAN]], Transform.of(self), random)
         landmarks, namer = paths[chosen], lambda index: samples.path_name(int(chosen[index]))
         self._weights = _inverse_root(self._gram(kernel, [namer], landmarks), float(kernel.tolerance))
         self._kernel, self._landmarks = kernel, landmarks
@@ -152,7 +152,9 @@ class SignatureKernelFeatures(PathTransformer):
         gram = self._gram(self._kernel, namers, paths, self._landmarks)
         with np.errstate(all="ignore"):
             features = (gram @ self._weights).astype(arguments.result_dtype(self._kernel.dtype), copy=False)
-        _require_finite(features, samples.path_name)
+        for index in np.flatnonzero(~np.isfinite(features).all(axis=1))[:1].tolist():
+            name = samples.path_name(index)
+            raise InputError(f"the kernel of {name} overflows {features.dtype}: use scale=True or normalize=True")
         return self._with_ids(features, X)
 
     def get_feature_names_out(self, input_features: Iterable[str] | None = None) -> Array:
@@ -193,20 +195,16 @@ class SignatureKernelFeatures(PathTransformer):
                 raise
             raise InputError(f"{error}. With scale=True, fit learns a scale") from None
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self._state(_PICKLE_FORMAT)
-
     def __setstate__(self, state: dict[str, Any]) -> None:
-        check_pickle_format(state, _PICKLE_FORMAT)
         SignatureKernelFeatures.__init__(self)  # parameters that are newer than the pickle take their defaults
-        self._restore(state, has_means_in_scaling=state["format"] < 2)
+        self._restore(state, first_format_with_means=2)
         if hasattr(self, "_weights"):
             self._weights, self.component_indices_ = np.array(self._weights), np.array(self.component_indices_)
 
 
-def _median_distance(kernel: SignatureKernel, paths: PathBatch, random: np.random.RandomState) -> float:
+def _median_distance(paths: PathBatch, transform: Transform, random: np.random.RandomState) -> float:
     """Equal points are left out, since a path that rests or is padded would drag the median to zero."""
-    points = KernelPaths.of([paths._paths], Transform.of(kernel)).points
+    points = KernelPaths.of([paths._paths], transform).points
     points = points[random.permutation(len(points))[:_POINTS_FOR_MEDIAN]]
     if points.dtype == wide.WIDE:
         steps = (wide.difference(points[index + 1 :], points[index : index + 1]) for index in range(len(points)))
@@ -227,8 +225,3 @@ def _inverse_root(gram: Floats, tolerance: float) -> Floats:
     is_kept = values > max(tolerance, len(gram) * np.finfo(np.float64).eps * values[-1])
     weights: Floats = (vectors[:, is_kept] / np.sqrt(values[is_kept])) @ vectors[:, is_kept].T / norms
     return weights
-
-
-def _require_finite(rows: Array, namer: Namer) -> None:
-    for index in np.flatnonzero(~np.isfinite(rows).all(axis=1))[:1].tolist():
-        raise InputError(f"the kernel of {namer(index)} overflows {rows.dtype}: use scale=True or normalize=True")

@@ -11,11 +11,15 @@ from sklearn.utils.validation import check_array  # type: ignore[import-untyped,
 from .._base import arguments, wide
 from .._base.arrays import Array, Integers
 from .._base.errors import InputError
+from .._gram.samples import read_sample
 from .._paths.loading import check_nested_columns
 from .._paths.path_batch import PathBatch
 from .._paths.paths import Paths
 from .._paths.points import real_points
 from .._paths.shapes import shaped_paths
+
+# For messages: a path's axes, and the index that adds one for its channels, by whether those come first.
+_LAYOUTS = {False: ("points, channels", ":, None"), True: ("channels, points", "None, :")}
 
 
 class Samples(NamedTuple):
@@ -64,9 +68,8 @@ def read_samples(X: Any, channels_first: bool, allow_gaps: bool) -> Samples:
     is_bad = np.isinf(points) if allow_gaps else ~np.isfinite(points)
     if not is_bad.any():
         return samples._replace(has_gaps=True)
-    name = samples.path_name(
-        int(np.searchsorted(samples.paths.extents()[0], is_bad.argmax() // samples.channels, "right")) - 1
-    )
+    starts, row = samples.paths.extents()[0], is_bad.argmax() // samples.channels
+    name = samples.path_name(int(np.searchsorted(starts, row, "right")) - 1)
     if allow_gaps:
         raise InputError(f"{name} must be finite or NaN, but it holds inf")
     raise InputError(
@@ -86,7 +89,7 @@ def _read(X: Any, channels_first: bool, allow_gaps: bool) -> Samples:
     if not isinstance(X, (list, tuple, PathBatch)):
         X = np.asanyarray(X)
         if X.ndim != 3 and (X.ndim != 1 or X.dtype != object):
-            axes, new_axis = ("channels, points", "None, :") if channels_first else ("points, channels", ":, None")
+            axes, new_axis = _LAYOUTS[channels_first]
             hints = {
                 1: f". Reshape your data: X[None, {new_axis}] if it is one series",
                 2: f". Reshape your data: X[:, {new_axis}] if each row is a series, or [X] if it is one path",
@@ -113,31 +116,29 @@ def _read(X: Any, channels_first: bool, allow_gaps: bool) -> Samples:
 
 
 def _read_list(items: Iterable[Any], channels_first: bool, allow_gaps: bool) -> Samples:
-    paths: list[Array] = []
-    columns, first_frame = None, 0
+    """Give every path its channels last. Unlike `sigjit.sig`, this holds all frames to the same columns."""
+    arrays, columns, first_frame = [], None, 0
     for index, item in enumerate(items):
         names = arguments.frame_columns(item)
-        path = real_points(_nulls_as_nan(item) if allow_gaps else item, f"X[{index}]")
-        if path.ndim != 2 or not path.size:
-            axes = "channels, points" if channels_first and names is None else "points, channels"
-            new_axis = "None, :" if axes.startswith("channels") else ":, None"
-            hint = f": for a single channel, pass [np.asarray(x)[{new_axis}] for x in X]" if path.ndim == 1 else ""
-            raise InputError(
-                f"X[{index}] must have shape ({axes}), with at least one of each, but has {path.shape}{hint}"
-            )
+        is_turned = channels_first and names is None
+        array = real_points(_nulls_as_nan(item) if allow_gaps else item, f"X[{index}]")
+        if array.ndim != 2:
+            axes, new_axis = _LAYOUTS[is_turned]
+            hint = f": for a single channel, pass [np.asarray(x)[{new_axis}] for x in X]" if array.ndim == 1 else ""
+            raise InputError(f"X[{index}] must have shape ({axes}), but it has shape {array.shape}{hint}")
         if names is not None and columns is None:
             columns, first_frame = list(names), index
         elif names is not None and list(names) != columns:
             raise InputError(
                 f"X[{index}] must have the columns of X[{first_frame}], {columns}, but it has {list(names)}"
             )
-        paths.append(path.T if channels_first and names is None else path)
-        if paths[-1].shape[1] != paths[0].shape[1]:
-            raise InputError(
-                f"X[{index}] must have {paths[0].shape[1]} channels, like X[0], but it has {paths[-1].shape[1]}: "
-                f"its shape is {path.shape}, and channels_first is {channels_first}"
-            )
-    return Samples(Paths.end_to_end(wide.concatenated(paths), np.fromiter(map(len, paths), np.int64)), columns)
+        arrays.append(array.T if is_turned else array)
+    try:
+        paths = read_sample(arrays, "X")
+    except InputError as error:
+        setting = "True, so arrays were transposed first" if channels_first else "False"
+        raise InputError(f"{error} (channels_first is {setting})") from None
+    return Samples(paths._replace(points=paths.rows()), columns)
 
 
 def _nulls_as_nan(path: Any) -> Any:

@@ -56,11 +56,10 @@ def learn(samples: Samples) -> tuple[Means, Scaling]:
     centres, spreads = _moments(columns)
     means = wide.widened(wide.added(anchors, widths * centres))
     deviations = np.where(is_constant, 1, widths * spreads)
-    span, stamps, (starts, lengths) = 0.0, samples.paths.stamps, samples.paths.extents()
-    if stamps is not None:
-        span = float(
-            np.median(time_between(stamps[starts], stamps[starts + lengths - 1]) / samples.paths.ticks_per_unit)
-        )
+    span, paths = 0.0, samples.paths
+    if (stamps := paths.stamps) is not None:
+        starts, lengths = paths.extents()
+        span = float(np.median(time_between(stamps[starts], stamps[starts + lengths - 1]) / paths.ticks_per_unit))
     return Means(means["rounded"].tolist(), means["rest"].tolist()), Scaling(deviations.tolist(), span or 1.0)
 
 

@@ -21,7 +21,7 @@ from .. import (
 )
 from .._base import arguments
 from .._base.arrays import Array, ArrayLike, DTypeLike, Floats
-from .._base.errors import InputError, check_pickle_format
+from .._base.errors import InputError
 from .._base.precision import Precision
 from .._call import dispatch
 from .._call.calls import PathCall
@@ -36,7 +36,6 @@ from ._labels import check_label_order
 from ._samples import Samples
 from ._scaling import scaled_exactly, standardised
 
-_PICKLE_FORMAT = 3
 _LARGEST_FACTORIAL = 170  # that float64 can hold
 
 
@@ -95,6 +94,7 @@ class SignatureTransformer(PathTransformer):
     """
 
     __module__ = "sigjit.sklearn"
+    _pickle_format = 3
     _window_count = 0  # until `fit`, and in a pickle of format 1, which had no rules
 
     def __init__(
@@ -242,13 +242,9 @@ class SignatureTransformer(PathTransformer):
             raise InputError(f"factorial overflows beyond level {_LARGEST_FACTORIAL}, but the level is {top}")
         return np.array([float(factorial(level)) for level in range(top + 1)])[levels]
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self._state(_PICKLE_FORMAT)
-
     def __setstate__(self, state: dict[str, Any]) -> None:
-        check_pickle_format(state, _PICKLE_FORMAT)
         SignatureTransformer.__init__(self)  # parameters that are newer than the pickle take their defaults
-        self._restore(state, has_means_in_scaling=state["format"] < 3)
+        self._restore(state, first_format_with_means=3)
 
 
 def _rule_count(rule: WindowRule, samples: Samples, fitted: int | None) -> int:
@@ -271,8 +267,7 @@ def _window_names(windows: ArrayLike | WindowRule, count: int) -> list[str]:
     if isinstance(windows, DyadicWindows):
         return [f"{part + 1}/{2**depth}" for depth in range(windows.depth + 1) for part in range(2**depth)]
     if isinstance(windows, (SlidingWindows, ExpandingWindows)):
-        shifts = range(0, count * windows.step, windows.step)
-        return [f"{shift if isinstance(windows, SlidingWindows) else 0}:{shift + windows.size}" for shift in shifts]
+        windows = windows._windows(np.array([windows.size + (count - 1) * windows.step], np.int64))
     return [f"{start}:{stop}" for start, stop in np.asarray(windows).tolist()]
 
 
