@@ -12,6 +12,7 @@ from .._base.errors import InputError
 from .narrow_times import spacings
 from .path_batch import PathBatch
 from .paths import Paths
+from .shapes import check_one_for_each
 from .spans import Reader, Timeline, reader_for
 from .stamps import Moments, items_of, joined_times, narrow_types, times, with_checked_stamps
 from .tick_bounds import moment_text
@@ -52,7 +53,7 @@ class _Spans(NamedTuple):
 
 
 def _spans(paths: Paths, starts: Any, stops: Any, read: Reader) -> _Spans:
-    bounds = _bounds(starts, "starts", read), _bounds(stops, "stops", read)
+    bounds = _read_times(starts, "starts", read), _read_times(stops, "stops", read)
     if any(counts is not None for _, counts in bounds):
         return _ragged_spans(paths, *bounds)
     shapes = [values.shape for values, _ in bounds]
@@ -72,29 +73,33 @@ def _spans(paths: Paths, starts: Any, stops: Any, read: Reader) -> _Spans:
     return _Spans([np.broadcast_to(values, shape) for values, _ in bounds], extents, place)
 
 
-class _Bounds(NamedTuple):
-    """An array of starts or stops; or if paths have different numbers of them, all end to end, with those `counts`."""
+class _Times(NamedTuple):
+    """An array of times; or if paths have different numbers of them, all end to end, with those `counts`."""
 
     values: Array
     counts: Integers | None = None
 
 
-def _bounds(value: Any, name: str, read: Reader) -> _Bounds:
+def _read_times(value: Any, name: str, read: Reader, axis: str = "windows") -> _Times:
     if (items := items_of(value, 1)) is None:
-        return _Bounds(read(value, name))
+        return _Times(read(value, name))
     arrays = [read(item, f"{name}[{index}]") for index, item in enumerate(items)]
     for index, array in enumerate(arrays):
         if array.ndim != 1:
-            raise InputError(f"{name}[{index}] must have shape (windows,), but it has shape {array.shape}")
+            raise InputError(f"{name}[{index}] must have shape ({axis},), but it has shape {array.shape}")
     joined, counts = joined_times(arrays, name), np.array([len(array) for array in arrays], np.int64)
-    return _Bounds(joined.reshape(len(counts), counts[0])) if (counts == counts[0]).all() else _Bounds(joined, counts)
+    return _Times(joined.reshape(len(counts), counts[0])) if (counts == counts[0]).all() else _Times(joined, counts)
 
 
-def _ragged_spans(paths: Paths, starts: _Bounds, stops: _Bounds) -> _Spans:
+def _ragged_spans(paths: Paths, starts: _Times, stops: _Times) -> _Spans:
     name, counts = ("stops", stops.counts) if starts.counts is None else ("starts", starts.counts)
     assert counts is not None
     if paths.axes not in ((), counts.shape):
         raise InputError(f"{name} has an array for each of {len(counts)} paths, but stamps has batch axes {paths.axes}")
+    if stops.counts is not None:
+        check_one_for_each(len(stops.counts), len(counts), "stops", "an array")
+        for index in np.flatnonzero(stops.counts != counts)[:1]:
+            raise InputError(f"stops[{index}] must have shape ({counts[index]},), like starts[{index}]")
     ends = []
     for other, (values, sizes) in (("starts", starts), ("stops", stops)):
         if sizes is None and values.shape not in ((), (1,), (1, 1), (len(counts), 1)):
@@ -102,10 +107,6 @@ def _ragged_spans(paths: Paths, starts: _Bounds, stops: _Bounds) -> _Spans:
                 f"{other} must be a number, have shape ({len(counts)}, 1), or be a ragged list like {name}, "
                 f"but it has shape {values.shape}"
             )
-        if sizes is not None and len(sizes) != len(counts):
-            raise InputError(f"stops must have an array for each of the {len(counts)} paths, but it has {len(sizes)}")
-        for index in () if sizes is None else np.flatnonzero(sizes != counts)[:1]:
-            raise InputError(f"stops[{index}] must have shape ({counts[index]},), like starts[{index}]")
         ends.append(np.broadcast_to(values.ravel(), counts.shape).repeat(as_intp(counts)) if sizes is None else values)
     owners, firsts = np.arange(len(counts)).repeat(as_intp(counts)), np.cumsum(counts) - counts
     extents = [np.broadcast_to(extent, counts.shape)[owners] for extent in paths.extents()]
@@ -128,15 +129,13 @@ def _stamps_alone(stamps: Any) -> Paths:
         if stamps._paths.stamps is None:
             raise InputError("stamps is a PathBatch that has none: name their column in from_table(..., stamps=...)")
         return stamps._paths
-    if (items := items_of(stamps, 1)) is None:
-        array = times(stamps, "stamps")
-        if not array.ndim or not array.shape[-1]:
-            raise InputError(f"stamps must have shape (..., points), with at least one point, but has {array.shape}")
-        paths = Paths(array.shape[:-1], array.shape[-1], 1, stamps=array.ravel())
-        return with_checked_stamps(paths, narrow_types(stamps, None))
-    arrays = [times(item, f"stamps[{index}]") for index, item in enumerate(items)]
-    for index, array in enumerate(arrays):
-        if array.ndim != 1 or not array.size:
-            raise InputError(f"stamps[{index}] must have shape (points,), with at least one, but has {array.shape}")
-    paths = Paths.end_to_end(None, np.array(list(map(len, arrays))), 1, stamps=joined_times(arrays, "stamps"))
+    values, counts = _read_times(stamps, "stamps", times, "points")
+    if counts is None:
+        if not values.ndim or not values.shape[-1]:
+            raise InputError(f"stamps must have shape (..., points), with at least one point, but has {values.shape}")
+        paths = Paths(values.shape[:-1], values.shape[-1], 1, stamps=values.ravel())
+    else:
+        for index in np.flatnonzero(counts == 0)[:1]:
+            raise InputError(f"stamps[{index}] must have shape (points,), with at least one, but has (0,)")
+        paths = Paths.end_to_end(None, counts, 1, stamps=values)
     return with_checked_stamps(paths, narrow_types(stamps, 1))
