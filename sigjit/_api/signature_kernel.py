@@ -1,7 +1,5 @@
 """`SignatureKernel`, which checks its parameters and leaves each call to `_gram`."""
 
-from __future__ import annotations
-
 from inspect import signature
 from typing import Any
 

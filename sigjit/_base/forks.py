@@ -4,8 +4,6 @@ Those are our compiler's lock, llvmlite's, and the lock of each module that one 
 through another library. Such imports are found on the threads' stacks, so the code that makes them needs no guard.
 """
 
-from __future__ import annotations
-
 import _imp
 import _thread
 import os

@@ -1,7 +1,5 @@
 """The shape of a result, from shapes alone. Sizes may be symbols, and a framework's compiler traces all of this."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, cast
 

@@ -1,7 +1,5 @@
 """The operations: the widths of their operands and results, their solvers, and how each chooses its method."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """The way by which a call of a signature kernel meets its tolerance, or the error that says why there is none."""
 
-from __future__ import annotations
-
 from math import factorial
 
 import numpy as np

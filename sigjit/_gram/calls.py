@@ -1,7 +1,5 @@
 """One call of a signature kernel: the values or the gradient of a matrix, of pairs or of a statistic."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any

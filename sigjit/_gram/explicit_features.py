@@ -1,7 +1,5 @@
 """The linear signature kernel as inner products of signatures, where those cost less than grids."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 

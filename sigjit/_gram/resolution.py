@@ -12,8 +12,6 @@ exponential, and it is amplified by both the paths of a grid.
 That estimate of rounding is pessimistic. Where it passes the tolerance, the noise of the grid is measured instead.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from math import factorial

@@ -1,7 +1,5 @@
 """Statistics of two samples, from their Gram matrices."""
 
-from __future__ import annotations
-
 from math import prod
 from typing import Any, NamedTuple
 

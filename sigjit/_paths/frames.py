@@ -4,8 +4,6 @@ The frame's own library only tells ids apart, since it hashes strings best. NumP
 gives the same order and the same numbers.
 """
 
-from __future__ import annotations
-
 import datetime
 import numbers
 from collections import Counter

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np  # noqa: F401  # for the examples
 
-try:
+from .._base.extras import importing as _importing
+
+with _importing("dask", "sigjit.dask needs Dask", extra="dask"):
     import dask.array as da
-except ImportError as error:
-    raise ImportError('sigjit.dask needs Dask: pip install "sigjit[dask]"') from error
 
 import sigjit
 

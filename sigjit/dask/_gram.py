@@ -1,7 +1,5 @@
 """The Gram matrix of a signature kernel, a block at a time."""
 
-from __future__ import annotations
-
 from functools import partial
 from itertools import pairwise, product
 from typing import Any, NamedTuple

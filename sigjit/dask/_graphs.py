@@ -1,7 +1,5 @@
 """Dask arrays made from tasks, whether `array.query-planning` is on or off."""
 
-from __future__ import annotations
-
 from collections import UserDict
 from collections.abc import Sequence
 from functools import partial

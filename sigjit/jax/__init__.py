@@ -9,12 +9,10 @@ from collections.abc import Sequence
 from math import nan
 from typing import TYPE_CHECKING, Any
 
-try:
+from .._base.extras import importing as _importing
+
+with _importing("jax", "sigjit.jax needs JAX", extra="jax"):
     import jax
-except ModuleNotFoundError as error:
-    if error.name != "jax":
-        raise
-    raise ModuleNotFoundError('sigjit.jax needs JAX: pip install "sigjit[jax]"', name="jax") from None
 if jax.__version_info__ < (0, 7, 2):  # an older XLA can abort the process
     raise ImportError('sigjit.jax needs JAX 0.7.2 or later: pip install "sigjit[jax]"')
 

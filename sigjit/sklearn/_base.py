@@ -1,7 +1,5 @@
 """What the transformers share: their input, its gaps and its channels, the index of their output, and pickles."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterable
 from importlib import import_module

@@ -1,7 +1,5 @@
 """Drop the padding of paths, and fill their gaps."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._base import wide

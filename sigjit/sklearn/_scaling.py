@@ -1,7 +1,5 @@
 """What `fit` learns of the channels' sizes, and the paths that are standardised by it."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -7,12 +7,10 @@ from collections.abc import Sequence
 from math import nan
 from typing import Any
 
-try:
+from .._base.extras import importing as _importing
+
+with _importing("torch", "sigjit.torch needs PyTorch", extra="torch"):
     import torch
-except ModuleNotFoundError as error:
-    if error.name != "torch":
-        raise
-    raise ModuleNotFoundError('sigjit.torch needs PyTorch: pip install "sigjit[torch]"', name="torch") from None
 
 from torch import Tensor
 
