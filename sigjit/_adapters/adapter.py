@@ -61,12 +61,8 @@ class Adapter(Framework[Tensor]):
         points, paths = read_points(self, path)
         dtype, precision = self.precision([points], dtype)
         request = checked_request(operation, truncation, methods, None, precision, workers, format, transform, padded)
-        if (
-            points is path
-            and not (request.format or given.has_pairs)
-            and given.lengths is None
-            and given.stamps is None
-        ):
+        has_index_arrays = given.has_pairs or given.lengths is not None or given.stamps is not None
+        if points is path and not (request.format or has_index_arrays):
             return self.apply(Parcel(request), 0, all_slots(points), dtype)  # this is the call of a training step
         parcel, slots, paths = load(self, request, points, paths, given)
         layout = layout_of(request, paths._replace(channels=arguments.dimension(paths.channels)))

@@ -79,13 +79,11 @@ def whole_shapes(parcel: Parcel, shapes: Sequence[Any]) -> list[Shape]:
 
 def added_up(parcel: Parcel, slots: Slots) -> Slots:
     """Add up the parts of NumPy operands and of their directions. Points keep what float64 would round away."""
-    whole = list(slots)
+    whole, takes_points = list(slots), parcel.request.takes_paths or parcel.is_unbatched
     for index in map(int, parcel.parted):
         for place in index, *(direction.start + index for direction in DIRECTIONS):
             if (parts := slots[place]) is not None:
-                whole[place] = _sum(
-                    parts, keeps_rest=place == 0 and (parcel.request.takes_paths or parcel.is_unbatched)
-                )
+                whole[place] = _sum(parts, keeps_rest=place == 0 and takes_points)
     return whole
 
 

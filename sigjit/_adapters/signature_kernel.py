@@ -96,11 +96,9 @@ class DifferentiableKernel(SignatureKernel):
         if isinstance(X, PathBatch):
             arguments.check_column_order(map(named_part, given), "XY")
         result_axes(method, samples[0].axes, samples[-1].axes)
-        stamps = (
-            None
-            if samples[0].stamps is None
-            else adapter.times(np.concatenate([batch._paths.elapsed() for batch in given]), "stamps")
-        )
+        stamps = None
+        if samples[0].stamps is not None:
+            stamps = adapter.times(np.concatenate([batch._paths.elapsed() for batch in given]), "stamps")
         if adapter.is_array(self.bandwidth):
             bandwidth = adapter.real(self.bandwidth, "bandwidth").reshape(())
         else:

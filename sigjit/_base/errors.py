@@ -1,7 +1,9 @@
-"""The errors and the warning that users see, and the refusal of a pickle that is too new."""
+"""The errors and the warning that users see: also for a missing extra, and for a pickle that is too new."""
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
@@ -21,6 +23,17 @@ def warn(message: str) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith("sigjit."):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, RuntimeWarning, stacklevel=depth)
+
+
+@contextmanager
+def importing(package: str, need: str, *, extra: str) -> Iterator[None]:
+    """Say how to install a package that is missing. One that is there but broken keeps its error."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        if str(error.name).partition(".")[0] != package:
+            raise
+        raise ModuleNotFoundError(f'{need}: pip install "sigjit[{extra}]"', name=package) from error
 
 
 def check_pickle_format(state: dict[str, Any], newest: int) -> None:

@@ -25,14 +25,11 @@ def path_problem(request: Request, paths: Paths, derivative: Derivative) -> tupl
     if request.words is not None:
         request.words._check_letters(d, "path has" if d == paths.channels else MAKING_CHANNELS)
         words = request.words._list.by_length if request.format == 1 else request.words._list
-    basis, method, generated_from = _method(
-        request, d, derivative, has_windows=paths.windows is not None and not prefixes
-    )
-    transform = (
-        request.transform._replace(stamped=True)
-        if request.transform.time and paths.stamps is not None
-        else request.transform
-    )
+    has_windows = paths.windows is not None and not prefixes
+    basis, method, generated_from = _method(request, d, derivative, has_windows=has_windows)
+    transform = request.transform
+    if transform.time and paths.stamps is not None:
+        transform = transform._replace(stamped=True)
     precision = request.precision.for_call(
         request.m, method, rescales_time=prefixes and transform.has_unit_time, is_tangent=derivative.directions > 0
     )

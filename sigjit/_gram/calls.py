@@ -9,8 +9,7 @@ import numpy as np
 from .._base import tuning
 from .._base.arguments import check_shape, real_array
 from .._base.arrays import Array, Floats, Integers, as_intp
-from .._base.errors import InputError
-from .._base.extras import importing
+from .._base.errors import InputError, importing
 from .._base.limits import require_rows
 from .._call.request import Request
 from .._paths.paths import Paths
@@ -97,10 +96,9 @@ class KernelCall:
                 for block, weights in zip(self._blocks, given, strict=True)
             ]
             approach = self._find_approach(gradient=True)
+            features = approach.features
             bar = approach.points_bar(
-                self._entries_bar(weighted)
-                if approach.features is None
-                else self._features_bar(weighted, approach.features)
+                self._entries_bar(weighted) if features is None else self._features_bar(weighted, features)
             )
             if np.isfinite(g).all() and not (fits := np.isfinite(bar.astype(self._dtype))).all():
                 self._refuse_overflow("gradient", np.logical_or.reduceat(~fits.all(axis=1), as_intp(paths.starts)))

@@ -7,8 +7,7 @@ import numpy as np
 from .._algebra.sizes import checked_signature_length, log_signature_length, term_levels
 from .._base.arguments import element_name
 from .._base.arrays import Array
-from .._base.errors import InputError
-from .._base.extras import importing
+from .._base.errors import InputError, importing
 from .._base.limits import require_memory
 from .search import Found, Goal, descend, path_of, search
 

@@ -18,18 +18,13 @@ def lift_kernel(static: str, d: int, vector: Vector, *, slopes: bool) -> Source:
     sums, last = values if kind else rho, (d - 1) // _CHANNELS_AT_ONCE * _CHANNELS_AT_ONCE
 
     def add_channels(first: Index, row: Sequence[str], column: Index) -> str:
-        total, point = (
-            function.load(sums, column) if last else None,
-            function.offset(y, function.affine(first, column, d)),
-        )
+        total = function.load(sums, column) if last else None
+        point = function.offset(y, function.affine(first, column, d))
         for channel, own in enumerate(row):
             other = function.load(point, channel)
             factors = [function.binary("fsub", own, other)] * 2 if kind else [own, other]
-            total = (
-                function.binary("fmul", *factors)
-                if total is None
-                else function.multiply_add(factors[0], factors[1], total)
-            )
+            left, right = factors
+            total = function.binary("fmul", left, right) if total is None else function.multiply_add(left, right, total)
         return str(total)
 
     if last:
@@ -74,10 +69,8 @@ def lift_adjoint_kernel(static: str, d: int, vector: Vector) -> Source:
     def some_channels(first: Index, count: int) -> None:
         row = _channels(function, x, first, count)
         with function.loop("%steps", ["zeroinitializer"] * count) as loop:
-            weight, place = (
-                function.load(rho_bar if is_linear else slope, loop.index),
-                function.affine(first, loop.index, d),
-            )
+            weight = function.load(rho_bar if is_linear else slope, loop.index)
+            place = function.affine(first, loop.index, d)
             point, bars = function.offset(y, place), function.offset(y_bar, place)
             for channel, own in enumerate(row):
                 other = function.load(point, channel)

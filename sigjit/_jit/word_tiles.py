@@ -93,12 +93,10 @@ class _Tile:
 
     def write_step(self, *, records: bool) -> None:
         """A step that `records` leaves the state as it was, and clears the gradients of the factors that it writes."""
-        function, program, state, letters = (
-            self._function,
-            self._program,
-            self._pointer("%state", 1),
-            self._letters("%dx"),
-        )
+        function = self._function
+        program = self._program
+        state = self._pointer("%state", 1)
+        letters = self._letters("%dx")
         # A word's factors come before its new value, which then takes the register of its old one.
         outputs = [*outputs_of(program, "child"), *outputs_of(program, "state")]
         outputs.sort(key=lambda output: output.entry // (self._kind.height if output.name == "child" else 1))

@@ -15,8 +15,7 @@ import numpy as np
 from .._base import wide
 from .._base.arguments import real_array
 from .._base.arrays import Array, Integers, as_intp
-from .._base.errors import InputError
-from .._base.extras import importing
+from .._base.errors import InputError, importing
 from .clocks import Clock
 from .datetimes import has_zone
 from .narrow_times import check_narrow_stamps, narrow_type

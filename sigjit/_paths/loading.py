@@ -7,14 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arguments import (
-    as_array,
-    check_column_order,
-    column_names,
-    element_name,
-    integer_array,
-    is_real,
-)
+from .._base.arguments import as_array, check_column_order, column_names, element_name, integer_array, is_real
 from .._base.arrays import Integers
 from .._base.errors import InputError
 from .path_batch import PathBatch
@@ -64,11 +57,8 @@ def _read(path: Any) -> Paths:
     try:
         array = real_points(path, "path")
     except InputError:
-        if (
-            axes == 1
-            and all(_axes_of(item) == 1 for item in items)
-            and (items is not path or len(set(map(len, path))) > 1)
-        ):
+        holds_series = axes == 1 and all(_axes_of(item) == 1 for item in items)
+        if holds_series and (items is not path or len(set(map(len, path))) > 1):
             raise InputError(
                 "path must be an array of numbers or a list of paths, but its items have one axis and form no array: "
                 "if each is a series of one channel, pass [np.asarray(x)[:, None] for x in path]"

@@ -47,11 +47,7 @@ class PathBatch:
 
     @classmethod
     def from_table(
-        cls,
-        table: Any,
-        id: Hashable,
-        stamps: Hashable | None = None,
-        channels: Iterable[Hashable] | None = None,
+        cls, table: Any, id: Hashable, stamps: Hashable | None = None, channels: Iterable[Hashable] | None = None
     ) -> PathBatch:
         """Read a long table, which has a row for each point.
 

@@ -86,10 +86,8 @@ class Backend:
 
     def cells(self, cell: FunctionData, vector: Vector, *, is_adjoint: bool) -> Kernel:
         """Make the kernel that runs the cells along a row of a grid."""
-        reverse, sizes = (
-            self.step_adjoint(cell, vector) if is_adjoint else None,
-            (len(cell.inputs[name]) for name in ("side", "bottom")),
-        )
+        reverse = self.step_adjoint(cell, vector) if is_adjoint else None
+        sizes = (len(cell.inputs[name]) for name in ("side", "bottom"))
         return arithmetic.InterpretedCells(self.kernel(cell, vector), reverse, *sizes)
 
     def packer(self, vector: Vector) -> Packer:

@@ -41,11 +41,8 @@ def spend(nanoseconds: float) -> None:
 
 def pay_for_program(terms: int, *, gradient: bool = False, writes_patterns: bool = False) -> None:
     """Come before building a program of about so many terms for generated code. No cache saves its time or memory."""
-    size = (
-        _OPERATIONS_PER_TERM
-        * terms
-        * max(_BUILDING_BYTES, _lowering_bytes(gradient=gradient, writes_patterns=writes_patterns))
-    )
+    per_operation = max(_BUILDING_BYTES, _lowering_bytes(gradient=gradient, writes_patterns=writes_patterns))
+    size = _OPERATIONS_PER_TERM * terms * per_operation
     require_memory(int(size) + _BUILDING_BYTES * terms // 2, f"building a program of {count_text(terms)} operations")
     spend(terms * (tuning.BUILT_TERM + writes_patterns * tuning.PATTERN_TERM))
 

@@ -58,21 +58,17 @@ def for_paths(kind: PathProblem, paths: Paths) -> tuple[PathProblem, list[Part]]
 
 def _for_windows(kind: PathProblem, paths: Paths) -> PathProblem:
     assert paths.windows is not None and paths.windows.pattern is not None
-    pattern, is_shared, is_trimmed = (
-        paths.windows.pattern,
-        paths.windows.counts is None,
-        paths.windows.trims is not None,
-    )
+    pattern = paths.windows.pattern
+    is_shared = paths.windows.counts is None
+    is_trimmed = paths.windows.trims is not None
     # Paths that have their own windows are sorted by design already, so the first speaks for all.
     one = pattern if is_shared else WindowPattern(*(int(field[0]) for field in pattern))
     design = _design(kind, one, is_trimmed=is_trimmed)
     number, points, span, longest = one.number, one.points, min(one.end - one.first - 1, one.points), one.longest
     if not is_shared:
         number, points = (-(-int(total.sum()) // paths.size) for total in (pattern.number, pattern.points))
-        span, longest = (
-            int(np.minimum(pattern.end - pattern.first - 1, pattern.points).max()),
-            int(pattern.longest.max()),
-        )
+        span = int(np.minimum(pattern.end - pattern.first - 1, pattern.points).max())
+        longest = int(pattern.longest.max())
     each = Workload(rounded(number), rounded(-(-points // number) - 1), rounded(longest - 1))
     group_size = int(np.max(group_sizes(kind, pattern))) if design == "sliding" else 0
     cut = WindowWork(design, each, not is_shared or one.shortest < one.longest, group_size, is_trimmed)

@@ -90,10 +90,8 @@ class Llvm(Backend):
         return self._packers.get(vector) or Packer(*vector)
 
     def _picking(self, problem: PathProblem, vector: Vector) -> LoadedCode | None:
-        scales, has_many_rows = (
-            problem.prefixes and problem.transform.has_unit_time,
-            problem.prefixes or problem.sweeping.group_size,
-        )
+        scales = problem.prefixes and problem.transform.has_unit_time
+        has_many_rows = problem.prefixes or problem.sweeping.group_size
         if vector.lanes == 1 or not (scales or (has_many_rows and not problem.gradient)):
             return None
         names = packing.PICKING_NAMES + packing.TIME_NAMES * scales

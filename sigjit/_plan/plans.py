@@ -168,10 +168,8 @@ class Then(Plan):
         self._second.forward(self._with(middle, inputs), out, workers)
 
     def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
-        firsts, (middle, middle_bar) = (
-            inputs[: self._first.operands],
-            self.backend.zeros((2, *self._middle_shape(inputs, 2))),
-        )
+        firsts = inputs[: self._first.operands]
+        middle, middle_bar = self.backend.zeros((2, *self._middle_shape(inputs, 2)))
         if self._recompute:
             self._recompute.forward(firsts, middle[:, : self._recompute.width], workers)
         self._second.backward(self._with(middle, inputs), g, self._with(middle_bar, gradients), workers)

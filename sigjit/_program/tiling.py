@@ -170,13 +170,8 @@ def _registers_needed(tile: Tile, *, gradient: bool) -> int:
     if tile.remaining == 1:  # an outer product: one side is held, and the other streams past it
         return state + (max if gradient else min)(tile.parents, tile.letters) + 1
     if gradient:  # every factor and its gradient may be alive at once
-        return (
-            state
-            + sum(tile.channels)
-            + 2 * sum(w * (tile.remaining - k - 1) for k, w in enumerate(tile.widths[:-1]))
-            + tile.remaining
-            + 1
-        )
+        partial_sums = sum(width * (tile.remaining - k - 1) for k, width in enumerate(tile.widths[:-1]))
+        return state + sum(tile.channels) + 2 * partial_sums + tile.remaining + 1
     return state + sum(tile.remaining - below - 1 for below in range(tile.depth - 1)) + 2  # the factors of one branch
 
 

@@ -12,13 +12,7 @@ class ForwardDriver(Driver):
 
 class BackwardDriver(Driver):
     def __init__(
-        self,
-        stepper: Stepper,
-        recompute: Stepper | None,
-        epilogue: Map | None,
-        finisher: Finisher,
-        *,
-        prefixes: bool,
+        self, stepper: Stepper, recompute: Stepper | None, epilogue: Map | None, finisher: Finisher, *, prefixes: bool
     ) -> None: ...
 
 class SlidingDriver(Driver):

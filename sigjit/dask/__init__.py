@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np  # noqa: F401  # for the examples
 
-from .._base.extras import importing as _importing
+from .._base.errors import importing as _importing
 
 with _importing("dask", "sigjit.dask needs Dask", extra="dask"):
     import dask.array as da

@@ -53,11 +53,8 @@ class Joiner(NamedTuple):
         d, method = request.transform.dimension(channels), "S"
         if request.operation == "logsig":
             s = request.prepared or methods.for_a_level(d, request.m, request.methods, False)
-            method = (
-                "S"
-                if methods.is_default(s, request.methods)
-                else methods.path_method(s, request.methods, gradient=False)
-            )
+            if not methods.is_default(s, request.methods):
+                method = methods.path_method(s, request.methods, gradient=False)
         if method not in "COA":
             return cls(request, d, None)
         return cls(request, d, methods.shared_prepared(d, request.m, method.replace("A", "O") + "H" * s._basis.hall))

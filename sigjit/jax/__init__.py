@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from math import nan
 from typing import TYPE_CHECKING, Any
 
-from .._base.extras import importing as _importing
+from .._base.errors import importing as _importing
 
 with _importing("jax", "sigjit.jax needs JAX", extra="jax"):
     import jax

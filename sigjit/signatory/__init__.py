@@ -7,7 +7,7 @@ arguments' dtype, or to float32 for half precision. It keeps their device. Below
 
 import warnings as _warnings
 
-from .._base.extras import importing as _importing
+from .._base.errors import importing as _importing
 
 with _importing("torch", "sigjit.signatory needs PyTorch", extra="torch"):
     import torch as _torch  # noqa: F401

@@ -2,7 +2,7 @@
 
 import re as _re
 
-from .._base.extras import importing as _importing
+from .._base.errors import importing as _importing
 
 with _importing("sklearn", "sigjit.sklearn needs scikit-learn", extra="sklearn"):
     import sklearn as _sklearn  # type: ignore[import-untyped, unused-ignore]

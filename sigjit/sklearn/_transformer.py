@@ -10,15 +10,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted  # type: ignore[import-untyped, unused-ignore]
 
-from .. import (
-    DyadicWindows,
-    ExpandingWindows,
-    Prepared,
-    SlidingWindows,
-    Words,
-    logsignames,
-    signames,
-)
+from .. import DyadicWindows, ExpandingWindows, Prepared, SlidingWindows, Words, logsignames, signames
 from .._base import arguments
 from .._base.arrays import Array, ArrayLike, DTypeLike, Floats
 from .._base.errors import InputError

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from math import nan
 from typing import Any
 
-from .._base.extras import importing as _importing
+from .._base.errors import importing as _importing
 
 with _importing("torch", "sigjit.torch needs PyTorch", extra="torch"):
     import torch

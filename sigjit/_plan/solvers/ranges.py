@@ -51,14 +51,10 @@ class ByRanges(InSlabs):
         needs_logarithm, join = problem.method in ("S", "X"), log_combine if problem.has_no_signature else combine
         rest, slot = planner.cheapest(logarithm, problem.on_rows(rows)) if needs_logarithm else None, 0
         for side in (1, 0) if is_trimmed else (0,) if problem.transform.basepoint else ():
-            product, end = (
-                planner.then(join, problem.on_rows(rows), rest, slot=slot),
-                Workload(rows, *[int(is_trimmed)] * 2),
-            )
-            rest, slot = (
-                stretches_then(problem, planner, end, product, slot=side, wrap=Overlapping if is_trimmed else None),
-                1,
-            )
+            product = planner.then(join, problem.on_rows(rows), rest, slot=slot)
+            end = Workload(rows, *[int(is_trimmed)] * 2)
+            rest = stretches_then(problem, planner, end, product, slot=side, wrap=Overlapping if is_trimmed else None)
+            slot = 1
         if self._scales_time and problem.has_no_signature:
             rescale = RescaledTime(problem, rows)
             rest, slot = Then(rescale, rest, slot=slot) if rest else rescale, 0

@@ -17,10 +17,8 @@ def combine_with_inverse_program(d: int, m: int) -> FunctionData:
         parts = [Terms(words, a[own], ONE, signs[own]), Terms(words, b[own])]
         for head in range(1, level):
             tail = level - head
-            left, right = (
-                signature_length(d, head - 1) + words // d**tail,
-                signature_length(d, tail - 1) + words % d**tail,
-            )
+            left = signature_length(d, head - 1) + words // d**tail
+            right = signature_length(d, tail - 1) + words % d**tail
             parts.append(Terms(words, a[left], b[right], signs[left]))
         levels.append(builder.layer(len(words), *parts))
     return builder.finish(np.tile(signature_grades(d, m), 2), sig=np.concatenate(levels))
