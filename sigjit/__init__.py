@@ -41,87 +41,45 @@ from ._api.bases import (
 )
 from ._api.config import VERSION as __version__
 from ._api.config import clear_cache, show_config, version
-from ._api.rotations import rotinv2d, rotinv2dcoeffs, rotinv2dlength, rotinv2dprepare
 from ._base.errors import InputError, TooLargeError
 from ._call.prepared import Prepared
-from ._call.rotations import RotationInvariants
 from ._paths.path_batch import PathBatch
-from ._paths.rules import DyadicWindows, ExpandingWindows, SlidingWindows
 
 if _typing.TYPE_CHECKING:
     from . import tensor as tensor
     from ._api.inversion import sigtopath
+    from ._api.rotations import rotinv2d, rotinv2dcoeffs, rotinv2dlength, rotinv2dprepare
     from ._api.signature_kernel import SignatureKernel
     from ._api.streams import Stream
     from ._api.windows import dyadic_windows, expanding_windows, sliding_windows, windows_between
+    from ._call.rotations import RotationInvariants
     from ._call.words import Words
+    from ._paths.rules import DyadicWindows, ExpandingWindows, SlidingWindows
 
 # These are imported on first use, so that a short script does not wait for them.
 _LAZY = {
     "SignatureKernel": "_api.signature_kernel",
     "Stream": "_api.streams",
     "Words": "_call.words",
-    "dyadic_windows": "_api.windows",
-    "expanding_windows": "_api.windows",
+    "RotationInvariants": "_call.rotations",
     "sigtopath": "_api.inversion",
-    "sliding_windows": "_api.windows",
-    "windows_between": "_api.windows",
+    **dict.fromkeys(["rotinv2d", "rotinv2dcoeffs", "rotinv2dlength", "rotinv2dprepare"], "_api.rotations"),
+    **dict.fromkeys(["SlidingWindows", "ExpandingWindows", "DyadicWindows"], "_paths.rules"),
+    **dict.fromkeys(["sliding_windows", "expanding_windows", "dyadic_windows", "windows_between"], "_api.windows"),
 }
 
 __all__ = [
-    "DyadicWindows",
-    "ExpandingWindows",
-    "InputError",
-    "PathBatch",
-    "Prepared",
-    "RotationInvariants",
-    "SignatureKernel",
-    "SlidingWindows",
-    "Stream",
-    "TooLargeError",
-    "Words",
-    "__version__",
-    "basis",
-    "clear_cache",
-    "dyadic_windows",
-    "expanding_windows",
-    "info",
-    "logsig",
-    "logsigbackprop",
-    "logsigcombine",
-    "logsigjoin",
-    "logsigjoinbackprop",
-    "logsiglength",
-    "logsiglevels",
-    "logsignames",
-    "logsigtosig",
-    "logsigtosigbackprop",
-    "prepare",
-    "rotinv2d",
-    "rotinv2dcoeffs",
-    "rotinv2dlength",
-    "rotinv2dprepare",
-    "show_config",
-    "sig",
-    "sigbackprop",
-    "sigcombine",
-    "sigcombinebackprop",
-    "siginverse",
-    "sigjacobian",
-    "sigjoin",
-    "sigjoinbackprop",
-    "siglength",
-    "siglevels",
-    "sigmultcount",
-    "signames",
-    "sigscale",
-    "sigscalebackprop",
-    "sigtologsig",
-    "sigtopath",
-    "sliding_windows",
-    "version",
-    "windows_between",
-]
+    "sig", "logsig", "sigbackprop", "logsigbackprop", "sigjacobian", "sigtopath",
+    "sigcombine", "sigjoin", "sigscale", "siginverse", "sigtologsig", "logsigtosig", "logsigjoin", "logsigcombine",
+    "sigcombinebackprop", "sigjoinbackprop", "sigscalebackprop", "logsigtosigbackprop", "logsigjoinbackprop",
+    "Prepared", "prepare", "info", "basis", "Words", "sigmultcount",
+    "siglength", "siglevels", "signames", "logsiglength", "logsiglevels", "logsignames",
+    "RotationInvariants", "rotinv2d", "rotinv2dcoeffs", "rotinv2dlength", "rotinv2dprepare",
+    "SlidingWindows", "ExpandingWindows", "DyadicWindows",
+    "sliding_windows", "expanding_windows", "dyadic_windows", "windows_between",
+    "PathBatch", "SignatureKernel", "Stream",
+    "InputError", "TooLargeError", "__version__", "version", "show_config", "clear_cache",
+]  # fmt: skip
 
 # Pickles then refer to the public names, and survive any move of the private modules.
 for _name in set(__all__) - {"__version__", *_LAZY}:

@@ -14,9 +14,7 @@ import numpy as np
 from ._algebra.shuffles import Functional, Word, shuffle_product
 from ._base.arguments import real_array
 from ._base.errors import InputError
-from ._base.precision import Precision
 from ._call import dispatch
-from ._call.request import checked_request
 
 __all__ = ["exp", "inverse", "log", "normalize", "shuffle"]
 
@@ -180,7 +178,7 @@ def _run(name: str, x: Any, d: int, m: int, dtype: Any, workers: int | None, con
         operands = [real_array(x, "x")]
         if constants:
             operands.append(np.broadcast_to(constants, (*operands[0].shape[:-1], len(constants))))
-        return dispatch.values(checked_request(name, m, None, d, Precision.named(dtype), workers), tuple(operands))
+        return dispatch.on_rows(name, tuple(operands), d, m, dtype, workers)
     rows = [adapter.filled(adapter.exact(np.array(constants)), x, (*x.shape[:-1], len(constants)))] if constants else []
     dtype = adapter.result_dtype([x], dtype)  # the constants have no say in it
     return adapter.on_rows(name, x, *rows, m=m, d=d, dtype=dtype, workers=workers)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.counts import all_are
+from .._base.arrays import all_are
 from .._base.errors import InputError
 from .._call.request import Request
 from .._paths import shapes

@@ -1,7 +1,5 @@
 """Sets of words as values."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
@@ -25,7 +23,7 @@ class WordSet:
         self._identity = d, tuple((rank * d + last).tobytes() for rank, last in zip(parents, letters, strict=True))
 
     @classmethod
-    def from_codes(cls, d: int, codes: Sequence[Integers]) -> WordSet:
+    def from_codes(cls, d: int, codes: Sequence[Integers]) -> "WordSet":
         """Make the set that has these sorted codes at each level."""
         shorter = [np.zeros(1, np.int64), *codes[:-1]]
         parents = [np.searchsorted(before, own // d) for before, own in zip(shorter, codes, strict=True)]

@@ -1,7 +1,9 @@
-"""Names for the array types that every layer passes around, and a few idioms on index arrays."""
+"""Names for the array types that every layer passes around, and a few idioms on index arrays and counts."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +21,7 @@ else:
     DType, ArrayLike, DTypeLike = np.dtype, object, object  # importing numpy.typing would slow every start
 
 Shape = tuple[Any, ...]  # sizes may be symbols while a compiler traces
+Counts = Integers | list[Any]  # of points, windows or rows. A compiler traces a list of integers and symbols
 
 
 def as_intp(integers: Integers) -> Array:
@@ -53,3 +56,30 @@ def product(sizes: Shape) -> Any:
     for size in sizes:
         result = result * size
     return result
+
+
+def total(counts: Counts) -> Any:
+    return sum(counts) if isinstance(counts, list) else int(counts.sum())
+
+
+def most(counts: Counts) -> Any:
+    return max([0, *counts]) if isinstance(counts, list) else int(counts.max(initial=0))
+
+
+def all_are(counts: Counts, value: Any) -> bool:
+    return all(count == value for count in counts) if isinstance(counts, list) else bool((counts == value).all())
+
+
+def each(function: Callable[[Any], Any], counts: Counts) -> Any:
+    return [function(count) for count in counts] if isinstance(counts, list) else function(counts)
+
+
+def tiled(counts: Counts, times: int) -> Any:
+    return counts * times if isinstance(counts, list) else np.tile(counts, times)
+
+
+def runs(items: Any, counts: Counts) -> list[Any]:
+    """Cut a list into runs of so many items."""
+    if not isinstance(counts, list):
+        return split_rows(items, counts)
+    return [items[stop - count : stop] for stop, count in zip(accumulate(counts), counts, strict=True)]

@@ -1,7 +1,5 @@
 """The types of a call's arithmetic and of its result, and every rule that widens them."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +18,7 @@ class Precision(NamedTuple):
     result: int = 8
 
     @staticmethod
-    def named(dtype: Any) -> Precision:
+    def named(dtype: Any) -> "Precision":
         """Check a `dtype` argument, which narrows both."""
         return Precision(*[result_dtype(dtype).itemsize] * 2)
 
@@ -28,22 +26,22 @@ class Precision(NamedTuple):
     def dtype(self) -> DType:
         return _DTYPES[self.result]
 
-    def unrounded(self) -> Precision:
+    def unrounded(self) -> "Precision":
         """Keep the result as it is computed. A framework adds up a gradient, or multiplies terms, before it rounds."""
         return Precision(self.arithmetic, self.arithmetic)
 
-    def for_call(self, m: int, method: str, *, rescales_time: bool, is_tangent: bool) -> Precision:
+    def for_call(self, m: int, method: str, *, rescales_time: bool, is_tangent: bool) -> "Precision":
         """Float32 has too little range for time that is rescaled later, and too few digits for a deep logarithm."""
         is_deep = m > tuning.DEEPEST_FLOAT32_LOGARITHM and method not in ("", "C", "O")
         return self._widened(rescales_time or is_deep or is_tangent)
 
-    def for_windows(self, design: str, *, has_unit_time: bool) -> Precision:
+    def for_windows(self, design: str, *, has_unit_time: bool) -> "Precision":
         """Windows that share their work are joined or rescaled, and both are done in float64."""
         return self._widened(design in ("ranges", "sliding") or (design == "expanding" and has_unit_time))
 
-    def in_cython(self, *, gradient: bool) -> Precision:
+    def in_cython(self, *, gradient: bool) -> "Precision":
         """The adjoints in Cython, and those that it interprets, exist only in float64."""
         return self._widened(gradient)
 
-    def _widened(self, is_needed: bool) -> Precision:
+    def _widened(self, is_needed: bool) -> "Precision":
         return Precision(8, self.result) if is_needed else self

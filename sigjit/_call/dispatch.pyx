@@ -85,6 +85,10 @@ def gradients(request, tuple operands, g, lengths=None):
     return dispatch(known_request(request), (*operands, g), True, lengths)
 
 
+def on_rows(operation, tuple operands, d, m, dtype, workers):
+    return dispatch(simple_request(operation, m, None, d, dtype, workers), operands, False)
+
+
 def jacobian(request, path):
     return jacobian_for(known_request(request), path)
 

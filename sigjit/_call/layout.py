@@ -5,8 +5,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from .._base.arrays import Shape, product, split_rows
-from .._base.counts import Counts, all_are, each, most, runs, tiled, total
+from .._base.arrays import Counts, Shape, all_are, each, most, product, runs, split_rows, tiled, total
 from .._base.small_arrays import split_levels
 from .._paths.paths import Paths
 from .request import Request

@@ -25,6 +25,8 @@ class RotationInvariants:
     Made by `rotinv2dprepare`. It pickles, copies and compares by those parameters, and threads can share it.
     """
 
+    __module__ = "sigjit"
+
     def __init__(self, m: int, kind: str) -> None:
         from .._algebra.invariants import invariant_bytes, invariant_count, invariant_rows
 

@@ -1,7 +1,5 @@
 """`Words`, which chooses the terms of a signature."""
 
-from __future__ import annotations
-
 import binascii
 import math
 import operator
@@ -64,20 +62,20 @@ class Words(ChosenWords, Sequence[tuple[int, ...]]):
         return [array.astype(_STORED).tobytes() for array in (self._list.letters, self._list.lengths)]
 
     @classmethod
-    def _from_text(cls, text: str) -> Words:
+    def _from_text(cls, text: str) -> "Words":
         """Undo `_text`. Any more text after it asks for the words by length."""
         letters, lengths, *more = text.split(" ")
         words = _from_stored(binascii.a2b_base64(letters), binascii.a2b_base64(lengths))
         return cls._of(words.by_length if more else words)
 
     @classmethod
-    def _of(cls, words: WordList) -> Words:
+    def _of(cls, words: WordList) -> "Words":
         made = cls.__new__(cls)
         made._hold(words)
         return made
 
     @classmethod
-    def weighted(cls, weights: ArrayLike, limit: float) -> Words:
+    def weighted(cls, weights: ArrayLike, limit: float) -> "Words":
         """List the words whose letters' weights sum to at most ``limit``, by length and then in dictionary order.
 
         Parameters
@@ -114,7 +112,7 @@ class Words(ChosenWords, Sequence[tuple[int, ...]]):
         return cls._of(WordList.from_rows(list(weighted_words(each, bound))))
 
     @classmethod
-    def within(cls, groups: Iterable[Iterable[int]], m: int) -> Words:
+    def within(cls, groups: Iterable[Iterable[int]], m: int) -> "Words":
         """List the words of up to ``m`` letters that all lie in one group, by length and then in dictionary order.
 
         Parameters
@@ -141,7 +139,7 @@ class Words(ChosenWords, Sequence[tuple[int, ...]]):
         return cls._of(words_within(alphabets, m))
 
     @classmethod
-    def lyndon(cls, d: int, m: int) -> Words:
+    def lyndon(cls, d: int, m: int) -> "Words":
         """List the Lyndon words, by length and then in dictionary order. Their terms determine the whole signature.
 
         Parameters
@@ -211,14 +209,14 @@ class Words(ChosenWords, Sequence[tuple[int, ...]]):
     @overload
     def __getitem__(self, index: int) -> tuple[int, ...]: ...
     @overload
-    def __getitem__(self, index: slice) -> Words: ...
-    def __getitem__(self, index: int | slice) -> tuple[int, ...] | Words:
+    def __getitem__(self, index: slice) -> "Words": ...
+    def __getitem__(self, index: int | slice) -> "tuple[int, ...] | Words":
         if isinstance(index, slice):
             return self._of(self._list.take(np.arange(len(self))[index]))
         start, length = self._list.starts[operator.index(index)], self._list.lengths[operator.index(index)]
         return tuple(self._list.letters[start : start + length].tolist())
 
-    def __or__(self, other: Words) -> Words:
+    def __or__(self, other: "Words") -> "Words":
         return self._of((self._list + other._list).without_repeats()) if isinstance(other, Words) else NotImplemented
 
     def __eq__(self, other: object) -> bool:

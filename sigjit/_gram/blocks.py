@@ -1,7 +1,5 @@
 """The pairs of paths whose kernels a call needs, as stacks of matrices."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
 from typing import NamedTuple
@@ -30,7 +28,7 @@ class Block(NamedTuple):
     is_symmetric: bool = False
 
     @classmethod
-    def symmetric(cls, matrices: int, size: int, first: int) -> Block:
+    def symmetric(cls, matrices: int, size: int, first: int) -> "Block":
         return cls(matrices, size, size, first, first, is_symmetric=True)
 
     @property

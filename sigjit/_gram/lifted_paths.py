@@ -1,7 +1,5 @@
 """Paths as a signature kernel sees them: straight between their points' images under the static kernel."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +21,7 @@ class LiftedPaths(NamedTuple):
     gain: float = 1.0  # multiplies the static kernel, in values only
 
     @classmethod
-    def of(cls, static: str, bandwidth: float, points: Array, lengths: Integers) -> LiftedPaths:
+    def of(cls, static: str, bandwidth: float, points: Array, lengths: Integers) -> "LiftedPaths":
         """Lift points in float64, or in the dtype `WIDE`."""
         starts, kind = np.cumsum(lengths) - lengths, STATIC_KERNELS.get(static)
         entries = _drawn_together(points, kind, bandwidth) if kind else _increments(points, starts)
@@ -54,20 +52,20 @@ class LiftedPaths(NamedTuple):
         sums: Array = np.add.reduceat(values, as_intp(self.starts))
         return sums
 
-    def split(self, parts: Integers | None) -> LiftedPaths:
+    def split(self, parts: Integers | None) -> "LiftedPaths":
         """Cut each increment into so many equal parts."""
         if parts is None:
             return self
         require_rows(int(parts.sum()), 6 * self.entries.shape[1], 8, "a part of a long step")
         return self._with((self.entries / parts[:, None]).repeat(as_intp(parts), axis=0), self.totals(parts))
 
-    def rescaled(self, factor: float) -> LiftedPaths:
+    def rescaled(self, factor: float) -> "LiftedPaths":
         """Rescale the paths, and their images too, since far points have the same images at any scale."""
         if self.has_points:
             return self._replace(scale=self.scale * factor, gain=self.gain * factor)
         return self._replace(entries=self.entries * factor)
 
-    def there_and_back(self, chosen: Integers) -> LiftedPaths:
+    def there_and_back(self, chosen: Integers) -> "LiftedPaths":
         """Return some of the paths, and then the same in reverse. A sign that all increments share has no effect."""
         starts, steps = self.starts[chosen], self.steps[chosen]
         counts = as_intp(steps + 1)
@@ -77,7 +75,7 @@ class LiftedPaths(NamedTuple):
             self.entries[(starts.repeat(counts) + np.stack([places, backwards])).ravel()], np.tile(steps + 1, 2)
         )
 
-    def _with(self, entries: Floats, counts: Integers) -> LiftedPaths:
+    def _with(self, entries: Floats, counts: Integers) -> "LiftedPaths":
         return self._replace(entries=entries, steps=counts - 1, starts=np.cumsum(counts) - counts)
 
 

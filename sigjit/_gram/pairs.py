@@ -1,7 +1,5 @@
 """Signature kernels of listed pairs of paths. Pairs are sorted by their cells, and each sort is planned."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -23,21 +21,21 @@ class Scaled(NamedTuple):
     exponents: Integers
 
     @classmethod
-    def of(cls, values: Floats, exponents: Any = 0) -> Scaled:
+    def of(cls, values: Floats, exponents: Any = 0) -> "Scaled":
         mantissas, powers = np.frexp(values)
         return cls(mantissas, powers + np.asarray(exponents, np.int64))
 
-    def at(self, places: Integers) -> Scaled:
+    def at(self, places: Integers) -> "Scaled":
         return Scaled(self.mantissas[places], self.exponents[places])
 
-    def over(self, other: Scaled) -> Scaled:
+    def over(self, other: "Scaled") -> "Scaled":
         return Scaled(self.mantissas / other.mantissas, self.exponents - other.exponents)
 
-    def geometric_mean(self, other: Scaled) -> Scaled:
+    def geometric_mean(self, other: "Scaled") -> "Scaled":
         halves, odd = np.divmod(self.exponents + other.exponents, 2)
         return Scaled(np.sqrt(self.mantissas * other.mantissas * (1 + odd)), halves)
 
-    def plus_one(self) -> Scaled:
+    def plus_one(self) -> "Scaled":
         shift = np.maximum(self.exponents, 0)
         total = self._replace(exponents=self.exponents - shift).floats() + np.ldexp(1.0, -shift.astype(np.intc))
         return Scaled.of(total, shift)
@@ -73,7 +71,7 @@ class Grids(NamedTuple):
             out[chosen] = part
         return _kernels(out)
 
-    def there_and_back(self, chosen: Integers) -> Grids:
+    def there_and_back(self, chosen: Integers) -> "Grids":
         """Return some of the paths, and then the same in reverse."""
         return self._replace(paths=self.paths.there_and_back(chosen), orders=np.tile(self.orders[chosen], 2))
 

@@ -1,7 +1,5 @@
 """The arguments of a signature kernel as one list of transformed paths, and their gradients back."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -34,7 +32,7 @@ class KernelPaths(NamedTuple):
     namers: Sequence[Namer]  # one for each sample, or none to name paths by their places in X and Y
 
     @classmethod
-    def of(cls, samples: Sequence[Paths], transform: Transform, namers: Sequence[Namer] = ()) -> KernelPaths:
+    def of(cls, samples: Sequence[Paths], transform: Transform, namers: Sequence[Namer] = ()) -> "KernelPaths":
         count, d = sum(sample.point_count for sample in samples), transform.dimension(samples[0].channels)
         require_rows(count * transform.segment_moves, 6 * d, 8, "a copied point")
         points = wide.concatenated([transformed(sample, transform) for sample in samples])

@@ -4,8 +4,6 @@ Every kernel is `void name(ptr arguments, i32 count, i32 option)`, where `argume
 space and its tables. Loops and registers are laid out here, so no optimisation pass runs.
 """
 
-from __future__ import annotations
-
 import struct
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -46,11 +44,11 @@ class Function:
         self._names = 0
 
     @classmethod
-    def kernel(cls, vector: Vector, name: str) -> Function:
+    def kernel(cls, vector: Vector, name: str) -> "Function":
         return cls(vector, f"void @{name}(ptr %arguments, i32 %count, i32 %option)")
 
     @classmethod
-    def step_kernel(cls, vector: Vector) -> Function:
+    def step_kernel(cls, vector: Vector) -> "Function":
         """Start a kernel whose `count` is its steps, and whose `option` says that the state starts from zero."""
         function = cls.kernel(vector, "kernel")
         function.do("%steps = zext i32 %count to i64")

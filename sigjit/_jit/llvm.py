@@ -5,8 +5,6 @@ KeyboardInterrupt at an arbitrary line. So every use of it, freeing included, ru
 signals, and under our own lock, which a fork waits for.
 """
 
-from __future__ import annotations
-
 import _thread
 import atexit
 import sys
@@ -26,7 +24,7 @@ _Result = TypeVar("_Result")
 _compiler_thread = _thread._local()
 
 # Engines are freed at the next load. A weak reference's callback could swallow a KeyboardInterrupt, so none has one.
-_engines: list[tuple[weakref.ref[LoadedCode], Any]] = []
+_engines: "list[tuple[weakref.ref[LoadedCode], Any]]" = []
 
 
 class JitUnavailableError(Exception):

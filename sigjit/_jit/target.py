@@ -1,7 +1,5 @@
 """The CPU that code is generated for, and its vectors."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 
@@ -32,7 +30,7 @@ class Target(NamedTuple):
     def vector(self, itemsize: int) -> Vector:
         return Vector(self.vector_bytes // itemsize, itemsize)
 
-    def without_fused_multiply_add(self) -> Target:
+    def without_fused_multiply_add(self) -> "Target":
         """Return the same x86 CPU, with a multiply-add rounded twice. AVX-512 goes too, since it implies fusing."""
         return describe_target(self.triple, self.cpu, f"{self.features.replace('+avx512', '-avx512')},-fma,-fma4")
 

@@ -1,7 +1,5 @@
 """What the integer ticks of a `PathBatch` stand for, if its stamps came as datetimes or durations."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -20,14 +18,14 @@ class Clock(NamedTuple):
     is_zoned: bool | None  # unknown in the oldest pickles
 
     @classmethod
-    def of(cls, times: Array, origin: np.datetime64 | np.timedelta64, *, is_zoned: bool | None) -> Clock:
+    def of(cls, times: Array, origin: np.datetime64 | np.timedelta64, *, is_zoned: bool | None) -> "Clock":
         """Choose a clock whose ticks can hold these datetimes or durations."""
         first = int(origin.astype(np.int64))
         overflows = len(times) > 0 and int(times.view(np.int64).max()) - first >= 2**63 - 1
         return cls(origin, first if overflows else 0, is_zoned)
 
     @classmethod
-    def of_ticks(cls, ticks_per_second: float, origin_tick: int) -> Clock:
+    def of_ticks(cls, ticks_per_second: float, origin_tick: int) -> "Clock":
         """Make a clock that knows only what a number of seconds means."""
         unit = next(unit for unit, ticks in reversed(_TICKS_PER_SECOND.items()) if ticks == ticks_per_second)
         return cls(np.zeros(1, f"m8[{unit}]")[0], origin_tick, None)

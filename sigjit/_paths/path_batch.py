@@ -1,7 +1,5 @@
 """Paths of different lengths that carry their ids, channel names and stamps."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import nullcontext
@@ -48,7 +46,7 @@ class PathBatch:
     @classmethod
     def from_table(
         cls, table: Any, id: Hashable, stamps: Hashable | None = None, channels: Iterable[Hashable] | None = None
-    ) -> PathBatch:
+    ) -> "PathBatch":
         """Read a long table, which has a row for each point.
 
         Paths come in order of first appearance. The rows of each are sorted by stamp, and rows with equal stamps
@@ -92,14 +90,14 @@ class PathBatch:
         return object.__new__(cls)._hold(paths, ids, names, id)
 
     @classmethod
-    def _from_arrays(cls, points: Array, lengths: Integers, stamps: Array | None = None, **timing: Any) -> PathBatch:
+    def _from_arrays(cls, points: Array, lengths: Integers, stamps: Array | None = None, **timing: Any) -> "PathBatch":
         """Make a batch whose ids and names count from 0."""
         paths = Paths.end_to_end(points, lengths, stamps=stamps, **timing)
         return object.__new__(cls)._hold(paths, np.arange(len(lengths)), range(paths.channels), None)
 
     def _hold(
         self, paths: Paths, ids: Array, channels: Iterable[Hashable], id_name: Hashable, places: Integers | None = None
-    ) -> PathBatch:
+    ) -> "PathBatch":
         """Fill a new batch, unchecked, with arrays that nothing will change."""
         stamps = None if paths.stamps is None else _read_only(paths.stamps)
         self._paths = paths._replace(points=_read_only(paths.points), stamps=stamps)
@@ -156,8 +154,8 @@ class PathBatch:
     @overload
     def __getitem__(self, key: int | np.integer[Any]) -> Array: ...
     @overload
-    def __getitem__(self, key: slice | Iterable[Any]) -> PathBatch: ...
-    def __getitem__(self, key: Any) -> Array | PathBatch:
+    def __getitem__(self, key: slice | Iterable[Any]) -> "PathBatch": ...
+    def __getitem__(self, key: Any) -> "Array | PathBatch":
         if isinstance(key, tuple) and len(key) == 2 and key[1] is Ellipsis:
             key = key[0]
         if not isinstance(key, slice):
@@ -186,7 +184,7 @@ class PathBatch:
         """Under ``array_api_dispatch``, scikit-learn asks for this, and needs its own stand-in for NumPy."""
         return sys.modules.get("sklearn.externals.array_api_compat.numpy", np)
 
-    def take(self, indices: Any, axis: int = 0, out: None = None, mode: str = "raise") -> Array | PathBatch:
+    def take(self, indices: Any, axis: int = 0, out: None = None, mode: str = "raise") -> "Array | PathBatch":
         """Return ``batch[indices]``. `numpy.take` calls this, as scikit-learn does under ``array_api_dispatch``."""
         if axis not in (0, -1, None) or out is not None or mode != "raise":
             raise ValueError('a PathBatch takes only whole paths, with axis=0, no out, and mode="raise"')

@@ -1,15 +1,12 @@
 """A checked batch of paths, and its windows. Without their values, the same types describe a shape."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import wide
-from .._base.arrays import Array, Floats, Integers, Shape, as_intp, concatenated_ranges, product, split_rows
-from .._base.counts import total
+from .._base.arrays import Array, Floats, Integers, Shape, as_intp, concatenated_ranges, product, split_rows, total
 from .._base.limits import require_memory
 from .._runtime.drivers import survey_windows
 from .clocks import Clock
@@ -28,7 +25,7 @@ class WindowPattern(NamedTuple):
     stop_step: Any
 
     @classmethod
-    def of(cls, windows: Integers, counts: Integers | None = None) -> WindowPattern:
+    def of(cls, windows: Integers, counts: Integers | None = None) -> "WindowPattern":
         """Survey windows that the paths share, or so many for each path. There must be at least one."""
         if counts is None:
             return cls(*survey_windows(windows, np.array([len(windows)], np.int64))[0].tolist())
@@ -49,7 +46,7 @@ class Windows(NamedTuple):
     pattern: WindowPattern | None = None  # if they can all go by one design
 
     @classmethod
-    def of(cls, ranges: Integers, counts: Integers | None, room: int | None, trims: Array | None = None) -> Windows:
+    def of(cls, ranges: Integers, counts: Integers | None, room: int | None, trims: Array | None = None) -> "Windows":
         """Shared windows go by one design, unless some are empty."""
         pattern = WindowPattern.of(ranges) if counts is None and len(ranges) else None
         return cls(ranges, len(ranges), counts, room, trims, pattern if pattern and pattern.shortest > 0 else None)
@@ -82,7 +79,7 @@ class Paths(NamedTuple):
     windows: Windows | None = None
 
     @classmethod
-    def end_to_end(cls, points: Any, lengths: Integers, channels: int | None = None, **timing: Any) -> Paths:
+    def end_to_end(cls, points: Any, lengths: Integers, channels: int | None = None, **timing: Any) -> "Paths":
         """Describe paths that have no padding. The batch has the shape of `lengths`."""
         counts, longest = lengths.astype(np.int64, copy=False).ravel(), int(lengths.max(initial=1))
         paths = cls(lengths.shape, longest, channels or points.shape[-1], points, **timing)
@@ -116,14 +113,14 @@ class Paths(NamedTuple):
         points = self.points if wide.is_wide(self.points) else contiguous(self.points, "path")
         return np.ascontiguousarray(points.reshape(-1, self.channels))
 
-    def take(self, chosen: Any) -> Paths:
+    def take(self, chosen: Any) -> "Paths":
         """Copy some paths, with their stamps, from a batch of one axis whose points are a matrix."""
         starts, lengths = self.extents()
         rows = as_intp(concatenated_ranges(starts[chosen], lengths[chosen]))
         stamps = None if self.stamps is None else self.stamps[rows]
         return self.with_points(self.points.take(rows, axis=0), lengths[chosen].copy())._replace(stamps=stamps)
 
-    def with_points(self, points: Array, lengths: Integers) -> Paths:
+    def with_points(self, points: Array, lengths: Integers) -> "Paths":
         """Describe other points that have the same stamps."""
         return self.end_to_end(
             points, lengths, stamps=self.stamps, ticks_per_unit=self.ticks_per_unit, clock=self.clock

@@ -1,7 +1,5 @@
 """The `stamps` argument, and where given times fall among the stamps."""
 
-from __future__ import annotations
-
 import datetime
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -179,7 +177,7 @@ class Moments(NamedTuple):
     rests: Any = 0.0
 
     @classmethod
-    def of(cls, values: Array, stamps: Array) -> Moments:
+    def of(cls, values: Array, stamps: Array) -> "Moments":
         if values.dtype == stamps.dtype:
             return cls(values)
         if stamps.dtype.kind == "i":
@@ -191,7 +189,7 @@ class Moments(NamedTuple):
         keys = np.select([values == EARLIEST, values == LATEST], [-np.inf, np.inf], floats)
         return cls(keys, (values - floats.astype(np.int64)).astype(np.float64))
 
-    def since(self, earlier: Moments) -> Array:
+    def since(self, earlier: "Moments") -> Array:
         if self.keys.dtype.kind == "f":
             steps = self.keys - earlier.keys
         else:
@@ -200,7 +198,7 @@ class Moments(NamedTuple):
         elapsed: Array = steps + (self.rests - earlier.rests)
         return elapsed
 
-    def are_before(self, later: Moments) -> Array:
+    def are_before(self, later: "Moments") -> Array:
         return np.asarray((self.keys < later.keys) | ((self.keys == later.keys) & (self.rests < later.rests)))
 
     def ranks(self, stamps: Array, starts: Any, lengths: Any) -> Integers:

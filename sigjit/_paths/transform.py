@@ -1,7 +1,5 @@
 """The options that turn a user's path into the one whose signature is taken."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -27,11 +25,11 @@ class Transform(NamedTuple):
     stamped: bool = False  # time goes by the paths' stamps
 
     @staticmethod
-    def checked(lead_lag: Any, time: Any, basepoint: Any) -> Transform:
+    def checked(lead_lag: Any, time: Any, basepoint: Any) -> "Transform":
         return Transform(flag(lead_lag, "lead_lag"), flag(time, "time"), flag(basepoint, "basepoint"))
 
     @staticmethod
-    def of(holder: Any) -> Transform:
+    def of(holder: Any) -> "Transform":
         """Check the options that a layer, a kernel or an estimator has as attributes."""
         return Transform.checked(*[getattr(holder, name) for name in OPTIONS])
 

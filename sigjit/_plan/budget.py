@@ -6,7 +6,6 @@ from contextvars import ContextVar
 
 from .._base import tuning
 from .._base.limits import count_text, require_memory
-from .._program.function_data import FunctionData
 
 COMPILER_BYTES = 2**26  # LLVM aborts the process if it runs out of memory
 # Peak bytes for each operation of a program, measured from (2, 13) to (200, 2): to build it, and then to lower it.
@@ -47,8 +46,7 @@ def pay_for_program(terms: int, *, gradient: bool = False, writes_patterns: bool
     spend(terms * (tuning.BUILT_TERM + writes_patterns * tuning.PATTERN_TERM))
 
 
-def require_room_to_lower(program: FunctionData, *, gradient: bool = False, writes_patterns: bool = False) -> None:
-    count = program.operation_count
+def require_room_to_lower(count: int, *, gradient: bool = False, writes_patterns: bool = False) -> None:
     size = count * _lowering_bytes(gradient=gradient, writes_patterns=writes_patterns)
     require_memory(size, f"the tables for a program of {count_text(count)} operations")
 

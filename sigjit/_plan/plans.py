@@ -1,7 +1,5 @@
 """Plans: priced ways to solve a problem, which can be printed and run. Those that cut paths are with their solvers."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -27,7 +25,7 @@ class Plan:
     width: int
     driver: Driver | None = None  # if the plan is nothing more than that
 
-    def __init__(self, name: str, nanoseconds: float, tasks: int = 1, children: Sequence[Plan] = ()) -> None:
+    def __init__(self, name: str, nanoseconds: float, tasks: int = 1, children: "Sequence[Plan]" = ()) -> None:
         self.backend: Backend = children[0].backend if children else CYTHON
         self.name, self.nanoseconds, self.tasks, self.children = name, nanoseconds, tasks, children
 

@@ -1,7 +1,5 @@
 """What the driver of a sweep reads: ranges of some paths' points, and how each is to be taken."""
 
-from __future__ import annotations
-
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -31,7 +29,7 @@ class Stretches(NamedTuple):
     start_points: Integers | None = None  # and where the path begins that it resumes
 
     @classmethod
-    def whole(cls, paths: Paths, points: Any = None) -> Stretches:
+    def whole(cls, paths: Paths, points: Any = None) -> "Stretches":
         """Take each path whole, and unless its points are given, load them."""
         return cls(
             paths, _loaded(paths) if points is None else points, paths.size, paths.longest, paths.starts, paths.lengths
@@ -40,20 +38,20 @@ class Stretches(NamedTuple):
     def extents(self) -> tuple[Integers, Integers]:
         return self.paths.extents() if self.starts is None else (self.starts, self.lengths)
 
-    def at(self, starts: Integers, lengths: Any, time_steps: Any = None, from_origin: Any = None) -> Stretches:
+    def at(self, starts: Integers, lengths: Any, time_steps: Any = None, from_origin: Any = None) -> "Stretches":
         """Describe other ranges of the same points. The later arguments broadcast to the shape of `starts`."""
         lengths, time_steps, from_origin = (_spread(each, starts.shape) for each in (lengths, time_steps, from_origin))
         extents = starts.size, int(lengths.max()), starts.ravel(), lengths
         return Stretches(self.paths, self.points, *extents, None, time_steps, from_origin)
 
-    def of_windows(self) -> Stretches:
+    def of_windows(self) -> "Stretches":
         bases, windows = self.extents()[0], self.paths.windows
         assert windows is not None
         bases = bases[:, None] if windows.counts is None else bases.repeat(as_intp(windows.counts))
         trims = None if windows.trims is None else windows.for_each(windows.trims, self.size)
         return self.at(bases + windows.ranges[:, 0], windows.sizes())._replace(trims=trims)
 
-    def in_memory(self) -> Stretches:
+    def in_memory(self) -> "Stretches":
         """Have the points in a matrix, however large."""
         return self._replace(points=self.paths.rows()) if isinstance(self.points, Reader) else self
 

@@ -1,7 +1,5 @@
 """Choose the tiles that cover a tree of words, by dynamic programming over the cycles that each would take."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from functools import lru_cache
@@ -42,7 +40,7 @@ class Tree(NamedTuple):
     groups: int = 1
 
     @classmethod
-    def in_lanes(cls, d: int, m: int, lane_prefix_length: int, lanes: int) -> Tree:
+    def in_lanes(cls, d: int, m: int, lane_prefix_length: int, lanes: int) -> "Tree":
         return cls(d, m, lane_prefix_length, -(-(d**lane_prefix_length) // lanes))
 
     @property
@@ -72,7 +70,7 @@ class TileGroup(NamedTuple):
     tile: Tile
     parent_range: Repeat
     letter_range: Repeat
-    below: TileLevel | None
+    below: "TileLevel | None"
     cycles: float  # of one tile, for each step
 
 

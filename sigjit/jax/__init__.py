@@ -30,20 +30,9 @@ if TYPE_CHECKING:
     from jax.typing import ArrayLike, DTypeLike
 
 __all__ = [
-    "SignatureKernel",
-    "logsig",
-    "logsigcombine",
-    "logsigjoin",
-    "logsigtosig",
-    "rotinv2d",
-    "sig",
-    "sigcombine",
-    "siginverse",
-    "sigjacobian",
-    "sigjoin",
-    "sigscale",
-    "sigtologsig",
-]
+    "SignatureKernel", "sig", "logsig", "sigjacobian", "rotinv2d",
+    "sigcombine", "sigjoin", "sigscale", "siginverse", "sigtologsig", "logsigtosig", "logsigjoin", "logsigcombine",
+]  # fmt: skip
 
 
 def sig(

@@ -31,27 +31,12 @@ from ._words import all_words, logsignature_channels, lyndon_brackets, lyndon_wo
 __version__ = "1.2.7"
 
 __all__ = [
-    "Augment",
-    "LogSignature",
-    "Logsignature",
-    "Path",
-    "Signature",
-    "SignatureToLogSignature",
-    "SignatureToLogsignature",
-    "all_words",
-    "extract_signature_term",
-    "invert_signature",
-    "logsignature",
-    "logsignature_channels",
-    "lyndon_brackets",
-    "lyndon_words",
-    "max_parallelism",
-    "multi_signature_combine",
-    "signature",
-    "signature_channels",
-    "signature_combine",
-    "signature_to_logsignature",
-]
+    "signature", "Signature", "signature_channels", "extract_signature_term", "invert_signature",
+    "signature_combine", "multi_signature_combine", "Path", "Augment", "max_parallelism",
+    "logsignature", "LogSignature", "Logsignature", "logsignature_channels",
+    "signature_to_logsignature", "SignatureToLogSignature", "SignatureToLogsignature",
+    "all_words", "lyndon_words", "lyndon_brackets",
+]  # fmt: skip
 
 Logsignature = LogSignature
 SignatureToLogsignature = SignatureToLogSignature

@@ -1,7 +1,5 @@
 """`SignatureKernelFeatures`."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -116,7 +114,7 @@ class SignatureKernelFeatures(PathTransformer):
         self.dtype = dtype
         self.workers = workers
 
-    def fit(self, X: Any, y: Any = None) -> SignatureKernelFeatures:
+    def fit(self, X: Any, y: Any = None) -> "SignatureKernelFeatures":
         """Draw the landmarks from ``X``, and learn its scale and bandwidth if asked to. ``y`` is only checked."""
         count = arguments.integer(self.n_components, "n_components", 1)
         kernel, random = self._checked_kernel(), self._random()

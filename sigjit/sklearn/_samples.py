@@ -1,7 +1,5 @@
 """The paths given to a scikit-learn estimator, read and checked."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -48,7 +46,7 @@ class Samples(NamedTuple):
         columns = wide.widened(columns).copy() if wide.is_wide(columns) else columns.astype(np.float64, order="C")
         return columns.reshape(self.channels, -1)
 
-    def with_points(self, points: Array, lengths: Integers) -> Samples:
+    def with_points(self, points: Array, lengths: Integers) -> "Samples":
         return self._replace(paths=self.paths.with_points(np.ascontiguousarray(points), lengths))
 
     def path_name(self, index: int) -> str:

@@ -1,7 +1,5 @@
 """`SignatureTransformer`."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from math import factorial
@@ -122,7 +120,7 @@ class SignatureTransformer(PathTransformer):
         self.dtype = dtype
         self.workers = workers
 
-    def fit(self, X: Any, y: Any = None) -> SignatureTransformer:
+    def fit(self, X: Any, y: Any = None) -> "SignatureTransformer":
         """Check the parameters against ``X``, and learn what its scale and its gaps need. ``y`` is only checked."""
         samples = self._read(X, keep_padding=self._has_pairs())
         check_label_order(X, y)

@@ -24,22 +24,9 @@ from ._adapter import adapter as _operations
 from ._modules import LogSignature, Signature, SignatureKernel
 
 __all__ = [
-    "LogSignature",
-    "Signature",
-    "SignatureKernel",
-    "logsig",
-    "logsigcombine",
-    "logsigjoin",
-    "logsigtosig",
-    "rotinv2d",
-    "sig",
-    "sigcombine",
-    "siginverse",
-    "sigjacobian",
-    "sigjoin",
-    "sigscale",
-    "sigtologsig",
-]
+    "Signature", "LogSignature", "SignatureKernel", "sig", "logsig", "sigjacobian", "rotinv2d",
+    "sigcombine", "sigjoin", "sigscale", "siginverse", "sigtologsig", "logsigtosig", "logsigjoin", "logsigcombine",
+]  # fmt: skip
 
 
 def sig(

@@ -116,7 +116,7 @@ def _stepper(basis: LieBasis, backend: Backend, vector: Vector, *, writes_patter
     if backend.is_generated:
         pay_for_program(basis.program_terms(), writes_patterns=writes_patterns)
     program = basis.program(segment=True)
-    require_room_to_lower(program, writes_patterns=writes_patterns and backend.is_generated)
+    require_room_to_lower(program.operation_count, writes_patterns=writes_patterns and backend.is_generated)
     fitting = tuning.PROGRAM_BLOCK_BYTES // (basis.d * vector.bytes)
     block = max(min(fitting, tuning.PROGRAM_BLOCK_TERMS // program.operation_count), 1)
     kernel = backend.steps(program, vector, writes_patterns=writes_patterns)
