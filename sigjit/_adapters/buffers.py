@@ -34,9 +34,8 @@ def paths_in(parcel: Parcel, shape: Shape, points: Any, stamps: Any, lengths: An
         if stamps.shape != shape[:-1]:
             check_stamp_array(stamps.shape, paths)
         clock = Clock.of_ticks(parcel.ticks_per_unit, int(parcel.origin_tick)) if parcel.origin_tick else None
-        paths = paths._replace(
-            stamps=times(stamps, "stamps").ravel(), ticks_per_unit=parcel.ticks_per_unit, clock=clock
-        )
+        ticks = times(stamps, "stamps").ravel()
+        paths = paths._replace(stamps=ticks, ticks_per_unit=parcel.ticks_per_unit, clock=clock)
         paths = with_checked_stamps(paths, [_narrow_type(stamps, parcel.stamps_came_in)])
     if (pairs := whole_times(pairs, parcel.intervals_dtype)) is None:
         return with_windows(paths, rule_of(parcel)) if parcel.rule else paths
@@ -44,9 +43,8 @@ def paths_in(parcel: Parcel, shape: Shape, points: Any, stamps: Any, lengths: An
     if parcel.counts:
         counts = np.tile(np.array(parcel.counts.split(), np.int64), prod(pairs.shape[:-2]))
         pairs = pairs.reshape(-1, 2)
-        check_shape(
-            (paths.size, len(pairs)), (len(counts), counts.sum()), "the paths and their pairs", "as when traced"
-        )
+        traced = len(counts), counts.sum()
+        check_shape((paths.size, len(pairs)), traced, "the paths and their pairs", "as when traced")
     if parcel.intervals:
         return with_intervals(paths, pairs, counts, _narrow_type(pairs, parcel.intervals_came_in))
     return with_windows(paths, pairs, counts)

@@ -25,10 +25,8 @@ def run(parcel: Parcel, slots: Slots, request: Request) -> list[Array]:
     require_rows(path.size, 6 * path.size, 8, "a direction for the derivative of sigjacobian")
     coordinates = np.eye(path.size).reshape(*path.shape, *path.shape)
     joined = np.concatenate(np.broadcast_arrays(path, coordinates, *directions), axis=-1)
-    derivative = Derivative(g is not None, 1 + len(directions))
-    call = PathCall(
-        Request("sig", request.m, workers=request.workers), paths := shaped_paths(joined.shape, joined), derivative
-    )
+    paths, derivative = shaped_paths(joined.shape, joined), Derivative(g is not None, 1 + len(directions))
+    call = PathCall(Request("sig", request.m, workers=request.workers), paths, derivative)
     if g is None:
         return [call.layout.arranged(call.run())]
     return [paths.arranged(call.run(upstream_rows(call.layout, g)))[..., : path.shape[1]].sum(axis=(0, 1))]

@@ -52,9 +52,8 @@ class Parcel(NamedTuple):
     @property
     def is_simple(self) -> bool:
         """Tell whether it is an ordinary call on its operands, if it has no index arrays."""
-        return not (
-            self.gives_matrix or self.is_unbatched or self.rule or self.by_stamps or self.invariants or self.parted
-        )
+        has_extras = self.rule or self.by_stamps or self.invariants or self.parted
+        return not (self.gives_matrix or self.is_unbatched or has_extras)
 
     @property
     def gradient_count(self) -> int:

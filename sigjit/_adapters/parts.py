@@ -44,9 +44,8 @@ def split(array: Array, dtype: Any) -> Array:
 
 def joined(framework: Framework[Any], arrays: Sequence[Any], axis: int = 0) -> Any:
     """Concatenate arrays of any real types along an axis that counts from the first, and round none."""
-    is_exact = all(array.dtype == arrays[0].dtype for array in arrays) or all(
-        framework.is_float(array) for array in arrays
-    )
+    are_floats = all(framework.is_float(array) for array in arrays)
+    is_exact = are_floats or all(array.dtype == arrays[0].dtype for array in arrays)
     if is_exact and not any(isinstance(array, InParts) for array in arrays):
         return framework.concatenate(arrays, axis)
     parts = framework.concatenate([_parts_of(framework, array) for array in arrays], axis)

@@ -7,14 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._algebra.sizes import (
-    checked_signature_length,
-    iisignature_multiplications,
-    log_signature_length,
-    lyndon_counts,
-    signature_length,
-    term_levels,
-)
+from .._algebra import sizes
 from .._base import arguments
 from .._base.arrays import ArrayLike, Integers
 from .._base.errors import InputError, TooLargeError
@@ -174,7 +167,7 @@ def signames(d: int, m: int, channels: Iterable[str] | None = None) -> tuple[str
     ('x', 'y', '(x,x)', '(x,y)', '(y,x)', '(y,y)')
     """
     d, m = arguments.dimension(d), arguments.level(m)
-    require_rows(1, checked_signature_length(d, m), _BYTES_PER_NAME, "a list of names")
+    require_rows(1, sizes.checked_signature_length(d, m), _BYTES_PER_NAME, "a list of names")
     letters = _channel_names(channels, d)
     return (*letters, *(f"({','.join(word)})" for k in range(2, m + 1) for word in product(letters, repeat=k)))
 
@@ -200,8 +193,8 @@ def siglevels(d: int, m: int) -> Integers:
     [1, 1, 2, 2, 2, 2]
     """
     d, m = arguments.dimension(d), arguments.level(m)
-    require_rows(1, checked_signature_length(d, m), 8, "a list of levels")
-    return term_levels(d, m)
+    require_rows(1, sizes.checked_signature_length(d, m), 8, "a list of levels")
+    return sizes.term_levels(d, m)
 
 
 def logsiglevels(s: Prepared | int, m: int | None = None) -> Integers:
@@ -225,7 +218,7 @@ def logsiglevels(s: Prepared | int, m: int | None = None) -> Integers:
     [1, 1, 2, 3, 3]
     """
     s = _prepared(s, m)
-    return np.repeat(np.arange(1, s._m + 1, dtype=np.int64), lyndon_counts(s._d, s._m))
+    return np.repeat(np.arange(1, s._m + 1, dtype=np.int64), sizes.lyndon_counts(s._d, s._m))
 
 
 def _prepared(s: Any, m: Any) -> Prepared:
@@ -273,7 +266,7 @@ def siglength(d: int, m: int) -> int:
     >>> siglength(3, 4)
     120
     """
-    return signature_length(*_countable(d, m, _MOST_DIGITS, "the length of a signature"))
+    return sizes.signature_length(*_countable(d, m, _MOST_DIGITS, "the length of a signature"))
 
 
 def logsiglength(d: int, m: int) -> int:
@@ -296,7 +289,7 @@ def logsiglength(d: int, m: int) -> int:
     >>> logsiglength(3, 4)
     32
     """
-    return log_signature_length(*_countable(d, m, _MOST_DIGITS_SUMMED, "the length of a log signature"))
+    return sizes.log_signature_length(*_countable(d, m, _MOST_DIGITS_SUMMED, "the length of a log signature"))
 
 
 def sigmultcount(path: ArrayLike, m: int, format: int = 0) -> int:
@@ -324,4 +317,4 @@ def sigmultcount(path: ArrayLike, m: int, format: int = 0) -> int:
     m, _ = arguments.level(m), arguments.integer(format, "format")
     paths = check_single(read_paths(path))
     d, m = _countable(paths.channels, m, _MOST_DIGITS, "the count of multiplications")
-    return iisignature_multiplications(d, m, paths.longest)
+    return sizes.iisignature_multiplications(d, m, paths.longest)

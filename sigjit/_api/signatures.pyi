@@ -27,14 +27,9 @@ def sigbackprop(
     g: ArrayLike, path: _Paths, m: int | Words, *, format: int = 0, **options: Unpack[_PathOptions]
 ) -> Any: ...
 def logsigbackprop(
-    g: ArrayLike,
-    path: _Paths,
-    s: Prepared | int,
-    methods: str | None = None,
-    *,
-    format: int = 0,
+    g: ArrayLike, path: _Paths, s: Prepared | int, methods: str | None = None, *, format: int = 0,
     **options: Unpack[_PathOptions],
-) -> Any: ...
+) -> Any: ...  # fmt: skip
 def sigjacobian(path: ArrayLike, m: int, **execution: Unpack[Execution]) -> Array: ...
 
 drop_in_logsig = logsig

@@ -88,7 +88,6 @@ def row_axes(request: Request, shapes: Sequence[Shape]) -> tuple[Shape, int]:
         raise InputError(f"{name} must have shape (..., {width(d, m)}) for d={d} and m={m}, but it has shape {shape}")
     for (other, width), other_shape in operands:
         if other_shape is not shape:
-            arguments.check_shape(
-                other_shape, (*shape[:-1], width(d, m)), other, f"to match {name}, with d={d} and m={m}"
-            )
+            wanted = (*shape[:-1], width(d, m))
+            arguments.check_shape(other_shape, wanted, other, f"to match {name}, with d={d} and m={m}")
     return shape[:-1], d

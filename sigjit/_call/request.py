@@ -88,7 +88,5 @@ def checked_request(
     format, padded = arguments.result_format(format), arguments.flag(padded, "padded")
     if padded and format != 2:
         raise InputError(f"padded goes with format 2, whose prefixes it pads, but format is {format}")
-    workers = arguments.worker_setting(workers)
-    return Request(
-        operation, m, d, prepared, words, parse_methods(methods), transform, precision, format, padded, workers
-    )
+    workers, methods = arguments.worker_setting(workers), parse_methods(methods)
+    return Request(operation, m, d, prepared, words, methods, transform, precision, format, padded, workers)

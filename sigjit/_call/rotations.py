@@ -34,9 +34,8 @@ class RotationInvariants:
             raise ValueError(f"{(m, kind)} are not the parameters of invariants: call sigjit.rotinv2dprepare")
         self._m, self._kind = m, kind
         levels = range(2, m + 1, 2)
-        require_memory(
-            sum(invariant_bytes(k, kind) for k in levels), f"preparing level-{m} invariants of type {kind!r}"
-        )
+        size = sum(invariant_bytes(level, kind) for level in levels)
+        require_memory(size, f"preparing level-{m} invariants of type {kind!r}")
         self._length = sum(invariant_count(level, kind) for level in levels)
         self._coefficients = [invariant_rows(level, kind) for level in levels]
 

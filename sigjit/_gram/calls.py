@@ -97,9 +97,8 @@ class KernelCall:
             ]
             approach = self._find_approach(gradient=True)
             features = approach.features
-            bar = approach.points_bar(
-                self._entries_bar(weighted) if features is None else self._features_bar(weighted, features)
-            )
+            found = self._entries_bar(weighted) if features is None else self._features_bar(weighted, features)
+            bar = approach.points_bar(found)
             if np.isfinite(g).all() and not (fits := np.isfinite(bar.astype(self._dtype))).all():
                 self._refuse_overflow("gradient", np.logical_or.reduceat(~fits.all(axis=1), as_intp(paths.starts)))
             bar[self._meets_nan(weighted).repeat(as_intp(paths.lengths))] = np.nan

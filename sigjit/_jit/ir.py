@@ -150,13 +150,8 @@ class Function:
         loop = Loop(self._name("%i"), [self._name("%c") for _ in initial])
         yield loop
         following = self.value(f"add nuw nsw i64 {loop.index}, 1")
-        phis = zip(
-            [loop.index, *loop.carried],
-            ["i64", *(kinds or [self.vector.type] * len(initial))],
-            ["0", *initial],
-            [following, *loop.results],
-            strict=True,
-        )
+        types = ["i64", *(kinds or [self.vector.type] * len(initial))]
+        phis = zip([loop.index, *loop.carried], types, ["0", *initial], [following, *loop.results], strict=True)
         self._lines[place:place] = [
             f"  {name} = phi {kind} [{first}, %{before}], [{later}, %{self._block}]"
             for name, kind, first, later in phis

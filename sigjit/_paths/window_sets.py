@@ -92,9 +92,7 @@ def _read_intervals(
         require_rows(paths.size * given, 24, 8, "an interval")
         bounds, counts = np.tile(bounds, (paths.size, 1)), np.full(paths.size, given, np.int64)
         gaps = None if gaps is None else np.tile(gaps, (paths.size, 1))
-    starts, lengths = (
-        (0, paths.longest) if counts is None else (extent.repeat(as_intp(counts)) for extent in paths.extents())
-    )
+    starts, lengths = (0, paths.longest) if counts is None else np.repeat(paths.extents(), as_intp(counts), axis=1)
     timeline = Timeline(stamps, starts if len(stamps) > paths.longest else 0, lengths, clock)
     with np.errstate(all="ignore"):
         t0, t1 = timeline.moments(list(bounds.T), None if gaps is None else list(gaps.T), lambda _, index: name(index))

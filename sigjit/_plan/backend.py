@@ -55,9 +55,8 @@ class Backend:
     ) -> Map:
         from .._program.adjoint import adjoint
 
-        require_room_to_lower(
-            program.operation_count, gradient=gradient, writes_patterns=writes_patterns and self.is_generated
-        )
+        writes_patterns &= self.is_generated
+        require_room_to_lower(program.operation_count, gradient=gradient, writes_patterns=writes_patterns)
         widths = [len(values) for side in (program.inputs, program.outputs) for values in side.values()]
         kernel = self.kernel(adjoint(program) if gradient else program, vector, writes_patterns=writes_patterns)
         return ProgramMap(kernel, widths, vector, gradient=gradient)

@@ -31,9 +31,8 @@ class Stretches(NamedTuple):
     @classmethod
     def whole(cls, paths: Paths, points: Any = None) -> "Stretches":
         """Take each path whole, and unless its points are given, load them."""
-        return cls(
-            paths, _loaded(paths) if points is None else points, paths.size, paths.longest, paths.starts, paths.lengths
-        )
+        points = _loaded(paths) if points is None else points
+        return cls(paths, points, paths.size, paths.longest, paths.starts, paths.lengths)
 
     def extents(self) -> tuple[Integers, Integers]:
         return self.paths.extents() if self.starts is None else (self.starts, self.lengths)

@@ -156,14 +156,8 @@ class Builder:
             computed = np.zeros(size, dtype=bool)
             computed[row[order]] = True
             rank = np.cumsum(computed) - 1
-            layer = Layer(
-                self._next_value,
-                int(rank[-1]) + 1,
-                rank[row[order]],
-                left[order],
-                right[order],
-                coefficient[order].astype(np.float64),
-            )
+            terms_in_order = rank[row[order]], left[order], right[order], coefficient[order].astype(np.float64)
+            layer = Layer(self._next_value, int(rank[-1]) + 1, *terms_in_order)
             values[computed] = layer.first + rank[computed]
             self._layers.append(layer)
             self._next_value += layer.size

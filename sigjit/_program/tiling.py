@@ -101,11 +101,10 @@ def tile_tree(tree: Tree, registers: int, rates: TileRates, *, gradient: bool) -
             for parent_range in _repeats(parents, largest.parents):
                 tile = largest._replace(parents=parent_range.size, letters=letter_range.size)
                 below = best(level + tile.depth, tile.widths[-1]) if tile.child_factors else None
-                own = (
-                    _gradient_cycles(tile, rates, shares_parents=shared)
-                    if gradient
-                    else _step_cycles(tile, rates, registers)
-                )
+                if gradient:
+                    own = _gradient_cycles(tile, rates, shares_parents=shared)
+                else:
+                    own = _step_cycles(tile, rates, registers)
                 cycles += parent_range.repeats * letter_range.repeats * (own + (below.cycles if below else 0))
                 groups.append(TileGroup(tile, parent_range, letter_range, below, own))
         return TileLevel(level, tuple(groups), shared, cycles)

@@ -52,16 +52,9 @@ class Interpreter(Kernel):
 
 class RangeDriver(Driver):
     def __init__(
-        self,
-        d: int,
-        m: int,
-        starts: Integers,
-        stops: Integers,
-        piece_count: int,
-        product: Map | None = None,
-        *,
+        self, d: int, m: int, starts: Integers, stops: Integers, piece_count: int, product: Map | None = None, *,
         gradient: bool,
-    ) -> None: ...
+    ) -> None: ...  # fmt: skip
 
 class JacobianDriver(Driver):
     def __init__(self, d: int, m: int) -> None: ...

@@ -13,30 +13,15 @@ class ProgramMap(Map):
 
 class NativeStepper(Stepper):
     def __init__(
-        self,
-        kernel: Kernel,
-        vector: Any,
-        channels: int,
-        width: int,
-        block: int,
-        *,
-        stride: int = 0,
+        self, kernel: Kernel, vector: Any, channels: int, width: int, block: int, *, stride: int = 0,
         gradient: bool = False,
-    ) -> None: ...
+    ) -> None: ...  # fmt: skip
 
 class WordStepper(NativeStepper):
     def __init__(
-        self,
-        kernel: Kernel,
-        vector: Any,
-        channels: int,
-        entries: int,
-        block: int,
-        places: Array,
-        *,
-        stride: int = 0,
+        self, kernel: Kernel, vector: Any, channels: int, entries: int, block: int, places: Array, *, stride: int = 0,
         gradient: bool = False,
-    ) -> None: ...
+    ) -> None: ...  # fmt: skip
 
 class WordsInLanes(Stepper):
     def __init__(self, inner: Stepper, tree: Tree, width: int) -> None: ...

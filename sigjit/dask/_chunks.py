@@ -124,9 +124,8 @@ class Joiner(NamedTuple):
         return np.asarray(dispatch.values(request, operands))
 
     def _product(self, a: Array, b: Array) -> Array:
-        return self._on_rows(
-            "logsigcombine" if self.formula else "sigcombine", *np.broadcast_arrays(a, b), s=self.formula
-        )
+        operation = "logsigcombine" if self.formula else "sigcombine"
+        return self._on_rows(operation, *np.broadcast_arrays(a, b), s=self.formula)
 
     def _share_of_time(self, values: Array, steps: Integers | int, total: Integers) -> Array:
         """Shrink the time of a stretch of so many steps to its share of a path of `total`."""

@@ -122,13 +122,10 @@ class _Call(torch.autograd.Function):
         parcel = parse_request(ctx.text)
         # Autograd turns forward mode off here, which would make a tangent of this tangent zero.
         with forward_ad._set_fwd_grad_enabled(True):
-            slots = [
-                None if tensor is None else forward_ad.unpack_dual(tensor, level=0).primal
-                for tensor in ctx.saved_tensors
-            ]  # type: ignore[no-untyped-call]
-            terms = [
-                call(parcel, ctx.rows, term, ctx.depth) for term in chain_rule.forward_calls(parcel, slots, tangents)
-            ]
+            unpack: Any = forward_ad.unpack_dual
+            slots = [None if tensor is None else unpack(tensor, level=0).primal for tensor in ctx.saved_tensors]
+            calls = chain_rule.forward_calls(parcel, slots, tangents)
+            terms = [call(parcel, ctx.rows, term, ctx.depth) for term in calls]
             return sums_of(terms)
 
 

@@ -36,10 +36,8 @@ class _PathLayer(WithTensorSettings):
         return adapter.on_paths(operation, path, truncation, methods, *rest)
 
     def _described(self, *first: Any) -> str:
-        changed = [
-            (name, getattr(self, name)) for name, default in _OPTIONS.items() if getattr(self, name) is not default
-        ]
-        return ", ".join([*map(repr, first), *(f"{name}={value!r}" for name, value in changed)])
+        changed = [name for name, default in _OPTIONS.items() if getattr(self, name) is not default]
+        return ", ".join([*map(repr, first), *(f"{name}={getattr(self, name)!r}" for name in changed)])
 
 
 class Signature(_PathLayer):

@@ -68,9 +68,8 @@ def _fake(*arguments: Any) -> tuple[Tensor, Tensor]:
         reals = [(first if first.is_meta else real, real) for real in slots[: parcel.gradient_count]]
         bars = [like.new_empty(x.shape, dtype=x.dtype if x.is_floating_point() else dtype) for like, x in reals]
         return _pair(bars, depth)
-    shape = running.result_shape(
-        parcel, rows, [None if tensor is None else tuple(tensor.shape[depth:]) for tensor in slots[:G]]
-    )
+    inner = [None if tensor is None else tuple(tensor.shape[depth:]) for tensor in slots[:G]]
+    shape = running.result_shape(parcel, rows, inner)
     return _pair([first.new_empty((*first.shape[:depth], *shape), dtype=dtype)], depth)
 
 

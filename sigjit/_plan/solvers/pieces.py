@@ -225,16 +225,14 @@ class Prefixes(Plan):
         head, stride = transform.cuts_at(first_mark, period)
         for first in range(0, len(starts), self._at_once):
             some = slice(first, first + self._at_once)
-            cuts = head + stride * (
-                (lengths[some] - 1 - head) // stride * np.arange(self._pieces + 1)[:, None] // self._pieces
-            )
+            strides = (lengths[some] - 1 - head) // stride
+            cuts = head + stride * (strides * np.arange(self._pieces + 1)[:, None] // self._pieces)
             rows = (transform.steps(cuts[:-1] + 1) - first_mark) // period + 1
             cuts[0], rows[0], paths = 0, 0, cuts.shape[1]
             from_origin = (np.arange(self._pieces)[:, None] == 0) & transform.basepoint
             parts = starts[some] + cuts[:-1], cuts[1:] - cuts[:-1] + 1, 1, from_origin  # a move takes a time of 1
-            values, joined = (
-                self.backend.empty((paths * count, totals.width)) for count in (self._pieces, self._pieces - 1)
-            )
+            values = self.backend.empty((paths * self._pieces, totals.width))
+            joined = self.backend.empty((paths * (self._pieces - 1), totals.width))
             totals.forward([whole.at(parts[0].T, parts[1].T, parts[2], from_origin.T)], values, workers)
             join.forward([values, self._before], joined, workers)
             states = values.reshape(self._pieces, paths, -1)

@@ -64,9 +64,8 @@ class ByRanges(InSlabs):
         super().__init__(problem, "", child.nanoseconds * total / rows, child)
 
     def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
-        super().backward(
-            [inputs[0] if inputs[0].paths.windows.trims is None else inputs[0].in_memory()], g, gradients, workers
-        )
+        whole = inputs[0] if inputs[0].paths.windows.trims is None else inputs[0].in_memory()
+        super().backward([whole], g, gradients, workers)
 
     def slabs(self, whole: Stretches) -> Iterator[Slab]:
         """Take a few paths at a time, or a few windows of one path. Which windows go together never depends on B."""

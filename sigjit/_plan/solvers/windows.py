@@ -25,9 +25,8 @@ def windows(problem: PathProblem, cut: WindowWork, planner: Planner) -> Plan:
         return Slices(problem, planner.cheapest(sweeps, problem._replace(work=each._replace(rows=rows))))
     if design == "sliding":
         work = Workload(-(-rows // group_size), 2 * each.longest, 2 * each.longest)
-        return Sliding(
-            problem, planner.cheapest(sweeps, problem._replace(work=work, sweeping=Sweeping(group_size=group_size)))
-        )
+        grouped = problem._replace(work=work, sweeping=Sweeping(group_size=group_size))
+        return Sliding(problem, planner.cheapest(sweeps, grouped))
     if design == "expanding":
         count = int(pieces_of(problem, np.array(problem.work.longest)))
         return Expanding(problem, planner.cheapest(pieces, problem._replace(prefixes=True, cut=count)))
@@ -106,9 +105,8 @@ class Slices(Overlapping):
         whole = inputs[0].in_memory().of_windows()
         if self._prefixes:  # whose gradient is larger than the copies
             return super().backward([whole], g, gradients, workers)
-        at_once = max(
-            tuning.LARGEST_COPY_BYTES // (8 * whole.paths.channels * whole.longest), tuning.FEWEST_SLAB_PIECES
-        )
+        window_bytes = 8 * whole.paths.channels * whole.longest
+        at_once = max(tuning.LARGEST_COPY_BYTES // window_bytes, tuning.FEWEST_SLAB_PIECES)
         for first in range(0, whole.size, at_once):
             some = slice(first, first + at_once)
             slab = whole.at(whole.starts[some], whole.lengths[some])
