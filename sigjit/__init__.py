@@ -3,6 +3,35 @@
 import typing as _typing
 
 try:
+    from ._api.signatures import logsig, logsigbackprop, sig, sigbackprop, sigjacobian
+except ModuleNotFoundError as error:
+    if error.name != "sigjit._api.signatures":
+        raise
+    raise ImportError(
+        f"this is sigjit's source folder, {__path__[0]}, which holds no compiled kernels. "
+        "Install it with 'pip install .', then start Python in another folder."
+    ) from None
+
+from ._api.config import VERSION as __version__
+from ._api.config import clear_cache, show_config, version
+from ._base.errors import InputError, TooLargeError
+from ._call.prepared import Prepared
+
+if _typing.TYPE_CHECKING:
+    from . import tensor as tensor
+    from ._api.bases import (
+        basis,
+        info,
+        logsiglength,
+        logsiglevels,
+        logsignames,
+        prepare,
+        siglength,
+        siglevels,
+        sigmultcount,
+        signames,
+    )
+    from ._api.inversion import sigtopath
     from ._api.products import (
         logsigcombine,
         logsigjoin,
@@ -18,55 +47,31 @@ try:
         sigscalebackprop,
         sigtologsig,
     )
-    from ._api.signatures import logsig, logsigbackprop, sig, sigbackprop, sigjacobian
-except ModuleNotFoundError as error:
-    if error.name != "sigjit._api.products":
-        raise
-    raise ImportError(
-        f"this is sigjit's source folder, {__path__[0]}, which holds no compiled kernels. "
-        "Install it with 'pip install .', then start Python in another folder."
-    ) from None
-
-from ._api.bases import (
-    basis,
-    info,
-    logsiglength,
-    logsiglevels,
-    logsignames,
-    prepare,
-    siglength,
-    siglevels,
-    sigmultcount,
-    signames,
-)
-from ._api.config import VERSION as __version__
-from ._api.config import clear_cache, show_config, version
-from ._base.errors import InputError, TooLargeError
-from ._call.prepared import Prepared
-from ._paths.path_batch import PathBatch
-
-if _typing.TYPE_CHECKING:
-    from . import tensor as tensor
-    from ._api.inversion import sigtopath
     from ._api.rotations import rotinv2d, rotinv2dcoeffs, rotinv2dlength, rotinv2dprepare
     from ._api.signature_kernel import SignatureKernel
     from ._api.streams import Stream
     from ._api.windows import dyadic_windows, expanding_windows, sliding_windows, windows_between
     from ._call.rotations import RotationInvariants
     from ._call.words import Words
+    from ._paths.path_batch import PathBatch
     from ._paths.rules import DyadicWindows, ExpandingWindows, SlidingWindows
 
 # These are imported on first use, so that a short script does not wait for them.
-_LAZY = {
-    "SignatureKernel": "_api.signature_kernel",
-    "Stream": "_api.streams",
-    "Words": "_call.words",
-    "RotationInvariants": "_call.rotations",
-    "sigtopath": "_api.inversion",
-    **dict.fromkeys(["rotinv2d", "rotinv2dcoeffs", "rotinv2dlength", "rotinv2dprepare"], "_api.rotations"),
-    **dict.fromkeys(["SlidingWindows", "ExpandingWindows", "DyadicWindows"], "_paths.rules"),
-    **dict.fromkeys(["sliding_windows", "expanding_windows", "dyadic_windows", "windows_between"], "_api.windows"),
+_LAZY_MODULES = {
+    "_api.bases": "prepare info basis sigmultcount siglength siglevels signames logsiglength logsiglevels logsignames",
+    "_api.inversion": "sigtopath",
+    "_api.products": "sigcombine sigjoin sigscale siginverse sigtologsig logsigtosig logsigjoin logsigcombine "
+    "sigcombinebackprop sigjoinbackprop sigscalebackprop logsigtosigbackprop logsigjoinbackprop",
+    "_api.rotations": "rotinv2d rotinv2dcoeffs rotinv2dlength rotinv2dprepare",
+    "_api.signature_kernel": "SignatureKernel",
+    "_api.streams": "Stream",
+    "_api.windows": "sliding_windows expanding_windows dyadic_windows windows_between",
+    "_call.rotations": "RotationInvariants",
+    "_call.words": "Words",
+    "_paths.path_batch": "PathBatch",
+    "_paths.rules": "SlidingWindows ExpandingWindows DyadicWindows",
 }
+_LAZY = {name: module for module, names in _LAZY_MODULES.items() for name in names.split()}
 
 __all__ = [
     "sig", "logsig", "sigbackprop", "logsigbackprop", "sigjacobian", "sigtopath",

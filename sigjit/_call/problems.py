@@ -1,7 +1,6 @@
 """The problem that a request poses for operands of some shape, and what the planner may spend on it."""
 
 import math
-from bisect import bisect_left
 from collections.abc import Sequence
 
 from .._base import arguments, tuning
@@ -80,6 +79,8 @@ def row_axes(request: Request, shapes: Sequence[Shape]) -> tuple[Shape, int]:
     elif request.d:
         d = request.d
     else:
+        from bisect import bisect_left  # a short script never needs it
+
         most = int((2 * m * last) ** (1 / m)) + 1 if m < 64 else 1  # either length is at least d^m / 2m
         d = bisect_left(range(most), last, 1, key=lambda d: width(d, m))
         if width(d, m) != last:

@@ -10,8 +10,7 @@ import numpy as np
 from .._base.arguments import as_array, check_column_order, column_names, element_name, integer_array, is_real
 from .._base.arrays import Integers
 from .._base.errors import InputError
-from .path_batch import PathBatch
-from .paths import Paths
+from .paths import HoldsPaths, Paths
 from .points import real_points
 from .shapes import IndexArrays, check_lengths, check_listed_paths, shaped_paths
 
@@ -42,7 +41,7 @@ def described(paths: Paths, given: IndexArrays) -> Paths:
 
 
 def _read(path: Any) -> Paths:
-    if isinstance(path, (Paths, PathBatch)):
+    if isinstance(path, (Paths, HoldsPaths)):
         return path if isinstance(path, Paths) else path._paths
     items = path
     if not isinstance(path, (list, tuple)):

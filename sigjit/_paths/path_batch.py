@@ -13,14 +13,14 @@ from .._base.errors import check_pickle_format
 from .._base.kept import kept
 from .._base.wide import WIDE, rounded
 from .clocks import Clock, times_after
-from .paths import Paths
+from .paths import HoldsPaths, Paths
 
 _PICKLE_FORMAT = 2
 _TYPES_READ: set[type] = set()
 _WIDE_NAME = "pairs of <f8"  # in a pickle
 
 
-class PathBatch:
+class PathBatch(HoldsPaths):
     """Paths of different lengths, with their ids, channel names and stamps.
 
     Made by `PathBatch.from_table`. It goes wherever a list of paths does, and brings its stamps with it.
@@ -28,7 +28,7 @@ class PathBatch:
     It pickles, and its arrays are read-only.
     """
 
-    _paths: Paths  # whose points are a matrix. Integers that float64 would round stay wide
+    __module__ = "sigjit"
     _starts: Integers
     _lengths: Integers
     _ids: Array

@@ -1,7 +1,7 @@
 """A checked batch of paths, and its windows. Without their values, the same types describe a shape."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,9 @@ from .._base import wide
 from .._base.arrays import Array, Floats, Integers, Shape, as_intp, concatenated_ranges, product, split_rows, total
 from .._base.limits import require_memory
 from .._runtime.drivers import survey_windows
-from .clocks import Clock
+
+if TYPE_CHECKING:
+    from .clocks import Clock
 
 
 class WindowPattern(NamedTuple):
@@ -75,7 +77,7 @@ class Paths(NamedTuple):
     is_ragged: bool = False  # the paths differ in length, and have no padding
     stamps: Array | None = None  # float64 or int64: one for each point, or `longest` that the paths share
     ticks_per_unit: float = 1.0  # a difference of stamps is divided by this
-    clock: Clock | None = None  # if the stamps are the ticks of datetimes or durations
+    clock: "Clock | None" = None  # if the stamps are the ticks of datetimes or durations
     windows: Windows | None = None
 
     @classmethod
@@ -135,6 +137,12 @@ class Paths(NamedTuple):
     def arranged(self, rows: Any, split: Callable[[Any, Any], Any] = split_rows) -> Any:
         """Shape a row for each point, such as a gradient, like the paths."""
         return split(rows, self.lengths) if self.is_ragged else rows.reshape(*self.axes, self.longest, rows.shape[-1])
+
+
+class HoldsPaths:
+    """What the loader knows of a `PathBatch`, which a short script never imports."""
+
+    _paths: Paths  # whose points are a matrix. Integers that float64 would round stay wide
 
 
 def time_between(earlier: Array, later: Array) -> Floats:
