@@ -58,12 +58,13 @@ class Adapter(Framework[Tensor]):
         self, operation: str, path: Any, truncation: Any, methods: Any, format: Any, transform: Transform,
         given: IndexArrays, padded: Any, dtype: Any, workers: Any,
     ) -> Any:  # fmt: skip
-        points, paths = read_points(self, path)
+        is_bare = self.is_array(path) and given.lengths is given.windows is given.stamps is given.intervals is None
+        points, paths = (self.real(path, "path"), None) if is_bare else read_points(self, path)
         dtype, precision = self.precision([points], dtype)
         request = checked_request(operation, truncation, methods, None, precision, workers, format, transform, padded)
-        has_index_arrays = given.has_pairs or given.lengths is not None or given.stamps is not None
-        if points is path and not (request.format or has_index_arrays):
+        if is_bare and not request.format:
             return self.apply(Parcel(request), 0, all_slots(points), dtype)  # this is the call of a training step
+        points, paths = read_points(self, path) if paths is None else (points, paths)
         parcel, slots, paths = load(self, request, points, paths, given)
         layout = layout_of(request, paths._replace(channels=arguments.dimension(paths.channels)))
         count = layout.padded_rows if parcel.gives_matrix else 0

@@ -71,11 +71,8 @@ def _first_misfit(items: list[Any], lengths: Integers, kinds: tuple[type, ...]) 
     with suppress(TypeError):  # an array without axes has no length
         if all(issubclass(kind, kinds) for kind in set(map(type, items))) and list(map(len, items)) == lengths.tolist():
             return None
-    return next(
-        index
-        for index, item in enumerate(items)
-        if not (isinstance(item, kinds) and getattr(item, "shape", None) != () and len(items[index]) == lengths[index])
-    )
+    has_length = [isinstance(item, kinds) and getattr(item, "shape", None) != () for item in items]
+    return next(index for index, item in enumerate(items) if not (has_length[index] and len(item) == lengths[index]))
 
 
 def _level(items: list[Any], k: int, counts: Integers, size: int, name: _Namer) -> Array:

@@ -29,14 +29,8 @@ def cells_adjoint_kernel(program: FunctionData, vector: Vector) -> Source:
         _store(function, loop.carried, places.pop("side")(0)[0])
         loop.results = _write(function, program, ["side"], places, loop.carried)
     with function.loop("%steps", _loads(function, side_bar, program)) as loop:
-        rows = {
-            "side": tape,
-            "bottom": bottom,
-            "rho": rho,
-            "top_bar": edge_bar,
-            "bottom_bar": edge_bar,
-            "rho_bar": rho_bar,
-        }
+        bars = {"top_bar": edge_bar, "bottom_bar": edge_bar, "rho_bar": rho_bar}
+        rows = {"side": tape, "bottom": bottom, "rho": rho, **bars}
         places = _places(function, reverse, rows, function.affine(function.affine("%steps", -1), loop.index, -1))
         loop.results = _write(function, reverse, ["rho_bar", "bottom_bar", "side_bar"], places, loop.carried)
     _store(function, loop.results, side_bar)

@@ -32,12 +32,8 @@ def word_tiles_kernel(tiling: WordTiling, vector: Vector, stride: int, direction
                 kernel.store("zeroinitializer", buffers[-1], kernel.affine((c - 1) * spacing + stride, loop.index))
 
     tiles, numbers = _schedule(tiling, direction)
-    offsets = [
-        tiling.first_entry,
-        tiling.first_buffer * spacing,
-        tiling.parent_buffers * spacing,
-        tiling.letters * stride,
-    ]
+    places = tiling.first_buffer * spacing, tiling.parent_buffers * spacing
+    offsets = [tiling.first_entry, *places, tiling.letters * stride]
     rows = np.column_stack([numbers, np.column_stack(offsets)[tiles] * vector.lanes]).astype(np.int32)
     functions, parameters = [], "".join(f"ptr %{name}, " for name in names) + "ptr %row, i64 %steps, i1 %fresh"
     with kernel.loop(kernel.load_index(count, 0)) as loop:

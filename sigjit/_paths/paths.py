@@ -124,9 +124,8 @@ class Paths(NamedTuple):
 
     def with_points(self, points: Array, lengths: Integers) -> "Paths":
         """Describe other points that have the same stamps."""
-        return self.end_to_end(
-            points, lengths, stamps=self.stamps, ticks_per_unit=self.ticks_per_unit, clock=self.clock
-        )
+        paths = self.end_to_end(points, lengths)
+        return paths._replace(stamps=self.stamps, ticks_per_unit=self.ticks_per_unit, clock=self.clock)
 
     def elapsed(self) -> Floats:
         """Return each point's time since its path began. There must be a stamp for each, and no padding."""

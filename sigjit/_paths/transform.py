@@ -26,6 +26,8 @@ class Transform(NamedTuple):
 
     @staticmethod
     def checked(lead_lag: Any, time: Any, basepoint: Any) -> "Transform":
+        if lead_lag is time is basepoint is False:
+            return _IDENTITY
         return Transform(flag(lead_lag, "lead_lag"), flag(time, "time"), flag(basepoint, "basepoint"))
 
     @staticmethod
@@ -79,3 +81,6 @@ class Transform(NamedTuple):
 
 
 MAKING_CHANNELS = "lead_lag and time make"  # for messages
+
+
+_IDENTITY = Transform()

@@ -208,14 +208,14 @@ class SignatureTransformer(PathTransformer):
             raise TypeError(f"words must be a sigjit.Words or None, but it is of type {type(self.words).__name__}")
         elif not self.words:
             raise InputError("words must be None or hold at least one word, but it is empty")
-        precision = Precision.named(self.dtype)
-        return checked_request(
-            "logsig" if is_log else "sig", truncation, self.method, None, precision, self.workers, 0, transform
-        )
+        operation, precision = "logsig" if is_log else "sig", Precision.named(self.dtype)
+        return checked_request(operation, truncation, self.method, None, precision, self.workers, 0, transform)
 
     def _terms(self, paths: Paths) -> Array:
-        terms: Array = dispatch.values(self._request(paths.channels), (paths,), windows=self.windows)
-        factorials = self._factorials(paths)
+        is_array = paths.lengths is None and paths.stamps is None  # a call on one is replayed
+        operand = np.reshape(paths.points, paths.shape) if is_array else paths
+        terms: Array = dispatch.values(self._request(paths.channels), (operand,), windows=self.windows)
+        factorials = None if self.factorial is False else self._factorials(paths)
         return terms if factorials is None else np.multiply(terms, factorials, out=terms)
 
     def _term_divisors(self, paths: Paths, of_channels: Floats) -> Floats:

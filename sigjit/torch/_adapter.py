@@ -18,8 +18,8 @@ from .._base.errors import InputError
 from .._paths.narrow_times import float_type, narrow_type
 from .._paths.stamps import joined_times, times
 from . import _operator, _stored_operators  # noqa: F401  # they register the operators
-from ._autograd import Direct, Simple, call
-from ._running import are_untraced, untraced
+from ._autograd import apply_direct, apply_simple, call
+from ._running import are_untraced, run_simple, untraced
 
 _READABLE = torch.float32, torch.float64
 
@@ -101,9 +101,8 @@ class _TorchAdapter(Adapter[Tensor]):
     def filled(self, value: Any, like: Tensor, shape: Shape) -> Tensor:
         if not isinstance(value, Tensor):
             return like.new_full(shape, value, dtype=self.widest_float(like))
-        return value.to(like.device, self.widest_float(like) if value.is_floating_point() else value.dtype).expand(
-            shape
-        )
+        dtype = self.widest_float(like) if value.is_floating_point() else value.dtype
+        return value.to(like.device, dtype).expand(shape)
 
     def cast(self, array: Tensor, dtype: Any) -> Tensor:
         return array.to(dtype)
@@ -145,7 +144,8 @@ class _TorchAdapter(Adapter[Tensor]):
         reals, has_no_index_arrays = slots[:count], slots[count] is None and slots[2] is None and slots[3] is None
         is_short = has_no_index_arrays and reals[0].dtype == reals[-1].dtype == dtype in _READABLE
         if is_short and not is_compiling and parcel.is_simple and are_untraced(reals):
-            result: Tensor = Simple.apply(parcel, *reals)  # type: ignore[no-untyped-call]
+            is_recorded = reals[0].requires_grad or reals[-1].requires_grad
+            result: Tensor = apply_simple(parcel, *reals) if is_recorded else run_simple(parcel, reals, None)[0]
             return result
         slots = [None if tensor is None else _readable(tensor) for tensor in slots]
         if slots[1] is not None and count == 1 and not parcel.intervals:  # no value depends on these stamps
@@ -154,10 +154,8 @@ class _TorchAdapter(Adapter[Tensor]):
             from ._compiled import call_in_graph
 
             result = call_in_graph(request_text(parcel), rows, *slots)
-        elif (
-            slots[G] is None and are_untraced(slots) and not (parcel.intervals and _need_gradients(slots[1], slots[3]))
-        ):
-            result = Direct.apply(parcel, rows, *slots[:G])  # type: ignore[no-untyped-call]
+        elif slots[G] is None and are_untraced(slots) and not (parcel.intervals and _need_gradients(*slots[1:G:2])):
+            result = apply_direct(parcel, rows, *slots[:G])
         else:
             result = call(parcel, rows, slots, 0)[0]
         return result if result.dtype == dtype else result.to(dtype)

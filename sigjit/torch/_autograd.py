@@ -48,6 +48,10 @@ class Direct(torch.autograd.Function):
         return None, None, *all_slots(*found[: ctx.parcel.gradient_count])[:G]
 
 
+# `Function.apply` would first look for transformations, and untraced tensors have none.
+apply_simple, apply_direct = (super(torch.autograd.Function, kind).apply for kind in (Simple, Direct))  # type: ignore
+
+
 def call(parcel: Parcel, rows: int, slots: Slots, depth: int) -> tuple[Tensor, Tensor]:
     """Run a request with derivatives in both modes. A second result that it lacks is empty."""
     if parcel.request.kernel and directions_in(slots):
