@@ -27,7 +27,8 @@ from .request import checked_request
 cnp.import_array()
 
 cdef enum:
-    ENTRIES_KEPT = 384  # a new kind of call takes three
+    ENTRIES_KEPT = 256  # of keywords and requests. A new kind of call takes two
+    REPLAYS_KEPT = 128  # each of which keeps its kernels in memory
     MOST_SORTED = 512  # lengths. NumPy sorts more of them sooner
     GIL_FREE_NANOSECONDS = 10000  # a shorter call would spend longer taking the GIL back
 
@@ -67,7 +68,7 @@ cdef class Keywords:
 
 cdef dict by_keywords = {}, by_request = {}
 cdef Keywords last = Keywords()  # programs tend to repeat one call, and comparing costs less than a dictionary
-cdef Py_ssize_t entries = 0
+cdef Py_ssize_t entries = 0, replays = 0
 cdef object guard = object()  # of all those, where there is no GIL
 
 
@@ -131,13 +132,13 @@ cdef Known known_request(request):
     return known
 
 
-cdef void count_entries(Py_ssize_t count) except *:
+cdef void count_entries(Py_ssize_t count, Py_ssize_t new_replays=0) except *:
     """Forget all of them, once they are too many."""
-    global entries, last
+    global entries, replays, last
     with cython.critical_section(guard):
-        entries += count
-        if entries >= ENTRIES_KEPT:
-            entries, last = 0, Keywords()
+        entries, replays = entries + count, replays + new_replays
+        if entries >= ENTRIES_KEPT or replays >= REPLAYS_KEPT:
+            entries, replays, last = 0, 0, Keywords()
             by_keywords.clear()
             by_request.clear()
 
@@ -228,7 +229,7 @@ cdef void remember(Known known, Sizes* sizes, choice, layout) except *:
     replay.sizes, replay.levels, replay.result_type = sizes[0], layout.levels, known.request.precision.dtype.num
     if layout.counts is not None or layout.rows * layout.width >= MOST_NUMBERS // 4:
         replay.driver = None
-    count_entries(1)
+    count_entries(0, 1)
     with cython.critical_section(guard):
         known.replays[(<char*>sizes)[: sizeof(Sizes)]] = known.last = replay
 

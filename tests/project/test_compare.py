@@ -15,7 +15,7 @@ SCRIPT = Path(__file__).resolve().parents[2] / "benchmarks" / "compare.py"
 PACKAGE = Path(sigjit.__path__[0])
 
 ONE_BIT_OFF = """
-def siginverse(*arguments, _exact=siginverse, **options):
+def siginverse(*arguments, _exact=__getattr__("siginverse"), **options):
     result = _exact(*arguments, **options)
     result.reshape(-1).view("uint8")[:1] ^= 1
     return result
