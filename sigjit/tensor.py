@@ -160,7 +160,7 @@ def shuffle(u: Functional, v: Functional) -> dict[Word, Any]:
     Raises
     ------
     TypeError, InputError : for a word that is not a sequence of indices, or a coefficient that is not a number
-    TooLargeError : if the product of two words cannot fit in memory
+    TooLargeError : if the product cannot fit in memory, or ``u`` and ``v`` make over 10⁷ pairs of words
 
     Examples
     --------

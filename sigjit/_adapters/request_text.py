@@ -5,12 +5,12 @@ The text is a stored format. It has a version, and then each field that is not a
 
 import re
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from .._base import arguments
+from .._base.caches import forgettable
 from .._base.precision import Precision
 from .._call.methods import shared_prepared
 from .._call.operations import OPERATIONS
@@ -68,7 +68,7 @@ def request_text(parcel: Parcel) -> str:
     return ",".join([_VERSION, *[f"{name}={value}" for name, value in fields.items() if value != _DEFAULTS[name]]])
 
 
-@lru_cache(maxsize=256)
+@forgettable(256)
 def parse_request(text: str) -> Parcel:
     version, *items = text.split(",")
     if version.startswith("format ") and version != _VERSION:

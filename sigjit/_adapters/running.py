@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base import wide
 from .._base.arrays import Array, Shape
+from .._base.caches import forgettable
 from .._base.small_arrays import narrowed
 from .._call import dispatch
 from .._call.calls import PathCall, RowCall
@@ -60,7 +61,7 @@ def is_rounded_later(parcel: Parcel, *, gradient: bool) -> bool:
     return parcel.request.takes_paths and (gradient or bool(parcel.invariants))
 
 
-@lru_cache(maxsize=64)
+@forgettable(64)
 def _request_to_run(parcel: Parcel, workers: int | None, gradient: bool, has_directions: bool) -> Request:
     request = parcel.request.in_one_array()
     # Every method in a basis has the same derivatives.

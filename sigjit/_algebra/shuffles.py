@@ -14,23 +14,36 @@ from typing import Any
 import numpy as np
 
 from .._base import arguments
+from .._base.errors import TooLargeError
 from .._base.limits import count_text, require_memory
 
 Word = tuple[int, ...]
 Functional = Sequence[int] | Mapping[Word, Any]
 _Ways = dict[int, int]  # to spell a prefix, for each number of letters taken from u
 
+MOST_PAIRS = 10**7  # of words, which take many minutes
 _MOST_UNCOUNTED_WORDS = 2**16
 _BYTES_BESIDE_LETTERS = 200  # of a word in a dictionary
 
 
 def shuffle_product(u: Functional, v: Functional) -> dict[Word, Any]:
     total: dict[Word, Any] = {}
-    for (left, a), (right, b) in product(_terms(u, "u"), _terms(v, "v")):
+    checked = _MOST_UNCOUNTED_WORDS
+    lefts, rights = _terms(u, "u"), _terms(v, "v")
+    _require_few_pairs(lefts, rights)
+    for (left, a), (right, b) in product(lefts, rights):
         _require_room(left, right)
         for word, count in _interleavings(left, right):
             total[word] = total.get(word, 0) + count * a * b
+        if len(total) > checked:
+            checked = 2 * len(total)
+            require_memory(len(total) * (8 * len(word) + _BYTES_BESIDE_LETTERS), "the rest of this shuffle product")
     return {word: total[word] for word in sorted(total, key=lambda word: (len(word), word)) if total[word] != 0}
+
+
+def _require_few_pairs(lefts: list[tuple[Word, Any]], rights: list[tuple[Word, Any]]) -> None:
+    if (pairs := len(lefts) * len(rights)) > MOST_PAIRS:
+        raise TooLargeError(f"u and v have {count_text(pairs)} pairs of words, beyond the limit of {MOST_PAIRS:,}")
 
 
 def _terms(functional: Functional, name: str) -> list[tuple[Word, Any]]:

@@ -5,6 +5,7 @@ import platform
 
 import numpy as np
 
+from .._base import caches
 from .._base.limits import bytes_text
 from .._base.system import available_cores, available_memory
 from .._jit import compiler, disk_cache, llvm
@@ -50,5 +51,6 @@ def _cache_text() -> str:
 
 
 def clear_cache() -> None:
-    """Delete the compiled kernels on disk. They are compiled again as needed."""
+    """Delete the compiled kernels on disk, and the plans in memory. They are made again as needed."""
+    caches.forget_all()
     disk_cache.clear()

@@ -16,6 +16,7 @@ class _PathOptions(Execution, total=False):
     stamps: ArrayLike | None
     intervals: ArrayLike | None
     padded: bool
+    out: Array | None
 
 _Paths: TypeAlias = ArrayLike | PathBatch
 

@@ -10,7 +10,7 @@ from .._call.prepared import Prepared
 
 def sig(
     path, m, format=0, *, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None,
-    stamps=None, intervals=None, padded=False, dtype=None, workers=None,
+    stamps=None, intervals=None, padded=False, dtype=None, workers=None, out=None,
 ):
     """Compute the signature of a path, or of each path of a batch, up to level ``m``.
 
@@ -41,6 +41,9 @@ def sig(
     dtype : float64 (the default) or float32
     workers : int
         The most threads to use, or -1 for every core.
+    out : array
+        It takes the result, and is returned. It must be in C order, have the result's shape and dtype, and overlap no
+        input.
 
     Returns
     -------
@@ -59,12 +62,12 @@ def sig(
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
     request = recognised("sig", m, None, None, dtype, workers, format, lead_lag, time, basepoint, padded)
-    return dispatch(request, (path,), False, lengths, windows, stamps, intervals)
+    return dispatch(request, (path,), False, lengths, windows, stamps, intervals, out)
 
 
 def logsig(
     path, s, methods=None, *, format=0, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None,
-    stamps=None, intervals=None, padded=False, dtype=None, workers=None,
+    stamps=None, intervals=None, padded=False, dtype=None, workers=None, out=None,
 ):
     """Compute the log signature of a path, or of each path of a batch.
 
@@ -79,7 +82,7 @@ def logsig(
     methods : str, optional
         "C", "O", "S" or "A", which agree to rounding; "X" for the ``N`` tensor coordinates; or "W" for the ``L`` of
         those that belong to Lyndon words. Beside a level, "H" means the Hall basis in place of the Lyndon basis.
-    format, lengths, lead_lag, time, basepoint, windows, stamps, intervals, padded, dtype, workers
+    format, lengths, lead_lag, time, basepoint, windows, stamps, intervals, padded, dtype, workers, out
         As for `sig`.
 
     Returns
@@ -96,19 +99,19 @@ def logsig(
     [1.0, 1.0, 0.5]
     """
     request = recognised("logsig", s, methods, None, dtype, workers, format, lead_lag, time, basepoint, padded)
-    return dispatch(request, (path,), False, lengths, windows, stamps, intervals)
+    return dispatch(request, (path,), False, lengths, windows, stamps, intervals, out)
 
 
 def sigbackprop(
     g, path, m, *, format=0, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None,
-    stamps=None, intervals=None, padded=False, dtype=None, workers=None,
+    stamps=None, intervals=None, padded=False, dtype=None, workers=None, out=None,
 ):
     """Compute the gradient of ``sum(g * sig(path, m, ...))`` with respect to ``path``.
 
     Parameters
     ----------
     g : shaped like the result of `sig` with the same options
-    path, m, format, lengths, lead_lag, time, basepoint, windows, stamps, intervals, padded, dtype, workers
+    path, m, format, lengths, lead_lag, time, basepoint, windows, stamps, intervals, padded, dtype, workers, out
         As for `sig`.
 
     Returns
@@ -125,12 +128,12 @@ def sigbackprop(
     [[-1.0, -0.5], [0.5, -0.5], [0.5, 1.0]]
     """
     request = recognised("sig", m, None, None, dtype, workers, format, lead_lag, time, basepoint, padded)
-    return dispatch(request, (path, g), True, lengths, windows, stamps, intervals)[0]
+    return dispatch(request, (path, g), True, lengths, windows, stamps, intervals, out)[0]
 
 
 def logsigbackprop(
     g, path, s, methods=None, *, format=0, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None,
-    stamps=None, intervals=None, padded=False, dtype=None, workers=None,
+    stamps=None, intervals=None, padded=False, dtype=None, workers=None, out=None,
 ):
     """Compute the gradient of ``sum(g * logsig(path, s, ...))`` with respect to ``path``.
 
@@ -138,7 +141,7 @@ def logsigbackprop(
     ----------
     g : shaped like the result of `logsig` with the same options
     methods : "X" or "W" if ``g`` is in those coordinates
-    path, s, format, lengths, lead_lag, time, basepoint, windows, stamps, intervals, padded, dtype, workers
+    path, s, format, lengths, lead_lag, time, basepoint, windows, stamps, intervals, padded, dtype, workers, out
         As for `logsig`.
 
     Returns
@@ -155,7 +158,7 @@ def logsigbackprop(
     [[-0.5, 0.0], [0.5, -0.5], [0.0, 0.5]]
     """
     request = recognised("logsig", s, methods, None, dtype, workers, format, lead_lag, time, basepoint, padded)
-    return dispatch(request, (path, g), True, lengths, windows, stamps, intervals)[0]
+    return dispatch(request, (path, g), True, lengths, windows, stamps, intervals, out)[0]
 
 
 def sigjacobian(path, m, *, dtype=None, workers=None):

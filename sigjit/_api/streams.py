@@ -8,7 +8,6 @@ from .._base.arrays import Array
 from .._base.errors import check_pickle_format
 from .._stream import stored
 from .._stream.running import RunningSignature
-from .products import sigtologsig
 
 
 class Stream(RunningSignature):
@@ -74,7 +73,7 @@ class Stream(RunningSignature):
         >>> stream.logsig().tolist()
         [1.0, 1.0, 0.5]
         """
-        return self._through_logarithm(sigtologsig, start, stop)
+        return self._logsig(start, stop)
 
     def __repr__(self) -> str:
         options = (f", window={self._window}" if self._window else "") + ", history=True" * self._history

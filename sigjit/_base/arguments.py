@@ -10,10 +10,12 @@ import numpy as np
 
 from .arrays import Array, DType, Integers
 from .errors import InputError
+from .limits import require_memory
 from .small_arrays import holds_masked
 from .system import available_cores
 
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+_FEW_INDICES = 2**16
 _KIND_NAMES = {
     "c": "complex numbers",
     "U": "strings",
@@ -155,7 +157,14 @@ def check_column_order(values: Iterable[Any], names: Iterable[str]) -> None:
 
 def integer_array(value: Any, name: str) -> Integers:
     check_integers(array := as_array(value, name), name)
+    require_copies(array, name)
     return (np.minimum(array, 2**62) if array.dtype == np.uint64 else array).astype(np.int64)
+
+
+def require_copies(array: Array, name: str) -> None:
+    """Refuse an index array that is too large to check. A broadcast one takes no memory until then."""
+    if array.size > _FEW_INDICES:
+        require_memory(3 * 8 * array.size, f"{name}, of shape {array.shape},")
 
 
 def check_integers(array: Any, name: str) -> None:

@@ -7,6 +7,7 @@ from .system import available_memory
 
 MAX_LEVEL = 10_000  # only one channel gets anywhere near; beyond it, even a short path takes hours
 MAX_PROGRAM_TERMS = 2**24  # of "C" and "O": forty times the program for d = 3 at level 10
+MAX_GRID_PAIRS = 10**10  # of paths in a statistic. Even the shortest paths would take hours
 _UNCHECKED_BYTES = 2**24  # less than this is simply allocated, or raises MemoryError then
 
 

@@ -163,7 +163,7 @@ def in_float32(function, bint rounds_once):
     float32, keyword = np.float32, ("dtype",)
 
     def rounded(*arguments, **options):
-        if options and options.get("dtype") is not None:
+        if options and (options.get("dtype") is not None or options.get("out") is not None):
             return function(*arguments, **options)
         if rounds_once and not options and len(arguments) < MOST_ARGUMENTS:
             return call_with_keyword(function, arguments, keyword, float32)

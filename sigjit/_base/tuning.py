@@ -83,6 +83,8 @@ LONGEST_WRITTEN_MAP = 4000
 LONGEST_WRITTEN_STEP = 1000
 LONGEST_PATTERNS = 45_000  # written once a problem is hot. More would outgrow the second-level cache
 LONGEST_WRITTEN_WORD_SET = 1400
+LONGEST_JET_PROGRAM = 50_000  # for a step of a signature's derivative along directions
+CACHED_WORDS_BYTES = 2**27  # that caches may keep alive for chosen words
 LARGEST_GENERATED_SERIES = 2_000_000
 MOST_PRUNED_WORDS = 300_000
 LARGEST_LANE_STATE = 2**26
@@ -99,7 +101,9 @@ CACHED_ROW_BYTES = 2**19
 LONG_PATH = 512  # steps. Longer paths share no lanes with shorter ones
 MOST_GRADIENT_COPIES = 32
 EXPLICIT_TERM = 0.075  # a multiply-add of signatures, or of their inner products
-EXPLICIT_BYTES = 2**28
+EXPLICIT_BYTES = 2**28  # of signatures that are kept. More are found again for each slab that needs them
+MOST_SLAB_PATHS = 1024
+PRODUCT_TERMS_AT_ONCE = 2**32  # between chances for Ctrl-C
 PAIRS_AT_ONCE = 2**16
 
 # Threads.

@@ -14,7 +14,8 @@ from .._base.errors import TooLargeError
 from .._base.limits import require_rows
 from .._base.small_arrays import new_rows
 from .._paths.loading import read_paths
-from .._paths.paths import Paths, contiguous, is_contiguous
+from .._paths.paths import HoldsPaths, Paths, contiguous, is_contiguous
+from .._paths.shapes import IndexArrays
 from .._plan.cuts import for_paths
 from .._plan.letters import over_letters
 from .._plan.planner import Choice, Solver, choice
@@ -75,6 +76,25 @@ class PathCall:
             mention_swapped_axes(error, paths.longest, paths.channels)
             raise
 
+    def run_into(self, out: Any, inputs: dict[str, Any]) -> Any:
+        """Run into an array of the user's. The `inputs` are by name, as they were given."""
+        from .given_results import checked_out
+
+        layout, paths, dtype = self.layout, self._paths, self._request.precision.dtype
+        if isinstance(inputs["path"], HoldsPaths):
+            inputs["path"] = paths.points
+        if self._kind.gradient:
+            array = checked_out(out, None if paths.is_ragged else paths.shape, dtype, inputs)
+            self.run(upstream_rows(layout, inputs["g"]), [array])
+            return out
+        is_array = not (layout.is_listed or layout.levels) and layout.windows is None
+        array = checked_out(out, (*layout.axes, *layout.inner) if is_array else None, dtype, inputs)
+        if layout.counts is None:
+            self.run(None, [array])
+        else:
+            array[...] = padded(layout, self.run()).reshape(array.shape)
+        return out
+
 
 class RowCall:
     """A request for arrays of rows that have these shapes."""
@@ -111,12 +131,15 @@ class RowCall:
 
 
 def load_and_run(
-    request: Request, operands: Sequence[Any], gradient: bool, *index_arrays: Any
+    request: Request, operands: Sequence[Any], gradient: bool, *index_arrays: Any, out: Any = None
 ) -> tuple[Sequence[Any], PathCall | RowCall]:
     """Take operands as a user gives them, with g last for a `gradient`, and return the results as a user sees them."""
     derivative = GRADIENT if gradient else VALUES
     if request.takes_paths:
         call = PathCall(request, paths := read_paths(operands[0], *index_arrays), derivative)
+        if out is not None:
+            given = dict(zip(("path", "g"), operands, strict=False)) | IndexArrays(*index_arrays)._asdict()
+            return [call.run_into(out, given)], call
         if gradient:
             return [paths.arranged(call.run(upstream_rows(call.layout, operands[1])))], call
         return [call.layout.arranged(padded(call.layout, call.run()))], call

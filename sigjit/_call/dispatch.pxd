@@ -5,7 +5,7 @@ cdef enum:
     MOST_NUMBERS = 1 << 22  # in an array, that need no look at the free memory
 
 cdef object recognised(operation, truncation, methods, d, dtype, workers, format, lead_lag, time, basepoint, padded)
-cdef object dispatch(recognition, tuple operands, bint gradient, lengths=*, windows=*, stamps=*, intervals=*)
+cdef object dispatch(recognition, tuple operands, bint gradient, lengths=*, windows=*, stamps=*, intervals=*, out=*)
 cdef object jacobian_for(known, path)
 
 cdef inline object simple_request(operation, truncation, methods, d, dtype, workers):

@@ -11,15 +11,14 @@ from .replay cimport Replay, describe_lengths, set_rows
 
 import numpy as np
 
-from .._base import wide
+from .._base import caches, wide
 from .._base.arguments import ChosenWords
 from .._base.errors import TooLargeError
+from .._base.precision import Precision
 from .._paths.loading import read_paths
 from .._paths.points import real_points
 from .._paths.shapes import check_single
 from .._paths.transform import Transform
-from .._plan import planner
-from .._base.precision import Precision
 from .calls import load_and_run, mention_swapped_axes
 from .prepared import Prepared
 from .request import checked_request
@@ -72,9 +71,8 @@ cdef Py_ssize_t entries = 0, replays = 0
 cdef object guard = object()  # of all those, where there is no GIL
 
 
-def forget_plans():
-    planner.forget()
-    count_entries(ENTRIES_KEPT)
+forget_plans = caches.forget_all
+caches.forgetters.append(lambda: count_entries(ENTRIES_KEPT))
 
 
 def values(request, tuple operands, lengths=None, windows=None, stamps=None, intervals=None):
@@ -110,8 +108,8 @@ cdef object recognised(operation, truncation, methods, d, dtype, workers, format
             last = last if found is None else found
     if found is not None:
         return found.known
-    found, transform = Keywords(), Transform.checked(lead_lag, time, basepoint)
-    request = checked_request(operation, truncation, methods, d, Precision.named(dtype), workers, format, transform, padded)
+    found, transform, precision = Keywords(), Transform.checked(lead_lag, time, basepoint), Precision.named(dtype)
+    request = checked_request(operation, truncation, methods, d, precision, workers, format, transform, padded)
     found.known, found.addresses = known_request(request), addresses
     found.held = tuple([<object>address for address in addresses])
     if all([isinstance(argument, IMMUTABLE) for argument in found.held]):
@@ -143,7 +141,9 @@ cdef void count_entries(Py_ssize_t count, Py_ssize_t new_replays=0) except *:
             by_request.clear()
 
 
-cdef object dispatch(recognition, tuple operands, bint gradient, lengths=None, windows=None, stamps=None, intervals=None):
+cdef object dispatch(
+    recognition, tuple operands, bint gradient, lengths=None, windows=None, stamps=None, intervals=None, out=None
+):
     cdef Known known = <Known>recognition
     cdef Sizes sizes
     cdef Call call
@@ -161,11 +161,12 @@ cdef object dispatch(recognition, tuple operands, bint gradient, lengths=None, w
             is_small = indices is not None
     if is_small:
         replay = find(known, &sizes)
-        if replay is not None and replay.driver is not None and replay.charge():
-            result = repeat(replay, &call, operands, indices, known.inner_axes, gradient)
+        is_apart = out is None or (lies_apart(out, operands) and (lengths is None or lies_apart(out, (lengths,))))
+        if replay is not None and replay.driver is not None and is_apart and replay.charge():
+            result = repeat(replay, &call, operands, indices, known.inner_axes, gradient, out)
             if result is not None:
                 return result
-    results, finished = load_and_run(known.request, operands, gradient, lengths, windows, stamps, intervals)
+    results, finished = load_and_run(known.request, operands, gradient, lengths, windows, stamps, intervals, out=out)
     if is_small and finished.choice is not None and (replay is None or replay.time_spent is not None):
         remember(known, &sizes, finished.choice, finished.layout)
     return tuple(results) if gradient else results[0]
@@ -234,7 +235,28 @@ cdef void remember(Known known, Sizes* sizes, choice, layout) except *:
         known.replays[(<char*>sizes)[: sizeof(Sizes)]] = known.last = replay
 
 
-cdef object repeat(SmallCall replay, Call* call, tuple operands, indices, int inner_axes, bint gradient):
+cdef bint lies_apart(out, tuple inputs) noexcept:
+    """Tell whether `out` can be written as it is, and it is clear at once that it overlaps none of these."""
+    if not (cnp.PyArray_CheckExact(out) and cnp.PyArray_ISCARRAY(<cnp.ndarray>out)):
+        return False
+    cdef char* start = cnp.PyArray_BYTES(<cnp.ndarray>out)
+    cdef char* end = start + cnp.PyArray_NBYTES(<cnp.ndarray>out)
+    cdef char* other
+    for array in inputs:
+        if not (cnp.PyArray_CheckExact(array) and cnp.PyArray_ISONESEGMENT(<cnp.ndarray>array)):
+            return False
+        other = cnp.PyArray_BYTES(<cnp.ndarray>array)
+        if other < end and start < other + cnp.PyArray_NBYTES(<cnp.ndarray>array):
+            return False
+    return True
+
+
+cdef inline bint fits(cnp.ndarray out, int axes, cnp.npy_intp* shape, int result_type) noexcept:
+    is_alike = cnp.PyArray_TYPE(out) == result_type and cnp.PyArray_NDIM(out) == axes
+    return is_alike and cnp.PyArray_CompareLists(cnp.PyArray_DIMS(out), shape, axes)
+
+
+cdef object repeat(SmallCall replay, Call* call, tuple operands, indices, int inner_axes, bint gradient, out):
     """Return the result, or None if the operands need a closer look."""
     cdef Driver driver = replay.driver
     cdef cnp.ndarray first = <cnp.ndarray>operands[0], array
@@ -244,7 +266,7 @@ cdef object repeat(SmallCall replay, Call* call, tuple operands, indices, int in
         shape[axis] = cnp.PyArray_DIM(first, axis)
     if steps := driver.prefix_count(call):
         shape[last_axis], last_axis = steps, last_axis + 1
-    if gradient and replay.levels:
+    if (gradient or out is not None) and replay.levels:
         return None
     held = ()
     for index in range(driver.inputs):
@@ -263,7 +285,14 @@ cdef object repeat(SmallCall replay, Call* call, tuple operands, indices, int in
     results = ()
     for index in range(driver.inputs, driver.inputs + driver.outputs):
         shape[last_axis] = driver.width[index]
-        if gradient and inner_axes == 2:
+        if out is not None and gradient:
+            if not fits(array := <cnp.ndarray>out, batch_axes + 2, cnp.PyArray_DIMS(first), replay.result_type):
+                return None
+            memset(cnp.PyArray_DATA(array), 0, cnp.PyArray_NBYTES(array))
+        elif out is not None:
+            if not fits(array := <cnp.ndarray>out, last_axis + 1, shape, replay.result_type):
+                return None
+        elif gradient and inner_axes == 2:
             array = cnp.PyArray_ZEROS(batch_axes + 2, cnp.PyArray_DIMS(first), replay.result_type, 0)
         elif steps and 8 * cnp.PyArray_MultiplyList(shape, last_axis + 1) >= FEWEST_ALIGNED_BYTES:
             array = new_rows(

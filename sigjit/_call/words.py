@@ -15,12 +15,14 @@ from .._algebra.words import letters_of, lyndon_words
 from .._base import arguments
 from .._base.arguments import ChosenWords
 from .._base.arrays import ArrayLike, Integers, as_intp
+from .._base.caches import make_room
 from .._base.errors import InputError, TooLargeError, check_pickle_format
 from .._base.kept import kept
 from .._base.limits import MAX_LEVEL, count_text, require_memory
 
 _PICKLE_FORMAT = 1
 _STORED = np.dtype("<i4")
+_CACHED_BYTES_PER_LETTER = 64  # with the prefixes, programs and tables of one plan
 _BYTES_PER_LETTER, _BYTES_PER_WORD = 48, 120  # at the peak, while a list is sorted
 _MOST_SHOWN = 40  # letters
 _BEYOND_COUNTING = 1e100
@@ -55,6 +57,7 @@ class Words(ChosenWords, Sequence[tuple[int, ...]]):
 
     def _hold(self, words: WordList) -> None:
         """A framework's compiler cannot compute with NumPy, so what it reads is made now."""
+        make_room(len(words.letters) * _CACHED_BYTES_PER_LETTER)
         self._list, self._level_sizes = words, tuple(words.level_sizes())
         self._text = " ".join(binascii.b2a_base64(part, newline=False).decode() for part in self._stored())
 
@@ -252,9 +255,13 @@ def _from_stored(*parts: bytes) -> WordList:
 def _read(given: Any, name: str) -> WordList:
     if not isinstance(given, Iterable) or isinstance(given, (str, bytes)):
         raise TypeError(f"{name} must be a list of tuples of channel indices, but it is {given!r:.40}")
+    require_memory(_BYTES_PER_WORD * _length(given), f"a list of {name}")
     items = list(given)
     refused = (bytes, Set, Mapping) if name == "words" else bytes  # unlike a group's letters, a word's have an order
     kinds = {kind for kind in set(map(type, items)) if issubclass(kind, Iterable) and not issubclass(kind, refused)}
+    for kind in kinds - {tuple, list}:  # such as a range, which holds no letter yet
+        sized = [item for item in items if type(item) is kind]
+        require_memory(_BYTES_PER_LETTER * sum(map(_length, sized)), f"the letters of {name}")
     items = [tuple(item) if type(item) in kinds else item for item in items]
     try:
         lengths = np.fromiter(map(tuple.__len__, items), np.int64, len(items))
@@ -272,6 +279,14 @@ def _read(given: Any, name: str) -> WordList:
         for letter in item:
             arguments.integer(letter, f"each letter of {name}[{index}]", 0)
     raise TypeError(f"{name} must be a list of tuples of channel indices")
+
+
+def _length(value: Any) -> int:
+    """Return the length of an iterable, or 0 if it does not know that."""
+    try:
+        return operator.length_hint(value)
+    except OverflowError:
+        return 2**63
 
 
 def _check_level(level: float) -> None:

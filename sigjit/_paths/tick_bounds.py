@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arguments import is_real
+from .._base.arguments import is_real, require_copies
 from .._base.arrays import Array, Floats, Integers
 from .._base.errors import InputError
 from .._base.wide import difference
@@ -30,7 +30,7 @@ def read_tick_bounds(clock: Clock, value: Any, name: str) -> Array:
     """Return an array of `TICK_BOUND`, with the shape of the value."""
     if columns := columns_of(value):
         return np.stack([read_tick_bounds(clock, column, name) for column in columns], axis=1)
-    array = as_times(value, name)
+    require_copies(array := as_times(value, name), name)
     if is_real(array.dtype):
         return _from_numbers(clock, times(value, name), name)
     bounds = np.empty(array.size, TICK_BOUND)

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.arguments import element_name
 from .._base.arrays import Array, Integers, as_intp, split_rows
 from .._base.errors import InputError
+from .._base.limits import require_rows
 from .narrow_times import spacings
 from .path_batch import PathBatch
 from .paths import Paths
@@ -65,6 +66,7 @@ def _spans(paths: Paths, starts: Any, stops: Any, read: Reader) -> _Spans:
             f"starts and stops must broadcast to shape ({''.join(f'{size}, ' for size in paths.axes)}windows), "
             f"but they have shapes {shapes[0]} and {shapes[1]}"
         ) from None
+    require_rows(prod(shape), 8, 8, "a window")
 
     def place(index: int) -> str:
         return element_name("", np.broadcast_to(np.arange(prod(given)).reshape(given), shape).flat[index], given)

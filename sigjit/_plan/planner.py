@@ -11,11 +11,12 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable, Hashable, Iterator
-from functools import cache, lru_cache
+from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 from .._algebra.sizes import pattern_share
 from .._base import tuning
+from .._base.caches import forgettable
 from .._base.errors import TooLargeError
 from .._base.limits import require_memory
 from .._base.system import available_memory
@@ -166,18 +167,13 @@ def _retry_after(error: MemoryError, budget: float) -> float:
     return 2 * budget
 
 
-choice = lru_cache(maxsize=128)(Choice)
+choice = forgettable(128)(Choice)
 
 
-@lru_cache(maxsize=128)
+@forgettable(128)
 def _time_spent(*kind: Hashable) -> TimeSpent:
     """Calls of other sizes use the same kernels, so their times add up."""
     return TimeSpent()
-
-
-def forget() -> None:
-    choice.cache_clear()
-    _time_spent.cache_clear()
 
 
 def jit_backend() -> Llvm | None:

@@ -29,6 +29,15 @@ ABSURD = {
     "logsiglength(3, 10**9)": r"e\+477121254",
     "siglength(3, 10**9)": r"e\+477121254",
     "signames(10, 12)": "1,111,111,111,110 terms",
+    "sig(zeros((3, 2)), 2, windows=like(10**8, 2).view('int64'))": r"windows, of shape \(100000000, 2\), would take",
+    "sig(zeros((3, 2)), 2, intervals=like(10**8, 2))": r"intervals, of shape \(100000000, 2\), would take",
+    "sig(like(10**8, 1, 2), 2, lengths=like(10**8).view('int64'))": "lengths, of shape",
+    "sig(like(10**8, 1, 2), 2, stamps=like(10**8, 1))": "stamps, of shape",
+    "windows_between(zeros((10**4, 1)), zeros(10**4), 1)": "a window.* 100,000,000 times over",
+    "Words.within([range(10**9)], 2)": "the letters of groups would take",
+    "Words(range(10**9))": "a list of words would take",
+    "tensor.shuffle(*[dict.fromkeys(Words.within([range(10)], 4), 1)] * 2)": "123,432,100 pairs of words",
+    "SignatureKernel('rbf', order=1).mmd(like(80_000, 2, 1), like(80_000, 2, 1))": "limit of 10,000,000,000",
     "siglevels(10, 12)": "1,111,111,111,110 terms",
 }
 RESULTS = {

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ..._algebra.word_lists import WordList
 from ..._base import tuning
+from ..._base.caches import forgettable
 from ..._base.limits import count_text, require_memory, require_rows
 from ..._jit.target import Vector
 from ..._program.builders.horner import word_set_program
@@ -65,12 +66,12 @@ def _sweep(
     return Sweep(problem, name, driver, SweepCost(vector.lanes, step, result), backend)
 
 
-@lru_cache(maxsize=_WORD_SETS_KEPT)
+@forgettable(_WORD_SETS_KEPT)
 def _operations(words: WordList) -> int:
     return words.prefixes[0].step_operations()
 
 
-@lru_cache(maxsize=3 * _WORD_SETS_KEPT)
+@forgettable(3 * _WORD_SETS_KEPT)
 def _interpreted_stepper(words: WordList, d: int, backend: Backend, vector: Vector, direction: str) -> Stepper:
     (prefixes, places), is_backward = words.prefixes, direction == "backward"
     size = BYTES_PER_STEP_TERM * _operations(words) * (tuning.ADJOINT if is_backward else 1)
@@ -81,14 +82,14 @@ def _interpreted_stepper(words: WordList, d: int, backend: Backend, vector: Vect
     return WordStepper(kernel, vector, d, len(prefixes), block, places, gradient=is_backward)
 
 
-@lru_cache(maxsize=_WORD_SETS_KEPT)
+@forgettable(_WORD_SETS_KEPT)
 def _tiling(words: WordList) -> WordTiling:
     require_rows(1, len(words.prefixes[0]), 400, "a table")
     pay_for_program(len(words.prefixes[0]))
     return tile_words(words.prefixes[0], tuning.WORD_BUFFERS)
 
 
-@lru_cache(maxsize=3 * _WORD_SETS_KEPT)
+@forgettable(3 * _WORD_SETS_KEPT)
 def _tiled_stepper(words: WordList, d: int, backend: Llvm, vector: Vector, direction: str) -> Stepper | None:
     tiling, is_backward = _tiling(words), direction == "backward"
     block = -(-tuning.WORD_BLOCK_BYTES // (vector.bytes * (2 if is_backward else 1)))
