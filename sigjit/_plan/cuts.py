@@ -1,7 +1,6 @@
 """Where paths are cut, and by which design their windows go. That changes roundings, so the batch has no say in it."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from .._algebra.sizes import signature_length
 from .._base import tuning
 from .._base.arrays import Integers, concatenated_ranges
+from .._base.caches import forgettable
 from .._base.errors import TooLargeError
 from .._paths.paths import Paths, WindowPattern, Windows
 from .._runtime.interfaces import rounded
@@ -112,25 +112,23 @@ def alike(keys: Integers) -> list[Integers]:
     return list(map(ranked.__getitem__, map(slice, [0, *edges], [*edges, None])))
 
 
-@lru_cache(maxsize=128)
+@forgettable(128)
 def _design(problem: PathProblem, pattern: WindowPattern, *, is_trimmed: bool) -> str:
     return DESIGNS[designs(problem, pattern, is_trimmed=is_trimmed)]
 
 
 def designs(problem: PathProblem, pattern: WindowPattern, *, is_trimmed: bool) -> Integers:
     """Choose for each path the design that takes the fewest steps of a lane, by its place in DESIGNS."""
-    if problem.derivative.directions:
-        return np.full(np.shape(pattern.number), DESIGNS.index("slices"))
     # Python's integers would become NumPy's default ones, which on some systems have 32 bits.
     number, first, end, shortest, longest, points, start_step, stop_step = np.array(pattern, np.int64)
-    if problem.prefixes or (problem.gradient and not problem.words):
+    if problem.prefixes or (problem.gradient and not problem.is_never_cut):
         return np.full(np.shape(number), DESIGNS.index("slices" if problem.prefixes else "ranges"))
     span, segments = np.minimum(end - first, points), longest - 1
     is_regular = (number > 2) & (stop_step > 0) & (not is_trimmed)
     expands = is_regular & (start_step == 0) & (shortest > 1)
     if problem.transform.has_unit_time:
         expands &= _is_time_in_range(problem, longest)
-    if problem.words:
+    if problem.is_never_cut:
         return np.where(expands, *map(DESIGNS.index, ("expanding", "slices")))
     groups = -(-number // group_sizes(problem, pattern))
     offers = [
@@ -173,7 +171,7 @@ def group_sizes(problem: PathProblem, pattern: WindowPattern) -> Any:
 
 def pieces_of(problem: PathProblem, segments: Integers) -> Integers:
     """Return the power of two that each path is cut into. It depends on nothing else in the batch."""
-    if problem.words or problem.method == "A":
+    if problem.is_never_cut or problem.method == "A":
         return np.ones_like(segments)
     bits = np.frexp(np.maximum(segments - 1, 0))[1]
     by_bits = [_pieces_for(problem, count) for count in range(bits.max(initial=0) + 1)]

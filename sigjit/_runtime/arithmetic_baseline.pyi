@@ -15,6 +15,9 @@ class Horner(Stepper):
 class HornerAdjoint(Stepper):
     def __init__(self, d: int, m: int, block: int) -> None: ...
 
+class HornerJet(Kernel):
+    def __init__(self, d: int, m: int, sources: Integers, channels: int, *, is_adjoint: bool) -> None: ...
+
 class Areas(Stepper):
     def __init__(self, d: int, block: int) -> None: ...
 
@@ -51,6 +54,7 @@ class Interpreter(Kernel):
     def __init__(self, table: Table, vector: Any) -> None: ...
 
 class RangeDriver(Driver):
+    joins: int
     def __init__(
         self, d: int, m: int, starts: Integers, stops: Integers, piece_count: int, product: Map | None = None, *,
         gradient: bool,

@@ -32,6 +32,7 @@ cdef inline Real madd(Real a, Real b, Real addend) noexcept nogil:
 
 include "tensor.pxi"
 include "steppers.pxi"
+include "jets.pxi"
 include "maps.pxi"
 include "normalize.pxi"
 include "lyndon.pxi"

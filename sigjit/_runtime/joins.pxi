@@ -2,6 +2,13 @@
 #
 # Ranges that share a boundary, their pivot, form a group. Products grow outwards from the pivot, and each range
 # joins one from the left with one from the right. So overlapping ranges share their work, and nothing is undone.
+#
+# A range that reaches back much further than the one that made the pivot waits for a later round. The ranges of each
+# round are several times as long as those of the last, and a round joins each piece a bounded number of times. So W
+# ranges of n pieces take O(W + n log n) joins.
+
+cdef enum:
+    FARTHEST_REACH = 6  # in lengths of the range that made the pivot
 
 cdef struct Range:
     int64_t start, stop, row
@@ -17,7 +24,7 @@ cdef class RangeDriver(Driver):
     cdef Map product
     cdef Py_ssize_t work_at
     cdef object held
-    cdef Range* ranges  # by stop
+    cdef Range* ranges  # by round, and then by stop
     cdef int64_t* group_starts
     cdef Py_ssize_t groups, range_count, piece_count, reach
     cdef bint gradient
@@ -25,17 +32,12 @@ cdef class RangeDriver(Driver):
 
     def __init__(self, Py_ssize_t d, int m, starts, stops, Py_ssize_t piece_count, Map product=None, *, bint gradient):
         cdef Py_ssize_t index, left, right
-        cdef int64_t pivot = -1
-        by_stop = stops.argsort(kind="stable")
+        by_stop = (stops.astype(np.int64) * (piece_count + 1) + starts).argsort(kind="stable")
         self.held = np.empty((len(stops), 3), np.int64), np.empty(len(stops) + 1, np.int64)
-        self.held[0].T[:] = starts[by_stop], stops[by_stop], by_stop
+        waiting = np.stack([starts[by_stop], stops[by_stop], by_stop], axis=1, dtype=np.int64)
         self.ranges, self.group_starts = <Range*>address(self.held[0]), <int64_t*>address(self.held[1])
         self.levels, self.range_count, self.piece_count, self.gradient = Levels(d, m), len(stops), piece_count, gradient
-        for index in range(self.range_count):
-            if self.ranges[index].start >= pivot:
-                pivot, self.group_starts[self.groups] = self.ranges[index].stop, index
-                self.groups += 1
-        self.group_starts[self.groups] = self.range_count
+        self.make_groups(<Range*>address(waiting))
         for index in range(self.groups):
             self.extent(index, &left, &right)
             self.reach = max(self.reach, left + right)
@@ -45,6 +47,32 @@ cdef class RangeDriver(Driver):
         self.declare([self.product.width[0]] * 2, gradient, 1)
         self.reserve(self.reach * float64_bytes(self.result_width) * (2 if gradient else 1))
         self.work_at = self.reserve(self.product.require(gradient))
+
+    cdef void make_groups(self, Range* waiting) noexcept:
+        cdef Py_ssize_t index, placed = 0, count
+        cdef int64_t pivot, earliest = 0
+        cdef Range next
+        while placed < self.range_count:
+            pivot, count = -1, 0
+            for index in range(self.range_count - placed):
+                next = waiting[index]
+                if next.start >= pivot:
+                    pivot, earliest = next.stop, next.stop - FARTHEST_REACH * max(next.stop - next.start, 1)
+                    self.group_starts[self.groups], self.groups = placed, self.groups + 1
+                if next.start < earliest:
+                    waiting[count], count = next, count + 1
+                else:
+                    self.ranges[placed], placed = next, placed + 1
+        self.group_starts[self.groups] = self.range_count
+
+    @property
+    def joins(self):
+        """Count the products that one path takes, at most."""
+        cdef Py_ssize_t group, left, right, total = self.range_count
+        for group in range(self.groups):
+            self.extent(group, &left, &right)
+            total += left + right
+        return total
 
     cdef inline void multiply(self, double* left, double* right, double* out, double* scratch) noexcept nogil:
         cdef (void*)[3] rows = [left, right, out]

@@ -1,6 +1,7 @@
 """Derivatives along directions, and Hessian-vector products, against interpolation and exact arithmetic."""
 
 import numpy as np
+import plan_kinds
 import pytest
 import term_errors as kinds
 from exact import exact_tangents
@@ -92,6 +93,27 @@ def test_paths_with_any_options(tier, seed):
     check(request(name, order, methods, format=2 * (seed % 3 == 0), **flags), [path], 3, tier, **options)
 
 
+@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("tier", ["interpreted"], indirect=True)
+def test_signatures_too_large_for_a_program(monkeypatch, tier, seed):
+    monkeypatch.setattr(tuning, "LONGEST_JET_PROGRAM", 0)
+    random = np.random.default_rng(seed)
+    path, options, _ = draw_call(random, lengths=(1, 2, 6, 6))
+    while isinstance(path, list):
+        path, options, _ = draw_call(random, lengths=(1, 2, 6, 6))
+    flags = {flag: options.pop(flag) for flag in OPTIONS if flag in options}
+    with plan_kinds.recorded() as plans:
+        check(request("sig", 1 + seed % 4, format=2 * (seed % 3 == 0), **flags), [path], 4, tier, **options)
+    assert not any("tangent" in plan for plan in plans)
+
+
+@pytest.mark.parametrize("name", ["sig", "logsig"])
+@pytest.mark.parametrize("flags", [{}, {"time": True}, {"lead_lag": True, "basepoint": True}], ids=str)
+@pytest.mark.parametrize("tier", ["interpreted"], indirect=True)
+def test_expanding_windows(tier, name, flags):
+    check(request(name, 3, **flags), [normal(2, 14, 2) / 3], 3, tier, windows=1 + sigjit.expanding_windows(12, 3, 2))
+
+
 @pytest.mark.parametrize(
     ("d", "m", "letters", "methods"),
     [(1, 4, "", None), (1, 3, "", "X"), (3, 1, "", None), (2, 4, "H", None), (2, 7, "", None), (2, 7, "H", None)],
@@ -168,4 +190,4 @@ def test_a_constant_channel_that_is_not_moved_has_exact_zeros():
 
 def test_a_derivative_too_large_to_build_is_refused():
     with pytest.raises(sigjit.TooLargeError, match="operations of this derivative"):
-        call_for(request("sig", 5), [np.ones((2, 90))], Derivative(directions=2)).run()
+        call_for(request("logsig", 5, "X"), [np.ones((2, 90))], Derivative(directions=2)).run()

@@ -127,7 +127,7 @@ class Pairs(Plan):
 class Slab(NamedTuple):
     """Some rows of a result, the inputs that give them, and the stretch of points that each one spans."""
 
-    rows: slice
+    rows: slice | Integers
     inputs: list[Any]
     spans: Stretches
 
@@ -152,8 +152,11 @@ class InSlabs(Plan):
 
     def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
         for rows, operands, spans in self.slabs(inputs[0]):
-            self.children[0].forward(operands, out[rows], workers)
-            self.backend.launch(self._ends, [spans, out[rows]], 0, 1)
+            part = out[rows] if isinstance(rows, slice) else self.backend.empty((len(rows), out.shape[1]), out.dtype)
+            self.children[0].forward(operands, part, workers)
+            self.backend.launch(self._ends, [spans, part], 0, 1)
+            if not isinstance(rows, slice):
+                out[rows] = part
 
     def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
         for rows, operands, spans in self.slabs(inputs[0]):

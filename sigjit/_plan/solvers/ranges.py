@@ -83,14 +83,18 @@ class ByRanges(InSlabs):
             repeats = [starts[path : path + at_once] for path in range(0, len(starts), at_once)]
         else:
             repeats, bases = [np.zeros(1, np.int64)], starts.repeat(bundles)
+        by_start = _by_start(windows.ranges, number) if bundles.max() > 1 else None
         slab_numbers = firsts // self._fitting
         edges = [0, *((slab_numbers[1:] != slab_numbers[:-1]).nonzero()[0] + 1).tolist(), len(counts)]
         for some_paths in repeats:
             for some in map(slice, edges, edges[1:]):
-                bundled = slice(firsts[some.start], firsts[some.start] + counts[some].sum())
+                bundled: Any = slice(firsts[some.start], firsts[some.start] + counts[some].sum())
+                bundled = bundled if by_start is None else by_start[bundled]
                 trims = None if windows.trims is None else windows.trims[bundled]
                 slab = _Bundles(windows.ranges[bundled], trims, counts[some], bases[some], some_paths[:, None])
-                rows = slice(row, row := row + len(some_paths) * len(slab.windows))
+                rows: Any = slice(row, row := row + len(some_paths) * len(slab.windows))
+                if by_start is not None:  # the slab is then of one path, unless each has its own windows
+                    rows = bundled + rows.start // len(by_start) * len(by_start)
                 yield Slab(rows, *self._stretches(whole, slab))
 
     def _stretches(self, whole: Stretches, slab: _Bundles) -> tuple[list[Any], Stretches]:
@@ -137,6 +141,13 @@ class ByRanges(InSlabs):
         bundle = np.searchsorted(ends, cuts, "right")
         starts = slab.repeats + (cuts + (slab.bases - shifts)[bundle])
         return [whole.at(starts, lengths, moves[bundle], False), joins]
+
+
+def _by_start(windows: Integers, counts: Integers) -> Integers | None:
+    """Sort each path's windows, so that a bundle's lie near each other. Return None if they are in order."""
+    owners, starts = np.arange(len(counts)).repeat(as_intp(counts)), windows[:, 0]
+    is_sorted = not ((starts[1:] < starts[:-1]) & (owners[1:] == owners[:-1])).any()
+    return None if is_sorted else np.lexsort((starts, owners))
 
 
 class RescaledTime(Plan):

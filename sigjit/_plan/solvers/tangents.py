@@ -5,7 +5,7 @@ result is the highest derivative. Its gradient holds a Hessian-vector product in
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..._algebra.sizes import horner_operations, product_operations, series_oper
 from ..._algebra.word_sets import WordSet, words_read_by_logarithm
 from ..._base import tuning
 from ..._base.arrays import Array, Integers
+from ..._base.caches import forgettable
 from ..._base.limits import count_text, require_memory
 from ..._base.precision import Precision
 from ..._jit.target import Vector
@@ -23,6 +24,7 @@ from ..._program.builders import logarithm, tensor
 from ..._program.builders.horner import word_set_program
 from ..._program.function_data import ZERO, Builder, FunctionData
 from ..._program.tangent import add_jet, input_jet
+from ..._runtime import arithmetic
 from ..._runtime.interfaces import Driver, Map, Stepper
 from ..._runtime.native import WordStepper
 from ..backend import CYTHON, Backend, cython_block
@@ -53,6 +55,12 @@ def tangent_rows(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
 def tangent_sweeps(problem: PathProblem, planner: Planner) -> Iterator[Plan]:
     """Offer a derivative of the signatures of whole paths, or of their logarithms."""
     kind, d, m = problem._replace(precision=Precision(), work=Workload()), problem.d, problem.m
+    operations = horner_operations(d, m) * 3**problem.derivative.directions
+    if not (problem.words or problem.method) and operations > tuning.LONGEST_JET_PROGRAM:
+        times = tuning.SCALAR_TERM * (2 * tuning.SCALAR_ADJOINT if problem.gradient else 1)
+        cost = SweepCost(1, times * operations, tuning.MOVE * signature_length(d, m))
+        yield Sweep(problem, "Horner's jet", partial(_horner_driver, kind), cost, CYTHON)
+        return
     step = _terms(problem, problem.words.prefixes[0].step_operations() if problem.words else horner_operations(d, m))
     result = _terms(problem, series_operations(d, m) if problem.method and d > 1 else 1)
 
@@ -128,7 +136,7 @@ def _row_program(problem: RowProblem) -> FunctionData:
     return builders[operation]()
 
 
-@lru_cache(maxsize=_KEPT)
+@forgettable(_KEPT)
 def _row_map(problem: RowProblem, backend: Backend, vector: Vector) -> Map:
     operation, directions = problem.operation, problem.derivative.directions
     # Without the BCH formula, log signatures are joined by way of their signatures.
@@ -157,22 +165,48 @@ def _carried_words(problem: PathProblem) -> tuple[WordSet, Integers]:
     return words, np.arange(len(words))
 
 
-def _step_program(problem: PathProblem, words: WordSet) -> FunctionData:
-    """Build the step of a jet. Its `dx` is an increment of the path with its directions, after the transform."""
+def _channels(problem: PathProblem) -> int:
+    """Count the numbers in an increment of the path with its directions, after the transform."""
+    (_, directions, by_stamps), time = problem.derivative, problem.transform.time
+    return (problem.d - time) * (1 + directions) + time * (1 + directions * by_stamps)
+
+
+def _increment_jet(problem: PathProblem, dx: Integers) -> Integers:
+    """Arrange the values of such an increment as a jet."""
     (_, directions, by_stamps), time = problem.derivative, problem.transform.time
     moving = (problem.d - time) * (1 + directions)
-    builder = Builder(state=len(words) << directions, dx=moving + time * (1 + directions * by_stamps))
-    dx = builder.input("dx")
     dx_jet = np.hstack([input_jet(copy, directions) for copy in np.split(dx[:moving], problem.transform.copies)])
     if by_stamps:
         dx_jet = np.hstack([dx_jet, input_jet(dx[moving:], directions)])
     elif time:  # it moves along no direction
         dx_jet = np.column_stack([dx_jet, [dx[-1], *[ZERO] * (len(dx_jet) - 1)]])
+    return dx_jet
+
+
+def _horner_driver(problem: PathProblem) -> Driver:
+    channels, terms = _channels(problem), signature_length(problem.d, problem.m)
+    sources = _increment_jet(problem, ZERO + 1 + np.arange(channels)) - (ZERO + 1)
+    entries = len(sources) * terms
+    require_memory(8 * (entries + terms), f"the {count_text(entries)} terms of this derivative")
+    places = np.arange(entries - terms, entries)
+
+    def stepper(*, gradient: bool) -> Stepper:
+        kernel = arithmetic.HornerJet(problem.d, problem.m, sources, channels, is_adjoint=gradient)
+        block = 1 if gradient else cython_block(entries)
+        return WordStepper(kernel, Vector(1, 8), channels, entries, block, places, gradient=gradient)
+
+    first = stepper(gradient=problem.gradient)
+    return sweep_driver(problem, CYTHON, first, None, stepper(gradient=False) if problem.gradient else None)
+
+
+def _step_program(problem: PathProblem, words: WordSet) -> FunctionData:
+    builder = Builder(state=len(words) << problem.derivative.directions, dx=_channels(problem))
+    dx_jet = _increment_jet(problem, builder.input("dx"))
     state = builder.input("state").reshape(len(dx_jet), -1)
     return builder.finish(state=add_jet(builder, word_set_program(words, problem.d), state, dx_jet))
 
 
-@lru_cache(maxsize=_KEPT)
+@forgettable(_KEPT)
 def _driver(problem: PathProblem, backend: Backend, vector: Vector) -> Driver:
     (words, places), parts = _carried_words(problem), 1 << problem.derivative.directions
     step, epilogue = _step_program(problem, words), None

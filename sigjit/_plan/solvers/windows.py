@@ -69,7 +69,7 @@ def _by_marks(stretches: Stretches, counts: Integers, firsts: Any, periods: Any)
 
 
 class Expanding(Plan):
-    """Takes some prefixes of each path. Only chosen words take their gradients this way."""
+    """Takes some prefixes of each path. Only paths that are never cut take their gradients this way."""
 
     def __init__(self, problem: PathProblem, child: Plan) -> None:
         super().__init__("", child.nanoseconds, child.tasks, [child])
