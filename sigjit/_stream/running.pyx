@@ -4,10 +4,12 @@
 cimport cython
 cimport numpy as cnp
 from cpython cimport pythread
+from cpython.exc cimport PyErr_CheckSignals
 from cpython.number cimport PyNumber_Index
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
+from .._runtime.interfaces cimport Map
 from .arrivals cimport Wide, is_contiguous_float64, is_real_array, listed_point, numbers, unrounded
 from .summaries cimport History, Summary, Track
 
@@ -20,15 +22,23 @@ from .._algebra.sizes import checked_signature_length
 from .._base import tuning
 from .._base.arguments import integer
 from .._base.errors import InputError
+from .._base.limits import require_memory
 from .._base.wide import WIDE, is_wide
+from .._plan.lie_basis import shared_basis
+from .._plan.solvers.logarithm import log_map
 from .._runtime import arithmetic
 from .arrivals import checked_point, checked_points, headers_in, with_headers
 from .summaries import Whole, Window, require_streams
 
 cnp.import_array()
 
+cdef extern from "pythread.h" nogil:
+    int PyThread_acquire_lock_timed(pythread.PyThread_type_lock, long long microseconds, int interruptible)
+
 cdef enum:
     MAX_AXES = 64  # as in NumPy
+    MICROSECONDS_BETWEEN_SIGNALS = 50000
+    TERMS_BETWEEN_PAUSES = 1 << 22
 
 cdef long forks = 0  # that led to this process
 
@@ -40,6 +50,34 @@ def _count_fork():
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_count_fork)
+
+
+@cython.final
+cdef class Logarithm:
+    """Method "S" in Cython. A live feed must not pause for the compiler, so the planner has no part in it."""
+
+    cdef Map map
+    cdef Py_ssize_t width, scratch_size
+
+    def __init__(self, d, m):
+        (basis := shared_basis(d, m, hall=False)).require_projection()
+        self.map = log_map(basis, 8, expanded=False, gradient=False)
+        self.width, self.scratch_size = self.map.width[1], self.map.require(False) // 8
+        require_memory(8 * <object>self.scratch_size, "scratch space")
+
+    cdef cnp.ndarray of(self, cnp.ndarray signatures):
+        cdef cnp.ndarray logs = np.empty((*(<object>signatures).shape[: signatures.ndim - 1], self.width))
+        cdef cnp.ndarray scratch = np.empty(self.scratch_size)
+        cdef Py_ssize_t row, size = self.map.width[0], at_once = max(TERMS_BETWEEN_PAUSES // size, 1)
+        cdef (void*)[2] rows
+        for row in range(cnp.PyArray_SIZE(signatures) // size):
+            rows = [numbers(signatures) + row * size, numbers(logs) + row * self.width]
+            self.map.forward(rows, <char*>numbers(scratch))
+            if (row + 1) % at_once == 0:
+                with nogil:
+                    pass
+                PyErr_CheckSignals()
+        return logs
 
 
 cdef class RunningSignature:
@@ -55,6 +93,7 @@ cdef class RunningSignature:
     cdef Track track
     cdef Summary latest  # answers a query without a range
     cdef History history
+    cdef Logarithm logarithm
     cdef pythread.PyThread_type_lock lock
     cdef long user  # the thread that holds the lock
     cdef long forks  # when the lock was made
@@ -72,7 +111,7 @@ cdef class RunningSignature:
         width = checked_signature_length(d, m)
         self.lock_out_others()
         with cython.critical_section(self):  # `len` reads the track without the lock
-            self.batch = self.track = self.latest = self.history = None
+            self.batch = self.track = self.latest = self.history = self.logarithm = None
         self._d, self._m, self._window, self._history, self.width, self.headers = d, m, window, history, width, ()
         self.let_others_in()
 
@@ -162,15 +201,23 @@ cdef class RunningSignature:
         """
         return self.query(start, stop, None)
 
-    def _through_logarithm(self, logarithm, start, stop):
+    def _logsig(self, start, stop):
         """As in `sigjit.logsig`, take the logarithm of the terms that the steps gave, and level 1 from the ends."""
         cdef list displacements = []
-        cdef cnp.ndarray logs = logarithm(self.query(start, stop, displacements), self._m)
-        cdef Py_ssize_t stream, d = self._d, width = cnp.PyArray_DIM(logs, cnp.PyArray_NDIM(logs) - 1)
+        cdef cnp.ndarray signatures = self.query(start, stop, displacements)
+        cdef Logarithm logarithm = self.logarithm_of_terms()
+        cdef cnp.ndarray logs = logarithm.of(signatures)
+        cdef Py_ssize_t stream, d = self._d, width = logarithm.width
         for level in displacements:
             for stream in range(cnp.PyArray_SIZE(logs) // width):
                 memcpy(numbers(logs) + stream * width, numbers(level) + stream * d, d * sizeof(double))
         return logs
+
+    cdef Logarithm logarithm_of_terms(self):
+        with cython.critical_section(self):
+            if self.logarithm is None:
+                self.logarithm = Logarithm(self._d, self._m)
+            return self.logarithm
 
     cdef cnp.ndarray query(self, start, stop, list displacements):
         """Return the signatures. Given a list, leave them as the steps made them, and add the right level 1 to that."""
@@ -244,8 +291,8 @@ cdef class RunningSignature:
         if not pythread.PyThread_acquire_lock(self.lock, pythread.NOWAIT_LOCK):
             if self.user == thread:
                 raise RuntimeError("a stream cannot be used in the middle of its own call, such as by a signal handler")
-            with nogil:
-                pythread.PyThread_acquire_lock(self.lock, pythread.WAIT_LOCK)
+            while not wait_for(self.lock):
+                PyErr_CheckSignals()
         self.user = thread
         return 0
 
@@ -329,7 +376,7 @@ cdef class RunningSignature:
         if not d:
             raise RuntimeError("this stream's __init__ has not been called")
         require_streams(streams, d, m, window)
-        track = Track(streams, d, m, window or 1)
+        track = Track(streams, d, m, 0 if self._history else window or 1)
         if self._history:
             history = History(track, arithmetic.Combine(d, m))
         make_room(track, history, count, points)
@@ -358,6 +405,11 @@ cdef class RunningSignature:
             summary.catch_up()
             done += some
         return 0
+
+
+cdef bint wait_for(pythread.PyThread_type_lock lock) noexcept:
+    with nogil:
+        return PyThread_acquire_lock_timed(lock, MICROSECONDS_BETWEEN_SIGNALS, 0) == 1
 
 
 cdef inline int make_room(Track track, History history, Py_ssize_t count, cnp.ndarray points) except -1:

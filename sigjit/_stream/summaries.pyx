@@ -27,12 +27,13 @@ cnp.import_array()
 cdef enum:
     BLOCK_STEPS = 64  # in the shortest block of a history. They take about as long as the joins of a range
     FEWEST_POINTS_AT_ONCE = 8
+    CHUNK_NUMBERS = 1 << 10  # at least, that a history grows by
     OVERHEAD = 32  # of a step, in multiply-adds
     WORK_BETWEEN_PAUSES = 1 << 25  # multiply-adds. They outlast the 5 ms that a thread waits before it asks for the GIL
 
 
-cdef inline Wide number_at(const double* ring, const double* rests, Py_ssize_t place) noexcept:
-    return Wide(ring[place], 0 if rests == NULL else rests[place])
+cdef inline Wide number_at(const double* point, const double* rests, Py_ssize_t channel) noexcept:
+    return Wide(point[channel], 0 if rests == NULL else rests[channel])
 
 
 cdef inline double difference(Wide later, Wide earlier) noexcept:
@@ -40,120 +41,172 @@ cdef inline double difference(Wide later, Wide earlier) noexcept:
 
 
 @cython.final
-cdef class Track:
-    """The latest points of every stream, in a ring, and the steps that signatures take along them.
+cdef class Chunks:
+    """Zeroed arrays of one shape. A history grows by adding some, so it never pauses to move what it has."""
 
-    Once a point has had an integer that float64 would round, a second ring holds the `rests`, as in `_algebra.wide`.
+    def __init__(self, tuple shape, Py_ssize_t count):
+        self.shape, self.arrays, self.table = shape, [], np.empty(0, np.uintp)
+        self.extend_to(count)
+
+    cdef int extend_to(self, Py_ssize_t count) except -1:
+        cdef Py_ssize_t index, first = len(self.arrays)
+        if count <= first:
+            return 0
+        added = list(np.zeros((count - first, *self.shape)))
+        if count > len(self.table):
+            self.table = np.concatenate([self.table[:first], np.empty(2 * count - first, np.uintp)])
+        for index in range(first, count):
+            (<double**>cnp.PyArray_DATA(self.table))[index] = numbers(added[index - first])
+        self.arrays += added
+        return 0
+
+    cdef inline double* at(self, Py_ssize_t index) noexcept:
+        return (<double**>cnp.PyArray_DATA(self.table))[index]
+
+
+@cython.final
+cdef class Track:
+    """The latest points of every stream, in a ring of chunks, and the steps that signatures take along them.
+
+    Once a point has had an integer that float64 would round, a second ring holds the `rests`, as in `_base.wide`.
     """
 
     def __init__(self, Py_ssize_t streams, Py_ssize_t d, int m, Py_ssize_t kept):
+        """Keep so many points in one chunk; or with 0, be ready to `grow`."""
         self.streams, self.d, self.m, self.step_work = streams, d, m, horner_operations(d, m) + OVERHEAD
         self.origins, self.one_over = np.zeros((streams, d), WIDE), 1 / np.arange(1.0, m + 1)
         self.at_once = points_at_once(streams, d)
-        self.horner, self.capacity = arithmetic.Horner(d, m, 8, self.at_once), max(kept, self.at_once + 1)
+        self.capacity = self.chunk_points = max(kept or CHUNK_NUMBERS // (max(streams, 1) * d), self.at_once + 1)
+        self.horner = arithmetic.Horner(d, m, 8, self.at_once)
         self.width, self.slot_size = self.horner.width, streams * self.horner.width
-        self.ring, self.increments = np.empty((streams, self.capacity, d)), np.empty((self.at_once, d))
+        self.ring, self.increments = Chunks((streams, self.capacity, d), 1), np.empty((self.at_once, d))
         self.scratch = np.empty(self.horner.require(False) // 8)
 
     cdef int grow(self, Py_ssize_t capacity) except -1:
         """Enlarge a ring that has never wrapped round."""
-        ring, rests = enlarged(self.ring, self.count, capacity), enlarged(self.rests, self.count, capacity)
-        self.ring, self.rests, self.capacity = ring, rests, capacity
+        cdef Py_ssize_t chunks = ceiling(capacity, self.chunk_points)
+        self.ring.extend_to(chunks)
+        if self.rests is not None:
+            self.rests.extend_to(chunks)
+        self.capacity = chunks * self.chunk_points
         return 0
 
     cdef int keep_rests(self) except -1:
         if self.rests is None:
-            require_memory(self.ring.nbytes, f"the last digits of {self.capacity:,} points")
-            self.rests = np.zeros((self.streams, self.capacity, self.d))
+            size = 8 * <object>self.capacity * self.streams * self.d
+            require_memory(size, f"the last digits of {self.capacity:,} points")
+            self.rests = Chunks(self.ring.shape, self.capacity // self.chunk_points)
         return 0
+
+    cdef inline double* point_in(self, Chunks ring, Py_ssize_t stream, int64_t point) noexcept:
+        cdef Py_ssize_t place = point if point < self.capacity else point % self.capacity, chunk = 0
+        if ring is None:
+            return NULL
+        if place >= self.chunk_points:
+            chunk, place = place // self.chunk_points, place % self.chunk_points
+        return ring.at(chunk) + (stream * self.chunk_points + place) * self.d
 
     cdef object latest_points(self, Py_ssize_t count):
         """Return them in float64 if that rounds none of them, and otherwise as WIDE."""
         places = np.arange(self.count - count, self.count) % self.capacity
-        points = self.ring.take(places, axis=1)
-        if self.rests is not None and (rests := self.rests.take(places, axis=1)).any():
+        points = np.concatenate(self.ring.arrays, axis=1).take(places, axis=1)
+        if self.rests is not None and (rests := np.concatenate(self.rests.arrays, axis=1).take(places, axis=1)).any():
             points = widened(points)
             points["rest"] = rests
         return points
 
     cdef void append(self, const double* points, Py_ssize_t stream_stride, Py_ssize_t count) noexcept:
-        cdef Py_ssize_t stream, d = self.d, place = self.count % self.capacity
-        cdef Py_ssize_t before_end = min(count, self.capacity - place)
-        cdef double* ring = numbers(self.ring)
-        for stream in range(self.streams):
-            memcpy(ring + place * d, points, before_end * d * sizeof(double))
-            memcpy(ring, points + before_end * d, (count - before_end) * d * sizeof(double))
-            ring, points = ring + self.capacity * d, points + stream_stride
-        for stream in range(0 if self.rests is None else self.streams):
-            ring = numbers(self.rests) + stream * self.capacity * d
-            memset(ring + place * d, 0, before_end * d * sizeof(double))
-            memset(ring, 0, (count - before_end) * d * sizeof(double))
+        cdef Py_ssize_t stream, some, done = 0, d = self.d, spacing = self.chunk_points * d
+        cdef double* ring
+        cdef double* rests
+        while done < count:
+            some = min(count - done, self.chunk_points - <Py_ssize_t>((self.count + done) % self.chunk_points))
+            ring = self.point_in(self.ring, 0, self.count + done)
+            rests = self.point_in(self.rests, 0, self.count + done)
+            for stream in range(self.streams):
+                memcpy(ring + stream * spacing, points + stream * stream_stride + done * d, some * d * sizeof(double))
+                if rests != NULL:
+                    memset(rests + stream * spacing, 0, some * d * sizeof(double))
+            done += some
         self.count_appended(count)
 
     cdef void append_wide(self, const Wide* points, Py_ssize_t stream_stride, Py_ssize_t count) noexcept:
-        cdef Py_ssize_t stream, index, place, end = self.capacity * self.d, first = self.count % self.capacity * self.d
+        cdef Py_ssize_t stream, index, channel
+        cdef double* ring
+        cdef double* rests
         for stream in range(self.streams):
-            for index in range(count * self.d):
-                place = stream * end + (first + index if first + index < end else first + index - end)
-                numbers(self.ring)[place], numbers(self.rests)[place] = points[index].rounded, points[index].rest
+            for index in range(count):
+                ring = self.point_in(self.ring, stream, self.count + index)
+                rests = self.point_in(self.rests, stream, self.count + index)
+                for channel in range(self.d):
+                    ring[channel] = points[index * self.d + channel].rounded
+                    rests[channel] = points[index * self.d + channel].rest
             points += stream_stride
         self.count_appended(count)
 
     cdef inline void count_appended(self, Py_ssize_t count) noexcept:
-        cdef Py_ssize_t index
-        for index in range(0 if self.count else self.streams * self.d):
-            (<Wide*>numbers(self.origins))[index] = number_at(
-                numbers(self.ring),
-                NULL if self.rests is None else numbers(self.rests),
-                index // self.d * self.capacity * self.d + index % self.d,
-            )
+        cdef Py_ssize_t stream, channel
+        for stream in range(0 if self.count else self.streams):
+            for channel in range(self.d):
+                (<Wide*>numbers(self.origins))[stream * self.d + channel] = number_at(
+                    self.point_in(self.ring, stream, 0), self.point_in(self.rests, stream, 0), channel
+                )
         self.count += count
         self.work += self.streams * count * self.d + OVERHEAD
 
     cdef void walk(self, double* signatures, int64_t start, int64_t stop) noexcept:
         """Append the steps from one point to another, which may be an earlier one."""
-        cdef Py_ssize_t d = self.d, end = self.capacity * d, stride = d if start < stop else -d
-        cdef Py_ssize_t first = start % self.capacity * d, total = max(stop - start, start - stop)
-        cdef Py_ssize_t stream, here, there, left, steps, step, channel
+        cdef int direction = 1 if start < stop else -1
+        cdef Py_ssize_t d = self.d, spacing = self.chunk_points * d, stream, steps, place
+        cdef const double* ring[2]
+        cdef const double* rests[2]
         cdef double* dx = numbers(self.increments)
-        cdef double* ring
-        cdef double* rests
-        for stream in range(self.streams):
-            ring, here, left = numbers(self.ring) + stream * end, first, total
-            rests = NULL if self.rests is None else numbers(self.rests) + stream * end
-            while left:
-                steps = min(left, self.at_once)
-                for step in range(steps):
-                    there = here + stride
-                    there = 0 if there == end else end - d if there < 0 else there
-                    for channel in range(d):
-                        dx[step * d + channel] = ring[there + channel] - ring[here + channel]
-                    if rests != NULL:
-                        for channel in range(d):
-                            dx[step * d + channel] += rests[there + channel] - rests[here + channel]
-                    here = there
+        cdef int64_t here = start
+        while here != stop:
+            # All the points after the first lie in one chunk.
+            place = (here + direction) % self.chunk_points
+            steps = min(<int64_t>self.at_once, (stop - here) * direction)
+            steps = min(steps, self.chunk_points - place if direction > 0 else place + 1)
+            ring = [self.point_in(self.ring, 0, here), self.point_in(self.ring, 0, here + direction)]
+            rests = [self.point_in(self.rests, 0, here), self.point_in(self.rests, 0, here + direction)]
+            for stream in range(self.streams):
+                self.subtract(ring[0] + stream * spacing, ring[1] + stream * spacing, direction * d, steps, False)
+                if self.rests is not None:
+                    self.subtract(rests[0] + stream * spacing, rests[1] + stream * spacing, direction * d, steps, True)
                 self.horner.forward(signatures + stream * self.width, dx, steps, False, <char*>numbers(self.scratch))
-                left -= steps
-        self.work += self.step_work * self.streams * total
+            here += direction * steps
+        self.work += self.step_work * self.streams * (stop - start) * direction
+
+    cdef inline void subtract(
+        self, const double* here, const double* there, Py_ssize_t stride, Py_ssize_t steps, bint adds
+    ) noexcept:
+        """Find the increments of some steps, or add to them."""
+        cdef double* dx = numbers(self.increments)
+        cdef Py_ssize_t channel, d = self.d
+        for _ in range(steps):
+            for channel in range(d):
+                dx[channel] = dx[channel] + (there[channel] - here[channel]) if adds else there[channel] - here[channel]
+            here, there, dx = there, there + stride, dx + d
 
     cdef void take_from_ends(
         self, double* rows, Py_ssize_t width, Py_ssize_t levels, int64_t first, int64_t last
     ) noexcept:
         """Write over the words of one letter in so many levels, as `_runtime/ends.pyx` does and with its roundings."""
-        cdef Py_ssize_t stream, channel, level, column, start, stop, d = self.d
-        cdef Py_ssize_t first_place = first % self.capacity * d, last_place = last % self.capacity * d
-        cdef const double* ring = numbers(self.ring)
-        cdef const double* rests = NULL if self.rests is None else numbers(self.rests)
+        cdef Py_ssize_t stream, channel, level, column, place, d = self.d
+        cdef const double* start = self.point_in(self.ring, 0, first)
+        cdef const double* stop = self.point_in(self.ring, 0, last)
+        cdef const double* start_rests = self.point_in(self.rests, 0, first)
+        cdef const double* stop_rests = self.point_in(self.rests, 0, last)
         cdef const double* one_over = numbers(self.one_over)
         cdef const Wide* origins = <Wide*>numbers(self.origins)
         cdef double displacement, power
         for stream in range(self.streams):
-            start, stop = stream * self.capacity * d + first_place, stream * self.capacity * d + last_place
+            place = stream * self.chunk_points * d
             for channel in range(d):
                 if isfinite(rows[channel]):  # or else a NaN or an infinity between the ends has spread
                     displacement = difference(
-                        number_at(ring, rests, stop + channel),
-                        number_at(ring, rests, start + channel) if first else origins[stream * d + channel],
+                        number_at(stop, stop_rests, place + channel),
+                        number_at(start, start_rests, place + channel) if first else origins[stream * d + channel],
                     )
                     power, column = 1, -1
                     for level in range(levels):
@@ -185,14 +238,6 @@ cdef class Track:
         with nogil:
             pass
         return PyErr_CheckSignals()
-
-
-cdef object enlarged(ring, count, capacity):
-    if ring is None:
-        return None
-    larger = np.empty((len(ring), capacity, ring.shape[2]))
-    larger[:, :count] = ring[:, :count]
-    return larger
 
 
 cdef Py_ssize_t points_at_once(streams, d) except -1:
@@ -293,24 +338,29 @@ cdef class History(Summary):
     """
 
     def __init__(self, Track track, Map combine):
-        Summary.__init__(self, track, history_slots(track.capacity), combine)
+        Summary.__init__(self, track, 1, combine)
+        self.chunk_runs = ceiling(CHUNK_NUMBERS, max(track.slot_size, 1))
+        self.runs = Chunks((self.chunk_runs, track.slot_size), 0)
 
     cdef int reserve(self, Py_ssize_t more) except -1:
         cdef Track track = self.track
-        if more <= track.capacity - track.count:
+        if more <= self.room - track.count:
             return 0
-        capacity = max(<object>track.count + more, <object>track.capacity * 3 // 2)
-        rings = 1 if track.rests is None else 2
-        size = 8 * max(track.streams, 1) * (rings * capacity * track.d + history_slots(capacity) * track.width)
-        require_memory(size, f"a history of {capacity:,} points")
-        slots, used = np.empty((history_slots(capacity), track.slot_size)), 1 + 2 * self.blocks
-        slots[:used] = self.slots[:used]
-        self.slots = slots
-        return track.grow(capacity)
+        room = -(-(<object>track.count + more) // BLOCK_STEPS) * BLOCK_STEPS
+        if room > self.checked_room:  # a look at the free memory serves for many small additions
+            rings, checked = 1 if track.rests is None else 2, max(room, <object>self.room * 9 // 8)
+            each = 8 * max(track.streams, 1) * (rings * track.d + 2 * <object>track.width / BLOCK_STEPS)
+            require_memory(int((checked - self.room) * each), f"a history of {room:,} points")
+            self.checked_room = checked
+        self.runs.extend_to(ceiling(2 * ((room - 1) // BLOCK_STEPS), self.chunk_runs))
+        track.grow(room)
+        self.room = room
+        return 0
 
     cdef double* run(self, Py_ssize_t block, Py_ssize_t size) noexcept:
         """Runs lie in the order of their midpoints, so a longer history only adds to the end."""
-        return self.slot(2 * block + size)
+        cdef Py_ssize_t index = 2 * block + size - 1
+        return self.runs.at(index // self.chunk_runs) + index % self.chunk_runs * self.track.slot_size
 
     cdef void catch_up(self) noexcept:
         cdef Py_ssize_t size, start, end
@@ -340,10 +390,6 @@ cdef class History(Summary):
                 block += size
         self.advance(last)
         return Summary.write(self, out, first, last)
-
-
-cdef object history_slots(points):
-    return 1 + 2 * (points // BLOCK_STEPS)
 
 
 def require_streams(streams, d, m, window):
