@@ -46,8 +46,9 @@ def read_frame(
     rows = _sorted_rows(owners, lengths, times)
 
     paths = Paths.end_to_end(points if rows is None else points.take(as_intp(rows), axis=0), lengths)
-    # NumPy's datetimes have no zone, and without it the ids would match no index of the user's.
-    path_ids = np.array(ids[first_rows].to_list() if has_zone(ids) else ids[first_rows].to_numpy())
+    # NumPy's datetimes have no zone, and its strings would all take the room of the longest.
+    are_objects = has_zone(ids) or ids.dtype == nw.String
+    path_ids = np.array(ids[first_rows].to_list(), object) if are_objects else np.array(ids[first_rows].to_numpy())
     if times is not None:
         paths = _stamped(paths, times.copy() if rows is None else times[rows], _column(frame, stamps), path_ids)
     return paths, path_ids, names

@@ -118,14 +118,14 @@ class PathBatch(HoldsPaths):
 
     @property
     def stamps(self) -> list[Array] | None:
-        """The stamps of each path, or None if there are none. Times come as numbers of `unit` since `origin`."""
-        return None if self._paths.stamps is None else list(self._by_path(self._stamps_in_units))
+        """A read-only list of each path's stamps, or None. Times come as numbers of `unit` since `origin`."""
+        return None if self._paths.stamps is None else self._stamps_in_units
 
     @kept
-    def _stamps_in_units(self) -> Array:
+    def _stamps_in_units(self) -> list[Array]:
         stamps, clock = self._paths.stamps, self._paths.clock
         assert stamps is not None
-        return _read_only(clock.seconds(stamps)) if clock else stamps
+        return _ReadOnlyList(self._by_path(_read_only(clock.seconds(stamps)) if clock else stamps))
 
     @property
     def unit(self) -> np.timedelta64 | None:
@@ -218,6 +218,19 @@ class PathBatch(HoldsPaths):
         unit = float(clock.ticks_per_second if clock else state.get("ticks_per_unit", 1))
         paths = Paths.end_to_end(arrays["points"], arrays["lengths"], stamps=stamps, ticks_per_unit=unit, clock=clock)
         self._hold(paths, arrays["ids"], state["channels"], state.get("id_name"), arrays.get("places"))
+
+
+class _ReadOnlyList(list[Array]):
+    """Every reader gets the same one, so that a loop over ``batch.stamps[i]`` takes linear time."""
+
+    def _refuse(self, *arguments: Any, **keywords: Any) -> Any:
+        raise TypeError("the stamps of a PathBatch are read-only: change a copy, list(batch.stamps)")
+
+    __setitem__ = __delitem__ = __iadd__ = __imul__ = _refuse
+    append = extend = insert = pop = remove = clear = reverse = sort = _refuse
+
+    def __reduce__(self) -> Any:
+        return list, (list(self),)
 
 
 def _read_only(array: Array) -> Array:

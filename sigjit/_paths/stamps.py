@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arguments import as_array, check_real, element_name, real_array
+from .._base.arguments import as_array, check_real, element_name, real_array, require_copies
 from .._base.arrays import Array, DType, Integers, concatenated_ranges
 from .._base.errors import InputError
 from .._base.wide import DENSE
@@ -26,7 +26,7 @@ def times(value: Any, name: str) -> Array:
     """
     if isinstance(value, PathBatch):
         raise TypeError(f"{name} must be an array or a list of arrays, but it is a PathBatch: pass batch.stamps")
-    array = as_array(value, name)
+    require_copies(array := as_array(value, name), name)
     sample = array.flat[0] if array.dtype == object and array.size else None
     check_time_type(np.dtype("M8") if isinstance(sample, (datetime.date, datetime.timedelta)) else array.dtype, name)
     array = real_array(array, name)

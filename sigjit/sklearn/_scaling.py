@@ -63,12 +63,12 @@ def learn(samples: Samples) -> tuple[Means, Scaling]:
 
 def _moments(columns: Floats) -> tuple[Floats, Floats]:
     """Return each row's mean and deviation, and overwrite it. `nanmean` and `nanstd` would each copy it."""
-    gaps = np.flatnonzero(np.isnan(columns))
-    counts = columns.shape[1] - np.bincount(gaps // columns.shape[1], minlength=len(columns))
-    columns.put(gaps, 0)
+    is_gap = np.isnan(columns)
+    counts = columns.shape[1] - np.count_nonzero(is_gap, axis=1)
+    np.putmask(columns, is_gap, 0)
     means = columns.sum(axis=1) / counts
     columns -= means[:, None]
-    columns.put(gaps, 0)
+    np.putmask(columns, is_gap, 0)
     return means, np.sqrt(np.square(columns, out=columns).sum(axis=1) / counts)
 
 

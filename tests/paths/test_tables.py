@@ -403,3 +403,18 @@ def test_a_fork_waits_only_for_the_first_table_of_a_kind(monkeypatch):
     for _ in range(2):
         PathBatch.from_table(pd.DataFrame({"id": ["a", "b"], "x": [0.0, 1]}), id="id")
     assert held == [True, False]
+
+
+def test_stamps_are_listed_once_and_cannot_be_changed():
+    batch = PathBatch.from_table(pl.DataFrame({"id": [1, 1, 2], "t": [0, 1, 5], "x": [0.0] * 3}), id="id", stamps="t")
+    assert batch.stamps is batch.stamps and [list(stamps) for stamps in batch.stamps] == [[0, 1], [5]]
+    with pytest.raises(TypeError, match=r"list\(batch.stamps\)"):
+        batch.stamps[0] = None
+    assert type(pickle.loads(pickle.dumps(batch.stamps))) is list
+
+
+@pytest.mark.parametrize("make", [pl.DataFrame, pd.DataFrame, pa.table])
+def test_one_long_id_does_not_lengthen_the_others(make):
+    ids = ["x" * 2000, *map(str, range(1000))]
+    found = PathBatch.from_table(make({"id": ids, "x": np.zeros(len(ids))}), id="id").ids
+    assert found.tolist() == ids and found.nbytes <= 8 * len(ids)

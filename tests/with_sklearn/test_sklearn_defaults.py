@@ -4,6 +4,7 @@ import os
 import pickle
 import subprocess
 import sys
+import tracemalloc
 from fractions import Fraction
 from pathlib import Path
 
@@ -349,3 +350,30 @@ def test_names_are_checked_in_rows_and_in_nested_lists():
             sigjit.sig(path, 1)
     with pytest.raises(sigjit.InputError, match="another order"):
         SignatureTransformer(1).fit([rows, swapped])
+
+
+@pytest.mark.parametrize("missing", ["linear", "previous"])
+def test_gaps_are_filled_across_slabs(monkeypatch, missing):
+    X = normal(3, 40, 2)
+    X[:, 1:-1][normal(3, 38, 2, seed=1) > 0] = X[1, 3:30, 0] = X[2, 20:, 1] = np.nan
+    whole = X.copy()
+    for values in (path[:, channel] for path in whole for channel in (0, 1)):
+        known = np.flatnonzero(~np.isnan(values))
+        previous = values[known[np.searchsorted(known, range(40), "right") - 1]]
+        values[:] = np.interp(range(40), known, values[known]) if missing == "linear" else previous
+    for at_once in 1, 7, 1000:
+        monkeypatch.setattr("sigjit.sklearn._gaps._POINTS_AT_ONCE", at_once)
+        assert_close(SignatureTransformer(3, missing=missing).fit_transform(X), sigjit.sig(whole, 3))
+
+
+@pytest.mark.parametrize(("shape", "share"), [((200, 1000, 5), 0.2), ((1, 10**6, 1), 0.9)])
+def test_filling_gaps_takes_at_most_three_times_the_input(shape, share):
+    X = normal(*shape)
+    X[np.random.default_rng(0).random(shape) < share] = np.nan
+    transformer = SignatureTransformer(1, missing="linear")
+    tracemalloc.start()
+    try:
+        transformer.fit_transform(X)
+        assert tracemalloc.get_traced_memory()[1] < 3 * X.nbytes
+    finally:
+        tracemalloc.stop()
