@@ -14,6 +14,7 @@ from .explicit_features import ExplicitFeatures
 from .lifted_paths import LiftedPaths
 from .pairs import Grids, Scaled
 from .samples import KernelPaths
+from .signature_slabs import SignatureSlabs
 
 _LEAST_EXPLICIT_TOLERANCE = 1e-11  # below it, rounding would hide a signature's tail
 _SMALL_PATH = 0.01  # a length. Beyond it, the first level's rounding no longer hides the second
@@ -22,15 +23,19 @@ _SMALL_PATH = 0.01  # a length. Beyond it, the first level's rounding no longer 
 class Approach:
     """The grids of some paths; and `features`, if explicit signatures are to be used instead.
 
-    With `less_one` the aim is k - 1. An approach for a `gradient` leaves out no point that the gradient depends on.
+    Grids would take so many `pairs`, and features so many `products`. With `less_one` the aim is k - 1. An approach for
+    a `gradient` leaves out no point that the gradient depends on.
     """
 
-    features: Floats | None
+    features: SignatureSlabs | None
     _resolution: resolution.Resolution
 
-    def __init__(self, request: Request, paths: KernelPaths, pairs: int, *, less_one: bool, gradient: bool) -> None:
+    def __init__(
+        self, request: Request, paths: KernelPaths, pairs: int, products: int, *, less_one: bool, gradient: bool
+    ) -> None:
         assert request.kernel is not None
         self._request, self._paths, self._pairs, self._less_one = request, paths, pairs, less_one
+        self._products = products
         self._settings = settings = request.kernel
         self.remedy = "scale the paths down" if settings.static == "linear" else "raise the bandwidth"  # for messages
         self._is_kept: Array | None = None
@@ -63,15 +68,15 @@ class Approach:
         sizes = self._lifted.totals(self._lifted.step_lengths()) if excesses is None else excesses.exponents
         return int(np.flatnonzero(flags)[sizes[flags].argmax()])
 
-    def points_bar(self, bar: Floats) -> Floats:
-        """Turn the gradient of the features, or else of the grids' entries, into that of all the points."""
-        parts = self._resolution.parts
-        if self.features is not None:
-            bar = self._explicit.points_bar(bar, self._level)
+    def points_bar(self, entries_bar: Floats | None) -> Floats:
+        """Turn the gradient of the grids' entries, or else of the features, into that of all the points."""
+        if entries_bar is None:
+            assert self.features is not None
+            bar = self.features.points_bar()
         else:
-            if parts is not None:
-                bar = np.add.reduceat(bar, as_intp(np.cumsum(parts) - parts)) / parts[:, None]
-            bar = self._lifted.points_bar(bar)
+            if (parts := self._resolution.parts) is not None:
+                entries_bar = np.add.reduceat(entries_bar, as_intp(np.cumsum(parts) - parts)) / parts[:, None]
+            bar = self._lifted.points_bar(entries_bar)
         if self._is_kept is None:
             return bar
         whole = np.zeros(self._paths.points.shape)
@@ -86,7 +91,7 @@ class Approach:
             points = points[self._is_kept]
         static = LESS_ONE.get(settings.static, "linear") if self._less_one else settings.static
         self._lifted = LiftedPaths.of(static, settings.bandwidth, points, lengths)
-        self._explicit = ExplicitFeatures(points, lengths, self._pairs, self._request.threads)
+        self._explicit = ExplicitFeatures(points, lengths, self._products, self._request.threads)
         self.features, self._level = None, self._request.m
         if order := settings.order or self._request.m:
             self._resolution = resolution.at_order(self._lifted, order, self._request.m, self._request.threads)
@@ -150,14 +155,14 @@ class Approach:
             self._is_kept[kept], self._is_kept[needed] = False, True
         return True
 
-    def _features_at_level(self) -> Floats | None:
+    def _features_at_level(self) -> SignatureSlabs | None:
         """Return explicit signatures, if they are the same as the grids, and either cheaper or more accurate."""
         if self._lifted.has_points or 0 < self._settings.order < (self._level or np.inf):
             return None
         is_cheaper = self._explicit.nanoseconds(self._level) <= self._grid_nanoseconds() + tuning.JOB
         return self._features_that_fit() if is_cheaper or self._grids_hide_small_paths() else None
 
-    def _features_of_small_paths(self) -> Floats | None:
+    def _features_of_small_paths(self) -> SignatureSlabs | None:
         """Return signatures whose tails are within the tolerance of a third level, if the grids would not do."""
         if not self._grids_hide_small_paths():
             return None
@@ -175,13 +180,13 @@ class Approach:
         is_hidden = self._settings.tolerance * np.einsum("ij,ij->i", ends, ends) < 2.0**-48 * lengths**2
         return bool(lengths.max() < _SMALL_PATH and is_hidden.any())
 
-    def _features_that_fit(self) -> Floats | None:
+    def _features_that_fit(self) -> SignatureSlabs | None:
         if self._lifted.has_points or not np.isfinite(self._explicit.nanoseconds(self._level)):
             return None
         features = self._explicit.at_level(self._level)
-        return features if np.isfinite(np.vdot(features, features)) else None
+        return features if np.isfinite(features.excesses.sum()) else None
 
-    def _features_of_whole(self) -> Floats | None:
+    def _features_of_whole(self) -> SignatureSlabs | None:
         """Return explicit signatures, if they meet the tolerance and are cheaper than the grids."""
         settings = self._settings
         if self._lifted.has_points or self._request.m or settings.order:

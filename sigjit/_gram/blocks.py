@@ -62,22 +62,11 @@ class Block(NamedTuple):
         x |= entries.any(axis=2)
         y |= entries.any(axis=1)
 
-    def products(self, features: Floats) -> Floats:
-        x, y = self.sides(features)
-        return self.completed(x @ y.swapaxes(1, 2))
-
     def completed(self, out: Floats) -> Floats:
         """Copy the upper triangles to the lower, if the matrices are symmetric."""
         if self.is_symmetric:
             return np.where(np.tri(self.rows, dtype=bool), out.swapaxes(1, 2), out)
         return out
-
-    def add_products_bar(self, g: Floats, features: Floats, bar: Floats) -> None:
-        """Add the gradient of the weighted products. If they are symmetric, `g` has had its transpose added."""
-        (x, y), (x_bar, y_bar) = self.sides(features), self.sides(bar)
-        x_bar += g @ y
-        if not self.is_symmetric:
-            y_bar += g.swapaxes(1, 2) @ x
 
     def slabs(self, pairs_at_once: int, first_place: int) -> Iterator[Slab]:
         """Yield whole rows, or of symmetric matrices their parts in the upper triangles."""

@@ -1,7 +1,8 @@
 """One call of a signature kernel: the values or the gradient of a matrix, of pairs or of a statistic."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,13 @@ import numpy as np
 from .._base import tuning
 from .._base.arguments import check_shape, real_array
 from .._base.arrays import Array, Floats, Integers, as_intp
-from .._base.errors import InputError, importing
-from .._base.limits import require_rows
+from .._base.errors import InputError, TooLargeError, importing
+from .._base.limits import MAX_GRID_PAIRS, count_text, require_rows
 from .._call.request import Request
 from .._paths.paths import Paths
 from .approach import Approach
-from .blocks import Block, slabs, split_entries
+from .blocks import Block, Slab, slabs, split_entries
+from .feature_products import Features, centred_scalars
 from .pairs import Scaled
 from .samples import KernelPaths, Namer
 from .two_samples import STATISTICS, Statistic, TestResult, permutation_test, result_axes
@@ -47,40 +49,67 @@ class KernelCall:
         else:
             self._blocks = [Block.symmetric(1, x.size, 0) if len(samples) == 1 else Block(1, x.size, y.size, 0, x.size)]
         self._pairs = sum(block.pairs for block in self._blocks)
-        rows = sum(block.matrices * block.rows for block in self._blocks)
-        require_rows(rows, max(block.columns for block in self._blocks), 24, "a row of kernels")
+        self._is_summed = method in ("mmd", "scoring_rule")  # and so no matrix is ever whole
+        if not self._is_summed:
+            rows = sum(block.matrices * block.rows for block in self._blocks)
+            require_rows(rows, max(block.columns for block in self._blocks), 24, "a row of kernels")
 
     def values(self, *, progress: bool = False) -> Array:
         """Return the results, in their shape and dtype."""
-        return self._result_of(self._matrices(progress=progress))
-
-    def _matrices(self, *, progress: bool = False) -> list[Floats]:
-        """Return the entries of each block."""
         with np.errstate(all="ignore"), _progress_bar(self._pairs, is_shown=progress) as report:
-            if not self._pairs:
-                return [np.empty(block.shape) for block in self._blocks]
+            if not prod(self.shape):
+                return np.empty(self.shape, self._dtype)
             self._find_approach(gradient=False)
-            if self._approach.features is None:
-                matrices = self._by_grids(report)
-            else:
-                features = self._with_scalars(self._approach.features, less_one=self._less_one)[0]
-                matrices = [block.products(features) for block in self._blocks]
-                if report:
-                    report(self._pairs)
-            return list(map(self._finished, self._blocks, matrices))
+            if self._statistic:
+                return self._result_of(self._summed(self._statistic, self._by_grids(None)))
+            return self._result_of(self._matrices(self._by_grids(report), report)[0])
 
-    def _result_of(self, matrices: list[Floats]) -> Array:
-        with np.errstate(all="ignore"):
-            values = self._statistic.of(matrices) if self._statistic else matrices[0]
-            rounded = values.reshape(self.shape).astype(self._dtype, copy=False)
+    def _matrices(self, solved: Iterable[tuple[Slab, Floats]], report: Callable[[int], Any] | None) -> list[Floats]:
+        """Return the entries of each block. `solved` is read only if there are no features."""
+        if (features := self._features(less_one=self._less_one)) is None:
+            entries = np.empty(sum(block.size for block in self._blocks))
+            for slab, values in solved:
+                entries[slab.places] = values
+            matrices = split_entries(self._blocks, entries)
+        else:
+            matrices = [features.products(block, report) for block in self._blocks]
+        return list(map(self._finished, self._blocks, matrices))
+
+    def _summed(self, statistic: Statistic, solved: Iterable[tuple[Slab, Floats]]) -> Floats:
+        if (features := self._features(less_one=self._less_one)) is not None:
+            sums = features.sums(statistic)
+        else:
+            sums, overflows = np.zeros(statistic.cells), np.zeros(len(self.paths.lengths), bool)
+            for (first, second, _), found in solved:
+                values = np.where(first == second, 0, found)
+                is_bad = ~np.isfinite(values) & self.paths.is_finite[first] & self.paths.is_finite[second]
+                overflows[first[is_bad]] = overflows[second[is_bad]] = True
+                # NumPy adds up each run pairwise, so many equal values lose no digits.
+                runs = np.flatnonzero(np.diff(cells := statistic.cells_of(first, second), prepend=-1))
+                np.add.at(sums, cells[runs], np.add.reduceat(values, runs))
+            if overflows.any():
+                self._refuse_overflow("kernel", overflows)
+        return np.where(statistic.results_of(~self.paths.is_finite), np.nan, statistic.of(sums))
+
+    def _result_of(self, values: Floats) -> Array:
+        rounded = values.reshape(self.shape).astype(self._dtype, copy=False)
         if self._statistic and (~np.isfinite(rounded) if self.paths.is_finite.all() else np.isinf(rounded)).any():
             self._refuse_overflow("kernel", self.paths.is_finite)
         return rounded
 
     def test(self, permutations: int, random: np.random.Generator) -> TestResult:
-        matrices = self._matrices()
+        assert self._statistic is not None
         with np.errstate(all="ignore"):
-            return permutation_test(float(self._result_of(matrices)), matrices, permutations, random, self.paths)
+            self._find_approach(gradient=False)
+            matrices = self._matrices(self._by_grids(None), None)
+            # The statistic is added up in the same order as by `mmd`.
+            statistic = float(self._result_of(self._summed(self._statistic, self._in_slabs(matrices))))
+            return permutation_test(statistic, matrices, permutations, random, self.paths)
+
+    def _in_slabs(self, matrices: list[Floats]) -> Iterator[tuple[Slab, Floats]]:
+        entries = np.concatenate(matrices, axis=None)
+        for slab in slabs(self._blocks, tuning.PAIRS_AT_ONCE):
+            yield slab, entries[slab.places]
 
     def gradient(self, g: Any) -> tuple[Array, float]:
         """Return the gradient of ``sum(g * values)`` for all the points end to end, and for the bandwidth."""
@@ -90,25 +119,41 @@ class KernelCall:
         with np.errstate(all="ignore"):
             if not g.size:
                 return paths.pulled_back(np.zeros(paths.points.shape)).astype(self._dtype), 0.0
-            given = self._statistic.weights(g) if self._statistic else [g.reshape(self._blocks[0].shape)]
-            weighted = [
-                (block, weights + weights.swapaxes(1, 2) if block.is_symmetric else weights)
-                for block, weights in zip(self._blocks, given, strict=True)
-            ]
-            approach = self._find_approach(gradient=True)
-            features = approach.features
-            found = self._entries_bar(weighted) if features is None else self._features_bar(weighted, features)
-            bar = approach.points_bar(found)
+            approach, statistic, block = self._find_approach(gradient=True), self._statistic, self._blocks[0]
+            # There is a weight for each cell of a statistic, or for each entry of the one block.
+            weights = statistic.weights(g) if statistic else g.reshape(block.shape)
+            weights = weights + weights.swapaxes(1, 2) if block.is_symmetric and not statistic else weights
+            if (features := self._features(less_one=False)) is None:
+                bar = approach.points_bar(self._entries_bar(weights.ravel()))
+            else:
+                if statistic:
+                    features.add_sums_gradient(statistic, weights)
+                else:
+                    features.add_products_gradient(block, weights)
+                bar = approach.points_bar(None)
             if np.isfinite(g).all() and not (fits := np.isfinite(bar.astype(self._dtype))).all():
                 self._refuse_overflow("gradient", np.logical_or.reduceat(~fits.all(axis=1), as_intp(paths.starts)))
-            bar[self._meets_nan(weighted).repeat(as_intp(paths.lengths))] = np.nan
+            bar[self._meets_nan(g if statistic else weights).repeat(as_intp(paths.lengths))] = np.nan
             return paths.pulled_back(bar).astype(self._dtype), self._bandwidth_bar(bar)
 
     def _find_approach(self, *, gradient: bool) -> Approach:
-        self._approach = Approach(self._request, self.paths, self._pairs, less_one=self._less_one, gradient=gradient)
+        products = 4 * len(self.paths.lengths) if self._is_summed else self._pairs
+        self._approach = Approach(
+            self._request, self.paths, self._pairs, products, less_one=self._less_one, gradient=gradient
+        )
+        if self._approach.features is None and self._pairs > MAX_GRID_PAIRS:
+            raise TooLargeError(
+                f"this would solve a grid for each of {count_text(self._pairs)} pairs of paths, beyond the limit of "
+                f"{MAX_GRID_PAIRS:,}: take smaller samples, or the linear kernel with a level"
+            )
         if self._settings.normalize and self._approach.features is None:
             self._squares = self._approach.excesses().plus_one()
         return self._approach
+
+    def _features(self, *, less_one: bool) -> Features | None:
+        if (signatures := self._approach.features) is None:
+            return None
+        return Features(signatures, normalize=self._settings.normalize, less_one=less_one)
 
     def _bandwidth_bar(self, bar: Floats) -> float:
         """A static kernel depends only on differences of points over the bandwidth, so any centre would do."""
@@ -124,29 +169,25 @@ class KernelCall:
             return values
         return values.over(self._squares.at(first).geometric_mean(self._squares.at(second)))
 
-    def _by_grids(self, report: Callable[[int], Any] | None) -> list[Floats]:
+    def _by_grids(self, report: Callable[[int], Any] | None) -> Iterator[tuple[Slab, Floats]]:
         grids, at_once = self._approach.grids, float(tuning.PAIRS_AT_ONCE)
         if report:
             at_once = min(at_once, max(_NANOSECONDS_BETWEEN_REPORTS / grids.nanoseconds_for_a_pair(), 256))
-        entries = np.empty(sum(block.size for block in self._blocks))
-        for first, second, places in slabs(self._blocks, int(at_once)):
-            values = grids.values(first, second, less_one=self._less_one)
-            entries[places] = self._relative(values, first, second).floats()
+        is_centred = self._less_one and self._settings.normalize
+        scalars = centred_scalars(self._approach.excesses().floats()) if is_centred else None
+        for slab in slabs(self._blocks, int(at_once)):
+            first, second, _ = slab
+            values = self._relative(grids.values(first, second, less_one=self._less_one), first, second).floats()
+            yield slab, values if scalars is None else values + scalars[first] * scalars[second]
             if report:
                 report(len(first))
-        matrices = split_entries(self._blocks, entries)
-        if self._less_one and self._settings.normalize:
-            scalars = _centred_scalars(self._approach.excesses().floats())
-            for block, out in zip(self._blocks, matrices, strict=True):
-                x, y = block.sides(scalars)
-                out += x[:, :, None] * y[:, None]
-        return matrices
 
-    def _entries_bar(self, weighted: list[tuple[Block, Floats]]) -> Floats:
-        grids, g = self._approach.grids, np.concatenate([weights for _, weights in weighted], axis=None)
+    def _entries_bar(self, given: Floats) -> Floats:
+        grids, statistic = self._approach.grids, self._statistic
         bar, shares = np.zeros_like(grids.paths.entries), np.zeros(len(grids.orders))
         for first, second, places in slabs(self._blocks, tuning.PAIRS_AT_ONCE):
-            weights = np.where(first == second, 0 if self._settings.normalize else g[places] / 2, g[places])
+            g = given[statistic.cells_of(first, second) if statistic else places]
+            weights = np.where(first == second, 0 if self._settings.normalize or statistic else g / 2, g)
             first, second, weights = (array[weights != 0] for array in (first, second, weights))
             values = grids.add_gradient(first, second, self._relative(Scaled.of(weights), first, second), bar)
             for side in (first, second) if self._settings.normalize else ():
@@ -155,28 +196,13 @@ class KernelCall:
             grids.add_gradient(used, used, Scaled.of(-shares[used] / 2).over(self._squares.at(used)), bar)
         return bar
 
-    def _with_scalars(self, features: Floats, *, less_one: bool) -> tuple[Floats, Any]:
-        """Return the features with their scalar term, and the norms that they have been divided by."""
-        if not self._settings.normalize:
-            return features if less_one else np.column_stack([np.ones(len(features)), features]), 1.0
-        excesses = np.einsum("ij,ij->i", features, features)[:, None]
-        norms = np.sqrt(1 + excesses)
-        return np.column_stack([_centred_scalars(excesses) if less_one else 1 / norms, features / norms]), norms
-
-    def _features_bar(self, weighted: list[tuple[Block, Floats]], features: Floats) -> Floats:
-        features, norms = self._with_scalars(features, less_one=False)
-        bar = np.zeros_like(features)
-        for block, g in weighted:
-            block.add_products_bar(g, features, bar)
-        if self._settings.normalize:
-            bar = (bar - features * np.einsum("ij,ij->i", bar, features)[:, None]) / norms
-        return bar[:, 1:]
-
-    def _meets_nan(self, weighted: list[tuple[Block, Floats]]) -> Array:
-        """Tell which paths have a part in an entry that has weight, and a path that is not finite."""
-        meets = np.zeros(len(self.paths.lengths), bool)
-        for block, g in () if self.paths.is_finite.all() else weighted:
-            block.flag_paths((g != 0) & block.either(~self.paths.is_finite), meets)
+    def _meets_nan(self, weights: Floats) -> Array:
+        """Tell which paths have a part in a result that has weight, and a path that is not finite."""
+        meets, is_bad, block = np.zeros(len(self.paths.lengths), bool), ~self.paths.is_finite, self._blocks[0]
+        if is_bad.any() and self._statistic:
+            return self._statistic.paths_of((weights.ravel() != 0) & self._statistic.results_of(is_bad))
+        if is_bad.any():
+            block.flag_paths((weights != 0) & block.either(is_bad), meets)
         return meets
 
     def _finished(self, block: Block, out: Floats) -> Floats:
@@ -196,13 +222,6 @@ class KernelCall:
         remedies += "" if self._dtype == np.float64 else ", or dtype=float64"
         name = self.paths.name(self._approach.largest(flags))
         raise InputError(f"the {what} of {name} overflows {self._dtype}: {remedies}")
-
-
-def _centred_scalars(excesses: Floats) -> Floats:
-    """Return the scalar terms of normalised signatures, less 1 if most of them are nearer to that than to 0."""
-    logarithms = -np.log1p(excesses) / 2
-    scalars: Floats = np.expm1(logarithms) if np.median(logarithms) > np.log(0.5) else np.exp(logarithms)
-    return scalars
 
 
 @contextmanager

@@ -11,9 +11,9 @@ from .._base.arrays import Array, Floats, Integers, as_intp, concatenated_ranges
 from .._call.calls import PathCall
 from .._call.request import Request
 from .._paths.paths import Paths
-from .._plan.problem import GRADIENT
 from . import resolution
 from .lifted_paths import LiftedPaths
+from .signature_slabs import SignatureSlabs, are_kept, paths_at_once, squared_norms
 
 _DEEPEST = 26
 _PROBES = 4  # paths on which a level is found, before all are held to it
@@ -31,18 +31,20 @@ class ExplicitFeatures:
     def nanoseconds(self, m: int) -> float:
         if self._d > 1 and m > _DEEPEST:
             return np.inf
-        width = signature_length(self._d, m)
-        if self._paths.size * width * 8 > tuning.EXPLICIT_BYTES:
-            return np.inf
-        terms = self._steps * horner_operations(self._d, m) + self._products * width
-        return float(terms * tuning.EXPLICIT_TERM + 4 * tuning.MOVE * self._paths.size * width)
+        width, count, sweeps = signature_length(self._d, m), self._paths.size, 1.0
+        if not are_kept(count, width):
+            if not are_kept(4, width):
+                return np.inf
+            sweeps = 2 + self._products / (count * paths_at_once(width))
+        terms = sweeps * self._steps * horner_operations(self._d, m) + self._products * width
+        return float(terms * tuning.EXPLICIT_TERM + 4 * tuning.MOVE * sweeps * count * width)
 
-    def at_level(self, m: int, chosen: Any = None) -> Floats:
-        return self._signatures(self._paths if chosen is None else self._paths.take(chosen), m)
+    def at_level(self, m: int, chosen: Any = None) -> SignatureSlabs:
+        return SignatureSlabs(self._paths if chosen is None else self._paths.take(chosen), m, self._workers)
 
-    def errors_at_level(self, paths: LiftedPaths, features: Floats, m: int, tolerance: float) -> Floats:
+    def errors_at_level(self, paths: LiftedPaths, features: SignatureSlabs, m: int, tolerance: float) -> Floats:
         """Estimate what rounding leaves in signatures. Unlike a grid's, the errors are amplified by one path only."""
-        squares = _squares(features)
+        squares = 1 + features.excesses
         roundings = resolution.roundings_at_level(paths, m, squares, 1)
         errors: Floats = roundings * resolution.largest_part(paths, m) / np.sqrt(squares)
         if len(doubtful := np.flatnonzero(~(errors <= tolerance))):
@@ -56,31 +58,29 @@ class ExplicitFeatures:
             before = whole
             for cuts in (np.array(farthest), *(steps * part // _PREFIXES for part in range(1, _PREFIXES))):
                 prefixes = Paths.end_to_end(self._points[concatenated_ranges(starts, cuts + 1)], cuts + 1)
-                before = np.maximum(before, np.log2(_squares(self._signatures(prefixes, m))))
+                before = np.maximum(before, np.log2(1 + SignatureSlabs(prefixes, m, self._workers).excesses))
             # What comes after a point is the inverse of what came before, times the whole.
             excess = resolution.joined_size(before, resolution.joined_size(before, whole, m), m) - whole
             errors[doubtful] = np.fmin(errors[doubtful], roundings[doubtful] * 2 ** (excess / 2))
         return resolution.measured(errors, tolerance, partial(self._noise, features, m))
 
-    def _noise(self, features: Floats, m: int, chosen: Integers) -> Floats:
+    def _noise(self, features: SignatureSlabs, m: int, chosen: Integers) -> Floats:
         """Measure the relative noise of some signatures, against those of the same paths at other scales."""
+        if len(chosen) > features.at_once:
+            slabs = np.array_split(chosen, -(-len(chosen) // features.at_once))
+            return np.concatenate([self._noise(features, m, some) for some in slabs])
         paths, levels = self._paths.take(chosen), term_levels(self._d, m)
         starts, lengths = paths.extents()
         firsts = paths.points[starts].repeat(as_intp(lengths), axis=0)
         moves, squares = wide.difference(paths.points, firsts), np.zeros(len(chosen))
+        found = features.take(chosen)
         for scale in _OTHER_SCALES:
-            scaled = self._signatures(Paths.end_to_end(scale * moves, lengths), m)
-            squares += _excesses(scaled / scale**levels - features[chosen]) / len(_OTHER_SCALES)
-        noise: Floats = np.sqrt(squares / _squares(features[chosen]))
+            scaled = PathCall(Request("sig", m, workers=self._workers), Paths.end_to_end(scale * moves, lengths)).run()
+            squares += squared_norms(scaled / scale**levels - found) / len(_OTHER_SCALES)
+        noise: Floats = np.sqrt(squares / (1 + features.excesses[chosen]))
         return noise
 
-    def _signatures(self, paths: Paths, m: int) -> Floats:
-        return PathCall(Request("sig", m, workers=self._workers), paths).run()
-
-    def points_bar(self, g: Floats, m: int) -> Floats:
-        return PathCall(Request("sig", m, workers=self._workers), self._paths, GRADIENT).run(np.ascontiguousarray(g))
-
-    def at_least(self, excesses: Floats, nanoseconds: float) -> Floats | None:
+    def at_least(self, excesses: Floats, nanoseconds: float) -> SignatureSlabs | None:
         """Return signatures whose squared norms reach `excesses`, if some level does so and takes less time.
 
         By Cauchy-Schwarz, an entry errs by at most the root of the product of two tails k(x, x) - |S(x)|².
@@ -92,22 +92,13 @@ class ExplicitFeatures:
         # Deep levels cost the most, so the level is sought on a few of the largest paths.
         for m in range(deepest % 2 or 2, deepest + 1, 2):
             level_ends = [signature_length(self._d, level) - 1 for level in range(1, m + 1)]
-            sizes = np.cumsum(self.at_level(m, probes) ** 2, axis=1)[:, level_ends]
+            sizes = np.cumsum(self.at_level(m, probes).take(slice(None)) ** 2, axis=1)[:, level_ends]
             if (is_close := (sizes >= excesses[probes, None]).all(axis=0)).any():
                 break
         else:
             return None
         for level in range(int(is_close.argmax()) + 1, deepest + 1)[:3]:
             features = self.at_level(level)
-            if (_excesses(features) >= excesses).all():
+            if (features.excesses >= excesses).all():
                 return features
         return None
-
-
-def _excesses(features: Floats) -> Floats:
-    excesses: Floats = np.einsum("ij,ij->i", features, features)
-    return excesses
-
-
-def _squares(features: Floats) -> Floats:
-    return 1 + _excesses(features)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Floats, Shape
+from .._base.arrays import Array, Floats, Integers, Shape
 from .._base.errors import InputError
 from .blocks import Block
 from .samples import KernelPaths
@@ -57,41 +57,72 @@ def _require_sample(method: str, axes: Shape, name: str) -> None:
         )
 
 
+class Samples(NamedTuple):
+    """So many samples of one size, which lie end to end from the path `first` on."""
+
+    first: int
+    count: int  # type: ignore[assignment]
+    size: int
+
+    def places(self, results: slice) -> slice:
+        """Return the samples of some results. A lone one is shared by all."""
+        return results if self.count > 1 else slice(0, 1)
+
+    def some(self, results: slice) -> "Samples":
+        places = self.places(results)
+        return Samples(self.first + places.start * self.size, places.stop - places.start, self.size)
+
+
 class Statistic:
     """The means of the kernel within samples, less twice the means between them.
 
-    A scoring rule takes each path of Y as a sample, and has no mean within it.
+    Each mean comes from the sum over the distinct pairs of a cell: a sample of X, a sample of Y, or the two samples of
+    a result. A scoring rule takes each path of Y as a sample, and has no mean within it.
     """
 
-    def __init__(self, method: str, x: Shape, y: Shape) -> None:
-        y = (*y, 1) if method == "scoring_rule" else y
-        x_samples, y_samples = prod(x[:-1]), prod(y[:-1])
-        within = [Block.symmetric(x_samples, x[-1], 0), Block.symmetric(y_samples, y[-1], prod(x))]
-        # A sample that is shared meets all the others in one matrix.
-        if x_samples == y_samples:
-            self._between = x_samples, 1, x[-1], 1, y[-1]
-        else:
-            self._between = 1, x_samples, x[-1], y_samples, y[-1]
-        between = Block(self._between[0], prod(self._between[1:3]), prod(self._between[3:]), 0, prod(x))
-        self.blocks = [*within[: 1 if method == "scoring_rule" else 2], between]
+    def __init__(self, method: str, x_axes: Shape, y_axes: Shape) -> None:
+        y_axes = (*y_axes, 1) if method == "scoring_rule" else y_axes
+        self.x = x = Samples(0, prod(x_axes[:-1]), x_axes[-1])
+        self.y = y = Samples(prod(x_axes), prod(y_axes[:-1]), y_axes[-1])
+        self.count = y.count if x.count == 1 else x.count
+        self.cells = x.count + y.count + self.count
+        within = [Block.symmetric(side.count, side.size, side.first) for side in (x, y) if side.size > 1]
+        between = Block(x.count, x.size, y.size, 0, y.first)
+        if x.count != y.count:  # a sample that is shared meets all the others in one matrix
+            between = Block(1, x.count * x.size, y.count * y.size, 0, y.first)
+        self.blocks = [*within, between]
+        pairs = [max(side.size * (side.size - 1) / 2, 1) for side in (x, y)] + [x.size * y.size]
+        self._pairs = np.repeat(pairs, [x.count, y.count, self.count])
 
-    def of(self, matrices: list[Floats]) -> Floats:
-        *within, between = matrices
-        means = between.reshape(self._between).mean(axis=(2, 4)).ravel()
-        values: Floats = sum(map(_means_between_others, within)) - 2 * means
-        return values
+    def split(self, by_cell: Floats) -> list[Floats]:
+        return np.split(by_cell, [self.x.count, self.x.count + self.y.count])
 
-    def weights(self, g: Floats) -> list[Floats]:
-        """Return the weight of each entry of each block in ``sum(g * values)``."""
-        *within, between = self.blocks
-        weights = [
-            (g.reshape(-1, 1, 1) if block.matrices == g.size else g.sum().reshape(1, 1, 1))
-            * ((1 - np.eye(block.rows)) / (block.rows * (block.rows - 1)))
-            for block in within
-        ]
-        matrices, x_samples, rows, y_samples, columns = self._between
-        shares = -2 / (rows * columns) * g.reshape(matrices, x_samples, 1, y_samples, 1)
-        return [*weights, np.broadcast_to(shares, self._between).reshape(between.shape)]
+    def cells_of(self, first: Integers, second: Integers) -> Integers:
+        """Return the cell of each pair of paths from the `blocks`."""
+        x, y = self.x, self.y
+        one, other = (np.where(p < y.first, p // x.size, x.count + (p - y.first) // y.size) for p in (first, second))
+        return np.where(one == other, one, x.count + y.count + np.maximum(one, other - x.count))
+
+    def of(self, sums: Floats) -> Floats:
+        of_x, of_y, between = self.split(sums / self._pairs)
+        return of_x + of_y - 2 * between
+
+    def weights(self, g: Floats) -> Floats:
+        """Return the weight of each cell's sum in ``sum(g * values)``."""
+        g = g.ravel()
+        within = [g if side.count == len(g) else g.sum(keepdims=True) for side in (self.x, self.y)]
+        weights: Floats = np.concatenate([*within, -2 * g]) / self._pairs
+        return weights
+
+    def results_of(self, flags: Array) -> Array:
+        """Tell for each result whether one of its paths is flagged."""
+        x, y = (flags[first : first + count * size].reshape(count, size) for first, count, size in (self.x, self.y))
+        return np.asarray(x.any(axis=1) | y.any(axis=1))
+
+    def paths_of(self, flags: Array) -> Array:
+        """Tell for each path whether one of its results is flagged."""
+        x, y = (flags if side.count == len(flags) else flags.any(keepdims=True) for side in (self.x, self.y))
+        return np.concatenate([x.repeat(self.x.size), y.repeat(self.y.size)])
 
 
 def _means_between_others(grams: Floats) -> Any:

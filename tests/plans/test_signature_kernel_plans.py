@@ -13,7 +13,8 @@ from test_kernels import WIDTHS, use_width  # noqa: F401
 import sigjit
 from sigjit import SignatureKernel
 from sigjit._base import tuning
-from sigjit._plan import planner, threads
+from sigjit._call.dispatch import forget_plans
+from sigjit._plan import threads
 
 pytestmark = [pytest.mark.emulated, pytest.mark.filterwarnings("error")]
 slow = pytest.mark.extras
@@ -118,7 +119,7 @@ def test_strips_with_checkpoints_against_the_reference(monkeypatch, static, rows
 
 def test_the_planner_fills_the_lanes(request):
     request.getfixturevalue("use_width")("avx512")
-    planner.forget()
+    forget_plans()
     k = SignatureKernel("rbf", order=3)
     with children.logged("DEBUG") as messages:
         k(*walks(3, 3, d=3)), k(*walks(1000, 1000, d=3)), k(walks(*[40] * 30, d=3))

@@ -159,3 +159,30 @@ def test_interrupt_at_any_moment_of_a_compile():
     moments, lost = children.run(interrupt_ever_later, SIGJIT_NO_CACHE=1)
     assert moments > 3
     assert not lost
+
+
+def test_a_wait_for_a_stream_that_another_thread_holds():
+    def wait_until_interrupted():
+        import signal
+        import threading
+
+        from sigjit._stream import running
+
+        def hold(*_):
+            holding.set()
+            were_told.append(finished.wait(20))
+
+        holding, finished, were_told, stream = threading.Event(), threading.Event(), [], sigjit.Stream(2, 2)
+        running.require_streams = hold  # the first points call it under the lock
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        (holder := threading.Thread(target=stream.push, args=[[1, 2]])).start()
+        holding.wait()
+        try:
+            threading.Timer(0.1, signal.raise_signal, [signal.SIGINT]).start()
+            stream.sig()
+        except KeyboardInterrupt:
+            finished.set()
+        holder.join()
+        return were_told, len(stream)
+
+    assert children.run(wait_until_interrupted) == ([True], 1)

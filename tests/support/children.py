@@ -104,7 +104,7 @@ def evaluate(call, **names):
     """An expression in sigjit's public names. `like` makes an array of any shape from one number."""
     names |= {"zeros": np.zeros, "points": points, "like": lambda *shape: np.broadcast_to(0.0, shape)}
     # Python exits by SIGINT if a KeyboardInterrupt ever passed through `eval`, so call it outside.
-    return eval(f"lambda: {call}", {name: getattr(sigjit, name) for name in dir(sigjit)} | names)()
+    return eval(f"lambda: {call}", {name: getattr(sigjit, name) for name in [*sigjit.__all__, "tensor"]} | names)()
 
 
 def check_library(m=3):
