@@ -23,6 +23,7 @@ from harness.shapes import Options
 from harness.timing import use_generated_code
 from sections import (
     beside_peers,
+    cliffs,
     fresh_processes,
     kernels,
     paper,
@@ -65,6 +66,7 @@ SECTIONS: dict[str, Callable[[Options], Table]] = {
     "threads": scaling.threads,
     "float32": scaling.float32,
     "scaling": scaling.scaling,
+    "cliffs": cliffs.cliffs,
 }
 
 
