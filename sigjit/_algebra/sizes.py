@@ -57,6 +57,11 @@ def horner_operations(d: int, m: int) -> int:
     return sum(d**level * (m - level + 1) for level in range(1, m + 1))
 
 
+def scales_increments(d: int, *, gradient: bool) -> bool:
+    """Tell whether Horner's form scales the increments, and not the words. An adjoint would gain nothing by it."""
+    return d in (2, 3) and not gradient
+
+
 def product_operations(d: int, m: int) -> int:
     """The multiply-adds of one product of signatures."""
     if d == 1:
@@ -103,7 +108,7 @@ def estimated_bch_terms(d: int, m: int) -> int:
         return pairs * max(level, 3) // 3
 
     terms = sum(one_level(level) * 2 ** (m - level) for level in range(2, m + 1))
-    return 2 * d + terms * (27 * d - 23) // (20 * d)  # fitted to real counts, from (2, 4) to (10, 5)
+    return 2 * d + terms * (21 * d - 10) // (20 * d)  # fitted to real counts, from (2, 4) to (10, 5)
 
 
 def checked_signature_length(d: int, m: int) -> int:

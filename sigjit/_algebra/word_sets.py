@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.arrays import Integers
 from .series import uses_asinh_series
-from .sizes import signature_length
+from .sizes import scales_increments, signature_length
 from .words import lyndon_words, reversed_words
 
 
@@ -59,9 +59,14 @@ class WordSet:
             np.maximum.at(heights[level - 1], self.parents[level], heights[level] + 1)
         return heights
 
-    def step_operations(self) -> int:
+    def step_operations(self, *, gradient: bool = False) -> int:
         """Count the multiply-adds and scalings of a step in Horner's form."""
-        return sum(int((heights + 1 + np.maximum(heights - 1, 0)).sum()) for heights in self.heights())
+        heights = np.concatenate(self.heights())
+        is_scaled = scales_increments(self.d, gradient=gradient)
+        return int((heights + 1).sum() + (self.d * (self.m - 1) if is_scaled else np.maximum(heights - 1, 0).sum()))
+
+    def up_to(self, m: int) -> "WordSet":
+        return WordSet(self.d, self.parents[:m], self.letters[:m])
 
 
 @lru_cache(maxsize=32)

@@ -54,12 +54,14 @@ HOT = 3  # times as long, before a problem is worth the writing of long patterns
 # Generated code.
 CYCLE = 0.36
 TILE_RATES = {  # in cycles; `_program.tiling.TileRates` explains them
-    "arithmetic": 0.5, "load": 0.8, "store": 1.7, "instruction": 0.14, "latency": 3.5, "entry": 0.4,
+    "arithmetic": 0.5, "load": 0.65, "store": 1.0, "stall": 0.3, "instruction": 0.14, "latency": 3.5, "entry": 2.0,
     "cached_buffers": 12, "cached_gradient_buffers": 11, "far_buffer": 1.8, "code": 0.01,
 }  # fmt: skip
+WIDE_STALL = 1.0  # the same for values in 64-byte vectors
 WRITTEN_TERM = 0.26  # a vector multiply-add in straight-line code
 TABLE_TERM = 0.67  # one that is looked up in tables
 DOUBLED_TABLE_TERM = 1.2  # two that share a look-up
+SUMMED_GAIN = 0.2  # adding one step's gain to an entry of a log signature
 PACKED_MOVE = 0.35  # one increment, into its lane
 STATE_BYTE = 0.02  # loading and storing a byte of state around a block
 FAR_BYTE = 0.03  # moving a byte from beyond the second-level cache, or back
@@ -72,6 +74,11 @@ ADJOINT = 3  # times the operations of the forward program
 # long ones matter once the state has to come from beyond the second. Each pair is for narrow and for 64-byte vectors.
 CACHED_STATE_BYTES = 2**19
 BLOCK_STEPS, GRADIENT_BLOCK_STEPS, FAR_BLOCK_STEPS = (66, 34), (34, 25), (66, 34)
+LONG_BLOCK_STEPS = 75  # of values whose state is that far. Its subtrees take them in short blocks
+MOST_LONG_BLOCK_CHANNELS = 8  # since each subtree reads all the increments again
+TAPE_BYTES, LONGEST_TAPE = 45_000, 128  # a gradient whose step buffers are few takes more steps in a block
+MOST_MULTIPLES = 3  # of an increment, that have step buffers
+MULTIPLES_BLOCK_STEPS = 34, 25  # where many multiples of the increments have buffers too
 PROGRAM_BLOCK_BYTES = 8192  # of increments
 PROGRAM_BLOCK_TERMS = 2**22  # between chances to cancel
 WORD_BLOCK_BYTES = 832  # of a step buffer of chosen words and its gradient, so that a chunk fits the first-level cache
@@ -82,7 +89,8 @@ PRUNED_TILE_REGISTERS = (13, 20, 32)  # smaller tiles run slower, but more of th
 LONGEST_WRITTEN_MAP = 4000
 LONGEST_WRITTEN_STEP = 1000
 LONGEST_PATTERNS = 45_000  # written once a problem is hot. More would outgrow the second-level cache
-LONGEST_WRITTEN_WORD_SET = 1400
+LONGEST_WRITTEN_WORD_SET, LONGEST_HOT_WORD_SET = 1400, 8000  # operations in a step
+WRITTEN_GRADIENT_TERM = 1500.0  # of a call by tiles, for each operation beyond half of the first. It compiles at once
 LONGEST_JET_PROGRAM = 50_000  # for a step of a signature's derivative along directions
 CACHED_WORDS_BYTES = 2**27  # that caches may keep alive for chosen words
 LARGEST_GENERATED_SERIES = 2_000_000

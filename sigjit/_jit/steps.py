@@ -2,16 +2,15 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
+from .._program.adjoint import TapedStep
 from .._program.function_data import FunctionData
-from .._program.schedule import Output, Row, WordGroup, depth_first, outputs_of
+from .._program.schedule import Output, Row, depth_first, outputs_of
 from .ir import Function, Index, Source, module_text
 from .maps import write_map
 from .recurring import recurring_steps_kernel
 from .straight_line import Place, spaced, write_program
 from .table_loops import table_steps_kernel
 from .target import Vector
-
-_GROUPS_PER_FUNCTION = 16  # compiles fastest, against 1, 4 and 200
 
 
 def write_step_loop(
@@ -27,16 +26,71 @@ def write_step_loop(
 ) -> None:
     """Carry some entries of a program's first input through `%steps` steps in registers, from zero if `%fresh`.
 
-    `state` says where each of those entries is, and `places` where everything else is at a given step.
+    `state` says where each of those entries is, in their order, and `places` where everything else is at a given step.
     """
     name, before = next(iter(program.inputs.items()))
+    after = [item for item in order if isinstance(item, Output) and item.name == name]
     with function.loop("%steps", function.zeros_or_loads("%fresh", list(state.values()))) as loop:
         carried = {before[entry]: register for entry, register in zip(state, loop.carried, strict=True)}
         live, _ = write_program(function, program, order, places(loop.index), carried, stored=stored, capacity=capacity)
-        loop.results = [live[program.outputs[name][entry]] for entry in state]
+        loop.results = [live[output.value] for output in sorted(after, key=lambda output: output.entry)]
     if keep_state:
         for value, place in zip(loop.results, state.values(), strict=True):
             function.store(value, *place)
+
+
+def write_record_loop(
+    function: Function,
+    step: TapedStep,
+    state: Sequence[tuple[str, int]],
+    places: Callable[[Index], Mapping[str, Place]],
+    capacity: int,
+    more_outputs: Sequence[Output] = (),
+) -> None:
+    """Write a gradient's forward pass, which leaves the state as it was."""
+    record, carried = step.record, step.carried.tolist()
+    if outputs := [*(o for name in ("tape", "child", "state") for o in outputs_of(record, name)), *more_outputs]:
+        entries, order = {entry: state[entry] for entry in carried}, depth_first(record, outputs)
+        write_step_loop(function, record, order, entries, places, keep_state=False, capacity=capacity)
+
+
+def write_reverse_loop(
+    function: Function,
+    step: TapedStep,
+    bars: Sequence[tuple[str, int]],
+    places: Callable[[Index], Mapping[str, Place]],
+    zeros: Sequence[int] = (),
+) -> None:
+    """Take the state's gradient, which is at `bars`, back through the block. The inputs in `zeros` are not read."""
+    program, taped = step.reverse, step.taped.tolist()
+    names = [name for name in ("parent_bar", "dx_bar", "all_dx_bar", "state_bar") if name in program.outputs]
+    outputs = [output for name in names for output in outputs_of(program, name)]
+    changed = [o for o in outputs if o.name not in program.inputs or o.value != program.inputs[o.name][o.entry]]
+    before, after = program.inputs["state_bar"], program.outputs["state_bar"].tolist()
+    changing = [output.entry for output in changed if output.name == "state_bar"]
+    registers = {value: function.load(*place) for value, place in zip(before, bars, strict=True)}
+    registers.update(dict.fromkeys(zeros, "zeroinitializer"))
+    last_step = function.affine("%steps", -1)
+    with function.loop("%steps", [registers[before[entry]] for entry in changing]) as loop:
+        registers.update((before[entry], value) for entry, value in zip(changing, loop.carried, strict=True))
+        own = dict(places(function.affine(last_step, loop.index, -1)))
+        own["state"] = lambda entry: own["tape"](taped.index(entry))
+        live, _ = write_program(function, program, depth_first(program, changed), own, registers)
+        loop.results = [live[after[entry]] for entry in changing]
+    for entry, value in zip(changing, loop.results, strict=True):
+        function.store(value, *bars[entry])
+
+
+def write_multiples(function: Function, dx: str, channels: int, multiples: int, stride: int) -> None:
+    """Fill the step buffers that follow each channel's with dx / 2, dx / 3, and so on."""
+    if multiples > 1:
+        with function.loop("%steps") as loop:
+            step = function.offset(dx, loop.index)
+            for first in range(0, channels * multiples, multiples):
+                increment = function.load(step, first * stride)
+                for k in range(1, multiples):
+                    multiple = function.binary("fmul", increment, function.constant(1 / (k + 1)))
+                    function.store(multiple, step, (first + k) * stride)
 
 
 def program_steps_kernel(
@@ -63,45 +117,3 @@ def program_steps_kernel(
         with function.loop("%steps") as loop:
             scratch = write_map(function, program, [state, increment(loop.index)], [state], spare)
     return Source(module_text(vector, [function]), scratch)
-
-
-def word_groups_kernel(program: FunctionData, groups: Sequence[WordGroup], vector: Vector, stride: int) -> Source:
-    """Lower the step of a set of words, with one loop for each group. Its buffers are those of `tiled_kernel`.
-
-    A value that a later group reads goes through a step buffer in scratch space.
-    """
-    last_reader = {
-        value: number
-        for number, group in enumerate(groups)
-        for item in group.order
-        if isinstance(item, Row)
-        for term in item.terms
-        for value in term[1:]
-    }
-    kernel = Function.step_kernel(vector)
-    state, dx, scratch = kernel.arguments(3)
-    functions: list[Function] = []
-    slots: dict[int, int] = {}
-    buffers = 0
-
-    def places(step: Index) -> dict[str, Place]:
-        return {name: spaced(functions[-1].offset(f"%{name}", step), stride) for name in ("dx", "scratch")}
-
-    for number, group in enumerate(groups):
-        if number % _GROUPS_PER_FUNCTION == 0:
-            name = f"@groups_from_{number}"
-            kernel.do(f"call void {name}(ptr {state}, ptr {dx}, ptr {scratch}, i64 %steps, i1 %fresh)")
-            header = f"internal void {name}(ptr %state, ptr %dx, ptr %scratch, i64 %steps, i1 %fresh)"
-            functions.append(Function(vector, header))
-        slots = {value: slot for value, slot in slots.items() if last_reader[value] >= number}
-        received = {value: ("scratch", slot) for value, slot in slots.items()}
-        order: list[Row | Output] = []
-        for item in group.order:
-            order.append(item)
-            if isinstance(item, Row) and last_reader.get(item.value, 0) > number:
-                slots[item.value] = min(set(range(buffers + 1)) - set(slots.values()))
-                buffers = max(buffers, slots[item.value] + 1)
-                order.append(Output("scratch", slots[item.value], item.value))
-        entries = {entry: ("%state", entry) for entry in group.entries}
-        write_step_loop(functions[-1], program, order, entries, places, stored=received)
-    return Source(module_text(vector, [*functions, kernel]), buffers * stride)

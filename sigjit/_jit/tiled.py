@@ -7,16 +7,25 @@ tree. Tiles pass values down in step buffers, which hold one vector for each ste
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
+from typing import NamedTuple
 
+from .._algebra.sizes import signature_length
 from .._base.arrays import Array
-from .._program.builders.horner import Tile, tile_gradient, tile_step
+from .._program.builders.horner_tiles import Tile, tile_gradient, tile_step
 from .._program.function_data import ZERO, FunctionData
 from .._program.schedule import Output, depth_first, outputs_of
 from .._program.tiling import TileGroup, TileLevel, Tree
 from .ir import Function, Index, Source, module_text
-from .steps import write_step_loop
-from .straight_line import Place, write_program
+from .steps import write_multiples, write_record_loop, write_reverse_loop, write_step_loop
+from .straight_line import Place
 from .target import Vector
+
+
+class ShortBlock(NamedTuple):
+    """Subtrees of up to so many `words` take a block a few `steps` at a time, while their state stays in the cache."""
+
+    words: int
+    steps: int
 
 
 def tiled_kernel(
@@ -28,6 +37,7 @@ def tiled_kernel(
     *,
     gradient: bool,
     wanted: Array | None = None,
+    short_block: ShortBlock | None = None,
 ) -> Source:
     """Lower a tiling. The kernel's buffers are the state and the increments.
 
@@ -38,27 +48,46 @@ def tiled_kernel(
     names = ["state", "dx", "state_bar", "dx_bar", "scratch"] if gradient else ["state", "dx", "scratch"]
     if wanted is not None:
         names.append("wanted")
-    writer = _Writer(
-        tree, vector, registers, stride, [*names, "parent", "parent_bar"] if gradient else [*names, "parent"]
-    )
+    multiples, parameters = tree.multiples(registers, gradient=gradient), [*names, "parent", *["parent_bar"] * gradient]
+    writer = _Writer(tree, vector, registers, stride, multiples, short_block, parameters)
     function = Function.step_kernel(vector)
     pointers = dict(zip(names, function.arguments(len(names)), strict=True), parent="null", parent_bar="null")
+    write_multiples(function, pointers["dx"], tree.d, multiples, stride)
     buffers = writer.call(function, root, pointers, 0)
     text = module_text(vector, [*writer.functions, function])
     return Source(text, buffers * stride, () if wanted is None else (wanted,))
 
 
 class _Writer:
-    def __init__(self, tree: Tree, vector: Vector, registers: int, stride: int, parameters: Sequence[str]) -> None:
+    def __init__(
+        self,
+        tree: Tree,
+        vector: Vector,
+        registers: int,
+        stride: int,
+        multiples: int,
+        short_block: ShortBlock | None,
+        parameters: Sequence[str],
+    ) -> None:
         self.functions: list[Function] = []
         self._tree = tree
         self._vector = vector
         self._registers = registers
         self._stride = stride
+        self._multiples = multiples
+        self._short_block = short_block
         self._parameters = parameters
         self._written: dict[int, tuple[str, int]] = {}
 
-    def call(self, caller: Function, tiles: TileLevel, pointers: Mapping[str, str], first: Index) -> int:
+    def call(
+        self,
+        caller: Function,
+        tiles: TileLevel,
+        pointers: Mapping[str, str],
+        first: Index,
+        *,
+        in_short_blocks: bool = False,
+    ) -> int:
         """Run a level of tiles on the parents from `first` on, and return the step buffers that it needs."""
         if id(tiles) not in self._written:
             name = f"level{tiles.level}_tiles{len(self._written)}"
@@ -68,9 +97,27 @@ class _Writer:
             self._written[id(tiles)] = name, max([self._group(function, tiles, group) for group in tiles.groups])
             self.functions.append(function)
         name, buffers = self._written[id(tiles)]
-        arguments = "".join(f"ptr {pointers[parameter]}, " for parameter in self._parameters)
-        caller.do(f"call void @{name}({arguments}i64 {first}, i64 %steps, i1 %fresh)")
+        with ExitStack() as nesting:
+            steps, fresh = "%steps", "%fresh"
+            if in_short_blocks and self._short_block:
+                most = self._short_block.steps
+                parts = caller.value(f"udiv i64 {caller.affine('%steps', most - 1)}, {most}")
+                part = nesting.enter_context(caller.loop(parts)).index
+                start, stop = (
+                    caller.value(f"udiv i64 {caller.value(f'mul i64 {number}, %steps')}, {parts}")
+                    for number in (part, caller.affine(part, 1))
+                )
+                steps = caller.value(f"sub i64 {stop}, {start}")
+                fresh = caller.value(f"and i1 %fresh, {caller.value(f'icmp eq i64 {part}, 0')}")
+                pointers = {**pointers, **{name: caller.offset(pointers[name], start) for name in ("dx", "parent")}}
+            arguments = "".join(f"ptr {pointers[parameter]}, " for parameter in self._parameters)
+            caller.do(f"call void @{name}({arguments}i64 {first}, i64 {steps}, i1 {fresh})")
         return buffers
+
+    def _fits(self, level: int, parents: int) -> bool:
+        """Tell whether the words below so many parents are few enough for short blocks."""
+        words = parents * signature_length(self._tree.d, self._tree.m - level)
+        return self._short_block is not None and words <= self._short_block.words
 
     def _group(self, function: Function, tiles: TileLevel, group: TileGroup) -> int:
         """Loop over a grid of tiles. Each steps forwards, runs the tiles below it, and for a gradient steps back."""
@@ -91,42 +138,45 @@ class _Writer:
             buffers = {}
             for suffix in ("", "_bar") if gradient else ("",):
                 buffers[f"parent{suffix}"] = self._at(function, f"%parent{suffix}", parent, tile.remaining)
-                buffers[f"dx{suffix}"] = self._at(function, f"%dx{suffix}", channel)
+                buffers[f"dx{suffix}"] = self._at(function, f"%dx{suffix}", channel, self._multiples)
                 buffers[f"all_dx{suffix}"] = f"%dx{suffix}"
             sizes = {"child": tile.child_factors}
             if gradient:
-                record, reverse, taped = tile_gradient(tile, shares_parents=self._adds_to_parents(tiles))
-                sizes.update(child_bar=tile.child_factors, tape=len(taped))
+                step = tile_gradient(tile, shares_parents=self._adds_to_parents(tiles))
+                sizes.update(child_bar=tile.child_factors, tape=len(step.taped))
             used = 0
             for name, size in [*sizes.items(), ("scratch", 0)]:
                 buffers[name] = self._at(function, "%scratch", used)
                 used += size
 
-            program = record if gradient else tile_step(tile)
-            outputs = (
-                _recorded(record, clears=self._adds_to_parents(group.below)) if gradient else _tree_order(tile, program)
-            )
-            states = self._states(function, "%state", tiles.level, tile, word)[: len(program.outputs["state"])]
-            if outputs:
-                order, places = depth_first(program, outputs), partial(self._places, function, buffers)
-                write_step_loop(
-                    function,
-                    program,
-                    order,
-                    dict(enumerate(states)),
-                    places,
-                    keep_state=not gradient,
-                    capacity=self._registers,
-                )
+            states = self._states(function, "%state", tiles.level, tile, word)
+            places = partial(self._places, function, buffers, tile.multiples)
+            if gradient:
+                cleared = range(tile.child_factors if self._adds_to_parents(group.below) else 0)
+                zeros = [Output("child_bar", entry, ZERO) for entry in cleared]  # which the tiles below add to
+                write_record_loop(function, step, states, places, self._registers, zeros)
+            else:
+                program = tile_step(tile)
+                order = depth_first(program, _tree_order(tile, program))
+                write_step_loop(function, program, order, dict(enumerate(states)), places, capacity=self._registers)
             if group.below:
                 pointers = {name: f"%{name}" for name in self._parameters}
                 pointers.update(scratch=buffers["scratch"], parent=buffers["child"])
                 pointers.update(parent_bar=buffers.get("child_bar", ""))
                 first_child = function.affine(0, word, tile.fanout ** (tile.depth - 1))
-                used += self.call(function, group.below, pointers, first_child)
+                parents = sum(
+                    own.parent_range.size * own.parent_range.repeats
+                    for own in tiles.groups
+                    if own.letter_range.first == 0
+                )
+                starts_to_fit = self._fits(group.below.level, tile.widths[-1]) and not (
+                    tiles.level and self._fits(tiles.level, parents)
+                )
+                used += self.call(function, group.below, pointers, first_child, in_short_blocks=starts_to_fit)
             if gradient:
-                bars = self._states(function, "%state_bar", tiles.level, tile, word)
-                self._reverse(function, reverse, bars, buffers, taped.tolist())
+                write_reverse_loop(
+                    function, step, self._states(function, "%state_bar", tiles.level, tile, word), places
+                )
         return used
 
     def _adds_to_parents(self, tiles: TileLevel | None) -> bool:
@@ -149,42 +199,14 @@ class _Writer:
             ]
         return places
 
-    def _places(self, function: Function, buffers: Mapping[str, str], step: Index) -> dict[str, Place]:
-        def place(pointer: str) -> Place:
-            return lambda entry: (function.offset(pointer, step), entry * self._stride)
+    def _places(self, function: Function, buffers: Mapping[str, str], multiples: int, step: Index) -> dict[str, Place]:
+        """Say where everything is at a step, for a tile that reads so many multiples of each increment."""
 
-        return {name: place(pointer) for name, pointer in buffers.items()}
+        def place(name: str, pointer: str) -> Place:
+            read, held = (multiples, self._multiples) if name.endswith("dx") else (1, 1)
+            return lambda entry: (function.offset(pointer, step), (entry // read * held + entry % read) * self._stride)
 
-    def _reverse(
-        self,
-        function: Function,
-        program: FunctionData,
-        bars: Sequence[tuple[str, int]],
-        buffers: Mapping[str, str],
-        taped: list[int],
-    ) -> None:
-        names = ("parent_bar", "dx_bar", "all_dx_bar", "state_bar")
-        order = depth_first(program, [output for name in names for output in outputs_of(program, name)])
-        before, after = program.inputs["state_bar"], program.outputs["state_bar"].tolist()
-        changing = [entry for entry, value in enumerate(after) if value != before[entry]]
-        registers = {value: function.load(*place) for value, place in zip(before, bars, strict=True)}
-        last_step = function.affine("%steps", -1)
-        with function.loop("%steps", [registers[before[entry]] for entry in changing]) as loop:
-            registers.update((before[entry], value) for entry, value in zip(changing, loop.carried, strict=True))
-            places = self._places(function, buffers, function.affine(last_step, loop.index, -1))
-            places["state"] = lambda entry: places["tape"](taped.index(entry))
-            live, _ = write_program(function, program, order, places, registers)
-            loop.results = [live[after[entry]] for entry in changing]
-        for entry, value in zip(changing, loop.results, strict=True):
-            function.store(value, *bars[entry])
-
-
-def _recorded(program: FunctionData, *, clears: bool) -> list[Output]:
-    """List what a gradient's forward pass writes. It `clears` the gradients that the tiles below will add to."""
-    outputs = [output for name in ("tape", "child", "state") for output in outputs_of(program, name)]
-    if clears:
-        outputs += [Output("child_bar", entry, ZERO) for entry in range(len(program.outputs["child"]))]
-    return outputs
+        return {name: place(name, pointer) for name, pointer in buffers.items()}
 
 
 def _tree_order(tile: Tile, program: FunctionData) -> list[Output]:

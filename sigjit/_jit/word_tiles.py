@@ -8,32 +8,38 @@ from .._program.builders.horner import sibling_step
 from .._program.schedule import depth_first, outputs_of
 from .._program.word_tiling import Kind, WordTiling
 from .ir import Function, Index, Source, module_text
-from .steps import write_step_loop
+from .steps import write_multiples, write_step_loop
 from .straight_line import Place, write_program
 from .target import Vector
 
 _BUFFERS = ("state", "dx", "state_bar", "dx_bar")
 
 
-def word_tiles_kernel(tiling: WordTiling, vector: Vector, stride: int, direction: str) -> Source:
+def word_tiles_kernel(tiling: WordTiling, vector: Vector, stride: int, direction: str, multiples: int) -> Source:
     """Write the kernel that goes "forward", that does so for the inner words to "recompute" them, or goes "backward".
 
     Its buffers are those of `tiled_kernel`. Going backward, it finds a chunk's factors again, and then runs the
-    adjoints of its tiles. Each step buffer is then followed by that of its gradient.
+    adjoints of its tiles. Each step buffer is then followed by that of its gradient. The tiles read `multiples` of each
+    increment, if Horner's form scales those.
     """
     is_backward = direction == "backward"
     spacing, kernel = stride * (2 if is_backward else 1), Function.step_kernel(vector)
     names = [*_BUFFERS[: 4 if is_backward else 2], "scratch"]
     *buffers, table, count = kernel.arguments(len(names) + 2)
+    write_multiples(kernel, buffers[1], int(tiling.letters.max()) + 1, multiples, stride)
     with kernel.loop("%steps") as loop:
         for c in range(1, tiling.m + 1):
-            kernel.store(kernel.constant(1 / c), buffers[-1], kernel.affine((c - 1) * spacing, loop.index))
+            kernel.store(
+                kernel.constant(1 if multiples > 1 else 1 / c),
+                buffers[-1],
+                kernel.affine((c - 1) * spacing, loop.index),
+            )
             if is_backward:
                 kernel.store("zeroinitializer", buffers[-1], kernel.affine((c - 1) * spacing + stride, loop.index))
 
     tiles, numbers = _schedule(tiling, direction)
     places = tiling.first_buffer * spacing, tiling.parent_buffers * spacing
-    offsets = [tiling.first_entry, *places, tiling.letters * stride]
+    offsets = [tiling.first_entry, *places, tiling.letters * multiples * stride]
     rows = np.column_stack([numbers, np.column_stack(offsets)[tiles] * vector.lanes]).astype(np.int32)
     functions, parameters = [], "".join(f"ptr %{name}, " for name in names) + "ptr %row, i64 %steps, i1 %fresh"
     with kernel.loop(kernel.load_index(count, 0)) as loop:
@@ -41,7 +47,14 @@ def word_tiles_kernel(tiling: WordTiling, vector: Vector, stride: int, direction
         own_number = kernel.load_index(row, 0)
         for number in sorted(set(numbers.tolist())):
             functions.append(Function(vector, f"internal void @tile{number}({parameters})"))
-            tile = _Tile(functions[-1], tiling.kinds[number // 2], tiling.parent_buffers.shape[1], stride, spacing)
+            tile = _Tile(
+                functions[-1],
+                tiling.kinds[number // 2],
+                tiling.parent_buffers.shape[1],
+                stride,
+                spacing,
+                scales_increments=multiples > 1,
+            )
             tile.write_adjoint() if number % 2 else tile.write_step(records=is_backward)
             with kernel.when(kernel.value(f"icmp eq i64 {own_number}, {number}")):
                 pointers = "".join(f"ptr {pointer}, " for pointer in (*buffers, row))
@@ -62,9 +75,12 @@ def _schedule(tiling: WordTiling, direction: str) -> tuple[Integers, Integers]:
 
 
 class _Tile:
-    def __init__(self, function: Function, kind: Kind, most_parents: int, stride: int, spacing: int) -> None:
+    def __init__(
+        self, function: Function, kind: Kind, most_parents: int, stride: int, spacing: int, *, scales_increments: bool
+    ) -> None:
         self._function, self._kind, self._stride, self._spacing = function, kind, stride, spacing
-        self._program, self._words = sibling_step(*kind), range(kind.parents * kind.children)
+        self._program = sibling_step(*kind, scales_increments=scales_increments)
+        self._words, self._multiples = range(kind.parents * kind.children), kind.height + 1 if scales_increments else 1
         self._child = self._pointer("%scratch", 2)
         self._parents = [self._pointer("%scratch", 3 + parent) for parent in range(kind.parents)]
         self._first_letter = 3 + most_parents
@@ -79,7 +95,10 @@ class _Tile:
         """Say where the increments and the factors are at a step; or with a suffix, their gradients."""
         at, factors, past = self._function.offset, self._kind.height + 1, self._stride if suffix else 0
         return {
-            f"dx{suffix}": lambda entry: (at(letters[entry], step), 0),
+            f"dx{suffix}": lambda entry: (
+                at(letters[entry // self._multiples], step),
+                entry % self._multiples * self._stride,
+            ),
             f"parent{suffix}": lambda entry: (
                 at(self._parents[entry // factors], step),
                 entry % factors * self._spacing + past,

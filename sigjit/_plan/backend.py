@@ -96,7 +96,10 @@ class Backend:
 
     def finisher(self, problem: PathProblem, vector: Vector) -> Finisher:
         """Make what takes a sweep's points into lanes, and its results out of them."""
-        return Finisher(ends_of(problem), self.packer(vector), self._picking(problem, vector))
+        return Finisher(ends_of(problem), self._step_packer(problem, vector), self._picking(problem, vector))
+
+    def _step_packer(self, problem: PathProblem, vector: Vector) -> Packer:
+        return Packer(*vector)
 
     def _picking(self, problem: PathProblem, vector: Vector) -> Any:
         return None

@@ -83,9 +83,7 @@ class LieBasis:
         """Estimate the size of the program that appends a segment, without building it."""
         return estimated_bch_terms(self.d, self.m) if self.d > 1 else 1
 
-    @cached_method
-    def program(self, *, segment: bool) -> FunctionData:
-        """Build the BCH product of a log signature with a `segment`, or else with another log signature."""
+    def require_program(self) -> None:
         terms = self.program_terms()
         if terms > MAX_PROGRAM_TERMS:
             raise TooLargeError(
@@ -93,6 +91,11 @@ class LieBasis:
                 f'm={self.m}, beyond the limit of {MAX_PROGRAM_TERMS:,}: use method "S"'
             )
         self._require(terms * _BYTES_PER_TERM, 'methods "C" and "O"')
+
+    @cached_method
+    def program(self, *, segment: bool) -> FunctionData:
+        """Build the BCH product of a log signature with a `segment`, or else with another log signature."""
+        self.require_program()
         from .._program.builders.bch import append_program
 
         return append_program(self.d, self.m, hall=self.hall, segment=segment)

@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING
 
 from .._base import tuning
 from .._base.limits import require_memory
-from .._jit import maps, packing, steps
+from .._jit import increments, maps, packing, steps
 from .._jit.compiler import compile_and_load, load_cached
 from .._jit.ir import Source
 from .._jit.llvm import LoadedCode
 from .._jit.target import Target, Vector
 from .._jit.tiled import tiled_kernel
+from .._jit.word_groups import word_groups_gradient_kernel, word_groups_kernel
 from .._program.adjoint import adjoint
-from .._program.builders.horner import word_set_step
 from .._program.function_data import FunctionData
+from .._program.word_groups import word_groups
 from .._runtime.interfaces import Kernel
 from .._runtime.native import NativeKernel
 from .._runtime.packing import Packer
@@ -33,7 +34,7 @@ class Llvm(Backend):
     is_generated = True
 
     def __init__(self, target: Target) -> None:
-        self.target, self._packers = target, dict[Vector, Packer]()
+        self.target, self._packings = target, dict[Vector, LoadedCode]()
 
     def vector(self, itemsize: int) -> Vector:
         return self.target.vector(itemsize)
@@ -64,10 +65,10 @@ class Llvm(Backend):
     def tiles(self, tiles: Tiles, description: str) -> Kernel:
         return self._native(tile_source(tiles), 4 if tiles.gradient else 2, tiles.vector, description)
 
-    def word_tiles(self, tiling: WordTiling, vector: Vector, stride: int, direction: str) -> Kernel:
+    def word_tiles(self, tiling: WordTiling, vector: Vector, stride: int, direction: str, multiples: int) -> Kernel:
         from .._jit.word_tiles import word_tiles_kernel
 
-        source = word_tiles_kernel(tiling, vector, stride, direction)
+        source = word_tiles_kernel(tiling, vector, stride, direction, multiples)
         return self._native(source, 4 if direction == "backward" else 2, vector, f"tiles of chosen words, {direction}")
 
     def lift(self, static: str, d: int, vector: Vector, *, slopes: bool, is_adjoint: bool) -> Kernel:
@@ -84,10 +85,23 @@ class Llvm(Backend):
         return self._native(source, 7 if is_adjoint else 4, vector, description)
 
     def packer(self, vector: Vector) -> Packer:
-        if vector.lanes > 1 and vector not in self._packers:
-            code = self._load(packing.packing_kernels(vector), f"the packing of {vector.type}", packing.NAMES)
-            self._packers[vector] = Packer(*vector, code)
-        return self._packers.get(vector) or Packer(*vector)
+        return Packer(*vector, self._packing(vector))
+
+    def _packing(self, vector: Vector) -> LoadedCode | None:
+        if vector.lanes > 1 and vector not in self._packings:
+            source = packing.packing_kernels(vector)
+            self._packings[vector] = self._load(source, f"the packing of {vector.type}", packing.NAMES)
+        return self._packings.get(vector)
+
+    def _step_packer(self, problem: PathProblem, vector: Vector) -> Packer:
+        if vector.lanes == 1 or problem.transform.segment_moves > 1:
+            return self.packer(vector)
+        channels = problem.transform.channels(problem.d) * (1 + problem.derivative.directions)
+        source = increments.increment_kernels(
+            vector, increments.held_channels(vector, channels), gradient=problem.gradient
+        )
+        names = increments.LOADING_NAMES + increments.ADDING_NAMES * problem.gradient
+        return Packer(*vector, self._packing(vector), self._load(source, f"the increments in {vector.type}", names))
 
     def _picking(self, problem: PathProblem, vector: Vector) -> LoadedCode | None:
         scales = problem.prefixes and problem.transform.has_unit_time
@@ -112,6 +126,16 @@ class Llvm(Backend):
 def tile_source(tiles: Tiles) -> Source:
     (root, _, words, wanted), vector, registers = tiles.layout, tiles.vector, tiles.registers
     if root:
-        return tiled_kernel(tiles.tree, root, vector, registers, tiles.stride, gradient=tiles.gradient, wanted=wanted)
+        return tiled_kernel(
+            tiles.tree,
+            root,
+            vector,
+            registers,
+            tiles.stride,
+            gradient=tiles.gradient,
+            wanted=wanted,
+            short_block=tiles.short_block,
+        )
     assert words is not None
-    return steps.word_groups_kernel(*word_set_step(words, registers), vector, tiles.stride)
+    write = word_groups_gradient_kernel if tiles.gradient else word_groups_kernel
+    return write(*word_groups(words, registers, gradient=tiles.gradient), vector, registers, tiles.stride)

@@ -3,10 +3,12 @@
 from functools import lru_cache
 from typing import NamedTuple
 
+from .._algebra.sizes import scales_increments
 from .._algebra.word_sets import WordSet, words_read_by_logarithm
 from .._base import tuning
 from .._base.arrays import Array
 from .._jit.target import Vector
+from .._jit.tiled import ShortBlock
 from .._program.tiling import TileLevel, TileRates, Tree, tile_tree, wanted_tiles
 from .backend import KERNELS_KEPT, buffer_stride
 
@@ -24,47 +26,83 @@ class TileLayout(NamedTuple):
 
 
 class Tiles(NamedTuple):
-    """The schedule of a sweep in Horner's form. A `pruned` one carries only the words that a logarithm reads."""
+    """The schedule of a sweep in Horner's form.
+
+    A `pruned` one carries only the tiles that a logarithm reads. Given `written` words, it carries just those.
+    """
 
     tree: Tree
     vector: Vector
     registers: int
     gradient: bool = False
     pruned: bool = False
+    written: WordSet | None = None
 
     @property
     def layout(self) -> TileLayout:
-        return (_pruned_layout if self.pruned else _whole_layout)(self.tree, self.registers, self.gradient)
+        if self.written:
+            cycles = tuning.WORD_GROUP_CYCLES * self.written.step_operations(gradient=self.gradient)
+            cycles = max(cycles * (tuning.ADJOINT if self.gradient else 1), tuning.TILE_RATES["latency"])
+            return TileLayout(None, cycles, self.written)
+        rates = TileRates(**tuning.TILE_RATES)
+        if self.vector.bytes > 32 and not self.gradient:
+            rates = rates._replace(stall=tuning.WIDE_STALL)
+        return (_pruned_layout if self.pruned else _whole_layout)(self.tree, self.registers, rates, self.gradient)
 
     @property
     def state_bytes(self) -> int:
-        return self.tree.size * self.vector.bytes
+        return (len(self.written) if self.written else self.tree.size) * self.vector.bytes
+
+    @property
+    def is_far(self) -> bool:
+        """Tell whether the state lies beyond the second-level cache."""
+        return self.state_bytes > tuning.CACHED_STATE_BYTES
+
+    @property
+    def _cached_steps(self) -> int:
+        """Count the steps whose buffers fit the first-level cache."""
+        narrow, wide = tuning.GRADIENT_BLOCK_STEPS if self.gradient else tuning.BLOCK_STEPS
+        if scales_increments(self.tree.d, gradient=self.gradient) and self.tree.m > 5:
+            narrow, wide = tuning.MULTIPLES_BLOCK_STEPS
+        steps = wide if self.vector.bytes > 32 else narrow
+        if self.gradient and (root := self.layout.root):  # each block but the last is stepped again for a checkpoint
+            fitting = tuning.TAPE_BYTES // ((root.gradient_buffers + 2 * self.tree.channels) * self.vector.bytes)
+            steps = max(steps, min(fitting, tuning.LONGEST_TAPE))
+        return steps
+
+    @property
+    def short_block(self) -> ShortBlock | None:
+        if self.gradient or self.written or not self.is_far or self.tree.channels > tuning.MOST_LONG_BLOCK_CHANNELS:
+            return None
+        return ShortBlock(tuning.CACHED_STATE_BYTES // 2 // self.vector.bytes, self._cached_steps)
 
     @property
     def block(self) -> int:
-        steps = tuning.GRADIENT_BLOCK_STEPS if self.gradient else tuning.BLOCK_STEPS
-        narrow, wide = tuning.FAR_BLOCK_STEPS if self.state_bytes > tuning.CACHED_STATE_BYTES else steps
-        return wide if self.vector.bytes > 32 else narrow
+        if self.short_block:
+            return tuning.LONG_BLOCK_STEPS
+        narrow, wide = tuning.FAR_BLOCK_STEPS
+        return self._cached_steps if not self.is_far else wide if self.vector.bytes > 32 else narrow
 
     @property
     def stride(self) -> int:
         return buffer_stride(self.block, self.vector)
 
+    @property
+    def channel_stride(self) -> int:
+        multiples = self.tree.multiples(self.registers, gradient=self.gradient) if self.layout.root else 1
+        return multiples * self.stride
 
-def _whole_layout(tree: Tree, registers: int, gradient: bool) -> TileLayout:
-    root = tile_tree(tree, registers, TileRates(**tuning.TILE_RATES), gradient=gradient)
+
+def _whole_layout(tree: Tree, registers: int, rates: TileRates, gradient: bool) -> TileLayout:
+    root = tile_tree(tree, registers, rates, gradient=gradient)
     return TileLayout(root, root.cycles)
 
 
 @lru_cache(maxsize=KERNELS_KEPT)
-def _pruned_layout(tree: Tree, registers: int, gradient: bool) -> TileLayout:
+def _pruned_layout(tree: Tree, registers: int, rates: TileRates, gradient: bool) -> TileLayout:
     words, layouts = words_read_by_logarithm(tree.d, tree.m), []
     for budget in sorted({min(registers, most) for most in tuning.PRUNED_TILE_REGISTERS}):
-        root = tile_tree(tree, budget, TileRates(**tuning.TILE_RATES), gradient=gradient)
+        root = tile_tree(tree, budget, rates, gradient=gradient)
         wanted, cycles = wanted_tiles(tree, root, words)
         layouts.append(TileLayout(root, cycles, words, wanted))
-    if not gradient and (operations := words.step_operations()) <= tuning.LONGEST_WRITTEN_WORD_SET:
-        layouts.append(
-            TileLayout(None, max(operations * tuning.WORD_GROUP_CYCLES, tuning.TILE_RATES["latency"]), words)
-        )
     return min(layouts, key=lambda layout: layout.cycles)

@@ -1,9 +1,11 @@
 """The gradient of a program, as another program."""
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
+from .._base.arrays import Integers
 from .function_data import ONE, Builder, FunctionData, Terms
 
 
@@ -47,3 +49,30 @@ def adjoint(program: FunctionData, accumulated: Collection[str] = ()) -> Functio
     return builder.finish(
         **{f"{name}_bar": bar[program.inputs[name].start : program.inputs[name].stop] for name in names}
     )
+
+
+class TapedStep(NamedTuple):
+    """The two passes of a gradient through a step that hands a `child` on.
+
+    `record` puts the `taped` entries of the state, which `reverse` reads, on a `tape`. It steps only the entries
+    `carried`, since nothing depends on the others.
+    """
+
+    record: FunctionData
+    reverse: FunctionData
+    taped: Integers
+    carried: Integers
+
+
+def taped_step(step: FunctionData, accumulated: Collection[str]) -> TapedStep:
+    reverse, state = adjoint(step, accumulated), step.inputs["state"]
+    taped = np.flatnonzero(reverse.used_values()[state.start : state.stop]).astype(np.int64)
+
+    def recording(carried: Integers) -> FunctionData:
+        builder = Builder(**{name: len(span) for name, span in step.inputs.items()})
+        values = builder.inline(step, **{name: builder.input(name) for name in step.inputs})
+        new_state, child = (values[step.outputs[name]] for name in ("state", "child"))
+        return builder.finish(state=new_state[carried], child=child, tape=builder.input("state")[taped])
+
+    carried = np.flatnonzero(recording(taped).used_values()[state.start : state.stop]).astype(np.int64)
+    return TapedStep(recording(carried), reverse, taped, carried)

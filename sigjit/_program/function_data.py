@@ -181,8 +181,11 @@ class Builder:
             return values
         return self.layer(values.size, Terms(np.arange(values.size), values.ravel(), ONE, scale)).reshape(values.shape)
 
-    def inline(self, program: FunctionData, **arguments: Integers) -> Integers:
-        """Copy in another program. Returns what each of its values is called here."""
+    def inline(self, program: FunctionData, known: Integers | None = None, /, **arguments: Integers) -> Integers:
+        """Copy in another program. Returns what each of its values is called here.
+
+        Where `known` is not ZERO, it has a value that stands in for that row.
+        """
         renamed = np.zeros(program.value_count, dtype=np.int64)
         renamed[ONE] = ONE
         for name, span in program.inputs.items():
@@ -193,6 +196,8 @@ class Builder:
                 layer._replace(first=int(first[0]), left=renamed[layer.left], right=renamed[layer.right])
             )
             self._next_value += layer.size
+            if known is not None:
+                renamed = np.where(known != ZERO, known, renamed)
         return renamed
 
     def finish(self, grades: Integers | None = None, /, **outputs: Integers) -> FunctionData:

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._algebra.sizes import scales_increments
 from .._algebra.word_sets import WordSet
+from .._base import tuning
 from .._base.arrays import Array, Integers
-from .builders.horner import Tile
+from .builders.horner_tiles import Tile
 
 
 class TileRates(NamedTuple):
@@ -18,6 +20,7 @@ class TileRates(NamedTuple):
     arithmetic: float
     load: float
     store: float
+    stall: float  # what a store adds besides, since it holds up the arithmetic around it
     instruction: float  # of any kind, copies between registers included
     latency: float  # of a multiply-add: a step of a small tile waits for the one before
     entry: float  # starting and ending a tile's loop
@@ -46,6 +49,13 @@ class Tree(NamedTuple):
     @property
     def channels(self) -> int:
         return self.d + self.groups * self.lane_prefix_length
+
+    def multiples(self, registers: int, *, gradient: bool) -> int:
+        """Count the step buffers of each channel: dx, dx / 2, and so on. Tiles compute the others for themselves."""
+        is_one_tile = self.size + self.d * self.m <= registers
+        if is_one_tile or not scales_increments(self.d, gradient=gradient):
+            return 1
+        return min(max(self.m - max(self.lane_prefix_length, 1), 1), tuning.MOST_MULTIPLES)
 
     @property
     def size(self) -> int:
@@ -81,6 +91,14 @@ class TileLevel(NamedTuple):
     groups: tuple[TileGroup, ...]
     shares_parents: bool  # more than one tile reads a parent
     cycles: float
+
+    @property
+    def gradient_buffers(self) -> int:
+        """Count the step buffers that a gradient has in use at once: factors, their gradients, and tapes."""
+        return max(
+            2 * tile.child_factors + sum(tile.widths[:-1]) + (below.gradient_buffers if below else 0)
+            for tile, _, _, below, _ in self.groups
+        )
 
 
 @lru_cache(maxsize=256)
@@ -146,12 +164,14 @@ def _repeats(count: int, largest: int) -> list[Repeat]:
 def _candidates(tree: Tree, level: int, parents: int, registers: int, *, gradient: bool) -> Iterator[Tile]:
     remaining, lane_prefixes = tree.m - level, level == 0 and tree.lane_prefix_length > 0
     alphabet, fanout = (tree.groups, 1) if lane_prefixes else (tree.d, tree.d)
+    multiples = 1 if lane_prefixes else min(tree.multiples(registers, gradient=gradient), remaining)
+    form = level == 0, lane_prefixes, scales_increments(tree.d, gradient=gradient), multiples
     for depth in [tree.lane_prefix_length] if lane_prefixes else range(1, min(remaining, 4) + 1):
         for letters in _tile_sizes(alphabet, registers):
             # The words that a tile hands down must be neighbours.
             stackable = letters == alphabet or depth == remaining
             for stacked in _tile_sizes(parents if stackable else 1, registers):
-                tile = Tile(remaining, stacked, letters, depth, fanout, root=level == 0, lane_prefixes=lane_prefixes)
+                tile = Tile(remaining, stacked, letters, depth, fanout, *form)
                 smallest = stacked == letters == 1 and (lane_prefixes or depth == 1)
                 if not smallest and _registers_needed(tile, gradient=gradient) > registers:
                     break
@@ -172,9 +192,15 @@ def _registers_needed(tile: Tile, *, gradient: bool) -> int:
     return state + sum(tile.remaining - below - 1 for below in range(tile.depth - 1)) + 2  # the factors of one branch
 
 
+def _increments(tile: Tile) -> int:
+    """Count the multiples of increments that a step reads."""
+    own, shared = tile.channels
+    return own * tile.multiples + shared * min(tile.multiples, tile.remaining - 1)
+
+
 def _reloads(tile: Tile, registers: int) -> float:
     """Estimate a step's loads of the increments and parents' factors that the spare registers cannot hold."""
-    inputs = sum(tile.channels) + (0 if tile.root or tile.letters == 1 else tile.remaining)
+    inputs = _increments(tile) + (0 if tile.root or tile.letters == 1 else tile.remaining)
     missing = max(inputs - max(registers - _registers_needed(tile, gradient=False), 0), 0)
     return 0 if tile.remaining == 1 else max(_counts(tile)[0] - inputs, 0) * missing / inputs
 
@@ -182,23 +208,24 @@ def _reloads(tile: Tile, registers: int) -> float:
 def _counts(tile: Tile) -> tuple[int, int, int]:
     """Count the multiply-adds, the scalings, and the copies of a state that a multiply-add would overwrite."""
     levels = [(width, tile.remaining - below - 1) for below, width in enumerate(tile.widths)]
-    return (
-        sum(width * (to_go + 1) for width, to_go in levels),
-        sum(width * max(to_go - 1, 0) for width, to_go in levels),
-        sum(width * to_go for width, to_go in levels),
-    )
+    scalings = sum(width * max(to_go - 1, 0) for width, to_go in levels)
+    if tile.scales_increments:
+        own, shared = tile.channels
+        scalings = own * tile.remaining + shared * (tile.remaining - 1) - _increments(tile)
+    copies = sum(width * to_go for width, to_go in levels)
+    return sum(tile.widths) + copies, scalings, copies
 
 
 def _cycles(rates: TileRates, arithmetic: float, copies: float, loads: float, stores: float) -> float:
     """Combine the bottlenecks of a core. They overlap, but not perfectly, so the result is a little above the worst."""
     issue = rates.instruction * (arithmetic + copies + loads + stores + 2)
     limits = rates.arithmetic * arithmetic, rates.load * loads, rates.store * stores, issue, rates.latency
-    return math.sqrt(math.hypot(*(limit * limit for limit in limits))) + rates.entry
+    return math.sqrt(math.hypot(*(limit * limit for limit in limits))) + rates.stall * stores + rates.entry
 
 
 def _step_cycles(tile: Tile, rates: TileRates, registers: int) -> float:
     products, scalings, copies = _counts(tile)
-    loads = tile.parent_factors + sum(tile.channels) + _reloads(tile, registers)
+    loads = tile.parent_factors + _increments(tile) + _reloads(tile, registers)
     own = _cycles(rates, products + scalings, copies, loads, tile.child_factors)
     return own + rates.far_buffer * max(tile.child_factors - rates.cached_buffers, 0)
 

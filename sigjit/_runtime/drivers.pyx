@@ -56,6 +56,13 @@ cdef class SweepDriver(Driver):
         cdef Py_ssize_t longest = 0, path
         cdef Lane* lane
         cdef int index
+        if call.starts == NULL and not self.prefixes:  # the lanes differ only in their paths
+            read_lane(&self.ends.course, call, 0, lanes)
+            for index in range(self.lanes - 1, -1, -1):
+                lanes[index] = lanes[0]
+                lanes[index].row = self.path_in(call, group, index)
+                lanes[index].first_point = lanes[index].start_point = lanes[index].row * call.longest
+            return lanes.end
         for index in range(self.lanes):
             lane, path = lanes + index, self.path_in(call, group, index)
             read_lane(&self.ends.course, call, path, lane)
@@ -261,15 +268,12 @@ cdef class BackwardDriver(SweepDriver):
         cdef (void*)[4] buffers = [start, scratch + self.dx_at, scratch, dx_bar]
         cdef Py_ssize_t past_mark = first + steps - (group.call.first_mark if self.prefixes else group.steps)
         cdef Py_ssize_t period = group.call.period if self.prefixes else 1
-        cdef int lane
         if past_mark >= 0 and past_mark % period == 0:
             self.seed(group, past_mark // period, first, steps, start)
         self.increments.load(group.call, group.lanes, first, steps, scratch + self.dx_at)
         memset(dx_bar, 0, self.stepper.increment_bytes)
         self.stepper.backward(buffers, steps, start == NULL, scratch + self.work_at)
-        for lane in range(group.paths):
-            self.increments.load_adjoint(group.call, group.lanes + lane, first, steps, dx_bar)
-            dx_bar += self.stepper.itemsize
+        self.increments.load_adjoint(group.call, group.lanes, group.paths, first, steps, dx_bar)
 
     cdef void seed(self, Group* group, Py_ssize_t number, Py_ssize_t first, int steps, char* start) noexcept nogil:
         """Bring in the gradient of the result of this number, which ends the block."""

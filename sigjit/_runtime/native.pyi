@@ -26,6 +26,9 @@ class WordStepper(NativeStepper):
 class WordsInLanes(Stepper):
     def __init__(self, inner: Stepper, tree: Tree, width: int) -> None: ...
 
+class StepsInLanes(Stepper):
+    def __init__(self, gains: Sequence[Map], d: int, block: int) -> None: ...
+
 class Compose(Map):
     def __init__(self, first: Map, second: Map) -> None: ...
 

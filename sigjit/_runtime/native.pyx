@@ -8,6 +8,9 @@ from .packing cimport convert, lane_of
 
 import numpy as np
 
+cdef enum:
+    MAX_LEVELS = 32  # of a BCH formula, whose program is refused long before
+
 
 cdef class NativeKernel(Kernel):
     """Generated code, which takes its buffers, its scratch space and its index arrays."""
@@ -207,6 +210,87 @@ cdef void rearrange_words(WordsInLanes stepper, Real* state, double* row, bint a
                     row[suffix] = lane[suffix * lanes]
             row += suffixes
         state += stepper.groups * lanes * suffixes
+
+
+cdef class StepsInLanes(Stepper):
+    """One path on vector kernels, with a step in each lane. `gains` has a map for each level above the first.
+
+    What a level gains reads only lower levels. So those are found first at every step, by running sums that add
+    in the same order as one step after another would.
+    """
+
+    cdef tuple held
+    cdef void* gains[MAX_LEVELS]
+    cdef Py_ssize_t starts[MAX_LEVELS + 1]
+    cdef int levels, inner_lanes
+    cdef int64_t dx_at, gain_at, work_at
+
+    def __init__(self, gains, Py_ssize_t d, int block):
+        cdef Map gain = gains[0]
+        self.held, self.levels, self.inner_lanes, self.starts[1] = tuple(gains), len(gains) + 1, gain.lanes, d
+        if self.levels > MAX_LEVELS:
+            raise SystemError(f"{self.levels} levels are too many for steps in lanes")
+        for level, gain in enumerate(gains, 1):
+            self.gains[level], self.starts[level + 1] = <void*>gain, self.starts[level] + gain.width[gain.inputs]
+        self.declare(d, self.starts[self.levels], block, 1, gain.itemsize)
+        self.dx_at = padded(<int64_t>self.width * gain.lanes * gain.itemsize)
+        self.gain_at = self.dx_at + padded(<int64_t>d * gain.lanes * gain.itemsize)
+        self.work_at = self.gain_at + self.dx_at
+        self.has_forward, self.forward_bytes = True, self.work_at + max([each.require(False) for each in gains])
+
+    cdef void forward(self, void* state, void* dx, int steps, bint fresh, char* scratch) noexcept nogil:
+        if fresh:
+            memset(state, 0, self.width * self.itemsize)
+        if self.itemsize == 8:
+            take_steps_in_lanes(self, <double*>state, <double*>dx, steps, scratch)
+        else:
+            take_steps_in_lanes(self, <float*>state, <float*>dx, steps, scratch)
+
+
+cdef void take_steps_in_lanes(StepsInLanes stepper, Real* state, Real* dx, int steps, char* scratch) noexcept nogil:
+    cdef Py_ssize_t d = stepper.channels, lanes = stepper.inner_lanes, count, lane, channel, start, size
+    cdef Real* increments = <Real*>(scratch + stepper.dx_at)
+    cdef Real* gain = <Real*>(scratch + stepper.gain_at)
+    cdef Real* history
+    cdef (void*)[3] rows = [scratch, increments, gain]
+    cdef int level
+    while steps:
+        count = min(lanes, <Py_ssize_t>steps)
+        for channel in range(d):
+            for lane in range(lanes):
+                increments[channel * lanes + lane] = dx[lane * d + channel] if lane < count else 0
+        for level in range(stepper.levels):
+            start, size = stepper.starts[level], stepper.starts[level + 1] - stepper.starts[level]
+            if level:
+                (<Map>stepper.gains[level]).forward(rows, scratch + stepper.work_at)
+            history = NULL if level + 1 == stepper.levels else <Real*>scratch + start * lanes
+            if lanes == count == 8:  # a known count lets the compiler unroll the sums
+                add_up(state + start, gain if level else increments, size, 8, 8, history)
+            elif lanes == count == 4:
+                add_up(state + start, gain if level else increments, size, 4, 4, history)
+            else:
+                add_up(state + start, gain if level else increments, size, lanes, count, history)
+        dx, steps = dx + count * d, steps - <int>count
+
+
+cdef inline void add_up(
+    Real* state, const Real* gains, Py_ssize_t size, Py_ssize_t lanes, Py_ssize_t count, Real* history
+) noexcept nogil:
+    """Add the first few lanes of each gain to its entry. Any `history` gets the entry as it was before each step."""
+    cdef Py_ssize_t entry, lane
+    cdef Real total
+    for entry in range(size if history == NULL else 0):
+        total = state[entry]
+        for lane in range(count):
+            total = gains[entry * lanes + lane] + total
+        state[entry] = total
+    for entry in range(0 if history == NULL else size):
+        total = state[entry]
+        for lane in range(lanes):
+            history[entry * lanes + lane] = total
+            if lane < count:
+                total = gains[entry * lanes + lane] + total
+        state[entry] = total
 
 
 cdef class Compose(Map):

@@ -11,8 +11,8 @@ cdef inline Rows lane_of(void* vectors, int lane, int lanes, int itemsize) noexc
 
 cdef class Packer:
     cdef int lanes, itemsize
-    cdef object code
-    cdef (KernelFunction)[2] row_loaders, row_storers, step_loaders  # for rows of float32, and of float64
+    cdef object code, step_code
+    cdef (KernelFunction)[2] row_loaders, row_storers, step_loaders, step_adders  # for rows of float32, and of float64
     cdef void load_rows(self, void* vectors, char** rows, Py_ssize_t count, int itemsize) noexcept nogil
     cdef void store_rows(self, void* vectors, char** rows, Py_ssize_t count, int itemsize) noexcept nogil
 
@@ -20,6 +20,7 @@ cdef class StepPacker:
     cdef Packer packer
     cdef Course course
     cdef bint positions
+    cdef bint is_direct  # generated code can take the steps, which are the differences of the points and no more
     cdef Py_ssize_t channels  # of the points
     cdef Py_ssize_t across, along  # the numbers in `dx` from one channel to the next, and from one step to the next
     cdef Py_ssize_t d, lane_numbers
@@ -28,4 +29,6 @@ cdef class StepPacker:
     cdef object places  # for each number of a block of points, the vector of `dx` that its increment goes to
     cdef void load(self, Call* call, Lane* lanes, Py_ssize_t first, int steps, char* dx) noexcept nogil
     cdef void reverse(self, double* dx, Py_ssize_t steps) noexcept nogil
-    cdef void load_adjoint(self, Call* call, Lane* lane, Py_ssize_t first, int steps, char* dx_bar) noexcept nogil
+    cdef void load_adjoint(
+        self, Call* call, Lane* lanes, int paths, Py_ssize_t first, int steps, char* dx_bar
+    ) noexcept nogil

@@ -9,7 +9,7 @@ from libc.string cimport memcpy
 
 from .course cimport add_number, add_to_point, copies, elapsed, find_position, moves_in, number_at, point_gradient
 from .course cimport segments_done, share_of_move, time_at
-from .interfaces cimport MAX_LANES, Real, Stepper, address, ceiling, float64_bytes
+from .interfaces cimport MAX_LANES, Real, Stepper, address, ceiling, float64_bytes, row_at
 from .reader cimport Reader
 
 import numpy as np
@@ -53,18 +53,19 @@ cdef inline void copy_numbers(
 
 
 cdef KernelFunction kernel_in(code, name) except? NULL:
-    return NULL if code is None else <KernelFunction><size_t>code.addresses[name]
+    return NULL if code is None else <KernelFunction><size_t>code.addresses.get(name, 0)
 
 
 cdef class Packer:
-    """Packs rows into lanes and back, by the generated kernels in `code` where there are any and the rows allow."""
+    """Packs rows into lanes and back, by generated kernels where there are any and the rows allow."""
 
-    def __init__(self, int lanes, int itemsize, code=None):
-        self.lanes, self.itemsize, self.code = lanes, itemsize, code
+    def __init__(self, int lanes, int itemsize, code=None, step_code=None):
+        self.lanes, self.itemsize, self.code, self.step_code = lanes, itemsize, code, step_code
         for index, bits in enumerate((32, 64)):
             self.row_loaders[index] = kernel_in(code, f"load_rows_float{bits}")
             self.row_storers[index] = kernel_in(code, f"store_rows_float{bits}")
-            self.step_loaders[index] = kernel_in(code, f"load_steps_float{bits}")
+            self.step_loaders[index] = kernel_in(step_code, f"load_steps_float{bits}")
+            self.step_adders[index] = kernel_in(step_code, f"add_steps_float{bits}")
 
     cdef void load_rows(self, void* vectors, char** rows, Py_ssize_t count, int itemsize) noexcept nogil:
         """A NULL row counts as zeros."""
@@ -78,17 +79,18 @@ cdef class Packer:
 
     cdef void store_rows(self, void* vectors, char** rows, Py_ssize_t count, int itemsize) noexcept nogil:
         """A NULL row is skipped."""
-        cdef int lane, entry
+        cdef Py_ssize_t lane, entry, lanes = self.lanes
+        cdef double* short_row
         if itemsize == self.itemsize == 8 and count < self.lanes:  # too short for a transpose, or for a call each
-            for entry in range(count):
-                for lane in range(self.lanes):
-                    if rows[lane] != NULL:
-                        (<double*>rows[lane])[entry] = (<double*>vectors)[entry * self.lanes + lane]
+            for lane in range(lanes):
+                short_row = <double*>rows[lane]
+                for entry in range(0 if short_row == NULL else count):
+                    short_row[entry] = (<double*>vectors)[entry * lanes + lane]
         elif not run_on_rows(self, self.row_storers[itemsize == 8], vectors, NULL, rows, count, 0):
             for lane in range(self.lanes):
                 if rows[lane] != NULL:
                     row = Rows(rows[lane], itemsize, itemsize)
-                    convert(row, lane_of(vectors, lane, self.lanes, self.itemsize), count)
+                    convert(row, lane_of(vectors, <int>lane, self.lanes, self.itemsize), count)
 
 
 cdef bint run_on_rows(
@@ -116,7 +118,8 @@ cdef class StepPacker:
         self.across, self.along = stepper.channel_stride * stepper.lanes, stepper.step_stride * stepper.lanes
         self.lane_numbers, self.dx_bytes = (stepper.block + 1) * self.channels, stepper.increment_bytes
         self.size = self.dx_bytes + (stepper.lanes * (stepper.block + 1) + 1) * float64_bytes(self.channels)
-        if packer.code is not None:
+        if packer.step_code is not None:
+            self.is_direct = course.d == course.channels and not (course.basepoint or self.positions)
             steps, channels = np.ogrid[: stepper.block, : self.channels]
             self.places = (steps * stepper.step_stride + channels * stepper.channel_stride).astype(np.int32)
             self.place_data = address(self.places)
@@ -131,6 +134,15 @@ cdef class StepPacker:
         cdef Py_ssize_t point_bytes = self.channels * itemsize
         cdef double* spare = <double*>(dx + self.dx_bytes) + count * self.lane_numbers  # room for one point
         cdef bint is_wide = False
+        if self.is_direct and call.starts == NULL and call.reader == NULL:  # the commonest call needs none of the rest
+            for lane in range(count):
+                rows[lane] = call.arrays[0].data + (lanes[lane].first_point + first) * point_bytes
+            if run_on_rows(
+                self.packer, self.packer.step_loaders[itemsize == 8], dx, self.place_data, rows, steps * self.channels,
+                self.channels,
+            ):
+                prefetch(self, call, lanes, end, steps)
+                return
         if self.positions:
             write_positions(self, call, lanes, moves_within(lanes, first, end), <double*>dx, spare)
             return
@@ -174,8 +186,7 @@ cdef class StepPacker:
                 amend_steps(self, call, lanes + lane, moves[lane], given, is_wide, spare, <double*>dx + start)
             else:
                 amend_steps(self, call, lanes + lane, moves[lane], given, is_wide, spare, <float*>dx + start)
-        if call.reader == NULL and <int64_t>call.count * call.longest * point_bytes > CACHED_INPUT_BYTES:
-            prefetch(self, call, lanes, moves, end, (segments_done(&self.course, steps, 0) + 1) * point_bytes)
+        prefetch(self, call, lanes, end, steps)
 
     cdef void reverse(self, double* dx, Py_ssize_t steps) noexcept nogil:
         """Turn a block of float64 increments into those of the way back."""
@@ -189,43 +200,72 @@ cdef class StepPacker:
                 for lane in range(self.packer.lanes):
                     early[lane], late[lane] = -late[lane], -early[lane]
 
-    cdef void load_adjoint(self, Call* call, Lane* lane, Py_ssize_t first, int steps, char* dx_bar) noexcept nogil:
-        """Add the gradient of one lane's increments to that of its points."""
+    cdef void load_adjoint(
+        self, Call* call, Lane* lanes, int paths, Py_ssize_t first, int steps, char* dx_bar
+    ) noexcept nogil:
+        """Add the gradient of the increments to that of the points, for the first few lanes."""
         cdef Rows gradient = call.arrays[2]
-        cdef char* points = gradient.data + lane.first_point * gradient.stride
-        cdef char* head = point_gradient(call, lane, lane.first_point)
-        cdef Moves moves = moves_within(lane, first, first + steps)
-        dx_bar += (moves.moving - first) * self.along * self.packer.itemsize
-        if lane.trim != NULL and self.packer.itemsize == 8:
-            trim_adjoint(self, lane, moves, Rows(points, 0, gradient.itemsize), <double*>dx_bar)
-        elif lane.trim != NULL:
-            trim_adjoint(self, lane, moves, Rows(points, 0, gradient.itemsize), <float*>dx_bar)
-        if self.course.gradient_width > self.channels:
-            add_time_steps(self, call, lane, moves, Rows(dx_bar, 0, self.packer.itemsize))
-        if self.packer.itemsize == 8 and gradient.itemsize == 8:
-            add_steps(self, moves, <double*>dx_bar, <double*>points, <double*>head)
-        elif self.packer.itemsize == 8:
-            add_steps(self, moves, <double*>dx_bar, <float*>points, <float*>head)
-        elif gradient.itemsize == 8:
-            add_steps(self, moves, <float*>dx_bar, <double*>points, <double*>head)
-        else:
-            add_steps(self, moves, <float*>dx_bar, <float*>points, <float*>head)
+        cdef char* rows[MAX_LANES]
+        cdef Py_ssize_t end = first + steps, low = first, high = end, step_bytes = self.along * self.packer.itemsize
+        cdef Moves moves
+        cdef int lane
+        for lane in range(paths):
+            moves = moves_within(lanes + lane, first, end)
+            low, high = max(low, moves.moving), min(high, moves.stopped)
+        # Generated code takes the points that lie between the steps from `low` to `high`.
+        cdef bint is_simple = self.course.gradient_width == self.channels and not self.course.lead_lag
+        is_simple &= paths == self.packer.lanes and call.trims == NULL and low < high
+        for lane in range(paths if is_simple else 0):
+            rows[lane] = row_at(gradient, lanes[lane].first_point + low + 1 - lanes[lane].first_move)
+        if not is_simple or gradient.stride != self.channels * gradient.itemsize or not run_on_rows(
+            self.packer, self.packer.step_adders[gradient.itemsize == 8], dx_bar + (low - first) * step_bytes,
+            self.place_data, rows, (high - low - 1) * self.channels, self.channels,
+        ):
+            low = high = end
+        for lane in range(paths):
+            add_lane_steps(self, call, lanes + lane, [first, low, high, end], dx_bar + lane * self.packer.itemsize)
 
 
-cdef void prefetch(
-    StepPacker layout, Call* call, Lane* lanes, Moves* moves, Py_ssize_t end, Py_ssize_t size
+cdef inline void add_lane_steps(
+    StepPacker layout, Call* call, Lane* lane, Py_ssize_t* block, char* dx_bar
 ) noexcept nogil:
-    """Ask for each lane's next `size` bytes of points, which after its last block are those of the next group."""
+    cdef Rows gradient = call.arrays[2]
+    cdef char* points = gradient.data + lane.first_point * gradient.stride
+    cdef char* head = point_gradient(call, lane, lane.first_point)
+    cdef Moves moves = moves_within(lane, block[0], block[3])
+    cdef Py_ssize_t low = block[1] - moves.moving, high = block[2] - moves.moving
+    cdef int itemsize = layout.packer.itemsize
+    dx_bar += (moves.moving - block[0]) * layout.along * itemsize
+    if lane.trim != NULL and itemsize == 8:
+        trim_adjoint(layout, lane, moves, Rows(points, 0, gradient.itemsize), <double*>dx_bar)
+    elif lane.trim != NULL:
+        trim_adjoint(layout, lane, moves, Rows(points, 0, gradient.itemsize), <float*>dx_bar)
+    if layout.course.gradient_width > layout.channels:
+        add_time_steps(layout, call, lane, moves, Rows(dx_bar, 0, itemsize))
+    if itemsize == 8 and gradient.itemsize == 8:
+        add_steps(layout, moves, low, high, <double*>dx_bar, <double*>points, <double*>head)
+    elif itemsize == 8:
+        add_steps(layout, moves, low, high, <double*>dx_bar, <float*>points, <float*>head)
+    elif gradient.itemsize == 8:
+        add_steps(layout, moves, low, high, <float*>dx_bar, <double*>points, <double*>head)
+    else:
+        add_steps(layout, moves, low, high, <float*>dx_bar, <float*>points, <float*>head)
+
+
+cdef inline void prefetch(StepPacker layout, Call* call, Lane* lanes, Py_ssize_t end, int steps) noexcept nogil:
+    """Ask for each lane's next block of points, which after its last block are those of the next group."""
     cdef Py_ssize_t point, offset, point_bytes = layout.channels * call.arrays[0].itemsize
     cdef int lane
+    if call.reader != NULL or <int64_t>call.count * call.longest * point_bytes <= CACHED_INPUT_BYTES:
+        return
     for lane in range(layout.packer.lanes):
         if end < lanes[lane].end:
-            point = segments_done(&layout.course, moves[lane].move + moves[lane].stopped - moves[lane].moving, 0)
+            point = segments_done(&layout.course, max(<Py_ssize_t>0, end - lanes[lane].first_move), 0)
         elif call.starts == NULL:
             point = layout.packer.lanes * call.longest
         else:
             continue
-        for offset in range(0, size, 64):
+        for offset in range(0, (segments_done(&layout.course, steps, 0) + 1) * point_bytes, 64):
             sigjit_prefetch(call.arrays[0].data + (lanes[lane].first_point + point) * point_bytes + offset)
 
 
@@ -293,7 +333,10 @@ cdef inline void write_differences(
                 dx[channel * across + step * along] = <Real>(<double>points[entry + channels] - <double>points[entry])
 
 
-cdef void add_steps(StepPacker layout, Moves moves, const Real* dx_bar, Outer* points, Outer* head) noexcept nogil:
+cdef void add_steps(
+    StepPacker layout, Moves moves, Py_ssize_t low, Py_ssize_t high, const Real* dx_bar, Outer* points, Outer* head
+) noexcept nogil:
+    """The points between the steps from `low` to `high` are done already."""
     cdef Py_ssize_t across = layout.across, along = layout.along, channels = layout.channels, step, channel, move
     cdef Py_ssize_t count = moves.stopped - moves.moving, width = layout.course.gradient_width
     cdef Outer* later
@@ -314,11 +357,12 @@ cdef void add_steps(StepPacker layout, Moves moves, const Real* dx_bar, Outer* p
         later = points + (moves.move + 1) * width
         earlier = later - width if moves.move else head
         for channel in range(channels):
-            following = 0
-            for step in range(count - 1, -1, -1):
+            following, step = 0, count - 1
+            while step >= 0:
                 bar = dx_bar[channel * across + step * along]
                 later[step * width + channel] += <Outer>(bar - following)
-                following = bar
+                step = low if low < high == step + 1 else step
+                following, step = dx_bar[channel * across + step * along], step - 1
             earlier[channel] -= <Outer>following
 
 

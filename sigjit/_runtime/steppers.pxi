@@ -1,18 +1,26 @@
 # The steps of a path that need no program: Horner's form, exactly as `_program.builders.horner` has it, and areas.
 
 cdef inline const Real* horner_factors(
-    Count* count, Levels levels, int target, const Real* signature, const Real* dx, Real* root, Real* scratch
+    Count* count, Levels levels, int target, const Real* signature, const Real* dx, Real* root, Real* scratch,
+    bint scales_increments,
 ) noexcept nogil:
     """Return the tensor that level `target` gains when multiplied by dx. `scratch` keeps its forerunners by level."""
     cdef const Real* factors = root
-    cdef Real scale
-    cdef int level
-    root[0] = <Real>levels.one_over[target]
+    cdef Real scale = 1
+    cdef Real multiples[3]
+    cdef const Real* letters = dx
+    cdef int level, letter
+    if scales_increments:
+        letters = multiples
+    root[0] = 1 if scales_increments else <Real>levels.one_over[target]
     for level in range(1, target):
-        scale = <Real>levels.one_over[target - level]
+        if not scales_increments:
+            scale = <Real>levels.one_over[target - level]
+        for letter in range(<int>sizeof(Count) if scales_increments else 0):
+            multiples[letter] = dx[letter] * <Real>levels.one_over[target - level + 1]
         outer_rows(
             count, scratch + levels.start[level], signature + levels.start[level], factors, levels.size[level - 1],
-            dx, levels.d, &scale,
+            letters, levels.d, &scale,
         )
         factors = scratch + levels.start[level]
     return factors
@@ -25,9 +33,10 @@ cdef void horner_steps(
     cdef Real* level
     cdef Real root
     cdef int target
+    cdef bint scales_increments = Count is Two or Count is Three  # as `_algebra.sizes` has it
     for _ in range(steps):
         for target in range(levels.m, 0, -1):
-            factors = horner_factors(count, levels, target, signature, dx, &root, scratch)
+            factors = horner_factors(count, levels, target, signature, dx, &root, scratch, scales_increments)
             level = signature + levels.start[target]
             outer_rows(count, level, level, factors, levels.size[target - 1], dx, levels.d, <Real*>NULL)
         dx += levels.d
@@ -71,7 +80,7 @@ cdef inline void horner_step_adjoint(
     cdef Py_ssize_t index, start
     cdef int target, level
     for target in range(1, levels.m + 1):
-        horner_factors(count, levels, target, signature, dx, &root, scratch)
+        horner_factors(count, levels, target, signature, dx, &root, scratch, False)
         above = signature_bar + levels.start[target]
         for level in range(target - 1, 0, -1):
             start, scale = levels.start[level], levels.one_over[target - level]

@@ -7,7 +7,7 @@ from ..._base import tuning
 from ..._jit.target import Vector
 from ..._runtime import arithmetic
 from ..._runtime.interfaces import Driver, Map, Stepper
-from ..._runtime.native import NativeStepper
+from ..._runtime.native import NativeStepper, StepsInLanes
 from ..backend import CYTHON, Backend, cython_block
 from ..budget import pay_for_program, require_room_to_lower
 from ..lie_basis import LieBasis, cached_method
@@ -32,7 +32,27 @@ def bch(problem: PathProblem, planner: Planner) -> Iterator[Plan]:
         cost = SweepCost(vector.lanes, step, tuning.GROUP + tuning.MOVE * vector.lanes * basis.length)
         return Sweep(problem, backend.program_name(name, writes_patterns=is_written), driver, cost, backend)
 
-    yield from _in_each_tier(problem.method, planner, offer, problem.precision.arithmetic, doubles=not is_written)
+    yield from (
+        offers := _in_each_tier(problem.method, planner, offer, problem.precision.arithmetic, doubles=not is_written)
+    )
+    if min(problem.d, problem.m) > 1 and not problem.prefixes and offers[0].backend.is_generated:
+        yield _steps_in_lanes(problem, basis, offers[0].backend, writes_patterns=is_written)
+
+
+def _steps_in_lanes(problem: PathProblem, basis: LieBasis, backend: Backend, *, writes_patterns: bool) -> Plan:
+    vector = backend.vector(problem.precision.arithmetic)
+
+    def driver() -> Driver:
+        return sweep_driver(problem, backend, _lane_stepper(basis, backend, vector, writes_patterns=writes_patterns))
+
+    each = (
+        backend.program_cost(basis.program_terms(), vector, writes_patterns=writes_patterns)
+        + tuning.GROUP * basis.m / 3
+    )
+    step = each / vector.lanes + tuning.SUMMED_GAIN * basis.length + tuning.MOVE * problem.d
+    cost = SweepCost(1, step, each / 2 + tuning.GROUP + tuning.MOVE * basis.length)  # the last lanes are half full
+    name = backend.program_name("compiled BCH", writes_patterns=writes_patterns)
+    return Sweep(problem, f"{name}, steps in lanes", driver, cost, backend)
 
 
 def areas(problem: PathProblem, planner: Planner) -> Iterator[Plan]:
@@ -121,3 +141,17 @@ def _stepper(basis: LieBasis, backend: Backend, vector: Vector, *, writes_patter
     block = max(min(fitting, tuning.PROGRAM_BLOCK_TERMS // program.operation_count), 1)
     kernel = backend.steps(program, vector, writes_patterns=writes_patterns)
     return NativeStepper(kernel, vector, basis.d, basis.length, block)
+
+
+@cached_method
+def _lane_stepper(basis: LieBasis, backend: Backend, vector: Vector, *, writes_patterns: bool) -> Stepper:
+    from ..._program.builders.bch import gain_programs
+
+    basis.require_program()
+    pay_for_program(2 * basis.program_terms(), writes_patterns=writes_patterns)
+    programs = gain_programs(basis.d, basis.m, hall=basis.hall)
+    gains = [backend.map(program, vector, writes_patterns=writes_patterns) for program in programs]
+    block = min(
+        tuning.PROGRAM_BLOCK_BYTES // (basis.d * vector.itemsize), tuning.PROGRAM_BLOCK_TERMS // basis.program_terms()
+    )
+    return StepsInLanes(gains, basis.d, max(block, 8 * vector.lanes))

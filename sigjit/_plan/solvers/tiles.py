@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from functools import lru_cache, partial
 
 from ..._algebra.sizes import product_operations, signature_length
+from ..._algebra.word_sets import words_read_by_logarithm
 from ..._base import tuning
 from ..._program.builders.chen import combine_with_inverse_program
 from ..._program.builders.logarithm import zero_filling_program
@@ -41,7 +42,19 @@ def generated_sweeps(problem: PathProblem, planner: Planner, backend: Llvm) -> I
     if (is_pruned or reads_few_words(problem)) and not (resumes or group_size):
         tiles, cost = whole._replace(pruned=True), _cost(whole)
         cost = cost._replace(step=cost.step - tuning.CYCLE * (whole.layout.cycles - tiles.layout.cycles))
-        yield _sweep(problem, planner, backend, "pruned tiles" if tiles.layout.root else "pruned words", tiles, cost)
+        yield (by_tiles := _sweep(problem, planner, backend, "pruned tiles", tiles, cost))
+        words = words_read_by_logarithm(d, m)
+        if words.step_operations() <= _longest_word_set(problem, planner, by_tiles):
+            tiles = whole._replace(written=words)
+            yield _sweep(problem, planner, backend, "pruned words", tiles, _cost(tiles))
+
+
+def _longest_word_set(problem: PathProblem, planner: Planner, by_tiles: Plan) -> float:
+    """Count the operations that are worth writing out. A gradient's code may follow its shape, but not its history."""
+    if not problem.gradient:
+        return tuning.LONGEST_HOT_WORD_SET if planner.is_hot else tuning.LONGEST_WRITTEN_WORD_SET
+    worth = tuning.LONGEST_WRITTEN_WORD_SET / 2 + by_tiles.nanoseconds / tuning.WRITTEN_GRADIENT_TERM
+    return min(worth, tuning.LONGEST_HOT_WORD_SET)
 
 
 def _sweep(problem: PathProblem, planner: Planner, backend: Llvm, name: str, tiles: Tiles, cost: SweepCost) -> Plan:
@@ -50,17 +63,17 @@ def _sweep(problem: PathProblem, planner: Planner, backend: Llvm, name: str, til
     def stepper(level: int, *, gradient: bool) -> Stepper:
         # A gradient's tiles read whole checkpoints, which are a level lower.
         tree, pruned = tiles.tree._replace(m=level), tiles.pruned and level == m
-        return _stepper(backend, tiles._replace(tree=tree, gradient=gradient, pruned=pruned))
+        written = tiles.written.up_to(level) if tiles.written else None
+        return _stepper(backend, Tiles(tree, tiles.vector, tiles.registers, gradient, pruned, written))
 
     def epilogue(stepper: Stepper) -> Map | None:
         if not problem.method or problem.basis is None:
-            return _zero_filling_map(backend, tiles) if tiles.pruned and not problem.gradient else None
+            return _zero_filling_map(backend, tiles) if tiles.written or (tiles.pruned and not tiles.gradient) else None
         if stepper.lanes == 1 or not is_generated(problem.basis):
             return logarithm_of_each_lane(problem, stepper)
         flags = {"gradient": problem.gradient, "writes_patterns": writes_log_patterns(problem, planner)}
-        held = None if tiles.layout.root else tiles.layout.words
         return generated_log_map(
-            problem.basis, backend, tiles.vector, held=held, expanded=problem.method == "X", **flags
+            problem.basis, backend, tiles.vector, held=tiles.written, expanded=problem.method == "X", **flags
         )
 
     is_written = Planner().writes_patterns(problem, product_operations(d, m))  # however hot the problem is
@@ -72,7 +85,7 @@ def _sweep(problem: PathProblem, planner: Planner, backend: Llvm, name: str, til
 def _cost(tiles: Tiles) -> SweepCost:
     tree, lanes, state_bytes = tiles.tree, tiles.vector.lanes, tiles.state_bytes
     step, increments = tuning.CYCLE * tiles.layout.cycles, lanes * tree.channels
-    if state_bytes > tuning.CACHED_STATE_BYTES:
+    if tiles.is_far:
         step += tuning.FAR_BYTE * 2 * state_bytes / tiles.block
     step += 2 * tuning.MOVE * increments if tiles.gradient else 0
     result = tuning.GROUP + tuning.STATE_BYTE * state_bytes  # every word is loaded and stored, and every tile entered
@@ -83,12 +96,12 @@ def _cost(tiles: Tiles) -> SweepCost:
 
 @lru_cache(maxsize=KERNELS_KEPT)
 def _stepper(backend: Llvm, tiles: Tiles) -> Stepper:
-    tree, (root, _, words, _), gradient = tiles.tree, tiles.layout, tiles.gradient
-    what = f"{'pruned ' * tiles.pruned}{'gradient' if gradient else 'signature'} d={tree.d} m={tree.m}"
+    tree, words, gradient = tiles.tree, tiles.layout.words, tiles.gradient
+    what = f"{'pruned ' * bool(words)}{'gradient' if gradient else 'signature'} d={tree.d} m={tree.m}"
     kernel = backend.tiles(tiles, f"{what}, {'words' if tree.lane_prefix_length else 'paths'}")
-    width = tree.size if root or words is None else len(words)
+    width = len(tiles.written) if tiles.written else tree.size
     stepper = NativeStepper(
-        kernel, tiles.vector, tree.channels, width, tiles.block, stride=tiles.stride, gradient=gradient
+        kernel, tiles.vector, tree.channels, width, tiles.block, stride=tiles.channel_stride, gradient=gradient
     )
     return WordsInLanes(stepper, tree, signature_length(tree.d, tree.m)) if tree.lane_prefix_length else stepper
 
@@ -98,7 +111,8 @@ def _zero_filling_map(backend: Llvm, tiles: Tiles) -> Map:
     """Spread a pruned state over a whole signature. Products of such signatures are right at the words carried."""
     pay_for_program(tiles.tree.size)
     assert tiles.layout.words is not None
-    return backend.map(zero_filling_program(tiles.layout.words, compact=not tiles.layout.root), tiles.vector)
+    program = zero_filling_program(tiles.layout.words, compact=not tiles.layout.root)
+    return backend.map(program, tiles.vector, gradient=tiles.gradient)
 
 
 @lru_cache(maxsize=KERNELS_KEPT)

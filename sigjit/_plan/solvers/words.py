@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from ..._algebra.sizes import scales_increments
 from ..._algebra.word_lists import WordList
 from ..._base import tuning
 from ..._base.caches import forgettable
@@ -77,7 +78,8 @@ def _interpreted_stepper(words: WordList, d: int, backend: Backend, vector: Vect
     size = BYTES_PER_STEP_TERM * _operations(words) * (tuning.ADJOINT if is_backward else 1)
     factors = 24 * sum(len(heights) * (int(heights.max()) + 1) for heights in prefixes.heights())
     require_memory(size + factors, f"a step of {count_text(_operations(words))} operations for these words")
-    kernel = (backend.step_adjoint if is_backward else backend.steps)(word_set_program(prefixes, d), vector)
+    program = word_set_program(prefixes, d, gradient=is_backward)
+    kernel = (backend.step_adjoint if is_backward else backend.steps)(program, vector)
     block = 1 if is_backward else cython_block(_operations(words) * vector.lanes)
     return WordStepper(kernel, vector, d, len(prefixes), block, places, gradient=is_backward)
 
@@ -96,5 +98,6 @@ def _tiled_stepper(words: WordList, d: int, backend: Llvm, vector: Vector, direc
     if not (entries := tiling.inner_entries if direction == "recompute" else tiling.entries):
         return None
     stride, places = buffer_stride(block, vector), tiling.places[words.prefixes[1]]
-    kernel = backend.word_tiles(tiling, vector, stride, direction)
-    return WordStepper(kernel, vector, d, entries, block, places, stride=stride, gradient=is_backward)
+    multiples = words.m if scales_increments(d, gradient=is_backward) else 1
+    kernel = backend.word_tiles(tiling, vector, stride, direction, multiples)
+    return WordStepper(kernel, vector, d, entries, block, places, stride=multiples * stride, gradient=is_backward)

@@ -1,20 +1,22 @@
 """The programs of methods "C" and "O": append `b` to a log signature `a`."""
 
+from collections import Counter
 from fractions import Fraction
 
 import numpy as np
 
 from ..._algebra.bases import make_basis
-from ..._algebra.bch import NO_BRACKET, nested_series
+from ..._algebra.bch import NO_BRACKET, NestedSeries, nested_series
 from ..._algebra.brackets import StructureConstants
 from ..._base.arrays import Integers
-from ..function_data import ONE, Builder, FunctionData, Terms
+from ..function_data import ONE, ZERO, Builder, FunctionData, Terms
 
 
-def append_program(d: int, m: int, *, hall: bool, segment: bool = True) -> FunctionData:
+def append_program(d: int, m: int, *, hall: bool, segment: bool = True, gains: bool = False) -> FunctionData:
     """Build the program from `a`, and from `b`, which is a `segment` or else a log signature, to the new `a`.
 
     Entry k of the input `a` is read only by entries k and above, so it can be updated in place, last first.
+    With `gains` the output is what each entry gains, and adding the old value to that gives the same bits.
     """
     m = m if d > 1 else 1
     b_levels = 1 if segment else m
@@ -23,7 +25,9 @@ def append_program(d: int, m: int, *, hall: bool, segment: bool = True) -> Funct
     series = nested_series(m, b_levels)
     builder = Builder(a=len(basis.left), b=basis.starts[b_levels + 1])
     a, b = builder.input("a"), builder.input("b")
-    computed = {shape: {Fraction(1): b[basis.level(shape + 1)]} for shape in range(b_levels)}
+    given = [b[basis.level(level + 1)] for level in range(b_levels)] + [a[basis.level(level + 1)] for level in range(m)]
+    computed = {shape: {Fraction(1): values} for shape, values in enumerate(given)}
+    uses = Counter(inner.shape for shape in _needed(series) for _, inner in series.shapes[shape])
 
     def multiple(shape: int, scale: Fraction) -> tuple[Integers, int]:
         """Return the values of a multiple of a shape, and the sign that they still need."""
@@ -40,18 +44,24 @@ def append_program(d: int, m: int, *, hall: bool, segment: bool = True) -> Funct
         return known[scale], 1
 
     def terms_of(shape: int, scale: Fraction) -> list[Terms]:
-        if shape < b_levels:
-            values = b[basis.level(shape + 1)]
-            return [Terms(np.arange(len(values)), values, ONE, float(scale))]
+        if known := computed.get(shape):
+            own_scale, values = next(iter(known.items()))
+            return [Terms(np.arange(len(values)), values, ONE, float(scale / own_scale))]
         parts = []
-        for side, inner in series.shapes[shape]:
-            if side == NO_BRACKET:
+        for outer, inner in series.shapes[shape]:
+            if outer == NO_BRACKET:
+                if uses[inner.shape] > 1 and inner.shape not in computed:
+                    multiple(inner.shape, inner.scale * scale)
                 parts += terms_of(inner.shape, inner.scale * scale)
             else:
-                outer = (a if side > 0 else b)[basis.level(abs(side))]
-                values, sign = multiple(inner.shape, inner.scale * scale)
-                result, left, right, coefficient = constants.table(abs(side), series.shape_levels[inner.shape])
-                parts.append(Terms(result, outer[left], values[right], sign * coefficient))
+                (lefts, left_sign), (rights, sign) = (
+                    multiple(outer, Fraction(1)),
+                    multiple(inner.shape, inner.scale * scale),
+                )
+                result, left, right, coefficient = constants.table(
+                    *(series.shape_levels[side] for side in (outer, inner.shape))
+                )
+                parts.append(Terms(result, lefts[left], rights[right], left_sign * sign * coefficient))
         return parts
 
     levels = []
@@ -59,6 +69,23 @@ def append_program(d: int, m: int, *, hall: bool, segment: bool = True) -> Funct
         old = a[basis.level(level)]
         # The old value comes last: it is the largest, and the next step waits for it.
         gain = terms_of(*increment) if increment else []
-        levels.append(builder.factored_layer(len(old), *gain, Terms(np.arange(len(old)), old)))
+        levels.append(builder.factored_layer(len(old), *gain, Terms(np.arange(len(old)), ZERO if gains else old)))
     grades = basis.grades()
     return builder.finish(np.append(grades, grades[: len(b)]), a=np.concatenate(levels))
+
+
+def _needed(series: NestedSeries) -> set[int]:
+    needed = {increment.shape for increment in series.increments if increment}
+    for shape in reversed(range(len(series.shapes))):
+        needed.update(inner.shape for _, inner in series.shapes[shape] if shape in needed)
+    return needed
+
+
+def gain_programs(d: int, m: int, *, hall: bool) -> list[FunctionData]:
+    """Build for each level above the first what it gains by a segment `b`. That reads only the lower levels of `a`."""
+    whole, basis, programs = append_program(d, m, hall=hall, gains=True), make_basis(d, m, hall), []
+    for level in range(2, m + 1):
+        builder = Builder(**{name: len(span) for name, span in whole.inputs.items()})
+        values = builder.inline(whole, a=builder.input("a"), b=builder.input("b"))
+        programs.append(builder.finish(whole.grades, gain=values[whole.outputs["a"][basis.level(level)]]))
+    return programs

@@ -1,0 +1,58 @@
+"""Square blocks of numbers, turned from a stretch of each lane's row into vectors, and back."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from .ir import Function, Index
+from .target import Vector
+
+
+@contextmanager
+def blocks(function: Function) -> Iterator[str]:
+    """Loop over the first entries of blocks. The last overlaps the one before, so as never to pass `%count`."""
+    lanes, count = function.vector.lanes, function.widened("%count")
+    last = function.affine(count, -lanes)
+    with function.loop(function.value(f"udiv i64 {function.affine(count, lanes - 1)}, {lanes}")) as loop:
+        first = function.affine(0, loop.index, lanes)
+        yield function.value(f"select i1 {function.value(f'icmp ult i64 {first}, {last}')}, i64 {first}, i64 {last}")
+
+
+def read_row(function: Function, kind: Vector, row: str, first: Index) -> str:
+    return function.value(f"load {kind.type}, ptr {function.offset(row, first, kind.scalar)}, align {kind.itemsize}")
+
+
+def write_row(function: Function, kind: Vector, value: str, row: str, first: Index) -> None:
+    function.do(f"store {kind.type} {value}, ptr {function.offset(row, first, kind.scalar)}, align {kind.itemsize}")
+
+
+def in_lanes(function: Function, kind: Vector, rows: Sequence[str], first: Index) -> list[str]:
+    """Load a block as vectors. Loads of half a vector do one round of the transpose, and split fewer cache lines."""
+    half = kind._replace(lanes=kind.lanes // 2)
+    if half.bytes < 16:
+        return transposed(function, kind, [read_row(function, kind, row, first) for row in rows])
+    block = []
+    for start in (first, function.affine(first, half.lanes)):
+        for pair in zip(rows, rows[half.lanes :], strict=False):
+            x, y = (read_row(function, half, row, start) for row in pair)
+            block.append(_shuffle(function, half, x, y, range(kind.lanes)))
+    return transposed(function, kind, block, half.lanes)
+
+
+def transposed(function: Function, kind: Vector, block: Sequence[str], side: int = 0) -> list[str]:
+    """Swap the off-diagonal quarters of squares of side 2, 4, … in turn, up to the whole block or to `side`."""
+    lanes, block = kind.lanes, list(block)
+    for half in (1 << bit for bit in range((side or lanes).bit_length() - 1)):
+        low = [lanes + i - half if i & half else i for i in range(lanes)]
+        high = [pick + half for pick in low]
+        for upper in (i for i in range(lanes) if not i & half):
+            x, y = block[upper], block[upper + half]
+            block[upper], block[upper + half] = (
+                _shuffle(function, kind, x, y, low),
+                _shuffle(function, kind, x, y, high),
+            )
+    return block
+
+
+def _shuffle(function: Function, kind: Vector, x: str, y: str, picks: Sequence[int]) -> str:
+    mask = ", ".join(f"i32 {pick}" for pick in picks)
+    return function.value(f"shufflevector {kind.type} {x}, {kind.type} {y}, <{len(picks)} x i32> <{mask}>")
