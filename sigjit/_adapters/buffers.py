@@ -36,7 +36,7 @@ def paths_in(parcel: Parcel, shape: Shape, points: Any, stamps: Any, lengths: An
         clock = Clock.of_ticks(parcel.ticks_per_unit, int(parcel.origin_tick)) if parcel.origin_tick else None
         ticks = times(stamps, "stamps").ravel()
         paths = paths._replace(stamps=ticks, ticks_per_unit=parcel.ticks_per_unit, clock=clock)
-        paths = with_checked_stamps(paths, [_narrow_type(stamps, parcel.stamps_came_in)])
+        paths = with_checked_stamps(paths, [stamps_narrow_type(parcel, stamps)])
     if (pairs := whole_times(pairs, parcel.intervals_dtype)) is None:
         return with_windows(paths, rule_of(parcel)) if parcel.rule else paths
     counts = None
@@ -53,6 +53,10 @@ def paths_in(parcel: Parcel, shape: Shape, points: Any, stamps: Any, lengths: An
 def whole_times(halves: Any, dtype: str) -> Any:
     """Put together any times that have travelled as pairs of uint32."""
     return np.ascontiguousarray(halves).view(dtype) if dtype and halves is not None else halves
+
+
+def stamps_narrow_type(parcel: Parcel, stamps: Array) -> str:
+    return _narrow_type(stamps, parcel.stamps_came_in)
 
 
 def _narrow_type(array: Array, came_in: str) -> str:

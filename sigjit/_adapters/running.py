@@ -155,10 +155,13 @@ def _run_on_paths(parcel: Parcel, request: Request, points: Array, slots: Slots,
         paths = paths._replace(stamps=np.stack([paths.stamps, *moves], axis=1))
     call = PathCall(request, paths, Derivative(g is not None, len(directions), by_stamps))
     invariants = _invariants(request.m, parcel.invariants) if parcel.invariants else None
+    records = bool(out) and not (invariants or directions)  # only XLA brings buffers, and repeats calls
     if g is not None:
-        bar = call.run(upstream_matrix(call.layout, invariants._pulled_back(g) if invariants else g), out)
+        bar = call.run(
+            upstream_matrix(call.layout, invariants._pulled_back(g) if invariants else g), out, records=records
+        )
         return Outcome([bar[:, : slots[0].shape[-1]], *([bar[:, paths.channels]] if by_stamps else [])], call)
-    values = padded(call.layout, call.run(None, () if invariants else out))
+    values = padded(call.layout, call.run(None, () if invariants else out, records=records))
     values = values if parcel.gives_matrix else call.layout.arranged(values)
     if invariants:
         values = invariants._products(values, np.empty((*values.shape[:-1], invariants._length)))

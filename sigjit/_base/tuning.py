@@ -61,7 +61,7 @@ WIDE_STALL = 1.0  # the same for values in 64-byte vectors
 WRITTEN_TERM = 0.26  # a vector multiply-add in straight-line code
 TABLE_TERM = 0.67  # one that is looked up in tables
 DOUBLED_TABLE_TERM = 1.2  # two that share a look-up
-SUMMED_GAIN = 0.2  # adding one step's gain to an entry of a log signature
+SUMMED_GAIN = 0.35  # adding one step's gain to an entry of a log signature
 PACKED_MOVE = 0.35  # one increment, into its lane
 STATE_BYTE = 0.02  # loading and storing a byte of state around a block
 FAR_BYTE = 0.03  # moving a byte from beyond the second-level cache, or back
@@ -98,6 +98,7 @@ MOST_PRUNED_WORDS = 300_000
 LARGEST_LANE_STATE = 2**26
 DEEPEST_TILED_LEVEL = 26
 LARGEST_COPY_BYTES = 2**25  # a larger input that the kernels cannot read as it is gets converted a block at a time
+LONGEST_RECORDING, MOST_RECORDED_SCRATCH_BYTES, MOST_RECORDED_INDEX_BYTES = 10e6, 2**23, 2**19
 
 # Signature kernels.
 SMALL_GRIDS = 2e6  # below this they stay in Cython, however often they come

@@ -20,9 +20,10 @@ from .._plan.cuts import for_paths
 from .._plan.letters import over_letters
 from .._plan.planner import Choice, Solver, choice
 from .._plan.problem import GRADIENT, VALUES, Derivative, RowProblem
+from .._plan.recorder import Recorder, present_recorder
 from .._plan.solvers.paths import on_paths
 from .._plan.stretches import Stretches
-from .._runtime.interfaces import rounded
+from .._runtime.interfaces import Driver, rounded
 from .flat_rows import padded, upstream_rows
 from .layout import Layout, layout_of
 from .operations import OPERATIONS
@@ -34,9 +35,10 @@ class PathCall:
     """A request for some paths. Those need no points until it runs."""
 
     choice: Choice | None = None  # once it has run, unless the result is empty
+    recorded: tuple[Driver | None, list[Any]] = None, []  # the same call as one driver, and the arrays that it ran on
 
     def __init__(self, request: Request, paths: Paths, derivative: Derivative = VALUES) -> None:
-        self._request, self._paths = request, paths
+        self._request, self.paths = request, paths
         if derivative.directions:
             paths = paths._replace(channels=paths.channels // (1 + derivative.directions))
         try:
@@ -51,9 +53,9 @@ class PathCall:
         """For each term, add or multiply the values that go with the channels of its letters."""
         return over_letters(combine, np.array(self._request.transform.letters(of_channels, of_time)), self._kind)
 
-    def run(self, g: Array | None = None, out: Sequence[Array] = ()) -> Array:
+    def run(self, g: Array | None = None, out: Sequence[Array] = (), *, records: bool = False) -> Array:
         """Return the values as rows without padding. Given such rows of `g`, return the gradient of each point."""
-        request, paths, (_, directions, by_stamps) = self._request, self._paths, self._kind.derivative
+        request, paths, (_, directions, by_stamps) = self._request, self.paths, self._kind.derivative
         rows, dtype = self.layout.rows, request.precision.dtype
         try:
             if g is None:
@@ -67,10 +69,19 @@ class PathCall:
             problem, parts = for_paths(self._kind, paths)
             self.choice = choice(on_paths, problem, self._generated_from)
             result, plan = _matrix(out, shape, dtype, zeros=g is not None), self.choice.plan_for_a_call()
-            if g is None:
-                plan.forward([Stretches.whole(paths), *parts], result, request.threads)
-            else:
-                plan.backward([Stretches.whole(paths), *parts], g, [result], request.threads)
+            inputs = [whole := Stretches.whole(paths), *parts]
+            recorder = Recorder() if records and plan.can_be_recorded and self.layout.counts is None else None
+            token = present_recorder.set(recorder)
+            try:
+                if g is None:
+                    plan.forward(inputs, result, request.threads)
+                else:
+                    plan.backward(inputs, g, [result], request.threads)
+            finally:
+                present_recorder.reset(token)
+            if recorder and isinstance(points := whole.points, np.ndarray):
+                given = [points, result, None, paths.stamps] if g is None else [points, g, result, paths.stamps]
+                self.recorded = recorder.driver(given), given
             return result
         except TooLargeError as error:
             mention_swapped_axes(error, paths.longest, paths.channels)
@@ -80,7 +91,7 @@ class PathCall:
         """Run into an array of the user's. The `inputs` are by name, as they were given."""
         from .given_results import checked_out
 
-        layout, paths, dtype = self.layout, self._paths, self._request.precision.dtype
+        layout, paths, dtype = self.layout, self.paths, self._request.precision.dtype
         if isinstance(inputs["path"], HoldsPaths):
             inputs["path"] = paths.points
         if self._kind.gradient:
@@ -131,7 +142,12 @@ class RowCall:
 
 
 def load_and_run(
-    request: Request, operands: Sequence[Any], gradient: bool, *index_arrays: Any, out: Any = None
+    request: Request,
+    operands: Sequence[Any],
+    gradient: bool,
+    *index_arrays: Any,
+    out: Any = None,
+    records: bool = False,
 ) -> tuple[Sequence[Any], PathCall | RowCall]:
     """Take operands as a user gives them, with g last for a `gradient`, and return the results as a user sees them."""
     derivative = GRADIENT if gradient else VALUES
@@ -141,8 +157,8 @@ def load_and_run(
             given = dict(zip(("path", "g"), operands, strict=False)) | IndexArrays(*index_arrays)._asdict()
             return [call.run_into(out, given)], call
         if gradient:
-            return [paths.arranged(call.run(upstream_rows(call.layout, operands[1])))], call
-        return [call.layout.arranged(padded(call.layout, call.run()))], call
+            return [paths.arranged(call.run(upstream_rows(call.layout, operands[1]), records=records))], call
+        return [call.layout.arranged(padded(call.layout, call.run(records=records)))], call
     names = [*OPERATIONS[request.operation].operands, "g"]
     arguments.check_column_order(operands, names)
     arrays = list(map(arguments.real_array, operands, names))

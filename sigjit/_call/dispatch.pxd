@@ -1,8 +1,9 @@
 cimport numpy as cnp
 
+from .replay cimport MOST_NUMBERS
+
 cdef enum:
     MAX_AXES = 32
-    MOST_NUMBERS = 1 << 22  # in an array, that need no look at the free memory
 
 cdef object recognised(operation, truncation, methods, d, dtype, workers, format, lead_lag, time, basepoint, padded)
 cdef object dispatch(recognition, tuple operands, bint gradient, lengths=*, windows=*, stamps=*, intervals=*, out=*)

@@ -50,7 +50,7 @@ cdef class Known:
     """A request, and the replays of its calls by their sizes."""
 
     cdef object request
-    cdef dict replays
+    cdef dict replays, recordings
     cdef SmallCall last
     cdef int inner_axes  # of its first operand, after those of the batch
     cdef bint is_padded
@@ -69,6 +69,7 @@ cdef dict by_keywords = {}, by_request = {}
 cdef Keywords last = Keywords()  # programs tend to repeat one call, and comparing costs less than a dictionary
 cdef Py_ssize_t entries = 0, replays = 0
 cdef object guard = object()  # of all those, where there is no GIL
+cdef object run_or_repeat = None
 
 
 forget_plans = caches.forget_all
@@ -124,7 +125,7 @@ cdef Known known_request(request):
     if known is None:
         count_entries(1)
         known = Known()
-        known.request, known.replays, known.is_padded = request, {}, request.padded
+        known.request, known.replays, known.recordings, known.is_padded = request, {}, {}, request.padded
         known.inner_axes = 2 if request.takes_paths else 1
         by_request[request] = known
     return known
@@ -166,9 +167,24 @@ cdef object dispatch(
             result = repeat(replay, &call, operands, indices, known.inner_axes, gradient, out)
             if result is not None:
                 return result
+    if known.inner_axes == 2 and out is None and is_small_array(first, 2):
+        if not is_small or (replay is not None and replay.driver is None):
+            return by_recording(known, operands, gradient, lengths, windows, stamps, intervals)
     results, finished = load_and_run(known.request, operands, gradient, lengths, windows, stamps, intervals, out=out)
     if is_small and finished.choice is not None and (replay is None or replay.time_spent is not None):
         remember(known, &sizes, finished.choice, finished.layout)
+    return tuple(results) if gradient else results[0]
+
+
+cdef object by_recording(Known known, tuple operands, bint gradient, lengths, windows, stamps, intervals):
+    global run_or_repeat
+    if run_or_repeat is None:
+        from .recordings import run_or_repeat  # a short script never needs it
+    results, is_new = run_or_repeat(
+        known.request, known.recordings, operands, gradient, lengths, windows, stamps, intervals
+    )
+    if is_new:
+        count_entries(0, 1)
     return tuple(results) if gradient else results[0]
 
 

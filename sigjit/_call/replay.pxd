@@ -3,6 +3,9 @@ from libc.stdint cimport int64_t
 from .._runtime.interfaces cimport MAX_BUFFERS, Call, Driver, Rows
 from .._runtime.jobs cimport TimeSpent
 
+cdef enum:
+    MOST_NUMBERS = 1 << 22  # in an array, that need no look at the free memory
+
 cdef bint describe_lengths(Call* call, int64_t* index_arrays, Py_ssize_t* most, Py_ssize_t* mean) noexcept nogil
 
 cdef class Replay:
@@ -11,6 +14,12 @@ cdef class Replay:
     cdef double nanoseconds, replan_at
     cdef object workers
     cdef bint is_shared  # among threads
+    cdef Py_ssize_t stamp_count  # if each call brings stamps of its own
+    cdef int stamp_itemsize
+    cdef bint has_integer_stamps
+    cdef double ticks_per_unit, finest_step
+    cdef bint expect_stamps(self, dtype, paths, narrow_type) except -1
+    cdef bint read_stamps(self, Call* call, const void* given, void* room) noexcept nogil
     cdef bint charge(self) noexcept nogil
     cdef bint run_here(self, Call* call) noexcept nogil
     cdef void run_shared(self, Call* call, list held) except *

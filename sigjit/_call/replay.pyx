@@ -1,6 +1,8 @@
 """The short way for a call that is like an earlier one: run its one driver on new buffers, with no Python."""
 
 from libc.limits cimport INT_MAX
+from libc.math cimport fabs, isfinite
+from libc.stdint cimport int32_t
 from libc.stdlib cimport free, malloc, qsort
 
 from .._runtime.interfaces cimport ALIGNMENT, aligned, ceiling, rounded
@@ -11,20 +13,54 @@ from .._base.arguments import worker_count
 from .._plan import threads
 from .._runtime.jobs import finish_interrupted_jobs
 
+ctypedef fused Stamp:
+    int64_t
+    double
+
 cdef enum:
     STACK_BYTES = 12288
     MOST_SCRATCH_BYTES = 1 << 24  # that need no look at the free memory
 
 
 cdef class Replay:
-    """The present plan of a planner's choice. It has no driver if that takes several steps. It never changes."""
+    """The present plan of a planner's choice: as `recorded`, or else its one driver if it has one. It never changes."""
 
-    def __init__(self, choice, workers):
+    def __init__(self, choice, workers, Driver recorded=None):
         # The time is read first, since another thread may take the final plan and then stop counting.
         self.time_spent, self.replan_at = choice.time_spent, choice.replan_at
         plan = choice.plan
-        self.driver, self.nanoseconds, self.workers = plan.driver, plan.nanoseconds, workers
-        self.is_shared = self.nanoseconds >= 2e9 * tuning.SECONDS_PER_THREAD
+        self.driver, self.nanoseconds, self.workers = recorded or plan.driver, plan.nanoseconds, workers
+        self.is_shared = recorded is None and self.nanoseconds >= 2e9 * tuning.SECONDS_PER_THREAD
+
+    cdef bint expect_stamps(self, dtype, paths, narrow_type) except -1:
+        """Get ready for stamps like those of these paths, and tell whether their type can be read here."""
+        from .._paths.narrow_times import finest_safe_step
+
+        self.stamp_count, self.ticks_per_unit = len(paths.stamps), paths.ticks_per_unit
+        self.stamp_itemsize, self.has_integer_stamps = dtype.itemsize, dtype.kind == "i"
+        self.finest_step = finest_safe_step(narrow_type)
+        return dtype.kind in "if" and dtype.itemsize in (4, 8)
+
+    cdef bint read_stamps(self, Call* call, const void* given, void* room) noexcept nogil:
+        """Give a call its stamps, widened into `room`. Return False unless the loader is sure to accept them."""
+        cdef Py_ssize_t index, path, length
+        cdef bint is_shared = self.stamp_count < call.count * call.longest
+        for index in range(self.stamp_count if self.stamp_itemsize == 4 else 0):
+            if self.has_integer_stamps:
+                (<int64_t*>room)[index] = (<int32_t*>given)[index]
+            else:
+                (<double*>room)[index] = (<float*>given)[index]
+        call.stamps, call.stamp_count = room if self.stamp_itemsize == 4 else <void*>given, self.stamp_count
+        call.has_integer_stamps, call.ticks_per_unit = self.has_integer_stamps, self.ticks_per_unit
+        for path in range(1 if is_shared and call.lengths == NULL else call.count):
+            index = 0 if is_shared else path * call.longest
+            length = call.longest if call.lengths == NULL else call.lengths[path]
+            if self.has_integer_stamps:
+                if not never_fall(<int64_t*>call.stamps + index, length):
+                    return False
+            elif not are_sound(<double*>call.stamps + index, length, self.finest_step):
+                return False
+        return True
 
     cdef bint charge(self) noexcept nogil:
         """Count the time of a call, unless the plan is due to be chosen again."""
@@ -52,6 +88,20 @@ cdef class Replay:
 
     cdef void run_shared(self, Call* call, list held) except *:
         threads.run(job_of(self.driver, call, held), 1e-9 * self.nanoseconds, worker_count(self.workers))
+
+
+cdef inline bint never_fall(const Stamp* stamps, Py_ssize_t length) noexcept nogil:
+    cdef Py_ssize_t index
+    for index in range(1, length):
+        if not stamps[index] >= stamps[index - 1]:
+            return False
+    return True
+
+
+cdef inline bint are_sound(const double* stamps, Py_ssize_t length, double finest_step) noexcept nogil:
+    cdef double first = stamps[0], last = stamps[length - 1], step = (last - first) / max(length - 1, <Py_ssize_t>1)
+    cdef bint is_fine = length == 1 or finest_step * max(fabs(first), fabs(last)) <= (step if step > 0 else 1)
+    return isfinite(first) and isfinite(last) and is_fine and never_fall(stamps, length)
 
 
 cdef bint describe_lengths(Call* call, int64_t* index_arrays, Py_ssize_t* most, Py_ssize_t* mean) noexcept nogil:

@@ -114,9 +114,9 @@ class _Writer:
             caller.do(f"call void @{name}({arguments}i64 {first}, i64 {steps}, i1 {fresh})")
         return buffers
 
-    def _fits(self, level: int, parents: int) -> bool:
-        """Tell whether the words below so many parents are few enough for short blocks."""
-        words = parents * signature_length(self._tree.d, self._tree.m - level)
+    def _fits(self, tiles: TileLevel) -> bool:
+        """Tell whether these tiles and those below them have few enough words for short blocks."""
+        words = tiles.parents * signature_length(self._tree.d, self._tree.m - tiles.level)
         return self._short_block is not None and words <= self._short_block.words
 
     def _group(self, function: Function, tiles: TileLevel, group: TileGroup) -> int:
@@ -164,14 +164,7 @@ class _Writer:
                 pointers.update(scratch=buffers["scratch"], parent=buffers["child"])
                 pointers.update(parent_bar=buffers.get("child_bar", ""))
                 first_child = function.affine(0, word, tile.fanout ** (tile.depth - 1))
-                parents = sum(
-                    own.parent_range.size * own.parent_range.repeats
-                    for own in tiles.groups
-                    if own.letter_range.first == 0
-                )
-                starts_to_fit = self._fits(group.below.level, tile.widths[-1]) and not (
-                    tiles.level and self._fits(tiles.level, parents)
-                )
+                starts_to_fit = self._fits(group.below) and not (tiles.level and self._fits(tiles))
                 used += self.call(function, group.below, pointers, first_child, in_short_blocks=starts_to_fit)
             if gradient:
                 write_reverse_loop(

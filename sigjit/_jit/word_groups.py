@@ -93,7 +93,10 @@ def word_groups_gradient_kernel(
         own["child_bar"] = writer.take(len(handed_on))
         factors.update(zip(handed_on, own["child"], strict=True))
         bars.update(zip(handed_on, own["child_bar"], strict=True))
-        places = writer.places(parent=[*map(factors.get, received)], parent_bar=[*map(bars.get, received)], **own)
+        parents = {
+            name: [slots[value] for value in received] for name, slots in (("parent", factors), ("parent_bar", bars))
+        }
+        places = writer.places(**parents, **own)
         states = [("%state", entry) for entry in group.entries]
         write_record_loop(writer.next_function(), step, states, places, registers)
         waiting.append((group, step, places, received, handed_on, own))

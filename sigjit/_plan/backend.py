@@ -15,11 +15,12 @@ from .._runtime.ends import Finisher
 from .._runtime.interfaces import Driver, Kernel, Map
 from .._runtime.jobs import Job
 from .._runtime.native import ProgramMap
-from .._runtime.packing import Packer
+from .._runtime.packing import Mover, Packer
 from . import threads
 from .budget import require_room_to_lower
 from .letters import ends_of
 from .problem import PathProblem
+from .recorder import present_recorder
 
 if TYPE_CHECKING:
     from .._program.function_data import FunctionData
@@ -105,14 +106,43 @@ class Backend:
         return None
 
     def empty(self, shape: tuple[int, ...], dtype: Any = np.float64) -> Array:
-        return np.empty(shape, dtype)
+        return _noted(np.empty(shape, dtype), "spare")
 
     def zeros(self, shape: tuple[int, ...], dtype: Any = np.float64) -> Array:
-        return np.zeros(shape, dtype)
+        return _noted(np.zeros(shape, dtype), "cleared")
+
+    def constant(self, array: Array) -> Array:
+        """Accept a matrix whose numbers do not depend on the data."""
+        return _noted(array, "constants")
+
+    def move(
+        self, source: Array, target: Array, *, sources: Any = None, targets: Any = None, adds: bool = False
+    ) -> Array:
+        """Do as `target[targets] = source[sources]`, or add in that way, and return the target."""
+        count = len(targets if targets is not None else target)
+        self.launch(Mover(target.shape[1], count, sources, targets, None, adds=adds), [source, target], 0, 1)
+        return target
+
+    def rows_of(self, matrix: Array, rows: slice | Array, *, cleared: Any = None) -> Array:
+        """Return some rows: in place if they are a slice, and no columns are to be `cleared`."""
+        matrix, sources = (matrix[rows], None) if isinstance(rows, slice) else (matrix, rows)
+        if sources is None and cleared is None:
+            return matrix
+        copy = self.empty((len(matrix if sources is None else sources), matrix.shape[1]), matrix.dtype)
+        self.launch(Mover(copy.shape[1], len(copy), sources, None, cleared, adds=False), [matrix, copy], 0, 1)
+        return copy
 
     def launch(self, driver: Driver, arrays: Sequence[Any], nanoseconds: float, workers: int | None) -> None:
         """Run a driver whose work would take about so long on one core. The last array has yet to be filled."""
-        threads.run(Job(driver, arrays), 1e-9 * nanoseconds, workers, arrays[-1].nbytes)
+        started = threads.run(job := Job(driver, arrays), 1e-9 * nanoseconds, workers, arrays[-1].nbytes)
+        if recorder := present_recorder.get():
+            recorder.note_job(job, nanoseconds, started)
+
+
+def _noted(array: Array, kind: str) -> Array:
+    if recorder := present_recorder.get():
+        recorder.note_array(array, kind)
+    return array
 
 
 CYTHON = Backend()

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .._base import tuning
 from .._base.arrays import Array
 from .._base.limits import require_rows
@@ -24,6 +22,7 @@ class Plan:
     operands = 1
     width: int
     driver: Driver | None = None  # if the plan is nothing more than that
+    only_launches = False  # it touches the data only through its back end, and what it does follows from index arrays
 
     def __init__(self, name: str, nanoseconds: float, tasks: int = 1, children: "Sequence[Plan]" = ()) -> None:
         self.backend: Backend = children[0].backend if children else CYTHON
@@ -38,6 +37,10 @@ class Plan:
     def scratch_bytes(self) -> int:
         """Return the most that one thread of a driver reserves, once the plan is built."""
         return max([self.driver.reserved if self.driver else 0, *(child.scratch_bytes for child in self.children)])
+
+    @property
+    def can_be_recorded(self) -> bool:
+        return self.only_launches and all(child.can_be_recorded for child in self.children)
 
     def rows(self, inputs: Sequence[Any]) -> int:
         return len(inputs[0])
@@ -54,6 +57,8 @@ class Plan:
 
 class Apply(Plan):
     """Runs one driver on every row, in groups of `lanes` that take `each` nanoseconds."""
+
+    only_launches = True
 
     def __init__(
         self, rows: int, name: str, make: Callable[[], Driver], each: float, backend: Backend = CYTHON, lanes: int = 1
@@ -125,8 +130,7 @@ class Sweep(Apply):
         # One stretch starts where another ends, and two threads must not add to the same point.
         first_point_gradients = self.backend.zeros((stretches.size, gradient.shape[1]), gradient.dtype)
         super().backward(inputs, g, [gradient, first_point_gradients], workers)
-        with np.errstate(all="ignore"):
-            np.add.at(gradient, stretches.starts, first_point_gradients)
+        self.backend.move(first_point_gradients, gradient, targets=stretches.starts, adds=True)
 
 
 def sweep_driver(
@@ -149,6 +153,10 @@ class Then(Plan):
     The inputs are those of `first`, and then the others of `second`. A gradient finds the result of `first` again by
     `recompute`, which may leave out the last columns, or be None, as far as the gradient does not read them.
     """
+
+    @property
+    def can_be_recorded(self) -> bool:
+        return all(plan.can_be_recorded for plan in (*self.children, self._recompute) if plan)
 
     def __init__(self, first: Plan, second: Plan, *, slot: int = 0, recompute: Plan | None = None) -> None:
         nanoseconds = first.nanoseconds + second.nanoseconds + (recompute.nanoseconds if recompute else 0)

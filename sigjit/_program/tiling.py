@@ -88,6 +88,7 @@ class TileLevel(NamedTuple):
     """The tiles under one batch of parents at `level`, and their cycles for each step."""
 
     level: int
+    parents: int
     groups: tuple[TileGroup, ...]
     shares_parents: bool  # more than one tile reads a parent
     cycles: float
@@ -125,7 +126,7 @@ def tile_tree(tree: Tree, registers: int, rates: TileRates, *, gradient: bool) -
                     own = _step_cycles(tile, rates, registers)
                 cycles += parent_range.repeats * letter_range.repeats * (own + (below.cycles if below else 0))
                 groups.append(TileGroup(tile, parent_range, letter_range, below, own))
-        return TileLevel(level, tuple(groups), shared, cycles)
+        return TileLevel(level, parents, tuple(groups), shared, cycles)
 
     return best(0, 1)
 

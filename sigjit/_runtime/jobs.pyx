@@ -178,6 +178,14 @@ cdef object job_of(Driver driver, Call* call, list held):
     return job
 
 
+cdef Driver driver_of(job):
+    return (<Job?>job).driver
+
+
+cdef Call* call_of(job) except NULL:
+    return &(<Job?>job).call
+
+
 def finish_interrupted_jobs():
     """Wait for their threads, before memory that they do not hold is given back."""
     while forget_finished_jobs():

@@ -5,11 +5,11 @@ zero steps at the end would turn an infinite term into NaN, and so make a path's
 """
 
 from libc.limits cimport INT_MAX
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from .course cimport add_number, add_to_point, copies, elapsed, find_position, moves_in, number_at, point_gradient
 from .course cimport segments_done, share_of_move, time_at
-from .interfaces cimport MAX_LANES, Real, Stepper, address, ceiling, float64_bytes, row_at
+from .interfaces cimport MAX_LANES, Driver, Real, Stepper, address, ceiling, float64_bytes, row_at
 from .reader cimport Reader
 
 import numpy as np
@@ -50,6 +50,44 @@ cdef inline void copy_numbers(
     cdef Py_ssize_t entry
     for entry in range(count):
         target[entry * target_step] = <Real>source[entry * source_step]
+
+
+cdef class Mover(Driver):
+    """Copies or `adds` the rows of one matrix to those of another, in order. Given lists of rows, it goes by those.
+
+    The `cleared` columns of each target become zero.
+    """
+
+    cdef object held
+    cdef const int64_t* sources
+    cdef const int64_t* targets
+    cdef const int64_t* cleared
+    cdef Py_ssize_t count, cleared_count
+    cdef bint adds
+
+    def __init__(self, Py_ssize_t width, Py_ssize_t count, sources, targets, cleared, *, bint adds):
+        self.held = [None if each is None else np.array(each, np.int64) for each in (sources, targets, cleared)]
+        self.sources, self.targets = <int64_t*>address(self.held[0]), <int64_t*>address(self.held[1])
+        self.cleared, self.cleared_count = <int64_t*>address(self.held[2]), 0 if cleared is None else len(cleared)
+        self.count, self.adds = count, adds
+        self.declare([width, width], False, 1)
+
+    cdef Py_ssize_t tasks(self, Call* call) noexcept nogil:
+        return 1
+
+    cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil:
+        cdef Rows source = Rows(NULL, call.arrays[0].itemsize, call.arrays[0].itemsize)
+        cdef Rows target = Rows(NULL, call.arrays[1].itemsize, call.arrays[1].itemsize)
+        cdef Py_ssize_t row, column
+        for row in range(self.count):
+            source.data = row_at(call.arrays[0], row if self.sources == NULL else self.sources[row])
+            target.data = row_at(call.arrays[1], row if self.targets == NULL else self.targets[row])
+            for column in range(self.width[0] if self.adds else 0):
+                add_number(target.data, target.itemsize, column, number_at(source, column))
+            if not self.adds:
+                convert(target, source, self.width[0])
+            for column in range(self.cleared_count):
+                memset(target.data + self.cleared[column] * target.itemsize, 0, target.itemsize)
 
 
 cdef KernelFunction kernel_in(code, name) except? NULL:

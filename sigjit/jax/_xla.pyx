@@ -1,7 +1,7 @@
 """The handler for XLA's foreign function interface. Its structures are declared here, so nothing is built against jaxlib.
 
-The first call of a kind runs in Python. If its plan is a single driver, that becomes a replay, and later calls of
-the kind run on XLA's buffers without the GIL.
+The first call of a kind runs in Python. Its plan's one driver, or else a recording of its jobs, becomes a replay.
+Later calls of the kind run on XLA's buffers without the GIL.
 """
 
 cimport cython
@@ -11,7 +11,7 @@ from cpython.exc cimport PyErr_SetInterrupt
 from cpython.pycapsule cimport PyCapsule_New
 from cpython.ref cimport Py_INCREF, Py_XDECREF, PyObject
 from libc.limits cimport INT_MAX
-from libc.stdint cimport int32_t, int64_t, uint32_t
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcmp, memset
 
@@ -105,21 +105,35 @@ cdef dict NUMPY_TYPES = {
 
 cdef enum:
     REPLAYS_KEPT = 128
+    REPLAYS_OF_A_KEY = 4  # that differ in their windows or intervals
+    HASH_FACTOR = 1_000_000_007
+    MOST_FIXED = 3  # stamps, lengths and pairs
+    MOST_FIXED_BYTES = 1 << 19
+    LENGTHS = 2  # their slot, and so their place among the roles that the text starts with
 
 # Calls with equal keys and equal texts have the same plan.
 cdef struct Key:
     int64_t sizes[MAX_BUFFERS]
     int64_t dtypes[MAX_BUFFERS]
     Py_ssize_t points, width, segments, mean_segments
+    uint64_t shapes  # a hash of them, since index arrays of one size can broadcast in several ways
+
+
+# The values that a buffer must have.
+cdef struct Fixed:
+    Py_ssize_t place
+    Text values
 
 
 @cython.final
 cdef class XlaCall(Replay):
     cdef Key key
-    cdef bytes held
+    cdef list held
     cdef Text text
-    cdef bint takes_paths, rounds_gradient
-    cdef Py_ssize_t users
+    cdef Fixed fixed[MOST_FIXED]
+    cdef Py_ssize_t places[MAX_BUFFERS]
+    cdef Py_ssize_t fixed_count, stamps_place, users
+    cdef bint takes_paths, sums_gradient
 
 
 # The lock guards these. Nothing that holds it waits for the GIL.
@@ -174,20 +188,25 @@ cdef void* handle(Frame* frame) noexcept nogil:
     cdef PyObject* replay = NULL
     cdef void* error = NULL
     cdef double* sums = NULL
+    cdef void* stamps = NULL
     pythread.PyThread_acquire_lock(lock, pythread.WAIT_LOCK)
     is_refused, running = is_closed, running + 1
     if has_key and not is_refused:
-        replay = claim(&key, frame.attributes.values[0])
+        replay = claim(&key, frame)
     pythread.PyThread_release_lock(lock)
-    cdef bint is_replayed = replay != NULL and point_at_buffers(<XlaCall>replay, frame, &key, &call, &sums)
+    cdef bint is_replayed = replay != NULL and (
+        take_stamps(<XlaCall>replay, frame, &call, &stamps)
+        and point_at_buffers(<XlaCall>replay, frame, &key, &call, &sums)
+    )
     if is_refused:
         error = new_error(frame, b"Python is exiting", CANCELLED)
     elif not is_replayed or (<XlaCall>replay).is_shared or not (<XlaCall>replay).run_here(&call):
         with gil:
             error = with_python(frame, &key if has_key else NULL, replay if is_replayed else NULL, &call)
     if sums != NULL:
-        round_into(<float*>frame.outputs.items[0].data, sums, key.sizes[0])
+        hand_out(frame, &key, sums)
     free(sums)
+    free(stamps)
     free(indices)
     pythread.PyThread_acquire_lock(lock, pythread.WAIT_LOCK)
     running -= 1
@@ -212,17 +231,22 @@ cdef bint describe(Frame* frame, Key* key, Call* call, int64_t** indices) noexce
     key.points, key.width = buffer.shape[rank - 2] if rank > 1 else 1, buffer.shape[rank - 1]
     for index in range(frame.inputs.count + frame.outputs.count):
         buffer = buffer_of(frame, index)
-        key.sizes[index], key.dtypes[index] = 1, buffer.dtype
+        key.sizes[index], key.dtypes[index], key.shapes = 1, buffer.dtype, key.shapes * HASH_FACTOR
         for axis in range(buffer.rank):
             key.sizes[index] *= buffer.shape[axis]
+            key.shapes = key.shapes * HASH_FACTOR + <uint64_t>buffer.shape[axis]
         if key.sizes[index] == 0:
             return False
     call.first_mark = call.period = 1
     call.count, call.longest = key.sizes[0] // (key.points * key.width), key.points
-    buffer = buffer_of(frame, 1)
+    cdef const char* roles = frame.attributes.values[0].data
+    if frame.attributes.values[0].length <= LENGTHS or roles[LENGTHS] == c"-":
+        return True
+    index = 1 + (roles[1] != c"-")
+    buffer = buffer_of(frame, index)
     if buffer.dtype != S32 and buffer.dtype != S64:
         return True
-    if key.sizes[1] != call.count or key.sizes[0] > INT_MAX:
+    if key.sizes[index] != call.count or key.sizes[0] > INT_MAX:
         return False
     indices[0] = <int64_t*>malloc(3 * call.count * sizeof(int64_t))
     if indices[0] == NULL:
@@ -239,13 +263,22 @@ cdef inline bint matches(XlaCall replay, Key* key, Text* text) noexcept nogil:
     )
 
 
-cdef PyObject* claim(Key* key, Text* text) noexcept nogil:
+cdef bint has_same_indices(XlaCall replay, Frame* frame) noexcept nogil:
+    cdef Fixed fixed
+    for fixed in replay.fixed[: replay.fixed_count]:
+        if memcmp(buffer_of(frame, fixed.place).data, fixed.values.data, fixed.values.length):
+            return False
+    return True
+
+
+cdef PyObject* claim(Key* key, Frame* frame) noexcept nogil:
     """Find a replay that is not yet due to be planned again, and keep it from being freed."""
     cdef PyObject* replay
     for replay in replays:
-        if replay != NULL and matches(<XlaCall>replay, key, text) and (<XlaCall>replay).charge():
-            count_user(<XlaCall>replay, 1)
-            return replay
+        if replay != NULL and matches(<XlaCall>replay, key, frame.attributes.values[0]):
+            if has_same_indices(<XlaCall>replay, frame) and (<XlaCall>replay).charge():
+                count_user(<XlaCall>replay, 1)
+                return replay
     return NULL
 
 
@@ -253,29 +286,54 @@ cdef inline void count_user(XlaCall replay, int change) noexcept nogil:
     replay.users += change
 
 
+cdef bint take_stamps(XlaCall replay, Frame* frame, Call* call, void** room) noexcept nogil:
+    """Return False if they need a closer look."""
+    if replay.stamp_count == 0:
+        return True
+    room[0] = malloc(replay.stamp_count * sizeof(double))
+    return room[0] != NULL and replay.read_stamps(call, buffer_of(frame, replay.stamps_place).data, room[0])
+
+
 cdef bint point_at_buffers(XlaCall replay, Frame* frame, Key* key, Call* call, double** sums) noexcept nogil:
-    """Return False if there is no room for the `sums` of a gradient that is rounded afterwards."""
+    """Return False if there is no room for the `sums` of a gradient that is handed out afterwards."""
     cdef Py_ssize_t index, place, itemsize
     cdef Buffer* buffer
     if not replay.takes_paths:
         call.count, call.longest = call.count * call.longest, 1
     for index in range(replay.driver.inputs + replay.driver.outputs):
-        place = index + (index > 0 and call.lengths != NULL)
+        place = replay.places[index]
         buffer = buffer_of(frame, place)
         itemsize = 8 if buffer.dtype == F64 else 4
         set_rows(replay, call, index, buffer.data, <int>itemsize)
-        if replay.takes_paths and index == 2 and not replay.rounds_gradient:  # the gradient of the points is added to
+        if replay.takes_paths and index == 2 and not replay.sums_gradient:  # the gradient of the points is added to
             memset(buffer.data, 0, key.sizes[place] * itemsize)
-    if replay.rounds_gradient:
-        sums[0] = <double*>calloc(key.sizes[0], sizeof(double))
+    if replay.sums_gradient:
+        sums[0] = <double*>calloc(key.sizes[0] // key.width * replay.driver.width[2], sizeof(double))
         set_rows(replay, call, 2, sums[0], sizeof(double))
-    return sums[0] != NULL or not replay.rounds_gradient
+    return sums[0] != NULL or not replay.sums_gradient
 
 
-cdef void round_into(float* out, const double* sums, Py_ssize_t count) noexcept nogil:
-    cdef Py_ssize_t index
-    for index in range(count):
-        out[index] = <float>sums[index]
+cdef void hand_out(Frame* frame, Key* key, double* sums) noexcept nogil:
+    """Round a gradient into its buffers. If the stamps have one, it is the last column, and paths may share them."""
+    cdef Py_ssize_t points = key.sizes[0] // key.width, width = key.width + frame.outputs.count - 1, point
+    if frame.outputs.count == 1:
+        copy_rows(frame.outputs.items[0], sums, 1, key.sizes[0], 0)
+        return
+    cdef Py_ssize_t stamps = key.sizes[frame.inputs.count + 1]
+    for point in range(stamps, points):
+        sums[point % stamps * width + key.width] += sums[point * width + key.width]
+    copy_rows(frame.outputs.items[0], sums, points, key.width, width)
+    copy_rows(frame.outputs.items[1], sums + key.width, stamps, 1, width)
+
+
+cdef void copy_rows(Buffer* out, double* rows, Py_ssize_t count, Py_ssize_t width, Py_ssize_t stride) noexcept nogil:
+    cdef Py_ssize_t row, column
+    for row in range(count):
+        for column in range(width):
+            if out.dtype == F64:
+                (<double*>out.data)[row * width + column] = rows[row * stride + column]
+            else:
+                (<float*>out.data)[row * width + column] = <float>rows[row * stride + column]
 
 
 cdef void* with_python(Frame* frame, Key* key, PyObject* replay, Call* call) noexcept:
@@ -290,9 +348,10 @@ cdef void* with_python(Frame* frame, Key* key, PyObject* replay, Call* call) noe
         python_calls += 1
         pythread.PyThread_release_lock(lock)
         held = text.data[: text.length]
-        found = run_in_python(held, arrays_of(&frame.inputs), arrays_of(&frame.outputs))
+        inputs = arrays_of(&frame.inputs)
+        found = run_in_python(held, inputs, arrays_of(&frame.outputs))
         if found is not None and key != NULL:
-            remember(key, held, found)
+            remember(key, frame, held, found, inputs)
         return NULL
     except BaseException as error:
         finish_interrupted_jobs()
@@ -320,23 +379,41 @@ cdef list arrays_of(Buffers* buffers):
     return arrays
 
 
-cdef void remember(Key* key, bytes text, found) except *:
-    """Put a replay in place of its forerunner, or else of the oldest that is not in use."""
-    global next_replay
-    cdef XlaCall replay = XlaCall(found.choice, found.workers)
-    cdef PyObject* old = NULL
-    cdef Py_ssize_t index, place = next_replay
-    if replay.driver is None:
-        return
-    replay.key, replay.held, replay.text = key[0], text, Text(text, len(text))
-    replay.takes_paths, replay.rounds_gradient = found.takes_paths, found.rounds_gradient
+cdef XlaCall replay_of(Key* key, bytes text, found, list inputs):
+    cdef XlaCall replay = XlaCall(found.choice, found.workers, found.recorded)
+    if replay.driver is None or sum([inputs[place].nbytes for place in found.fixed]) > MOST_FIXED_BYTES:
+        return None
+    if found.stamps is not None:
+        replay.stamps_place, dtype, narrow_type = found.stamps
+        if not replay.expect_stamps(dtype, found.paths, narrow_type):
+            return None
+    replay.key, replay.held, replay.text = key[0], [text], Text(text, len(text))
+    for index, place in enumerate(found.places):
+        replay.places[index] = place
+    for index, place in enumerate(found.fixed):
+        replay.held.append(values := inputs[place].tobytes())
+        replay.fixed[index], replay.fixed_count = Fixed(place, Text(<bytes>values, len(values))), index + 1
+    replay.takes_paths, replay.sums_gradient = found.paths is not None, found.sums_gradient
     replay.is_shared &= found.workers != 1  # XLA's thread would only wait
+    return replay
+
+
+cdef void remember(Key* key, Frame* frame, bytes text, found, list inputs) except *:
+    """Put a replay in place of its forerunner, or of the last of too many like it, or else of the oldest."""
+    global next_replay
+    cdef XlaCall replay = replay_of(key, text, found, inputs)
+    cdef PyObject* old = NULL
+    cdef Py_ssize_t index, place = -1, alike = 0
+    if replay is None:
+        return
     pythread.PyThread_acquire_lock(lock, pythread.WAIT_LOCK)
     for index in range(REPLAYS_KEPT):
-        if replays[index] != NULL and matches(<XlaCall>replays[index], key, &replay.text):
-            place = index
-    if place == next_replay:
-        next_replay = (next_replay + 1) % REPLAYS_KEPT
+        if place < 0 and replays[index] != NULL and matches(<XlaCall>replays[index], key, &replay.text):
+            alike += 1
+            if alike == REPLAYS_OF_A_KEY or has_same_indices(<XlaCall>replays[index], frame):
+                place = index
+    if place < 0:
+        place, next_replay = next_replay, (next_replay + 1) % REPLAYS_KEPT
     if replays[place] == NULL or (<XlaCall>replays[place]).users == 0:
         Py_INCREF(replay)
         old, replays[place] = replays[place], <PyObject*>replay

@@ -1,23 +1,33 @@
 """The text of a call through XLA, and the way to run it on the buffers that the handler is given."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._adapters import running
+from .._adapters.buffers import stamps_narrow_type, whole_times
 from .._adapters.parcel import G, Parcel, directions_in
 from .._adapters.request_text import parse_request, request_text
 from .._base.arrays import Array
+from .._call.calls import PathCall
+from .._paths.paths import Paths
 
 # What each slot has. An index array that the paths share is repeated for each, so that it is sharded as they are.
 ABSENT, PRESENT, REPEATED = "-", "x", "r"
 
 
 class Repeatable(NamedTuple):
-    """A call that the handler may replay by itself, if its plan is one driver."""
+    """A call that the handler may replay by itself: as `recorded`, or else if its plan is one driver."""
 
     choice: Any
     workers: int | None
-    takes_paths: bool
-    rounds_gradient: bool  # it is added up in float64, and then rounded into its buffer
+    places: list[int]  # of the driver's arrays among the buffers, inputs first
+    paths: Paths | None = None
+    sums_gradient: bool = False  # it is added up in float64, and then goes to the buffers of the points and any stamps
+    recorded: Any = None
+    fixed: Sequence[int] = ()  # the places of the index arrays whose values must be the same
+    stamps: tuple[int, Any, str] | None = None  # their place, their dtype, and any narrow type that they came in
 
 
 def call_text(parcel: Parcel, depth: int, roles: str) -> str:
@@ -38,18 +48,42 @@ def run_on_buffers(text: bytes, inputs: list[Array], outputs: list[Array]) -> Re
     for out, result in zip(outputs, arrays, strict=True):
         if result.ctypes.data != out.ctypes.data:
             out[...] = result
-    request, lengths, gradient = parcel.request, slots[2], slots[G] is not None
-    has_steps_in_python = parcel.packed or parcel.rule or parcel.parted or parcel.invariants or directions_in(slots)
-    has_times_or_pairs = slots[3] is not None or (request.takes_paths and slots[1] is not None)
-    has_integers = any(real.dtype.kind != "f" for real in slots[: parcel.gradient_count])
-    needs_python = bool(has_steps_in_python or has_times_or_pairs or has_integers)
-    if lengths is not None and not needs_python:
-        needs_python = (
-            request.format == 2 or lengths.dtype.name not in ("int32", "int64") or lengths.shape != slots[0].shape[:-2]
-        )
-    rounds = running.is_rounded_later(parcel, gradient=gradient) and request.precision.arithmetic > outputs[0].itemsize
-    # Any other gradient that differs in type from the result has been converted on the way.
-    is_converted = gradient and not rounds and any(out.dtype != parcel.dtype for out in outputs)
-    if needs_python or is_converted or not (call and call.choice):
+    has_steps_in_python = parcel.parted or parcel.invariants or directions_in(slots)
+    if has_steps_in_python or any(real.dtype.kind != "f" for real in slots[: parcel.gradient_count]):
         return None
-    return Repeatable(call.choice, request.workers, request.takes_paths, rounds)
+    if not (call and call.choice):
+        return None
+    request, gradient = parcel.request, slots[G] is not None
+    is_wider = request.precision.arithmetic > outputs[0].itemsize
+    sums = running.is_rounded_later(parcel, gradient=gradient) and (is_wider or parcel.by_stamps)
+    # Any other gradient that differs in type from the result has been converted on the way.
+    if request.precision.arithmetic < 8 if sums else gradient and any(out.dtype != parcel.dtype for out in outputs):
+        return None
+    if not isinstance(call, PathCall):
+        return Repeatable(call.choice, request.workers, list(range(len(inputs) + len(outputs))))
+    places = [0, *[len(inputs) - 1] * gradient, len(inputs)]
+    return _on_paths(parcel, slots, outputs, call, Repeatable(call.choice, request.workers, places, call.paths, sums))
+
+
+def _on_paths(
+    parcel: Parcel, slots: list[Any], outputs: list[Array], call: PathCall, found: Repeatable
+) -> Repeatable | None:
+    (points, stamps, lengths, _, g), paths = slots[: G + 1], call.paths
+    place_of = np.cumsum([slot is not None for slot in slots]) - 1
+    if parcel.packed or (len(outputs) > 1 and outputs[1].size != stamps.size):
+        return None
+    if lengths is not None and (lengths.dtype.name not in ("int32", "int64") or lengths.shape != points.shape[:-2]):
+        return None
+    if stamps is not None:
+        whole = whole_times(stamps, parcel.stamps_dtype)
+        if paths.stamps is None or len(paths.stamps) != whole.size:  # they were broadcast
+            return None
+        found = found._replace(stamps=(place_of[1], whole.dtype, stamps_narrow_type(parcel, whole)))
+    if paths.windows is None and call.layout.counts is None and call.choice and call.choice.plan.driver:
+        return None if lengths is not None and parcel.request.format == 2 else found
+    driver, given = call.recorded
+    buffers = [points, *[g] * (g is not None), *outputs[: not found.sums_gradient]]
+    if not driver or any(own.ctypes.data != buffer.ctypes.data for own, buffer in zip(given, buffers, strict=False)):
+        return None
+    fixed = [place_of[slot] for slot in ((1, 2, 3) if parcel.intervals else (2, 3)) if slots[slot] is not None]
+    return found._replace(recorded=driver, fixed=fixed)

@@ -21,6 +21,7 @@ DESIGNS = [
     r"Sweep\(pruned tiles",
     r"Sweep\(compiled BCH[,)]",
     r"Sweep\(compiled BCH loops",
+    r"Sweep\(compiled BCH, steps in lanes",
     r"Sweep\(interpreted BCH",
     r"Apply\(Chen's product",
     r"Apply\(jacobian",

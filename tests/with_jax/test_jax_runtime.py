@@ -54,6 +54,71 @@ def test_a_repeated_call_runs_without_python(name):
     assert_close(np.asarray(gradient, np.float64), expected, 1e-6)
 
 
+_SPANS = np.float32([[0.5, 3.25], [1, 7.5], [2.25, 2.75]])
+
+
+@pytest.mark.parametrize("dtype", ["float32", "int32"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"lengths": np.array([9, 1, 4, 9, 2])},
+        {"windows": np.array([[0, 4], [2, 9], [3, 3]])},
+        {"windows": sigjit.SlidingWindows(4), "basepoint": True},
+        {"windows": sigjit.ExpandingWindows(), "lead_lag": True},
+        {"intervals": _SPANS},
+    ],
+    ids=str,
+)
+def test_a_repeated_call_with_stamps_or_windows_runs_without_python(options, dtype):
+    def stamps(seed):
+        steps = np.random.default_rng(0 if "intervals" in options else seed).integers(0, 3, (5, 9))
+        return steps.cumsum(axis=1).astype(dtype)
+
+    def loss(x, t):
+        return jnp.sum(adapter.sig(x, 3, time=True, stamps=t, **options) ** 2) / 2
+
+    step = jax.jit(jax.value_and_grad(loss))
+    for seed in range(400):  # the plan moves on to generated code
+        jax.block_until_ready(step(normal(5, 9, 2, seed=seed).astype(np.float32), stamps(seed)))
+    counts = []
+    for seed in range(400, 405):
+        x, before = normal(5, 9, 2, seed=seed).astype(np.float32), xla.calls_in_python()
+        value, gradient = jax.block_until_ready(step(x, stamps(seed)))
+        counts.append(xla.calls_in_python() - before)
+        g = sigjit.sig(x, 3, time=True, stamps=stamps(seed), **options)
+        assert value == pytest.approx((g**2).sum() / 2, 1e-4)
+        expected = sigjit.sigbackprop(g, x, 3, time=True, stamps=stamps(seed), **options)
+        assert_close(np.asarray(gradient, np.float64), expected, 1e-5)
+    assert sorted(counts)[:4] == [0] * 4  # one may choose its plan again
+
+
+@pytest.mark.parametrize("shape", [(9,), (5, 9)])
+@pytest.mark.parametrize("options", [{}, {"windows": sigjit.SlidingWindows(4)}], ids=str)
+def test_a_replay_gives_the_stamps_the_gradient_of_a_first_call(shape, options):
+    def loss(x, t):
+        return jnp.sum(adapter.sig(x, 3, time=True, stamps=t, **options) ** 2)
+
+    step, x = jax.jit(jax.grad(loss, (0, 1))), normal(5, 9, 2).astype(np.float32)
+    stamps = np.random.default_rng(0).random(shape, np.float32).cumsum(axis=-1)
+    first = jax.block_until_ready(step(x, stamps))
+    jax.block_until_ready(step(2 * x, 3 * stamps))
+    before, again = xla.calls_in_python(), jax.block_until_ready(step(x, stamps))
+    assert xla.calls_in_python() == before and np.all(first[1] != 0)
+    np.testing.assert_equal(*jax.device_get([again, first]))
+
+
+def test_a_replay_checks_its_stamps_and_compares_its_windows():
+    function = jax.jit(lambda x, t, w: adapter.sig(x, 2, time=True, stamps=t, windows=w))
+    path, stamps = normal(3, 9, 2).astype(np.float32), np.arange(9, dtype=np.float32)
+    for windows in [np.array([[start, 9], [1, 5]]) for start in (0, 0, 0, 1, 2, 0, 3, 4, 5, 1, 0)]:
+        expected = sigjit.sig(path, 2, time=True, stamps=stamps, windows=windows)
+        np.testing.assert_array_equal(function(path, stamps, windows), expected.astype("f"))
+    for bad, message in ((stamps[::-1], "never decrease"), (stamps * np.nan, "finite"), (stamps + 1e9, "float32")):
+        with pytest.raises(Exception, match=message):
+            function(path, bad, windows).block_until_ready()
+
+
 def test_a_route_checks_traced_lengths_each_time():
     function, path = jax.jit(lambda x, n: adapter.sig(x, 2, lengths=n)), normal(3, 9, 2).astype(np.float32)
     for lengths in np.random.default_rng(0).integers(1, 10, (60, 3)):

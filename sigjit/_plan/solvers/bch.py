@@ -47,7 +47,7 @@ def _steps_in_lanes(problem: PathProblem, basis: LieBasis, backend: Backend, *, 
 
     each = (
         backend.program_cost(basis.program_terms(), vector, writes_patterns=writes_patterns)
-        + tuning.GROUP * basis.m / 3
+        + tuning.GROUP * basis.m / 2
     )
     step = each / vector.lanes + tuning.SUMMED_GAIN * basis.length + tuning.MOVE * problem.d
     cost = SweepCost(1, step, each / 2 + tuning.GROUP + tuning.MOVE * basis.length)  # the last lanes are half full

@@ -27,6 +27,8 @@ def on_paths(problem: PathProblem, planner: Planner) -> Iterator[Plan]:
 class BySorts(Plan):
     """Its inputs are all the paths, and then a `Part` for each child."""
 
+    only_launches = True
+
     def __init__(self, problem: PathProblem, children: list[Plan]) -> None:
         super().__init__("", sum(child.nanoseconds for child in children), 1, children)
         self._problem = problem
@@ -38,11 +40,11 @@ class BySorts(Plan):
                 continue
             require_rows(len(rows) + len(out), out.shape[1], out.itemsize, "a result and its copy")
             child.forward([stretches], part := self.backend.empty((len(rows), out.shape[1]), out.dtype), workers)
-            out[rows] = part
+            self.backend.move(part, out, targets=rows)
 
     def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
         for child, stretches, rows in self._parts(inputs, len(g)):
-            child.backward([stretches], g if rows is None else g[rows], gradients, workers)
+            child.backward([stretches], g if rows is None else self.backend.rows_of(g, rows), gradients, workers)
 
     def _parts(self, inputs: Sequence[Any], total: int) -> Iterator[tuple[Plan, Stretches, Integers | None]]:
         """Yield each child with its input, and with its rows of the result unless it finds those itself."""
@@ -61,5 +63,6 @@ class ByDesign(BySorts):
     def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
         windows = inputs[0].paths.windows
         if not self._problem.prefixes and not (sizes := windows.sizes()).all():
-            out[windows.for_each(sizes == 0, inputs[0].size)] = 0
+            (empty,) = windows.for_each(sizes == 0, inputs[0].size).nonzero()
+            self.backend.move(self.backend.zeros((1, out.shape[1]), out.dtype), out, sources=0 * empty, targets=empty)
         super().forward(inputs, out, workers)

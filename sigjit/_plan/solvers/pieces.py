@@ -74,7 +74,7 @@ class RangeList(NamedTuple):
 class Ranges(Plan):
     """Joins pieces into the ranges of a RangeList, which is its second operand. A child may give the product."""
 
-    operands = 2
+    operands, only_launches = 2, True
 
     def __init__(self, problem: PathProblem, planner: Planner, pieces: int, ranges: int) -> None:
         self._problem, self.width = problem, signature_length(problem.d, problem.m)
@@ -98,11 +98,11 @@ class Ranges(Plan):
         joined = out if out.itemsize == 8 else self.backend.empty(out.shape)
         self._run(inputs[1], [inputs[0], joined], workers, gradient=False)
         if joined is not out:
-            with np.errstate(all="ignore"):  # float32 overflows to inf in silence, as in the kernels
-                out[:] = joined
+            self.backend.move(joined, out)
 
     def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
-        self._run(inputs[1], [inputs[0], np.asarray(g, np.float64), gradients[0]], workers, gradient=True)
+        g = g if g.itemsize == 8 else self.backend.move(g, self.backend.empty(g.shape))
+        self._run(inputs[1], [inputs[0], g, gradients[0]], workers, gradient=True)
 
     def _run(self, ranges: RangeList, arrays: list[Array], workers: int | None, *, gradient: bool) -> None:
         if (driver := self._fixed_drivers.get(gradient)) is None:
@@ -115,6 +115,8 @@ class Ranges(Plan):
 
 class Pairs(Plan):
     """Joins neighbouring rows by a product, again and again, until as many are left as the result has."""
+
+    only_launches = True
 
     def forward(self, inputs: Sequence[Any], out: Array, workers: int | None) -> None:
         rows = inputs[0]
@@ -138,6 +140,8 @@ class InSlabs(Plan):
     The child joins the stretches. Words of one letter are then taken from the ends of the whole.
     """
 
+    only_launches = True
+
     def __init__(self, problem: PathProblem, name: str, nanoseconds: float, child: Plan) -> None:
         super().__init__(name, nanoseconds, child.tasks, [child])
         self._problem = problem
@@ -156,15 +160,16 @@ class InSlabs(Plan):
             self.children[0].forward(operands, part, workers)
             self.backend.launch(self._ends, [spans, part], 0, 1)
             if not isinstance(rows, slice):
-                out[rows] = part
+                self.backend.move(part, out, targets=rows)
 
     def backward(self, inputs: Sequence[Any], g: Array, gradients: Sequence[Any], workers: int | None) -> None:
         for rows, operands, spans in self.slabs(inputs[0]):
-            self.backend.launch(self._ends, [spans, g[rows], gradients[0]], 0, 1)
-            of_others = g[rows].copy()
-            of_others[:, self._columns] = 0
+            self.backend.launch(self._ends, [spans, self.backend.rows_of(g, rows), gradients[0]], 0, 1)
+            of_others = self.backend.rows_of(g, rows, cleared=self._columns)
             # Only the paths' gradient is wanted, but a matrix needs somewhere to put its own.
-            bars = [np.empty_like(item) if isinstance(item, np.ndarray) else gradients[0] for item in operands]
+            bars = [
+                self.backend.empty(item.shape) if isinstance(item, np.ndarray) else gradients[0] for item in operands
+            ]
             self.children[0].backward(operands, of_others, bars, workers)
 
 
@@ -204,6 +209,8 @@ class Pieces(InSlabs):
 class Prefixes(Plan):
     """Finds the value of each piece, and by joining them the value at its start. A second sweep resumes from there."""
 
+    only_launches = True
+
     def __init__(self, problem: PathProblem, planner: Planner, pieces: int) -> None:
         count, mean, longest = problem.work
         self._pieces, self._transform, self._at_once = pieces, problem.transform, _paths_at_once(problem, pieces)
@@ -238,14 +245,14 @@ class Prefixes(Plan):
             joined = self.backend.empty((paths * (self._pieces - 1), totals.width))
             totals.forward([whole.at(parts[0].T, parts[1].T, parts[2], from_origin.T)], values, workers)
             join.forward([values, self._before], joined, workers)
-            states = values.reshape(self._pieces, paths, -1)
-            states[0], states[1:] = 0, joined.reshape(paths, self._pieces - 1, -1).swapaxes(0, 1)
+            states, later = self.backend.zeros(values.shape), np.arange(len(joined)).reshape(paths, -1).T.ravel()
+            self.backend.move(joined, states[paths:], sources=later)
             # The first pieces need a sweep of their own if their first prefix is not like the rest.
             for which in [slice(None)] if first_mark == period else [slice(1), slice(1, None)]:
                 stretches = whole.at(parts[0][which], parts[1][which], parts[2], from_origin[which])._replace(
                     first_rows=(rows + first_rows[some])[which].ravel(),
                     marks=(period if which.start else first_mark, period),
-                    states=values[paths if which.start else 0 :],
+                    states=states[paths if which.start else 0 :],
                     start_points=(starts[some] + 0 * rows)[which].ravel(),
                 )
                 sweep.forward([stretches], out, workers)

@@ -9,6 +9,7 @@ from ..._algebra.sizes import signature_length
 from ..._base import tuning
 from ..._base.arrays import Array, Integers, as_intp, concatenated_ranges, distinct
 from ..._base.limits import require_rows
+from ..._paths.paths import is_contiguous
 from ..letters import time_powers
 from ..planner import Planner
 from ..plans import Plan, Then
@@ -105,7 +106,7 @@ class ByRanges(InSlabs):
         heads, tails = (0, 0) if slab.trims is None else (sizes > 1, sizes > 2)
         inputs = self._pieces(whole, slab, firsts + heads, stops - 1 - tails, most_moves)
         if self._scales_time:
-            inputs.append(np.ones((len(slab.repeats) * len(sizes), self._problem.d)))
+            inputs.append(self.backend.constant(np.ones((len(slab.repeats) * len(sizes), self._problem.d))))
             inputs[-1][:, -1] = np.tile(most_moves.repeat(slab.counts) / np.maximum(moves, 1), len(slab.repeats))
         bases = slab.repeats + slab.bases.repeat(slab.counts)
         spans = whole.at(bases + firsts, sizes)
@@ -175,6 +176,8 @@ class RescaledTime(Plan):
 class Overlapping(Plan):
     """Sweeps stretches that may overlap. Its gradient works on copies, so that no two threads add to one point."""
 
+    only_launches = True
+
     def __init__(self, child: Plan) -> None:
         super().__init__("", child.nanoseconds + tuning.JOB, child.tasks, [child])
 
@@ -195,9 +198,12 @@ class Overlapping(Plan):
         read = read if trims is None else np.maximum(read, 1 + (trims[:, 0] > 0))
         require_rows(int(read.sum()), 2 * paths.channels + 2, 8, "a copy of a window's point")
         sources = concatenated_ranges(stretches.starts, read)
-        paths = paths if paths.stamps is None else paths._replace(stamps=paths.stamps[sources % len(paths.stamps)])
-        copies = stretches._replace(paths=paths, points=stretches.points[sources], starts=np.cumsum(read) - read)
+        if (stamps := paths.stamps) is not None:  # a copy keeps the bits of integers
+            as_rows = np.ascontiguousarray(stamps).view(np.float64).reshape(len(stamps), -1)
+            paths = paths._replace(stamps=self.backend.rows_of(as_rows, sources % len(stamps)).view(stamps.dtype))
+        points = stretches.points
+        points = self.backend.rows_of(points, sources) if is_contiguous(points) else points[sources]
+        copies = stretches._replace(paths=paths, points=points, starts=np.cumsum(read) - read)
         bars = self.backend.zeros((len(sources), gradient.shape[1]), gradient.dtype)
         self.children[0].backward([copies], g, [bars], workers)
-        with np.errstate(all="ignore"):
-            np.add.at(gradient, sources, bars)
+        self.backend.move(bars, gradient, targets=sources, adds=True)

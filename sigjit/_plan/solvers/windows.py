@@ -34,6 +34,8 @@ def windows(problem: PathProblem, cut: WindowWork, planner: Planner) -> Plan:
 
 
 class Sliding(Plan):
+    only_launches = True
+
     def __init__(self, problem: PathProblem, child: Plan) -> None:
         super().__init__("", child.nanoseconds, child.tasks, [child])
         self._problem = problem
@@ -70,6 +72,8 @@ def _by_marks(stretches: Stretches, counts: Integers, firsts: Any, periods: Any)
 
 class Expanding(Plan):
     """Takes some prefixes of each path. Only paths that are never cut take their gradients this way."""
+
+    only_launches = True
 
     def __init__(self, problem: PathProblem, child: Plan) -> None:
         super().__init__("", child.nanoseconds, child.tasks, [child])
