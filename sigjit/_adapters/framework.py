@@ -33,7 +33,7 @@ class Framework(Protocol[Tensor]):
         """Return stamps or intervals as an array that keeps all their digits."""
 
     def may_vary(self, times: Any) -> bool:
-        """Tell whether anything could ask for a derivative by a result of `times`."""
+        """Tell whether anything could ask for a derivative by an array, such as a result of `times`."""
 
     def from_numpy(self, array: Any) -> Any: ...
 

@@ -2,7 +2,7 @@
 
 Its operands are the points of all the paths end to end, the bandwidth, nothing, and any stamps. Its `samples` have the
 method, and then after each bar a sample: its batch axes, the lengths of its paths or the one length that they share,
-and whether it has stamps.
+and whether it has stamps. A sample whose gradient nothing can ask for has a 1 after that.
 """
 
 from collections.abc import Sequence
@@ -25,8 +25,11 @@ from .parcel import G, Parcel, Slots, directions_in
 GRAM_METHODS = "gram", "progress", "paired", "mmd", "scoring_rule"  # "progress" is "gram" with a bar
 
 
-def samples_text(method: str, samples: Sequence[Paths]) -> str:
-    parts = [(sample.axes, sample.lengths or [sample.longest], [sample.stamps is not None]) for sample in samples]
+def samples_text(method: str, samples: Sequence[Paths], is_constant: Sequence[bool]) -> str:
+    parts = [
+        (sample.axes, sample.lengths or [sample.longest], [sample.stamps is not None, *[True] * constant])
+        for sample, constant in zip(samples, is_constant, strict=True)
+    ]
     return "|".join([method, *[":".join([" ".join([f"{int(n)}" for n in part]) for part in three]) for three in parts]])
 
 
@@ -58,7 +61,7 @@ def run(parcel: Parcel, slots: Slots, request: Request) -> list[Any]:
     request = request._replace(kernel=request.kernel._replace(bandwidth=checked_bandwidth(float(slots[1]))))
     (method, described), samples, stop = _parsed(parcel.samples), [], 0
     stamps = whole_times(slots[3], parcel.intervals_dtype)
-    for axes, lengths, (has_stamps,) in described:
+    for axes, lengths, (has_stamps, *_) in described:
         sample = Paths.end_to_end(None, np.resize(lengths, axes), slots[0].shape[1])
         rows = slice(stop, stop := stop + sample.point_count)
         samples.append(sample._replace(points=slots[0][rows], stamps=stamps[rows] if has_stamps else None))
@@ -67,4 +70,5 @@ def run(parcel: Parcel, slots: Slots, request: Request) -> list[Any]:
         return [KernelCall(request, samples, method.replace("progress", "gram")).values(progress=method == "progress")]
     # The terms of a statistic largely cancel, so they are added up before any rounding.
     call = KernelCall(request._replace(precision=Precision()), samples, method.replace("progress", "gram"))
-    return list(call.gradient(slots[G].astype(np.float64).reshape(call.shape)))
+    is_constant = [any(flags[1:]) for _, _, flags in described]
+    return list(call.gradient(slots[G].astype(np.float64).reshape(call.shape), is_constant))

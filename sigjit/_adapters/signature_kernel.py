@@ -80,6 +80,9 @@ class DifferentiableKernel(SignatureKernel):
         parameters: dict[str, Any] = self._arguments() | {"bandwidth": bandwidth, "dtype": None}
         return SignatureKernel(**parameters)
 
+    def _is_constant(self, array: Any) -> bool:
+        return not self._adapter.may_vary(array.parts if isinstance(array, InParts) else array)
+
     def _run(self, method: str, X: Any, Y: Any) -> Any:
         parcel, operands, _, dtype = self._load(method, X, Y)
         return self._adapter.apply(parcel, 0, all_slots(*operands), dtype)
@@ -87,10 +90,11 @@ class DifferentiableKernel(SignatureKernel):
     def _load(self, method: str, X: Any, Y: Any) -> tuple[Parcel, tuple[Any, ...], list[Paths], Any]:
         """Raise now what shapes can show, since a compiled call would raise it late."""
         adapter, given = self._adapter, [X] if Y is None and method in ("gram", "progress") else [X, Y]
-        request, samples, points = kernel_request(self, 1.0, Precision()), [], []
+        request, samples, points, is_constant = kernel_request(self, 1.0, Precision()), [], [], []
         for name, sample in zip("XY", given, strict=False):
             array, paths = read_points(adapter, sample, name)
             samples.append(paths if request.transform.time else paths._replace(stamps=None))
+            is_constant.append(self._is_constant(array))
             points.append(adapter.gathered(array).reshape(-1, paths.channels))
         check_samples(samples[0], samples[-1], request.transform)
         if isinstance(X, PathBatch):
@@ -105,5 +109,10 @@ class DifferentiableKernel(SignatureKernel):
             bandwidth = adapter.exact(np.array(checked_bandwidth(self.bandwidth)))
         dtype, precision = adapter.precision(points, self.dtype)
         request = request._replace(precision=Precision(8, precision.result))
-        parcel = Parcel(request, intervals=stamps is not None, samples=samples_text(method, samples))
+        # A statistic has a matrix within each sample, which a constant sample's gradient need not solve.
+        skips = method in two_samples.STATISTICS and (
+            not adapter.is_array(self.bandwidth) or self._is_constant(bandwidth)
+        )
+        text = samples_text(method, samples, [skips and constant for constant in is_constant])
+        parcel = Parcel(request, intervals=stamps is not None, samples=text)
         return parcel, (joined(adapter, points), bandwidth, None, stamps), samples, dtype

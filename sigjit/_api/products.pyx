@@ -69,7 +69,8 @@ def sigjoinbackprop(g, sigs, segs, m, fixedLast=NAN, *, dtype=None, workers=None
     found = dispatch(simple_request("sigjoin", m, None, None, dtype, workers), (sigs, whole, g), True)
     if whole is segs:
         return found
-    return (found[0],) + without_last_channel(found[1])
+    others, last = without_last_channel((<tuple>found)[1])
+    return (<tuple>found)[0], others, last
 
 
 cdef object _with_last(segs, last):

@@ -3,7 +3,8 @@
 
 cimport numpy as cnp
 from cpython.object cimport PyObject
-from cpython.tuple cimport PyTuple_GET_ITEM
+from cpython.ref cimport Py_INCREF
+from cpython.tuple cimport PyTuple_GET_ITEM, PyTuple_New, PyTuple_SET_ITEM
 from libc.string cimport memcpy
 
 import math
@@ -52,6 +53,9 @@ cdef int walk(object value, object masked_type, int depth) except -2:
 
 
 cdef inline cnp.ndarray doubles(array):
+    if cnp.PyArray_CheckExact(array) and cnp.PyArray_TYPE(<cnp.ndarray>array) == cnp.NPY_DOUBLE:
+        if cnp.PyArray_ISCARRAY_RO(<cnp.ndarray>array):
+            return <cnp.ndarray>array
     return cnp.PyArray_FROM_OTF(array, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_ARRAY | cnp.NPY_ARRAY_FORCECAST)
 
 
@@ -137,9 +141,14 @@ cpdef narrowed(result):
     """Round the C-ordered float64 arrays of a result to float32. Overflow is silent, as in the kernels."""
     cdef cnp.ndarray narrow
     cdef Py_ssize_t index
-    if type(result) is tuple or type(result) is list:
-        parts = [narrowed(part) for part in result]
-        return tuple(parts) if type(result) is tuple else parts
+    if type(result) is tuple:
+        parts = PyTuple_New(len(<tuple>result))
+        for index in range(len(<tuple>result)):
+            Py_INCREF(part := narrowed((<tuple>result)[index]))
+            PyTuple_SET_ITEM(parts, index, part)
+        return parts
+    if type(result) is list:
+        return [narrowed(part) for part in result]
     if not cnp.PyArray_Check(result) or cnp.PyArray_TYPE(<cnp.ndarray>result) != cnp.NPY_DOUBLE:
         return result
     narrow = with_width(<cnp.ndarray>result, width_of(<cnp.ndarray>result), cnp.NPY_FLOAT)

@@ -2,6 +2,8 @@
 """Where calls enter. The first of its kind goes through `calls`; unless it is huge, it is then replayed from here."""
 
 cimport cython
+from cpython.ref cimport Py_INCREF
+from cpython.tuple cimport PyTuple_New, PyTuple_SET_ITEM
 from libc.stdint cimport int64_t
 from libc.string cimport memcmp, memcpy, memset
 
@@ -298,7 +300,7 @@ cdef object repeat(SmallCall replay, Call* call, tuple operands, indices, int in
             if cnp.PyArray_ISINTEGER(first) and reaches_wide(array):
                 return None
         set_rows(replay, call, index, cnp.PyArray_DATA(array), cnp.PyArray_ITEMSIZE(array))
-    results = ()
+    results = PyTuple_New(driver.outputs) if gradient else None
     for index in range(driver.inputs, driver.inputs + driver.outputs):
         shape[last_axis] = driver.width[index]
         if out is not None and gradient:
@@ -318,7 +320,8 @@ cdef object repeat(SmallCall replay, Call* call, tuple operands, indices, int in
             array = cnp.PyArray_SimpleNew(last_axis + 1, shape, replay.result_type)
         set_rows(replay, call, index, cnp.PyArray_DATA(array), cnp.PyArray_ITEMSIZE(array))
         if gradient:
-            results += (array,)
+            Py_INCREF(array)
+            PyTuple_SET_ITEM(results, index - driver.inputs, array)
     cdef bint has_run = True
     if replay.is_shared:
         replay.run_shared(call, [operands, indices, held, results, array])

@@ -23,19 +23,27 @@ _SMALL_PATH = 0.01  # a length. Beyond it, the first level's rounding no longer 
 class Approach:
     """The grids of some paths; and `features`, if explicit signatures are to be used instead.
 
-    Grids would take so many `pairs`, and features so many `products`. With `less_one` the aim is k - 1. An approach for
-    a `gradient` leaves out no point that the gradient depends on.
+    Grids would take so many `pairs` with so many `cells`, and features so many `products`. With `less_one` the aim is
+    k - 1. An approach for a `gradient` leaves out no point that the gradient depends on.
     """
 
     features: SignatureSlabs | None
     _resolution: resolution.Resolution
 
     def __init__(
-        self, request: Request, paths: KernelPaths, pairs: int, products: int, *, less_one: bool, gradient: bool
+        self,
+        request: Request,
+        paths: KernelPaths,
+        pairs: int,
+        cells: float,
+        products: int,
+        *,
+        less_one: bool,
+        gradient: bool,
     ) -> None:
         assert request.kernel is not None
         self._request, self._paths, self._pairs, self._less_one = request, paths, pairs, less_one
-        self._products = products
+        self._products, self._unevenness = products, cells / max(pairs, 1) / paths.lengths.mean() ** 2
         self._settings = settings = request.kernel
         self.remedy = "scale the paths down" if settings.static == "linear" else "raise the bandwidth"  # for messages
         self._is_kept: Array | None = None
@@ -194,12 +202,23 @@ class Approach:
         nanoseconds = self._grid_nanoseconds()
         if settings.tolerance < _LEAST_EXPLICIT_TOLERANCE or nanoseconds < tuning.SMALL_GRIDS:
             return None
-        # The tails are known only as well as k(x, x), whose error is at most half of the tolerance.
-        excesses = self.excesses().floats()
+        every, share, lowest = np.arange(len(self._paths.lengths)), settings.tolerance / 4, None
+        is_long = (self._lifted.steps > tuning.LONGEST_SURVEYED_PATH) & (self._resolution.excesses is None)
+        if is_long.any():
+            least = not self._less_one
+            lowest = self._explicit.level_for_small_tails(self._lifted, every[is_long], share, least, nanoseconds / 2)
+            if not lowest and self._pairs < 4 * len(every):  # their own grids would be much of the work
+                return None
+        # The tails of the others are known only as well as k(x, x), whose error is at most half of the tolerance.
+        if lowest:
+            excesses, short = np.zeros(len(every)), every[~is_long]
+            excesses[short] = self.grids.values(short, short, less_one=True).floats()
+        else:
+            excesses = self.excesses().floats()
         if not np.isfinite(excesses).all():
             return None
-        tails = settings.tolerance / 4 * (excesses + (not self._less_one))
-        return self._explicit.at_least(excesses - tails, nanoseconds / 2)
+        tails = share * (excesses + (not self._less_one))
+        return self._explicit.at_least(excesses - tails, nanoseconds / 2, lowest or 1)
 
     def _grid_nanoseconds(self) -> float:
-        return self._pairs * self.grids.nanoseconds_for_a_pair()
+        return float(self._pairs * self._unevenness * self.grids.nanoseconds_for_a_pair())

@@ -43,6 +43,11 @@ class Block(NamedTuple):
     def pairs(self) -> int:
         return self.matrices * (self.rows * (self.rows + 1) // 2 if self.is_symmetric else self.rows * self.columns)
 
+    def cells(self, lengths: Integers) -> float:
+        """Count about how many cells the grids of all the pairs have."""
+        x, y = (side.sum(axis=1, dtype=float) for side in self.sides(lengths))
+        return float(x @ y) * self.pairs / max(self.size, 1)
+
     def sides(self, by_path: Array) -> list[Array]:
         """Return views of what goes with the rows, and with the columns, of each matrix."""
         return [

@@ -111,8 +111,11 @@ class KernelCall:
         for slab in slabs(self._blocks, tuning.PAIRS_AT_ONCE):
             yield slab, entries[slab.places]
 
-    def gradient(self, g: Any) -> tuple[Array, float]:
-        """Return the gradient of ``sum(g * values)`` for all the points end to end, and for the bandwidth."""
+    def gradient(self, g: Any, is_constant: Sequence[bool] = ()) -> tuple[Array, float]:
+        """Return the gradient of ``sum(g * values)`` for all the points end to end, and for the bandwidth.
+
+        If a statistic's sample `is_constant`, then its own gradient and the bandwidth's are left incomplete.
+        """
         g = real_array(g, "g")
         check_shape(g.shape, self.shape, "g", "like the kernel's values")
         g, paths = g.astype(np.float64), self.paths
@@ -121,7 +124,7 @@ class KernelCall:
                 return paths.pulled_back(np.zeros(paths.points.shape)).astype(self._dtype), 0.0
             approach, statistic, block = self._find_approach(gradient=True), self._statistic, self._blocks[0]
             # There is a weight for each cell of a statistic, or for each entry of the one block.
-            weights = statistic.weights(g) if statistic else g.reshape(block.shape)
+            weights = statistic.weights(g, is_constant) if statistic else g.reshape(block.shape)
             weights = weights + weights.swapaxes(1, 2) if block.is_symmetric and not statistic else weights
             if (features := self._features(less_one=False)) is None:
                 bar = approach.points_bar(self._entries_bar(weights.ravel()))
@@ -138,8 +141,9 @@ class KernelCall:
 
     def _find_approach(self, *, gradient: bool) -> Approach:
         products = 4 * len(self.paths.lengths) if self._is_summed else self._pairs
+        cells = sum(block.cells(self.paths.lengths) for block in self._blocks)
         self._approach = Approach(
-            self._request, self.paths, self._pairs, products, less_one=self._less_one, gradient=gradient
+            self._request, self.paths, self._pairs, cells, products, less_one=self._less_one, gradient=gradient
         )
         if self._approach.features is None and self._pairs > MAX_GRID_PAIRS:
             raise TooLargeError(

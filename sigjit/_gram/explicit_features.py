@@ -14,6 +14,8 @@ from .._paths.paths import Paths
 from . import resolution
 from .lifted_paths import LiftedPaths
 from .signature_slabs import SignatureSlabs, are_kept, paths_at_once, squared_norms
+from .survey import joined_size
+from .tails import tail_bound
 
 _DEEPEST = 26
 _PROBES = 4  # paths on which a level is found, before all are held to it
@@ -60,7 +62,7 @@ class ExplicitFeatures:
                 prefixes = Paths.end_to_end(self._points[concatenated_ranges(starts, cuts + 1)], cuts + 1)
                 before = np.maximum(before, np.log2(1 + SignatureSlabs(prefixes, m, self._workers).excesses))
             # What comes after a point is the inverse of what came before, times the whole.
-            excess = resolution.joined_size(before, resolution.joined_size(before, whole, m), m) - whole
+            excess = joined_size(before, joined_size(before, whole, m), m) - whole
             errors[doubtful] = np.fmin(errors[doubtful], roundings[doubtful] * 2 ** (excess / 2))
         return resolution.measured(errors, tolerance, partial(self._noise, features, m))
 
@@ -80,7 +82,22 @@ class ExplicitFeatures:
         noise: Floats = np.sqrt(squares / (1 + features.excesses[chosen]))
         return noise
 
-    def at_least(self, excesses: Floats, nanoseconds: float) -> SignatureSlabs | None:
+    def level_for_small_tails(
+        self, paths: LiftedPaths, chosen: Integers, share: float, least: float, nanoseconds: float
+    ) -> int | None:
+        """Find a level at which some paths' tails are surely at most a `share` of `least` plus their squared norms."""
+        totals, m = np.append(0, np.cumsum(paths.step_lengths())), 2
+        for start, steps in zip(paths.starts[chosen].tolist(), paths.steps[chosen].tolist(), strict=True):
+            while True:
+                if m >= _DEEPEST or 2 * self.nanoseconds(m) > nanoseconds:
+                    return None
+                known, tail = tail_bound(self._paths, totals, start, steps, m, self._workers)
+                if tail <= share * (known + least):
+                    break
+                m += 1
+        return m
+
+    def at_least(self, excesses: Floats, nanoseconds: float, lowest: int = 1) -> SignatureSlabs | None:
         """Return signatures whose squared norms reach `excesses`, if some level does so and takes less time.
 
         By Cauchy-Schwarz, an entry errs by at most the root of the product of two tails k(x, x) - |S(x)|².
@@ -97,7 +114,7 @@ class ExplicitFeatures:
                 break
         else:
             return None
-        for level in range(int(is_close.argmax()) + 1, deepest + 1)[:3]:
+        for level in range(max(int(is_close.argmax()) + 1, lowest), deepest + 1)[:3]:
             features = self.at_level(level)
             if (features.excesses >= excesses).all():
                 return features

@@ -75,6 +75,30 @@ class LiftedPaths(NamedTuple):
             self.entries[(starts.repeat(counts) + np.stack([places, backwards])).ravel()], np.tile(steps + 1, 2)
         )
 
+    def in_pieces(self, chosen: Integers, counts: Integers) -> tuple["LiftedPaths", "LiftedPaths", "LiftedPaths"]:
+        """Cut some paths into so many pieces each. Return those, their chords, and the paths that the chords make."""
+        marks = concatenated_ranges(0 * counts, counts + 1)
+        starts, steps, pieces = (
+            each.repeat(as_intp(counts + 1)) for each in (self.starts[chosen], self.steps[chosen], counts)
+        )
+        cuts, is_last = starts + marks * steps // pieces, marks == pieces
+        firsts, sizes = cuts[~is_last], np.diff(cuts)[~is_last[:-1]] + 1
+        whole = self._with(self.entries[concatenated_ranges(firsts, sizes)], sizes)
+        coarse = self.entries[cuts]
+        if not self.has_points:
+            whole.entries[whole.starts + whole.steps] = 0
+            coarse[~is_last] = whole.totals(whole.entries)
+        chords = np.stack([coarse[:-1], coarse[1:] * self.has_points], axis=1)[~is_last[:-1]]
+        return whole, self._with(chords.reshape(-1, coarse.shape[1]), 0 * sizes + 2), self._with(coarse, counts + 1)
+
+    def followed_by(self, others: "LiftedPaths") -> "LiftedPaths":
+        return self._with(np.concatenate([self.entries, others.entries]), np.append(self.steps, others.steps) + 1)
+
+    def chord_lengths(self) -> Floats:
+        """Return how far each path's end is from its start."""
+        chords = self.in_pieces(np.arange(len(self.steps)), 0 * self.steps + 1)[1]
+        return chords.step_lengths()[::2]
+
     def _with(self, entries: Floats, counts: Integers) -> "LiftedPaths":
         return self._replace(entries=entries, steps=counts - 1, starts=np.cumsum(counts) - counts)
 

@@ -19,9 +19,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, Floats, Integers, as_intp, concatenated_ranges
+from .._base.arrays import Array, Floats, Integers, as_intp
 from .lifted_paths import LiftedPaths
 from .pairs import Grids, Scaled
+from .survey import growth_bounds, survey
 
 # A static kernel's steps are no longer than √2, so at the last order they need no splitting.
 _ORDERS = (2, 4, 6, 8, 12, 20)
@@ -33,8 +34,6 @@ _SLACK = 4  # of the aim for k - 1, which spares paths of about unit size a seco
 _EPSILON = 2.0**-52
 _MOST_ADDED_STEPS = 4096  # besides three for each of a path's own
 _MOST_GROWTH, _MOST_NANOSECONDS = 100, 3600e9  # a call is refused if splitting takes its work past both
-_LARGEST_SAFE_POWER = 3200  # of k(x, x). Beyond it, values that matter could underflow beside others in their row
-_LEAST_SAFE_POWER = -500  # but they do not, while the rescaled diagonal stays above this
 _NUDGES, _NUDGE = 8, 1.37e-9  # far above rounding, and so small that a kernel is a parabola over them all
 _NOISE_SAFETY = 16  # an exact zigzag has been seen to err by 13 times its noise, and other paths by 5 times
 _MOST_PESSIMISM = 1e8  # of an estimate. Noise further below it may come of a kernel that has lost every digit
@@ -53,15 +52,6 @@ class Resolution(NamedTuple):
     is_beyond_range: Array | None = None
 
 
-class _Survey(NamedTuple):
-    """For each of some paths k(x, x) - 1, and the factors by which errors of truncation and of rounding grow."""
-
-    excesses: Scaled
-    of_truncation: Floats
-    of_rounding: Floats
-    is_beyond_range: Array
-
-
 def at_order(paths: LiftedPaths, order: int, level: int, workers: int | None) -> Resolution:
     orders = np.full(len(paths.steps), min(order, level or order), np.int64)
     return Resolution(Grids(paths, orders, level, workers), None, None, None)
@@ -71,10 +61,13 @@ def errors_at_level(grids: Grids, tolerance: float) -> Floats:
     """Estimate what rounding leaves in a kernel that stops at a level, and is otherwise exact."""
     paths, level = grids.paths, grids.level
     errors = roundings_at_level(paths, level, np.ones(len(paths.steps)), 2) * largest_part(paths, level) ** 2
+    if not (errors <= tolerance).all():
+        bounded = roundings_at_level(paths, level, np.ones(len(errors)), 2) * growth_bounds(paths, grids.workers)
+        errors = np.where(bounded <= tolerance, bounded, errors)
     if len(doubtful := np.flatnonzero(~(errors <= tolerance))):
         squares, growths = np.ones((2, len(errors)))
-        survey = _survey(grids, doubtful)
-        squares[doubtful], growths[doubtful] = 1 + survey.excesses.floats(), survey.of_rounding
+        found = survey(grids, doubtful)
+        squares[doubtful], growths[doubtful] = 1 + found.excesses.floats(), found.of_rounding
         errors[doubtful] = (roundings_at_level(paths, level, squares, 2) * growths)[doubtful]
     return measured(errors, tolerance, partial(_noise, grids))
 
@@ -116,17 +109,6 @@ def roundings_at_level(paths: LiftedPaths, level: int, squares: Floats, axes: in
     return _roundings(paths, paths.totals(lengths) / units, axes)
 
 
-def joined_size(before: Floats, after: Floats, level: int) -> Floats:
-    """Given log2 of two signatures' squared norms, return that of their product if nothing cancelled.
-
-    Up to level m, a norm is the m-th power of a size, and sizes add. That is far less than a product of large norms.
-    """
-    if not level:
-        return before + after
-    size: Floats = np.minimum(before + after, 2 * level * np.logaddexp2(before / (2 * level), after / (2 * level)))
-    return size
-
-
 def _roundings(paths: LiftedPaths, lengths: Floats, axes: int) -> Floats:
     """Estimate the rounding error of a signature, with one axis, or of a grid, with two, before amplification.
 
@@ -148,25 +130,37 @@ def within_tolerance(
     roundings, is_beyond_range = _roundings(paths, totals, 2), np.zeros(len(every), bool)
     largest_sizes = sizes = np.minimum(totals, 1) if less_one else np.ones(len(every))
     budgets = sizes * (max(tolerance, _EPSILON) / (_SAFETY * _EXPECTED_AMPLIFICATION))
-    excesses, unsettled = Scaled(np.ones(len(every)), 0 * every), every
+    # A long path needs no survey if an order without splits meets the tolerance at a bound on its growth.
+    bounds = growth_bounds(paths, workers)
+    is_bounded = roundings * bounds <= tolerance
+    if is_bounded.any():
+        least_sizes = np.fmin(_SLACK * paths.chord_lengths(), 1) if less_one else sizes
+        wanted = np.where(is_bounded, least_sizes * tolerance / (_SAFETY * np.sqrt(bounds)), budgets)
+        is_bounded &= paths.totals(lengths ** (_LEAST_SPLIT_ORDER + 1)) <= wanted * factorial(_LEAST_SPLIT_ORDER + 1)
+        budgets[is_bounded], of_rounding[is_bounded] = wanted[is_bounded], bounds[is_bounded]
+        amplifications = np.sqrt(of_rounding)
+    excesses, unsettled = Scaled(np.ones(len(every)), 0 * every), every[~is_bounded]
     for attempt in range(_ROUNDS):
         orders, parts, truncations = _cheapest(paths, lengths, budgets)
         if parts is not None and not attempt:
             _refuse_long_steps(Grids(paths, orders, 0, workers), parts, pairs)
         grids = Grids(paths.split(parts), orders, 0, workers)
-        found, amplifications[unsettled], of_rounding[unsettled], is_beyond_range[unsettled] = _survey(grids, unsettled)
+        if not len(unsettled):
+            break
+        found, amplifications[unsettled], of_rounding[unsettled], is_beyond_range[unsettled] = survey(grids, unsettled)
         excesses.mantissas[unsettled], excesses.exponents[unsettled] = found
         if less_one:
             sizes = np.fmin(_SLACK * np.sqrt(np.fmax(excesses.floats(), _EPSILON * largest_sizes**2)), 1)
         wanted = sizes * np.maximum(tolerance / (2 * _SAFETY * amplifications), _EPSILON / 100)
         # Higher orders are of no use to a path that rounding spoils. But until they are high, its survey may be wrong.
         is_hopeless = (roundings * of_rounding > tolerance * _MOST_PESSIMISM) & (amplifications * truncations < 0.01)
-        if not len(unsettled := np.flatnonzero((truncations > 2 * wanted) & (wanted < budgets) & ~is_hopeless)):
+        is_unsettled = (truncations > 2 * wanted) & (wanted < budgets) & ~is_hopeless & ~is_bounded
+        if not len(unsettled := np.flatnonzero(is_unsettled)):
             break
         budgets[unsettled] = wanted[unsettled]
     of_rounding = measured(roundings * of_rounding, tolerance, partial(_noise, grids))
     errors = np.maximum(of_rounding, _SAFETY * amplifications * truncations)
-    return Resolution(grids, parts, excesses, errors, is_beyond_range)
+    return Resolution(grids, parts, None if is_bounded.any() else excesses, errors, is_beyond_range)
 
 
 def _refuse_long_steps(unsplit: Grids, parts: Integers, pairs: int) -> None:
@@ -206,31 +200,3 @@ def _cheapest(paths: LiftedPaths, lengths: Floats, budgets: Floats) -> tuple[Int
         if needs_no_split.all():
             break
     return orders, parts.astype(np.int64) if parts.max(initial=1) > 1 else None, errors
-
-
-def _survey(grids: Grids, chosen: Integers) -> _Survey:
-    both = grids.there_and_back(chosen)
-    every, diagonal = np.arange(len(both.orders)), np.zeros((len(both.paths.entries), 2))
-    excesses = both.values(every, every, diagonal, less_one=True).at(every[: len(chosen)])
-    is_beyond_range, powers = excesses.exponents > _LARGEST_SAFE_POWER, np.log2(np.abs(diagonal[:, 0]))
-    if is_beyond_range.any():
-        is_beyond_range &= both.paths.totals(powers < _LEAST_SAFE_POWER).reshape(2, -1).any(axis=0)
-    starts, steps = as_intp(both.paths.starts[: len(chosen)]), as_intp(both.paths.steps[: len(chosen)])
-    before, after = np.split(powers + diagonal[:, 1], 2)
-    after = after[(starts + steps).repeat(steps + 1) - concatenated_ranges(0 * steps, steps + 1)]
-    # The true value is at least 1, whatever cancellation has left of it.
-    whole = np.maximum(np.minimum(before[starts + steps], after[starts]), 0)
-    later, lengths, step = np.roll(after, -1), both.paths.step_lengths()[: len(after)], np.ones(len(after))
-    later[starts + steps] = 0
-    for degree in range(int(both.orders.max()), 0, -1):
-        step = 1 + step * (lengths / degree) ** 2
-
-    def growth(sizes: Floats) -> Floats:
-        excess = np.nan_to_num(np.maximum.reduceat(sizes, starts) - whole, nan=np.inf)
-        factors: Floats = 2 ** np.clip(excess, 0, 500)
-        return factors
-
-    around = joined_size(before, later, grids.level)
-    of_truncation = np.sqrt(growth(np.maximum(around, joined_size(before, after, grids.level))))
-    of_rounding = growth(joined_size(around, np.log2(step), grids.level))
-    return _Survey(excesses, of_truncation, of_rounding, is_beyond_range)

@@ -1,5 +1,6 @@
 """Statistics of two samples, from their Gram matrices."""
 
+from collections.abc import Sequence
 from math import prod
 from typing import Any, NamedTuple
 
@@ -107,10 +108,11 @@ class Statistic:
         of_x, of_y, between = self.split(sums / self._pairs)
         return of_x + of_y - 2 * between
 
-    def weights(self, g: Floats) -> Floats:
-        """Return the weight of each cell's sum in ``sum(g * values)``."""
+    def weights(self, g: Floats, is_constant: Sequence[bool]) -> Floats:
+        """Return the weight of each cell's sum in ``sum(g * values)``, or 0 within a sample that is constant."""
         g = g.ravel()
         within = [g if side.count == len(g) else g.sum(keepdims=True) for side in (self.x, self.y)]
+        within = [np.zeros_like(own) if any(is_constant[side : side + 1]) else own for side, own in enumerate(within)]
         weights: Floats = np.concatenate([*within, -2 * g]) / self._pairs
         return weights
 

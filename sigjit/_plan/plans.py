@@ -112,6 +112,7 @@ class Sweep(Apply):
         groups = -(-count // cost.lanes)
         steps = problem.transform.steps(mean + 1) + problem.transform.moves(longest - mean + 1) / groups
         each = steps * cost.step + (steps if problem.prefixes else 2 * problem.sweeping.group_size or 1) * cost.result
+        each += tuning.LANE * cost.lanes
         super().__init__(count, name, make, each, backend, cost.lanes)
 
     def rows(self, inputs: Sequence[Any]) -> int:

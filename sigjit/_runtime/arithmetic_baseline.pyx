@@ -11,6 +11,7 @@ from libc.math cimport INFINITY, NAN, exp, exp2, expm1, floor, frexp, ldexp, log
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 
+from .course cimport number_at
 from .interfaces cimport MAX_BUFFERS, Call, Driver, Kernel, Map, Real, Rows, Stepper
 from .interfaces cimport address, float64_bytes, is_cancelled
 from .packing cimport convert

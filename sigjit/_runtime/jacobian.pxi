@@ -75,21 +75,21 @@ cdef class JacobianDriver(Driver):
         self, Rows points, Py_ssize_t step, Py_ssize_t channel, double* dx, double* exponential, double* change
     ) noexcept nogil:
         """Find a step, its exponential, and the exponential's derivative along one channel."""
-        cdef Py_ssize_t d = self.levels.d, index, lower, upper, size
-        cdef double scale
+        cdef Py_ssize_t d = self.levels.d, index, letter, lower, upper, size
+        cdef double scale, value, slope
         cdef int level
-        cdef Rows ends = Rows(points.data + step * points.stride, points.itemsize, points.itemsize)
-        convert(Rows(<char*>dx, 8, 8), ends, 2 * d)
-        memset(exponential, 0, 2 * self.levels.length * sizeof(double))  # and `change`, which follows it
-        for index in range(d):
-            exponential[index] = dx[index] = dx[d + index] - dx[index]
-        change[channel] = 1
+        cdef Rows ends = Rows(points.data + step * points.stride, 0, points.itemsize)
+        for letter in range(d):
+            exponential[letter] = dx[letter] = number_at(ends, d + letter) - number_at(ends, letter)
+            change[letter] = letter == channel
         for level in range(2, self.levels.m + 1):
             lower, upper, size = self.levels.start[level - 1], self.levels.start[level], self.levels.size[level - 1]
-            add_outer(exponential + upper, dx, d, exponential + lower, size)
-            add_outer(change + upper, dx, d, change + lower, size)
-            add_row(change + upper + channel * size, exponential + lower, size)
-            scale = 1.0 / level
-            for index in range(upper, self.levels.start[level + 1]):
-                exponential[index] *= scale
-                change[index] *= scale
+            scale = self.levels.one_over[level]
+            for letter in range(d):
+                value = dx[letter]
+                for index in range(size):
+                    slope = value * change[lower + index]
+                    slope = slope + exponential[lower + index] if letter == channel else slope
+                    exponential[upper + index] = value * exponential[lower + index] * scale
+                    change[upper + index] = slope * scale
+                upper += size

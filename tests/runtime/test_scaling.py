@@ -4,6 +4,8 @@ import gc
 import itertools
 import tracemalloc
 import weakref
+from contextlib import contextmanager
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -17,6 +19,7 @@ from sigjit._call.calls import PathCall
 from sigjit._call.dispatch import forget_plans
 from sigjit._call.request import Request
 from sigjit._gram.feature_products import Features
+from sigjit._gram.pairs import Grids
 from sigjit._paths.loading import read_paths
 from sigjit._plan import planner
 from sigjit._plan.problem import Derivative
@@ -204,3 +207,34 @@ def test_a_stream_never_asks_the_planner(monkeypatch):
     forget_plans()
     monkeypatch.setattr(planner.Choice, "plan_for_a_call", None)
     assert_close(stream.logsig(), expected)
+
+
+@contextmanager
+def counted_cells():
+    """A list that gathers the cells of every grid that is solved."""
+    cells, sorts = [], Grids._sorts
+
+    def counting(grids, first, second, *, gradient):
+        cells.append(int(grids.paths.steps[first] @ grids.paths.steps[second]))
+        return sorts(grids, first, second, gradient=gradient)
+
+    with mock.patch.object(Grids, "_sorts", counting):
+        yield cells
+
+
+@pytest.mark.parametrize("options", [{"static": "rbf"}, {"static": "matern32", "level": 4}, {}], ids=str)
+def test_the_check_of_a_long_path_costs_no_more_than_its_kernels_with_short_ones(options):
+    X, Y = walks(1, 12_000, 3), walks(20, 10, 3, seed=1)
+    with counted_cells() as cells:
+        gram = SignatureKernel(**options)(X, Y)
+    assert sum(cells) < 2 * 12_000 * 20 * 9
+    assert_close(gram, SignatureKernel(**options, order=12)(X, Y), 1e-6)
+
+
+def test_explicit_signatures_of_long_paths_need_none_of_their_grids():
+    X = walks(3, 6000, 2)
+    with counted_cells() as cells:
+        gram = SignatureKernel()(X)
+    assert sum(cells) < 6000**2 / 20
+    rows = sigjit.sig(X, 16)
+    assert_close(gram, 1 + rows @ rows.T, 1e-6)
