@@ -40,6 +40,7 @@ DOCS = Path(__file__).resolve().parent.parent / "docs"
 SECTIONS: dict[str, Callable[[Options], Table]] = {
     "sig": beside_peers.sig,
     "logsig": beside_peers.logsig,
+    "few-paths": beside_peers.logsig_of_few,
     "compiled": beside_peers.compiled,
     "gradients": beside_peers.gradients,
     "edges": beside_peers.edges,

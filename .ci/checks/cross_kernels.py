@@ -23,6 +23,7 @@ from sigjit._algebra.word_sets import words_read_by_logarithm
 from sigjit._base.arrays import Array
 from sigjit._jit import llvm
 from sigjit._jit.cells import cells_adjoint_kernel, cells_kernel
+from sigjit._jit.increments import held_channels, increment_kernels
 from sigjit._jit.ir import Source
 from sigjit._jit.maps import map_kernel
 from sigjit._jit.packing import packing_kernels, picking_kernels
@@ -103,10 +104,15 @@ def exact(function: Callable[..., Any], lane: int, d: int, m: int) -> Array:
 
 @cache
 def exact_gradient(lane: int, d: int, m: int) -> tuple[Array, Array]:
-    """An upstream gradient, and what it makes of each increment: moving one moves every later point."""
+    """An upstream gradient, and what it makes of each increment."""
     upstream = numbers(lane, len(reference.words(d, m)))
+    return upstream, gradient_of_steps(upstream, lane, d, m)
+
+
+def gradient_of_steps(upstream: Array, lane: int, d: int, m: int) -> Array:
+    """Moving one increment moves every later point."""
     (by_points,) = reference.gradient(partial(reference.signature, m=m), upstream, path(lane, d))
-    return upstream, np.cumsum(by_points[::-1], axis=0)[::-1][1:]
+    return np.cumsum(by_points[::-1], axis=0)[::-1][1:]
 
 
 def tree_layout(tree: Tree, lanes: int) -> tuple[Array, Array]:
@@ -160,21 +166,40 @@ def signatures(machine: Machine, vector: Vector, d: int, m: int, prefix_length: 
 
 
 def scheduled(tiles: Tiles) -> tuple[Source, int]:
-    return tile_source(tiles), tiles.stride
+    return tile_source(tiles), tiles.channel_stride
 
 
 def pruned(machine: Machine, vector: Vector, d: int, m: int, tiled: bool) -> Comparisons:
-    source, stride = scheduled(Tiles(Tree(d, m), vector, machine.target.registers, pruned=True))
-    assert bool(source.tables) == tiled
-    lanes, carried = range(vector.lanes), words_read_by_logarithm(d, m).columns()
-    advance, state = link(machine, source), blank(vector, Tree(d, m).size if tiled else len(carried))
+    words = words_read_by_logarithm(d, m)
+    tiles = Tiles(Tree(d, m), vector, machine.target.registers, pruned=tiled, written=None if tiled else words)
+    (source, stride), lanes, carried = scheduled(tiles), range(vector.lanes), words.columns()
+    advance, state, starts = link(machine, source), blank(vector, Tree(d, m).size if tiled else len(carried)), []
     steps = in_lanes(vector, [np.diff(path(lane, d), axis=0).T for lane in lanes])
+
+    def increments(block: slice, stride: int) -> Array:
+        return np.pad(steps[:, block], ((0, 0), (0, stride - block.stop + block.start), (0, 0)), constant_values=np.nan)
+
     for block in BLOCKS:
-        dx = blank(vector, d, stride)
-        dx[:, : block.stop - block.start] = steps[:, block]
-        advance([state, dx, blank(vector, source.scratch)], block.stop - block.start, block.start == 0)
+        starts.append(state.copy())
+        advance(
+            [state, increments(block, stride), blank(vector, source.scratch)],
+            block.stop - block.start,
+            block.start == 0,
+        )
     expected = [exact(reference.signature, lane, d, m)[carried] for lane in lanes]
     yield f"Lyndon factors, d={d} m={m}, {tiled=}", (state[carried] if tiled else state).T, expected
+    if tiled:
+        return
+
+    source, stride = scheduled(tiles._replace(gradient=True))
+    upstream = numbers(0, vector.lanes, Tree(d, m).size) * np.isin(np.arange(Tree(d, m).size), carried)
+    retreat, state_bar, steps_bar = link(machine, source), in_lanes(vector, upstream[:, carried]), np.zeros_like(steps)
+    for block, start in zip(BLOCKS[::-1], starts[::-1], strict=True):
+        dx_bar, count = np.zeros_like(dx := increments(block, stride)), block.stop - block.start
+        retreat([start, dx, state_bar, dx_bar, blank(vector, source.scratch)], count, block.start == 0)
+        steps_bar[:, block] = dx_bar[:, :count]
+    expected = [gradient_of_steps(upstream[lane], lane, d, m) for lane in lanes]
+    yield f"gradient of Lyndon factors, d={d} m={m}", steps_bar.T, expected
 
 
 def chosen_words(machine: Machine, vector: Vector, d: int, m: int) -> Comparisons:
@@ -183,14 +208,15 @@ def chosen_words(machine: Machine, vector: Vector, d: int, m: int) -> Comparison
     tiling = tile_words(Words.within([range(d)], m)._list.prefixes[0], 1)
     steps = in_lanes(vector, [np.diff(path(lane, d), axis=0).T for lane in lanes])
     increments = [np.pad(steps[:, block], ((0, 0), (0, stride - block.stop + block.start), (0, 0))) for block in BLOCKS]
-    source = word_tiles_kernel(tiling, vector, stride, "forward")
+    source = word_tiles_kernel(tiling, vector, stride, "forward", m)
     advance, state, starts = link(machine, source), blank(vector, tiling.entries), []
     for block, dx in zip(BLOCKS, increments, strict=True):
         starts.append(state.copy())
+        dx = np.hstack([dx, blank(vector, d, (m - 1) * stride)])  # with room for its multiples
         advance([state, dx, blank(vector, source.scratch)], block.stop - block.start, block.start == 0)
     yield "chosen words", state[tiling.places].T, [exact(reference.signature, lane, d, m) for lane in lanes]
 
-    source = word_tiles_kernel(tiling, vector, stride, "backward")
+    source = word_tiles_kernel(tiling, vector, stride, "backward", 1)
     retreat, state_bar, steps_bar = link(machine, source), np.zeros_like(state), np.zeros_like(steps)
     upstream, expected = zip(*(exact_gradient(lane, d, m) for lane in lanes), strict=True)
     state_bar[tiling.places] = in_lanes(vector, upstream)
@@ -267,7 +293,7 @@ def grid_row(machine: Machine, vector: Vector, static: str, d: int) -> Compariso
 
 
 def transposes(machine: Machine, vector: Vector) -> Comparisons:
-    source, lag = packing_kernels(vector), 3
+    source = packing_kernels(vector)
     counts, no_table = range(vector.lanes, 2 * vector.lanes + 1), np.zeros(0, np.int32)
     for dtype in ("float32", "float64"):
         call = link(machine, source, f"load_rows_{dtype}")
@@ -280,12 +306,20 @@ def transposes(machine: Machine, vector: Vector) -> Comparisons:
             rows, expected = blank(vector, count).T.astype(dtype, order="C"), numbers(0, vector.lanes, count)
             call([in_lanes(vector, expected), no_table, *rows], count)
             yield f"store_rows_{dtype} of {count}", rows, expected
-        call = link(machine, source, f"load_steps_{dtype}")
-        for count in counts:
-            vectors, rows = blank(vector, count), numbers(0, vector.lanes, count + lag)
-            table = np.random.default_rng(count).permutation(count).astype(np.int32)
-            call([vectors, table, *rows.astype(dtype)], count, lag)
-            yield f"load_steps_{dtype} of {count}", vectors[table].T, rows[:, lag:] - rows[:, :-lag]
+        for lag in (2, 9):
+            steps = increment_kernels(vector, held_channels(vector, lag), gradient=True)
+            call = link(machine, steps, f"load_steps_{dtype}")
+            for count in counts:
+                vectors, rows = blank(vector, count), numbers(0, vector.lanes, count + lag)
+                table = np.random.default_rng(count).permutation(count).astype(np.int32)
+                call([vectors, table, *rows.astype(dtype)], count, lag)
+                yield f"load_steps_{dtype} of {count}", vectors[table].T, rows[:, lag:] - rows[:, :-lag]
+            call = link(machine, steps, f"add_steps_{dtype}")
+            for count in counts:
+                bars, old = numbers(0, vector.lanes, count + lag), numbers(1, vector.lanes, count)
+                table, rows = np.arange(count + lag, dtype=np.int32)[::-1].copy(), old.astype(dtype)
+                call([in_lanes(vector, bars[:, ::-1]), table, *rows], count, lag)
+                yield f"add_steps_{dtype} of {count}", rows, old + bars[:, :-lag] - bars[:, lag:]
 
 
 def ends(machine: Machine, vector: Vector) -> Comparisons:

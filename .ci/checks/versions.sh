@@ -35,10 +35,11 @@ python=$(installed_pythons | awk -v version="$version" '$1 "" == version "" && !
 test_with oldest "numpy==$(oldest '"numpy')" "llvmlite==$(oldest '"llvmlite')"
 
 step "oldest: scikit-learn, Dask, Narwhals, SciPy and tqdm"
+# Later versions of PyArrow refuse NumPy 1, but do not say so to pip.
 dask=$(oldest '"dask\[array\]')
 quietly oldest/bin/python -m pip install --no-cache-dir --only-binary :all: "numpy==$(oldest '"numpy')" \
     "scikit-learn==$(oldest '"scikit-learn')" "dask[array]==$dask" "distributed==$dask" \
-    "narwhals==$(oldest '"narwhals')" "scipy==$(oldest '"scipy')" "tqdm==$(oldest '"tqdm')" pandas polars pyarrow matplotlib
+    "narwhals==$(oldest '"narwhals')" "scipy==$(oldest '"scipy')" "tqdm==$(oldest '"tqdm')" pandas polars "pyarrow<22" matplotlib
 # A package that cannot be imported would only make its tests skip.
 oldest/bin/python -c 'import distributed, matplotlib, narwhals, pandas, polars, pyarrow, scipy, sigjit.dask, sigjit.sklearn, tqdm'
 run_tests oldest oldest-source -m extras \

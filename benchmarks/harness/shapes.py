@@ -70,12 +70,21 @@ PAPER_TWO_CHANNELS = [Shape(1000, 100, 2, m) for m in range(3, 12)]
 PAPER_THREE_CHANNELS = [Shape(1000, 10, 3, m) for m in range(2, 11)]
 PAPER_LEVEL_FIVE = [Shape(1000, 10, d, 5) for d in range(2, 11)]
 
+_FEW = (1, 1000), (1, 20_000), (4, 500)
 SIG = Family(PAPER_SIG + _shapes((1000, 100, 3, 4), (1, 100_000, 4, 4), (32, 128, 40, 3)))
 LOGSIG = Family(
     list(dict.fromkeys(PAPER_TWO_CHANNELS + PAPER_THREE_CHANNELS + PAPER_LEVEL_FIVE)),
     d=(2, 12),
     signature_length=(10, 2e4),
     multiply_adds=(1e6, 2e8),
+)
+FEW_PATHS = Family(
+    [Shape(paths, n, d, m) for d, m in ((2, 2), (2, 6), (2, 9), (3, 4), (5, 4), (9, 4)) for paths, n in _FEW],
+    paths=(1, 7),
+    n=(100, 30_000),
+    d=(2, 12),
+    signature_length=(6, 2e4),
+    multiply_adds=(1e4, 2e8),
 )
 GRADIENTS = Family(
     _shapes((100, 100, 2, 6), (1000, 100, 3, 4), (100, 100, 5, 5), (100, 100, 10, 4)),

@@ -36,22 +36,29 @@ def speed_up(our_time: float, their_time: float) -> tuple[Seconds, Seconds, Rati
 
 
 def sig(options: Options) -> Table:
-    """sig beside pySigLib, and as a share of the core's peak"""
+    """sig beside pySigLib, and as a share of the core's peak and of a fair limit"""
     loop, loop_operations = peak_loop()
     peak, measured = 0.0, []
     for shape in options.shapes(shapes.SIG):
         points = shape.points()
         sides = Side(sigjit.sig, points, shape.m), cut(peers.pysiglib().sig, [points], shape.m)
         require_same(shape, sides[0].result, sides[1].result)
-        our_time, their_time, loop_time = best_times([*sides, loop])
+        memory = Side(np.max, points.view(np.int64)), Side(np.full, sides[0].result.shape, 1.0)
+        our_time, their_time, loop_time, *moving = best_times([*sides, loop, *memory])
         peak = max(peak, loop_operations / loop_time)
-        measured.append((shape, our_time, their_time))
-    note = f"The peak is {peak / 1e9:.1f} G multiply-adds/s; a share of it counts those of Horner's form. {_SCALED}"
-    table = Table("`sig`, beside pySigLib", note, [SHAPE, "sigjit", "pySigLib", "speed-up", "of peak"])
-    for shape, our_time, their_time in measured:
-        table.add(shape, *speed_up(our_time, their_time), Share(shape.multiply_adds / our_time / peak))
+        measured.append((shape, our_time, their_time, sum(moving)))
+    note = (
+        f"The peak is {peak / 1e9:.1f} G multiply-adds/s; a share of it counts those of Horner's form. The limit adds "
+        f"one read of the points and one fill of a fresh result. {_SCALED}"
+    )
+    header = [SHAPE, "sigjit", "pySigLib", "speed-up", "of peak", "of the limit"]
+    table = Table("`sig`, beside pySigLib", note, header)
+    for shape, our_time, their_time, moving_time in measured:
+        at_peak = shape.multiply_adds / peak
+        shares = Share(at_peak / our_time), Share((at_peak + moving_time) / our_time)
+        table.add(shape, *speed_up(our_time, their_time), *shares)
     table.require("speed-up", mean=7, least=4, avx512=True)
-    table.require("of peak", mean=0.7, least=0.5)
+    table.require("of the limit", mean=0.75, least=0.55)
     return table
 
 
@@ -75,7 +82,7 @@ def with_pysiglib_methods(
     return [*times[: -len(methods)], min(times[-len(methods) :])]
 
 
-def logsig(options: Options) -> Table:
+def logsig(options: Options, family: shapes.Family = shapes.LOGSIG) -> Table:
     """logsig by "S" and by default, beside pySigLib's faster method"""
 
     def measure(shape: Shape, methods: list[int]) -> list[float]:
@@ -88,12 +95,18 @@ def logsig(options: Options) -> Table:
     )
     header = [SHAPE, '"S"', "default", "pySigLib", 'speed-up of "S"', "speed-up of the default"]
     table, slow = Table("`logsig`, beside pySigLib", note, header), TooSlow()
-    for shape in options.shapes(shapes.LOGSIG):
+    for shape in options.shapes(family):
         times = with_pysiglib_methods(slow, shape, measure)
         table.add(shape, *map(Seconds, times), *(Ratio(times[2] / our_time) for our_time in times[:2]))
-    table.require('speed-up of "S"', mean=14, least=6, avx512=True)
-    table.require("speed-up of the default", least=1, avx512=True)
+    if family is shapes.LOGSIG:
+        table.require('speed-up of "S"', mean=14, least=6, avx512=True)
+    table.require("speed-up of the default", least=1.5)
     return table
+
+
+def logsig_of_few(options: Options) -> Table:
+    """the same for too few paths to fill a vector"""
+    return logsig(options, shapes.FEW_PATHS)
 
 
 def gradients(options: Options) -> Table:
@@ -126,7 +139,7 @@ def gradients(options: Options) -> Table:
             our_time, their_time, forward_time = best_times([*sides, values])
             table.add(function.__name__, shape, *speed_up(our_time, their_time), Ratio(our_time / forward_time))
     table.require("speed-up", mean=16, least=9, avx512=True)
-    table.require("of the values' time", most_mean=3.5)
+    table.require("of the values' time", most_mean=3, most=4)
     return table
 
 

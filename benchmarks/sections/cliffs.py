@@ -48,6 +48,23 @@ def _second_derivatives(terms: int) -> _Call:
     return lambda: PathCall(Request("sig", 3), paths, Derivative(True, 1)).run(g)
 
 
+def _chosen_words(count: int) -> _Call:
+    words = sigjit.Words(np.unique(np.random.default_rng(count).integers(100, size=(count, 4)), axis=0))
+    return partial(sigjit.sig, _walks(16, 50, 100), words)
+
+
+def _stamps_by_id(count: int) -> _Call:
+    import pandas as pd
+
+    table = pd.DataFrame({"id": np.arange(count).repeat(10), "t": np.arange(10 * count), "x": 1.0})
+
+    def read() -> list[Any]:
+        batch = sigjit.PathBatch.from_table(table, "id", "t")
+        return [batch.stamps[index] for index in range(count)]
+
+    return read
+
+
 def _history(n: int) -> _Call:
     (points,) = _walks(1, n, 3)
 
@@ -70,6 +87,13 @@ _CASES: dict[str, tuple[Callable[[int], _Call], int]] = {
         lambda B: partial(sigjit.SignatureKernel(level=4), _walks(B, 50, 10), _walks(200, 50, 10)),
         600,
     ),
+    "points of a path, in its RBF kernels with 20 short ones": (
+        lambda n: partial(sigjit.SignatureKernel("rbf"), _walks(1, n, 3), _walks(20, 10, 3)),
+        10_000,
+    ),
+    "points, in a Gram matrix of 4 paths": (lambda n: partial(sigjit.SignatureKernel(), _walks(4, n, 2)), 3000),
+    "words": (_chosen_words, 2000),
+    "ids, with the stamps of each": (_stamps_by_id, 2000),
     "points of a history": (_history, 100_000),
 }
 

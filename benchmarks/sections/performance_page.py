@@ -40,7 +40,7 @@ More is better. Below 1×, sigjit is the slower.
 {faster}
 
 - pySigLib's `log_sig` is the faster of its methods 2 and 3. Its gradients are given their signature; ours compute it.
-- The layers name `dtype=float32`, which is pySigLib's arithmetic. By default they take the time of float64.
+- The layers take float32 tensors. pySigLib computes in float32, and sigjit by default in float64.
 
 ## How many times as long
 
@@ -48,7 +48,7 @@ Less is better.
 
 {longer}
 
-## Starting, memory and threads
+## The limit, starting, memory and threads
 
 Each line ends with its section.
 
@@ -61,6 +61,7 @@ _FASTER = [
     ("edges", "speed-up", "`sig` at level 1, of 2 to 5 points, or of one channel", "the faster of the two peers"),
     ("logsig", 'speed-up of "S"', '`logsig` by "S"', "pySigLib"),
     ("logsig", "speed-up of the default", "`logsig` by default", "pySigLib"),
+    ("few-paths", "speed-up of the default", "The same, for one to four paths", "pySigLib"),
     ("compiled", "speed-up", '`logsig` by "C"', 'iisignature\'s "C"'),
     ("gradients", "speed-up", "`sigbackprop` and `logsigbackprop`", "pySigLib"),
     ("others", "speed-up", "The other functions, on batches", "iisignature"),
@@ -84,6 +85,7 @@ _LONGER = [
     ("prefixes", "windows / fill", "A sliding window at each of its points", "the same"),
     ("windows", "of gathered copies", "Tiling and dyadic windows", "copying them out, and `sig`"),
     ("windows", "of prefixes", "Expanding windows", "`format=2`"),
+    ("windows", "of windows", "Intervals", "the windows of the same points"),
     ("streams", "push / sigjoin", "A stream's `push`", "iisignature's `sigjoin`"),
     ("streams", "push and sig / sigjoin", "Its `push` and `sig`", "the same"),
     ("skewed", "of the even batch", "A batch with a few very long paths", "as many points in even paths"),
@@ -127,6 +129,11 @@ def _ratios(tables: dict[str, Table], rows: list[tuple[str, str, str, str]], *ti
 
 def _notes(tables: dict[str, Table]) -> Iterator[str]:
     """The measures that need a sentence. Threads have none on one core, nor memory if the peer never finished."""
+    if summary := tables["sig"].summary("of the limit"):
+        yield (
+            "`sig` runs at {} of a fair limit: from {} to {}. That limit is Horner's multiply-adds at the core's peak, "
+            "one read of the points, and one fill of the result (sig).".format(*summary)
+        )
     if summary := tables["first-call"].summary("compiling"):
         yield "Compiling for `sig`, LLVM's import included, takes {} on average: from {} to {} (first-call).".format(
             *summary

@@ -60,7 +60,9 @@ def beside_pysiglib(options: Options) -> Table:
     import sigjit.torch
 
     columns = ["framework", SHAPE, "forwards", "pySigLib", "speed-up", "both ways", "pySigLib ", "speed-up both ways"]
-    table = Table("Training, beside pySigLib", "float32. JAX's calls are compiled by `jit`.", columns, 2)
+    table = Table(
+        "Training, beside pySigLib", "float32, which we compute in float64. JAX runs under `jit`.", columns, 2
+    )
     for name, side, modules in (
         ("PyTorch", _in_pytorch, (sigjit.torch, torch_api)),
         ("JAX", _in_jax, (sigjit.jax, jax_api)),
@@ -68,7 +70,7 @@ def beside_pysiglib(options: Options) -> Table:
         for shape in options.shapes(_TRAINING):
             points, g = _arrays(shape)
             layers = [
-                lambda path, ours=modules[0], m=shape.m: ours.sig(path, m, dtype=path.dtype),
+                lambda path, ours=modules[0], m=shape.m: ours.sig(path, m),
                 lambda path, theirs=modules[1], m=shape.m: theirs.sig(path, m),
             ]
             times = [
@@ -76,7 +78,7 @@ def beside_pysiglib(options: Options) -> Table:
             ]
             table.add(name, shape, *speed_up(*times[0]), *speed_up(*times[1]))
     table.require("speed-up", least=1)
-    table.require("speed-up both ways", least=2)
+    table.require("speed-up both ways", mean=5, least=2)
     return table
 
 

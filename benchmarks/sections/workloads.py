@@ -24,7 +24,7 @@ _WINDOWED = shapes.Family(
     multiply_adds=(0, 1e7),
 )
 _BATCHES = shapes.Family(
-    [Shape(1000, 129, 3, 4), Shape(256, 1025, 2, 3), Shape(100, 257, 5, 4)],
+    [Shape(32, 200, 3, 4), Shape(1000, 129, 3, 4), Shape(256, 1025, 2, 3), Shape(100, 257, 5, 4)],
     paths=(64, 2000),
     n=(65, 2000),
     signature_length=(6, 1000),
@@ -102,7 +102,7 @@ def prefixes(options: Options) -> Table:
 
 
 def windows(options: Options) -> Table:
-    """tiling and dyadic windows beside gathered copies, and expanding ones beside prefixes"""
+    """tiling and dyadic windows beside gathered copies, expanding ones beside prefixes, and intervals beside windows"""
 
     def gathered(points: Array, m: int, ranges: Array) -> list[Array]:
         """Windows of one size make one batch."""
@@ -110,7 +110,7 @@ def windows(options: Options) -> Table:
         places = (ranges[sizes == size, :1] + np.arange(size) for size in dict.fromkeys(sizes.tolist()))
         return [sigjit.sig(points.take(indices, axis=1), m) for indices in places]
 
-    header = ["windows", SHAPE, "sigjit", "by hand", "of gathered copies", "of prefixes"]
+    header = ["windows", SHAPE, "sigjit", "by hand", "of gathered copies", "of prefixes", "of windows"]
     table = Table("Windows on a batch, beside the same by hand", "Gathering is timed.", header, labels=2)
     for shape in options.shapes(_BATCHES):
         points, (_, n, _, m) = shape.points(), shape
@@ -119,10 +119,14 @@ def windows(options: Options) -> Table:
             sides = Side(partial(sigjit.sig, windows=ranges), points, m), Side(gathered, points, m, ranges)
             require_same(shape, sides[0].result[:, 0], sides[1].result[0][:, 0])
             our_time, their_time = best_times(sides)
-            table.add(name, shape, Seconds(our_time), Seconds(their_time), Ratio(our_time / their_time), None)
+            table.add(name, shape, Seconds(our_time), Seconds(their_time), Ratio(our_time / their_time), None, None)
         expanding = Side(partial(sigjit.sig, windows=sigjit.expanding_windows(n)), points, m)
         our_time, their_time = race(shape, expanding, Side(sigjit.sig, points, m, 2))
-        table.add("expanding", shape, Seconds(our_time), Seconds(their_time), None, Ratio(our_time / their_time))
+        table.add("expanding", shape, Seconds(our_time), Seconds(their_time), None, Ratio(our_time / their_time), None)
+        spans = {"intervals": rules["tiling"] + [0.25, -1.25], "windows": rules["tiling"]}
+        times = best_times([Side(partial(sigjit.sig, **{name: pairs}), points, m) for name, pairs in spans.items()])
+        table.add("intervals", shape, *map(Seconds, times), None, None, Ratio(times[0] / times[1]))
     table.require("of gathered copies", most=1)
-    table.require("of prefixes", most=1.25)
+    table.require("of prefixes", most=1.15)
+    table.require("of windows", most=1.5)
     return table

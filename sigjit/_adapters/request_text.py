@@ -45,7 +45,8 @@ _KNOWN_VALUES = {
     "dtype": "float32|float64",
     "words": r"|\S+ \S+( by length)?",
     "rule": r"|(Sliding|Expanding)Windows \d+ \d+|DyadicWindows \d+",
-    "kernel": rf"|({'|'.join(GRAM_METHODS)}) ({'|'.join(STATICS)}) \S+ \d+ (False|True)(\|[\d ]*:[\d ]+:[01]){{1,2}}",
+    "kernel": rf"|({'|'.join(GRAM_METHODS)}) ({'|'.join(STATICS)}) \S+ \d+ (False|True)"
+    r"(\|[\d ]*:[\d ]+:[01]( 1)?){1,2}",
     "parted": "0?1?",
     "invariants": "[aksq]?",
 }

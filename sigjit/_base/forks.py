@@ -20,6 +20,12 @@ _forking = _thread._local()
 _import_lock = SimpleNamespace(acquire=_imp.acquire_lock, release=_imp.release_lock)  # no import starts without it
 
 
+def imported(name: str) -> Any:
+    """Import a module for Cython code, which has no frames to be found by."""
+    __import__(name)
+    return sys.modules[name]
+
+
 def _before_fork() -> None:
     """Python would ignore an exception raised here, and fork regardless. So a Ctrl-C is kept for later."""
     _forking.locks, _forking.importers, _forking.was_interrupted = [], [], False

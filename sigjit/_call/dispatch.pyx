@@ -13,7 +13,7 @@ from .replay cimport Replay, describe_lengths, set_rows
 
 import numpy as np
 
-from .._base import caches, wide
+from .._base import caches, forks, wide
 from .._base.arguments import ChosenWords
 from .._base.errors import TooLargeError
 from .._base.precision import Precision
@@ -56,6 +56,7 @@ cdef class Known:
     cdef SmallCall last
     cdef int inner_axes  # of its first operand, after those of the batch
     cdef bint is_padded
+    cdef bint has_run  # until then nothing is recorded, which spares a short script the import
 
 
 @cython.final
@@ -169,10 +170,11 @@ cdef object dispatch(
             result = repeat(replay, &call, operands, indices, known.inner_axes, gradient, out)
             if result is not None:
                 return result
-    if known.inner_axes == 2 and out is None and is_small_array(first, 2):
+    if known.has_run and known.inner_axes == 2 and out is None and is_small_array(first, 2):
         if not is_small or (replay is not None and replay.driver is None):
             return by_recording(known, operands, gradient, lengths, windows, stamps, intervals)
     results, finished = load_and_run(known.request, operands, gradient, lengths, windows, stamps, intervals, out=out)
+    known.has_run = True
     if is_small and finished.choice is not None and (replay is None or replay.time_spent is not None):
         remember(known, &sizes, finished.choice, finished.layout)
     return tuple(results) if gradient else results[0]
@@ -181,7 +183,7 @@ cdef object dispatch(
 cdef object by_recording(Known known, tuple operands, bint gradient, lengths, windows, stamps, intervals):
     global run_or_repeat
     if run_or_repeat is None:
-        from .recordings import run_or_repeat  # a short script never needs it
+        run_or_repeat = forks.imported("sigjit._call.recordings").run_or_repeat
     results, is_new = run_or_repeat(
         known.request, known.recordings, operands, gradient, lengths, windows, stamps, intervals
     )

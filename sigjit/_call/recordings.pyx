@@ -1,7 +1,7 @@
 """Repeats NumPy's calls that take several jobs or have index arrays: windows, intervals, stamps and long paths.
 
-The second call of a kind is recorded. Its kind includes the values of its index arrays, but for stamps that are only
-the time channel. Those are checked afresh each time.
+A call is recorded if one of its kind has come here before. The kind includes the values of its index arrays, but for
+stamps that are only the time channel. Those are checked afresh each time.
 """
 
 cimport cython

@@ -7,25 +7,17 @@ tree. Tiles pass values down in step buffers, which hold one vector for each ste
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
-from typing import NamedTuple
 
 from .._algebra.sizes import signature_length
 from .._base.arrays import Array
 from .._program.builders.horner_tiles import Tile, tile_gradient, tile_step
 from .._program.function_data import ZERO, FunctionData
 from .._program.schedule import Output, depth_first, outputs_of
-from .._program.tiling import TileGroup, TileLevel, Tree
+from .._program.tiling import ShortBlock, TileGroup, TileLevel, Tree
 from .ir import Function, Index, Source, module_text
 from .steps import write_multiples, write_record_loop, write_reverse_loop, write_step_loop
 from .straight_line import Place
 from .target import Vector
-
-
-class ShortBlock(NamedTuple):
-    """Subtrees of up to so many `words` take a block a few `steps` at a time, while their state stays in the cache."""
-
-    words: int
-    steps: int
 
 
 def tiled_kernel(

@@ -97,11 +97,11 @@ class Llvm(Backend):
         if vector.lanes == 1 or problem.transform.segment_moves > 1:
             return self.packer(vector)
         channels = problem.transform.channels(problem.d) * (1 + problem.derivative.directions)
-        source = increments.increment_kernels(
-            vector, increments.held_channels(vector, channels), gradient=problem.gradient
-        )
-        names = increments.LOADING_NAMES + increments.ADDING_NAMES * problem.gradient
-        return Packer(*vector, self._packing(vector), self._load(source, f"the increments in {vector.type}", names))
+        held, gradient = increments.held_channels(vector, channels), problem.gradient
+        names = increments.LOADING_NAMES + increments.ADDING_NAMES * gradient
+        description = f"the increments{' and gradients' * gradient} of {held or 'any'} channels in {vector.type}"
+        code = self._load(increments.increment_kernels(vector, held, gradient=gradient), description, names)
+        return Packer(*vector, self._packing(vector), code)
 
     def _picking(self, problem: PathProblem, vector: Vector) -> LoadedCode | None:
         scales = problem.prefixes and problem.transform.has_unit_time

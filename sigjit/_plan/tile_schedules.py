@@ -8,8 +8,7 @@ from .._algebra.word_sets import WordSet, words_read_by_logarithm
 from .._base import tuning
 from .._base.arrays import Array
 from .._jit.target import Vector
-from .._jit.tiled import ShortBlock
-from .._program.tiling import TileLevel, TileRates, Tree, tile_tree, wanted_tiles
+from .._program.tiling import ShortBlock, TileLevel, TileRates, Tree, tile_tree, wanted_tiles
 from .backend import KERNELS_KEPT, buffer_stride
 
 

@@ -102,6 +102,13 @@ class TileLevel(NamedTuple):
         )
 
 
+class ShortBlock(NamedTuple):
+    """Subtrees of up to so many `words` take a block a few `steps` at a time, while their state stays in the cache."""
+
+    words: int
+    steps: int
+
+
 @lru_cache(maxsize=256)
 def tile_tree(tree: Tree, registers: int, rates: TileRates, *, gradient: bool) -> TileLevel:
     solved: dict[tuple[int, int], TileLevel] = {}

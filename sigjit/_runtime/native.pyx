@@ -178,7 +178,15 @@ cdef void spread_steps(WordsInLanes stepper, Real* vectors, double* dx, int step
     cdef Py_ssize_t d = stepper.channels, lanes = stepper.inner.lanes, channel, step, lane
     cdef double* letter
     cdef Real* target
-    for channel in range(stepper.inner.channels):
+    cdef Real value
+    for channel in range(0 if adjoint else d):  # these are the same in every lane
+        target = vectors + channel * stepper.inner.channel_stride * lanes
+        for step in range(steps):
+            value = <Real>dx[step * d + channel]
+            for lane in range(0, lanes, 2):
+                target[lane] = target[lane + 1] = value
+            target += lanes
+    for channel in range(0 if adjoint else d, stepper.inner.channels):
         for lane in range(lanes):
             letter = dx + stepper.letters[channel * lanes + lane]
             target = vectors + channel * stepper.inner.channel_stride * lanes + lane

@@ -154,19 +154,42 @@ cdef class Areas(Stepper):
         self.has_forward = self.reads_positions = True
 
     cdef void forward(self, void* state, void* dx, int steps, bint fresh, char* scratch) noexcept nogil:
-        cdef Py_ssize_t d = self.channels, i, j
-        cdef double* old = <double*>state
-        cdef double* new = <double*>dx
-        cdef double* area
-        cdef double half_old, half_new, product
+        cdef Py_ssize_t d = self.channels, step = 1
+        cdef double* positions = <double*>dx
+        cdef double* areas = <double*>state + d
         if fresh:
             memset(state, 0, self.width * sizeof(double))
-        for _ in range(steps):
-            area = old + d
-            for i in range(d):
-                half_old, half_new, old[i] = old[i] / 2, new[i] / 2, new[i]
-                for j in range(i + 1, d):
-                    product = half_new * old[j]
-                    area[j - i - 1] += madd(half_old, new[j], -product) + madd(-half_new, old[j], product)
-                area += d - i - 1
-            new += d
+        add_areas(areas, d, <double*>state, positions, 1)
+        while step + STEPS_IN_A_PASS <= steps:
+            add_areas(areas, d, positions + (step - 1) * d, positions + step * d, STEPS_IN_A_PASS)
+            step += STEPS_IN_A_PASS
+        for step in range(step, steps):
+            add_areas(areas, d, positions + (step - 1) * d, positions + step * d, 1)
+        memcpy(state, positions + (steps - 1) * d, d * sizeof(double))
+
+
+cdef enum:
+    STEPS_IN_A_PASS = 4  # over the areas, whose loads and stores they share
+
+
+cdef inline void add_areas(
+    double* areas, Py_ssize_t d, const double* first, const double* later, int steps
+) noexcept nogil:
+    """Add the areas of some steps, from the `first` position through the `later` ones."""
+    cdef double halves[STEPS_IN_A_PASS + 1]
+    cdef double total, old, new, product
+    cdef Py_ssize_t i, j
+    cdef int step
+    for i in range(d):
+        halves[0] = first[i] / 2
+        for step in range(steps):
+            halves[step + 1] = later[step * d + i] / 2
+        for j in range(i + 1, d):
+            total, old = areas[j - i - 1], first[j]
+            for step in range(steps):
+                new = later[step * d + j]
+                product = halves[step + 1] * old
+                total += madd(halves[step], new, -product) + madd(-halves[step + 1], old, product)
+                old = new
+            areas[j - i - 1] = total
+        areas += d - i - 1

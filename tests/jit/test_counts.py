@@ -12,6 +12,7 @@ from sigjit._algebra.projection import solving_systems
 from sigjit._algebra.word_sets import words_read_by_logarithm
 from sigjit._base.tuning import LONGEST_WRITTEN_MAP, LONGEST_WRITTEN_STEP
 from sigjit._jit.cells import cells_adjoint_kernel, cells_kernel
+from sigjit._jit.increments import increment_kernels
 from sigjit._jit.maps import map_kernel
 from sigjit._jit.packing import packing_kernels
 from sigjit._jit.static_kernels import lift_adjoint_kernel, lift_kernel
@@ -58,8 +59,10 @@ def kernels(vector, registers):
         for what in ("signature", "gradient"):
             source = tile_source(Tiles(tree, vector, registers, gradient=what == "gradient"))
             yield f"{what}, d={d} m={m}, {'words' if prefix_length else 'paths'}", source
-    for d, m in ((2, 6), (5, 5)):
-        yield f"Lyndon factors, d={d} m={m}", tile_source(Tiles(Tree(d, m), vector, registers, pruned=True))
+    yield "Lyndon factors, d=5 m=5", tile_source(Tiles(Tree(5, 5), vector, registers, pruned=True))
+    for gradient in (False, True):
+        tiles = Tiles(Tree(2, 6), vector, registers, gradient, written=words_read_by_logarithm(2, 6))
+        yield f"{'gradient of ' * gradient}Lyndon factors, d=2 m=6", tile_source(tiles)
     for d, m in ((2, 4), (3, 5), (3, 7)):
         program = append_program(d, m, hall=False)
         yield f'method "C", d={d} m={m}', program_steps_kernel(program, vector, registers, LONGEST_WRITTEN_STEP)
@@ -70,13 +73,15 @@ def kernels(vector, registers):
     yield "logarithm, d=3 m=5", map_kernel(logarithm, vector, LONGEST_WRITTEN_MAP)
     for count in (500, 5000):  # the code does not grow with the words
         tiling = tile_words(sigjit.Words(product(range(count // 100), range(10), range(10)))._list.prefixes[0], 32)
-        yield f"gradient of {count} chosen words", word_tiles_kernel(tiling, vector, 7, "backward")
+        yield f"gradient of {count} chosen words", word_tiles_kernel(tiling, vector, 7, "backward", 1)
     yield "cells of order 6", cells_kernel(cell_program(6, 6, 0, nested=True), vector)
     yield "gradient of cells of order 6", cells_adjoint_kernel(cell_program(6, 6, 0), vector)
     for static, d in (("linear", 3), ("rbf", 3), ("matern52", 1003)):  # the code does not grow with the channels
         yield f"the {static} kernel, d={d}", lift_kernel(static, d, vector, slopes=False)
         yield f"gradient of the {static} kernel, d={d}", lift_adjoint_kernel(static, d, vector)
     yield "transposes", packing_kernels(vector)
+    for held in (0, 3):
+        yield f"increments of {held or 'any'} channels", increment_kernels(vector, held, gradient=True)
 
 
 def current_counts():

@@ -17,7 +17,7 @@ STAMPS = [10 + np.abs(normal(len(path), seed=1)).cumsum() for path in PATHS]
 
 
 @pytest.mark.parametrize("stamps", [None, STAMPS], ids=["unstamped", "stamped"])
-@pytest.mark.parametrize("flags", product([False, True], repeat=len(OPTIONS)), ids=str)
+@pytest.mark.parametrize("flags", list(product([False, True], repeat=len(OPTIONS))), ids=str)
 def test_the_two_ways_agree_in_values_and_in_gradients(flags, stamps):
     transform, paths = Transform(*flags), read_paths(PATHS, stamps=stamps)
     options = dict(zip(OPTIONS, flags, strict=True), stamps=stamps)

@@ -23,7 +23,7 @@ LONG_CALLS = {
     "O": "logsig(zeros((16, 1_000_000, 3)), prepare(3, 9, 'O'), workers=1)",
     "S": "logsig(zeros((64, 500_000, 3)), prepare(3, 10, 'S'), workers=1)",
     "Gram matrix": "SignatureKernel(order=8, workers=2)(zeros((300, 3000, 1)))",
-    "kernel of one long pair": "SignatureKernel(workers=1)(zeros((500_000, 2)))",
+    "kernel of one long pair": "SignatureKernel('rbf', workers=1)(zeros((500_000, 2)))",
     "gradient of a kernel": "SignatureKernel(order=4, workers=1).backprop(1, *zeros((2, 200_000, 1)))",
 }
 

@@ -95,6 +95,8 @@ def _tiling(words: WordList) -> WordTiling:
 def _tiled_stepper(words: WordList, d: int, backend: Llvm, vector: Vector, direction: str) -> Stepper | None:
     tiling, is_backward = _tiling(words), direction == "backward"
     block = -(-tuning.WORD_BLOCK_BYTES // (vector.bytes * (2 if is_backward else 1)))
+    if is_backward:  # each block but the last is stepped again for a checkpoint
+        block = max(block, min(tuning.TAPE_BYTES // (2 * (tiling.buffers + d) * vector.bytes), tuning.LONGEST_TAPE))
     if not (entries := tiling.inner_entries if direction == "recompute" else tiling.entries):
         return None
     stride, places = buffer_stride(block, vector), tiling.places[words.prefixes[1]]
