@@ -75,7 +75,7 @@ ADJOINT = 3  # times the operations of the forward program
 # long ones matter once the state has to come from beyond the second. Each pair is for narrow and for 64-byte vectors.
 CACHED_STATE_BYTES = 2**19
 BLOCK_STEPS, GRADIENT_BLOCK_STEPS, FAR_BLOCK_STEPS = (66, 34), (34, 25), (66, 34)
-LONG_BLOCK_STEPS = 75  # of values whose state is that far. Its subtrees take them in short blocks
+LONG_BLOCK_STEPS = 132  # of values whose state is that far. Its subtrees take them in short blocks
 MOST_LONG_BLOCK_CHANNELS = 8  # since each subtree reads all the increments again
 TAPE_BYTES, LONGEST_TAPE = 45_000, 128  # a gradient whose step buffers are few takes more steps in a block
 MOST_MULTIPLES = 3  # of an increment, that have step buffers
@@ -99,7 +99,7 @@ MOST_PRUNED_WORDS = 300_000
 LARGEST_LANE_STATE = 2**26
 DEEPEST_TILED_LEVEL = 26
 LARGEST_COPY_BYTES = 2**25  # a larger input that the kernels cannot read as it is gets converted a block at a time
-LONGEST_RECORDING, MOST_RECORDED_SCRATCH_BYTES, MOST_RECORDED_INDEX_BYTES = 10e6, 2**23, 2**19
+LONGEST_RECORDING, MOST_RECORDED_SCRATCH_BYTES, MOST_RECORDED_INDEX_BYTES = 10e6, 2**23, 2**22
 
 # Signature kernels.
 SMALL_GRIDS = 2e6  # below this they stay in Cython, however often they come

@@ -30,6 +30,7 @@ cnp.import_array()
 cdef enum:
     ENTRIES_KEPT = 256  # of keywords and requests. A new kind of call takes two
     REPLAYS_KEPT = 128  # each of which keeps its kernels in memory
+    BYTES_OF_A_REPLAY = 1 << 18  # a larger recording counts as several
     MOST_SORTED = 512  # lengths. NumPy sorts more of them sooner
     GIL_FREE_NANOSECONDS = 10000  # a shorter call would spend longer taking the GIL back
 
@@ -184,11 +185,11 @@ cdef object by_recording(Known known, tuple operands, bint gradient, lengths, wi
     global run_or_repeat
     if run_or_repeat is None:
         run_or_repeat = forks.imported("sigjit._call.recordings").run_or_repeat
-    results, is_new = run_or_repeat(
+    results, added_bytes = run_or_repeat(
         known.request, known.recordings, operands, gradient, lengths, windows, stamps, intervals
     )
-    if is_new:
-        count_entries(0, 1)
+    if added_bytes:
+        count_entries(0, 1 + added_bytes // BYTES_OF_A_REPLAY)
     return tuple(results) if gradient else results[0]
 
 

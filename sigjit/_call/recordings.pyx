@@ -36,7 +36,7 @@ cdef class Recording(Replay):
 
 
 def run_or_repeat(request, dict kinds, tuple operands, bint gradient, lengths, windows, stamps, intervals):
-    """Do as `load_and_run`, and tell whether a recording has been added to the request's `kinds`."""
+    """Do as `load_and_run`, and also return the bytes of any recording that is added to the request's `kinds`."""
     key = (
         *[fingerprint(operand, False) for operand in operands], fingerprint(lengths, True), fingerprint(windows, True),
         fingerprint(stamps, intervals is not None), fingerprint(intervals, True),
@@ -47,7 +47,7 @@ def run_or_repeat(request, dict kinds, tuple operands, bint gradient, lengths, w
         if not (<Recording>found).charge():  # its plan is due to be chosen again
             found = SEEN
         elif (result := repeat(<Recording>found, operands, gradient, stamps)) is not None:
-            return [result], False
+            return [result], 0
     records = found is SEEN
     results, call = load_and_run(request, operands, gradient, lengths, windows, stamps, intervals, records=records)
     if found is None and len(kinds) >= KINDS_KEPT:
@@ -58,7 +58,7 @@ def run_or_repeat(request, dict kinds, tuple operands, bint gradient, lengths, w
         found = recording_of(call, operands, gradient, stamps, intervals is None)
         # A call that is too long to record may yet become shorter.
         kinds[key] = found or (SEEN if call.choice and call.choice.time_spent else False)
-    return results, records and found is not False
+    return results, call.recorded[0].held_bytes + 1 if records and found is not False else 0
 
 
 cdef object fingerprint(value, bint with_numbers):

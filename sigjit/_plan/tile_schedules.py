@@ -58,29 +58,32 @@ class Tiles(NamedTuple):
         return self.state_bytes > tuning.CACHED_STATE_BYTES
 
     @property
-    def _cached_steps(self) -> int:
-        """Count the steps whose buffers fit the first-level cache."""
-        narrow, wide = tuning.GRADIENT_BLOCK_STEPS if self.gradient else tuning.BLOCK_STEPS
-        if scales_increments(self.tree.d, gradient=self.gradient) and self.tree.m > 5:
-            narrow, wide = tuning.MULTIPLES_BLOCK_STEPS
-        steps = wide if self.vector.bytes > 32 else narrow
-        if self.gradient and (root := self.layout.root):  # each block but the last is stepped again for a checkpoint
-            fitting = tuning.TAPE_BYTES // ((root.gradient_buffers + 2 * self.tree.channels) * self.vector.bytes)
-            steps = max(steps, min(fitting, tuning.LONGEST_TAPE))
-        return steps
+    def _has_many_multiples(self) -> bool:
+        return scales_increments(self.tree.d, gradient=self.gradient) and self.tree.m > 5
+
+    def _steps(self, choices: tuple[int, int]) -> int:
+        return choices[self.vector.bytes > 32]
 
     @property
     def short_block(self) -> ShortBlock | None:
-        if self.gradient or self.written or not self.is_far or self.tree.channels > tuning.MOST_LONG_BLOCK_CHANNELS:
+        """Long blocks need few step buffers, and only values have them."""
+        has_few_buffers = self.tree.channels <= tuning.MOST_LONG_BLOCK_CHANNELS and not self._has_many_multiples
+        if self.gradient or self.written or not (self.is_far and has_few_buffers):
             return None
-        return ShortBlock(tuning.CACHED_STATE_BYTES // 2 // self.vector.bytes, self._cached_steps)
+        return ShortBlock(tuning.CACHED_STATE_BYTES // 2 // self.vector.bytes, self._steps(tuning.BLOCK_STEPS))
 
     @property
     def block(self) -> int:
-        if self.short_block:
-            return tuning.LONG_BLOCK_STEPS
-        narrow, wide = tuning.FAR_BLOCK_STEPS
-        return self._cached_steps if not self.is_far else wide if self.vector.bytes > 32 else narrow
+        if self._has_many_multiples:
+            return self._steps(tuning.MULTIPLES_BLOCK_STEPS)
+        if self.is_far:
+            return tuning.LONG_BLOCK_STEPS if self.short_block else self._steps(tuning.FAR_BLOCK_STEPS)
+        if not self.gradient:
+            return self._steps(tuning.BLOCK_STEPS)
+        # Each block but the last is stepped again for a checkpoint, so a tape that is small is made longer.
+        buffers = root.gradient_buffers + 2 * self.tree.channels if (root := self.layout.root) else tuning.TAPE_BYTES
+        fitting = min(tuning.TAPE_BYTES // (buffers * self.vector.bytes), tuning.LONGEST_TAPE)
+        return max(self._steps(tuning.GRADIENT_BLOCK_STEPS), fitting)
 
     @property
     def stride(self) -> int:

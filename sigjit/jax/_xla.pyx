@@ -108,7 +108,7 @@ cdef enum:
     REPLAYS_OF_A_KEY = 4  # that differ in their windows or intervals
     HASH_FACTOR = 1_000_000_007
     MOST_FIXED = 3  # stamps, lengths and pairs
-    MOST_FIXED_BYTES = 1 << 19
+    MOST_HELD_BYTES = 1 << 20
     LENGTHS = 2  # their slot, and so their place among the roles that the text starts with
 
 # Calls with equal keys and equal texts have the same plan.
@@ -381,7 +381,8 @@ cdef list arrays_of(Buffers* buffers):
 
 cdef XlaCall replay_of(Key* key, bytes text, found, list inputs):
     cdef XlaCall replay = XlaCall(found.choice, found.workers, found.recorded)
-    if replay.driver is None or sum([inputs[place].nbytes for place in found.fixed]) > MOST_FIXED_BYTES:
+    size = sum([inputs[place].nbytes for place in found.fixed]) + (found.recorded.held_bytes if found.recorded else 0)
+    if replay.driver is None or size > MOST_HELD_BYTES:
         return None
     if found.stamps is not None:
         replay.stamps_place, dtype, narrow_type = found.stamps

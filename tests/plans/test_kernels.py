@@ -24,6 +24,8 @@ from sigjit._plan.problem import Derivative, PathProblem
 from sigjit._plan.solvers.logarithm import log_map
 from sigjit._plan.solvers.paths import on_paths
 from sigjit._plan.stretches import Stretches
+from sigjit._plan.tile_schedules import Tiles
+from sigjit._program.tiling import Tree
 from sigjit._runtime import arithmetic
 from sigjit._runtime.drivers import BackwardDriver, RowDriver
 from sigjit._runtime.jobs import Job
@@ -160,6 +162,33 @@ def test_chosen_words(use_width, width, itemsize, gradient):
         results = offers(walks(lanes + 1, 130, 9), words, None, itemsize, gradient=gradient, place=place)
         assert {"Sweep(tiled words)", f"Sweep(tiled words, {lanes} lanes)"} < set(results)
         assert_agree(results, gradient=gradient)
+
+
+@pytest.mark.parametrize(("width", "d", "m", "method"), [("avx2", 4, 5, None), ("avx512", 3, 5, "S")])
+def test_subtrees_take_a_long_block_in_short_ones(use_width, monkeypatch, width, d, m, method):
+    monkeypatch.setattr(tuning, "CACHED_STATE_BYTES", 2**13)
+    vector = use_width(width).vector(8)
+    assert Tiles(Tree(d, m), vector, 16).short_block is not None
+    assert_agree(offers(walks(vector.lanes + 1, 300, d), m, method))
+
+
+@pytest.mark.parametrize(("width", "d", "m"), [("avx2", 3, 4), ("avx512", 2, 7), ("sse2-32-bit", 4, 3)])
+@pytest.mark.parametrize("gradient", [False, True])
+def test_the_words_of_a_logarithm_are_written_in_groups(use_width, width, d, m, gradient):
+    lanes = use_width(width).vector(8).lanes
+    results = offers(walks(2 * lanes, 90, d), m, "S", gradient=gradient)
+    assert any(plan.startswith("Sweep(pruned words") for plan in results)
+    assert_agree(results, gradient=gradient)
+
+
+@pytest.mark.parametrize(("width", "itemsize"), [("avx2", 8), ("avx512", 8), ("avx512", 4), ("neon", 8)])
+@pytest.mark.parametrize("n", [2, 9, 700])
+def test_steps_in_lanes_add_as_one_after_another(use_width, width, itemsize, n):
+    use_width(width)
+    paths, s = walks(2, n, 3), sigjit.prepare(3, 4)
+    compiled = offers(paths, s, "C", itemsize, only="steps in lanes")
+    assert "Sweep(compiled BCH, steps in lanes)" in compiled
+    assert_agree(offers(paths, s, "O", itemsize) | compiled)
 
 
 @pytest.mark.parametrize(("width", "d", "m"), [("avx2", 12, 4), ("avx512", 26, 3), ("sse2", 6, 5)])
