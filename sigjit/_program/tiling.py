@@ -41,6 +41,7 @@ class Tree(NamedTuple):
     m: int
     lane_prefix_length: int = 0
     groups: int = 1
+    shares_multiples: bool = True  # of the increments. That does not pay if it takes one step at a time
 
     @classmethod
     def in_lanes(cls, d: int, m: int, lane_prefix_length: int, lanes: int) -> "Tree":
@@ -53,7 +54,7 @@ class Tree(NamedTuple):
     def multiples(self, registers: int, *, gradient: bool) -> int:
         """Count the step buffers of each channel: dx, dx / 2, and so on. Tiles compute the others for themselves."""
         is_one_tile = self.size + self.d * self.m <= registers
-        if is_one_tile or not scales_increments(self.d, gradient=gradient):
+        if is_one_tile or not (self.shares_multiples and scales_increments(self.d, gradient=gradient)):
             return 1
         return min(max(self.m - max(self.lane_prefix_length, 1), 1), tuning.MOST_MULTIPLES)
 

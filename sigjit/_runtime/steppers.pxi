@@ -1,26 +1,22 @@
 # The steps of a path that need no program: Horner's form, exactly as `_program.builders.horner` has it, and areas.
 
+cdef enum:
+    MOST_MULTIPLES = 3 * 64  # no signature of two or three channels has more levels
+
+
 cdef inline const Real* horner_factors(
-    Count* count, Levels levels, int target, const Real* signature, const Real* dx, Real* root, Real* scratch,
-    bint scales_increments,
+    Count* count, Levels levels, int target, const Real* signature, const Real* dx, Real* root, Real* scratch
 ) noexcept nogil:
     """Return the tensor that level `target` gains when multiplied by dx. `scratch` keeps its forerunners by level."""
     cdef const Real* factors = root
-    cdef Real scale = 1
-    cdef Real multiples[3]
-    cdef const Real* letters = dx
-    cdef int level, letter
-    if scales_increments:
-        letters = multiples
-    root[0] = 1 if scales_increments else <Real>levels.one_over[target]
+    cdef Real scale
+    cdef int level
+    root[0] = <Real>levels.one_over[target]
     for level in range(1, target):
-        if not scales_increments:
-            scale = <Real>levels.one_over[target - level]
-        for letter in range(<int>sizeof(Count) if scales_increments else 0):
-            multiples[letter] = dx[letter] * <Real>levels.one_over[target - level + 1]
+        scale = <Real>levels.one_over[target - level]
         outer_rows(
             count, scratch + levels.start[level], signature + levels.start[level], factors, levels.size[level - 1],
-            letters, levels.d, &scale,
+            dx, levels.d, &scale,
         )
         factors = scratch + levels.start[level]
     return factors
@@ -33,13 +29,40 @@ cdef void horner_steps(
     cdef Real* level
     cdef Real root
     cdef int target
-    cdef bint scales_increments = Count is Two or Count is Three  # as `_algebra.sizes` has it
     for _ in range(steps):
-        for target in range(levels.m, 0, -1):
-            factors = horner_factors(count, levels, target, signature, dx, &root, scratch, scales_increments)
-            level = signature + levels.start[target]
-            outer_rows(count, level, level, factors, levels.size[target - 1], dx, levels.d, <Real*>NULL)
+        if Count is Two or Count is Three:  # as `_algebra.sizes.scales_increments` has it
+            step_by_multiples(count, levels, signature, dx, scratch)
+        else:
+            for target in range(levels.m, 0, -1):
+                factors = horner_factors(count, levels, target, signature, dx, &root, scratch)
+                level = signature + levels.start[target]
+                outer_rows(count, level, level, factors, levels.size[target - 1], dx, levels.d, <Real*>NULL)
         dx += levels.d
+
+
+cdef inline void step_by_multiples(
+    Count* count, Levels levels, Real* signature, const Real* dx, Real* scratch
+) noexcept nogil:
+    cdef Real multiples[MOST_MULTIPLES]
+    cdef Real one = 1
+    cdef Py_ssize_t d = sizeof(Count), letter, start, below
+    cdef int target, level
+    for level in range(levels.m):
+        for letter in range(d):
+            multiples[level * d + letter] = dx[letter] * <Real>levels.one_over[level + 1]
+    for target in range(levels.m, 1, -1):
+        for letter in range(d):
+            scratch[letter] = signature[letter] + multiples[(target - 1) * d + letter]
+        below, start = 0, d
+        for level in range(2, target):
+            outer_rows(
+                count, scratch + start, signature + start, scratch + below, start - below,
+                &multiples[(target - level) * d], d, &one,
+            )
+            below, start = start, (start + 1) * d
+        outer_rows(count, signature + start, signature + start, scratch + below, start - below, dx, d, <Real*>NULL)
+    for letter in range(d):
+        signature[letter] += dx[letter]
 
 
 cdef void append_steps(Levels levels, Real* signature, const Real* dx, Py_ssize_t steps, Real* scratch) noexcept nogil:
@@ -80,7 +103,7 @@ cdef inline void horner_step_adjoint(
     cdef Py_ssize_t index, start
     cdef int target, level
     for target in range(1, levels.m + 1):
-        horner_factors(count, levels, target, signature, dx, &root, scratch, False)
+        horner_factors(count, levels, target, signature, dx, &root, scratch)
         above = signature_bar + levels.start[target]
         for level in range(target - 1, 0, -1):
             start, scale = levels.start[level], levels.one_over[target - level]
@@ -154,42 +177,50 @@ cdef class Areas(Stepper):
         self.has_forward = self.reads_positions = True
 
     cdef void forward(self, void* state, void* dx, int steps, bint fresh, char* scratch) noexcept nogil:
-        cdef Py_ssize_t d = self.channels, step = 1
-        cdef double* positions = <double*>dx
-        cdef double* areas = <double*>state + d
+        cdef Py_ssize_t d = self.channels, i, j
+        cdef double* old = <double*>state
+        cdef double* new = <double*>dx
+        cdef double* area
+        cdef double half_old, half_new
         if fresh:
             memset(state, 0, self.width * sizeof(double))
-        add_areas(areas, d, <double*>state, positions, 1)
-        while step + STEPS_IN_A_PASS <= steps:
-            add_areas(areas, d, positions + (step - 1) * d, positions + step * d, STEPS_IN_A_PASS)
-            step += STEPS_IN_A_PASS
-        for step in range(step, steps):
-            add_areas(areas, d, positions + (step - 1) * d, positions + step * d, 1)
-        memcpy(state, positions + (steps - 1) * d, d * sizeof(double))
+        while steps >= STEPS_IN_A_PASS and d > 2 * STEPS_IN_A_PASS:
+            add_areas_of_a_pass(old + d, d, old, new)
+            memcpy(old, new + (STEPS_IN_A_PASS - 1) * d, d * sizeof(double))
+            new, steps = new + STEPS_IN_A_PASS * d, steps - STEPS_IN_A_PASS
+        for _ in range(steps):
+            area = old + d
+            for i in range(d):
+                half_old, half_new, old[i] = old[i] / 2, new[i] / 2, new[i]
+                for j in range(i + 1, d):
+                    area[j - i - 1] += determinant(half_old, half_new, old[j], new[j])
+                area += d - i - 1
+            new += d
+
+
+cdef inline double determinant(double a, double b, double c, double d) noexcept nogil:
+    cdef double product = b * c
+    return madd(a, d, -product) + madd(-b, c, product)
 
 
 cdef enum:
     STEPS_IN_A_PASS = 4  # over the areas, whose loads and stores they share
 
 
-cdef inline void add_areas(
-    double* areas, Py_ssize_t d, const double* first, const double* later, int steps
-) noexcept nogil:
+cdef void add_areas_of_a_pass(double* areas, Py_ssize_t d, const double* first, const double* later) noexcept nogil:
     """Add the areas of some steps, from the `first` position through the `later` ones."""
     cdef double halves[STEPS_IN_A_PASS + 1]
-    cdef double total, old, new, product
+    cdef double total, old, new
     cdef Py_ssize_t i, j
     cdef int step
     for i in range(d):
         halves[0] = first[i] / 2
-        for step in range(steps):
+        for step in range(STEPS_IN_A_PASS):
             halves[step + 1] = later[step * d + i] / 2
         for j in range(i + 1, d):
             total, old = areas[j - i - 1], first[j]
-            for step in range(steps):
+            for step in range(STEPS_IN_A_PASS):
                 new = later[step * d + j]
-                product = halves[step + 1] * old
-                total += madd(halves[step], new, -product) + madd(-halves[step + 1], old, product)
-                old = new
+                total, old = total + determinant(halves[step], halves[step + 1], old, new), new
             areas[j - i - 1] = total
         areas += d - i - 1

@@ -36,7 +36,9 @@ def generated_sweeps(problem: PathProblem, planner: Planner, backend: Llvm) -> I
     if group_size and product_operations(d, m) > tuning.LARGEST_GENERATED_SERIES:
         paths_fit = False  # their join would be too large a program
     for length in [0, *lengths] if paths_fit else lengths:
-        tiles = whole._replace(tree=Tree.in_lanes(d, m, length, vector.lanes))
+        tiles = whole._replace(
+            tree=Tree.in_lanes(d, m, length, vector.lanes)._replace(shares_multiples=not problem.prefixes)
+        )
         name = f"tiled, words in lanes by {length}-letter prefixes" if length else "tiled"
         yield _sweep(problem, planner, backend, name, tiles, _cost(tiles))
     if (is_pruned or reads_few_words(problem)) and not (resumes or group_size):
