@@ -153,6 +153,7 @@ KNOBS = {
     "MOST_LONG_BLOCK_CHANNELS": Probe("sig", Shape(16, 200, 7, 5)),
     "MOST_MULTIPLES": Probe("sig", Shape(100, 200, 2, 9)),
     "MULTIPLES_BLOCK_STEPS": Probe("sig", Shape(100, 200, 2, 9)),
+    "FEWEST_BLOCK_STEPS": Probe("logsig", Shape(100, 200, 2, 9), {"methods": "S"}),
     "TAPE_BYTES": Probe("sigbackprop", Shape(200, 200, 3, 3)),
     "LONGEST_TAPE": Probe("sigbackprop", Shape(200, 500, 2, 3)),
     "CACHED_STATE_BYTES": Probe("sig", Shape(16, 200, 4, 7)),

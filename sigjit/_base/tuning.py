@@ -78,6 +78,7 @@ BLOCK_STEPS, GRADIENT_BLOCK_STEPS, FAR_BLOCK_STEPS = (66, 34), (34, 25), (66, 34
 LONG_BLOCK_STEPS = 132  # of values whose state is that far. Its subtrees take them in short blocks
 MOST_LONG_BLOCK_CHANNELS = 8  # since each subtree reads all the increments again
 TAPE_BYTES, LONGEST_TAPE = 45_000, 128  # a gradient whose step buffers are few takes more steps in a block
+FEWEST_BLOCK_STEPS = 17
 MOST_MULTIPLES = 3  # of an increment, that have step buffers
 MULTIPLES_BLOCK_STEPS = 34, 25  # where many multiples of the increments have buffers too
 PROGRAM_BLOCK_BYTES = 8192  # of increments

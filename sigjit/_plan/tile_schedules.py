@@ -74,6 +74,9 @@ class Tiles(NamedTuple):
 
     @property
     def block(self) -> int:
+        if self.written and self._has_many_multiples:  # each word on a branch hands its factors on
+            buffers = self.tree.m * (self.tree.m / 2 + self.tree.d)
+            return max(int(tuning.TAPE_BYTES / (buffers * self.vector.bytes)), tuning.FEWEST_BLOCK_STEPS)
         if self._has_many_multiples:
             return self._steps(tuning.MULTIPLES_BLOCK_STEPS)
         if self.is_far:

@@ -39,7 +39,7 @@ def word_groups(words: WordSet, registers: int, *, gradient: bool) -> tuple[Func
     groups = [WordGroup([], [Row(value, terms[value]) for value in sorted(shared)])]
     for _, word in sorted(zip(words, each_word, strict=True)):
         longer = WordGroup(groups[-1].entries + word.entries, groups[-1].order + word.order)
-        alive = _most_alive(longer.order, program.inputs["state"], shared)
+        alive = _most_alive(longer.order, program.inputs["state"], shared if len(groups) > 1 else set())
         # An adjoint holds a gradient beside each of those values.
         if len(longer.entries) + alive * (1 + gradient) <= registers or not groups[-1].entries:
             groups[-1] = longer

@@ -8,7 +8,7 @@ from libc.limits cimport INT_MAX
 from libc.string cimport memcpy, memset
 
 from .course cimport add_number, add_to_point, copies, elapsed, find_position, moves_in, number_at, point_gradient
-from .course cimport segments_done, share_of_move, time_at
+from .course cimport ORIGIN, segments_done, share_of_move, subtract_points, time_at
 from .interfaces cimport MAX_LANES, Driver, Real, Stepper, address, ceiling, float64_bytes, row_at
 from .reader cimport Reader
 
@@ -351,9 +351,13 @@ cdef void write_positions(
     StepPacker layout, Call* call, Lane* lane, Moves moves, double* out, double* spare
 ) noexcept nogil:
     """Write where each step of a block ends. A step from the origin ends where no moves have been made."""
-    cdef Py_ssize_t made
+    cdef Py_ssize_t made, start = ORIGIN if lane.starts_at_origin else lane.start_point
+    cdef bint is_plain = layout.d == layout.channels and lane.trim == NULL
     for made in range(moves.move + 1 - moves.has_origin, moves.move + 1 + moves.stopped - moves.moving):
-        find_position(&layout.course, call, lane, made, out, spare)
+        if is_plain:
+            subtract_points(call, layout.d, lane.first_point + made, start, out)
+        else:
+            find_position(&layout.course, call, lane, made, out, spare)
         out += layout.d
 
 
