@@ -21,6 +21,7 @@ if _typing.TYPE_CHECKING:
     from . import tensor as tensor
     from ._api.bases import (
         basis,
+        basis_pairs,
         info,
         logsiglength,
         logsiglevels,
@@ -58,7 +59,8 @@ if _typing.TYPE_CHECKING:
 
 # These are imported on first use, so that a short script does not wait for them.
 _LAZY_MODULES = {
-    "_api.bases": "prepare info basis sigmultcount siglength siglevels signames logsiglength logsiglevels logsignames",
+    "_api.bases": "prepare info basis basis_pairs sigmultcount siglength siglevels signames logsiglength logsiglevels "
+    "logsignames",
     "_api.inversion": "sigtopath",
     "_api.products": "sigcombine sigjoin sigscale siginverse sigtologsig logsigtosig logsigjoin logsigcombine "
     "sigcombinebackprop sigjoinbackprop sigscalebackprop logsigtosigbackprop logsigjoinbackprop",
@@ -77,7 +79,7 @@ __all__ = [
     "sig", "logsig", "sigbackprop", "logsigbackprop", "sigjacobian", "sigtopath",
     "sigcombine", "sigjoin", "sigscale", "siginverse", "sigtologsig", "logsigtosig", "logsigjoin", "logsigcombine",
     "sigcombinebackprop", "sigjoinbackprop", "sigscalebackprop", "logsigtosigbackprop", "logsigjoinbackprop",
-    "Prepared", "prepare", "info", "basis", "Words", "sigmultcount",
+    "Prepared", "prepare", "info", "basis", "basis_pairs", "Words", "sigmultcount",
     "siglength", "siglevels", "signames", "logsiglength", "logsiglevels", "logsignames",
     "RotationInvariants", "rotinv2d", "rotinv2dcoeffs", "rotinv2dlength", "rotinv2dprepare",
     "SlidingWindows", "ExpandingWindows", "DyadicWindows",

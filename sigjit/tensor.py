@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from ._algebra.shuffles import Functional, Word, shuffle_product
-from ._base.arguments import real_array
-from ._base.errors import InputError
+from ._algebra.shuffles import Functional, Word, shuffle_product, terms_of
+from ._algebra.sizes import signature_length
+from ._base.arguments import dimension, integer, real_array
+from ._base.errors import InputError, TooLargeError
 from ._call import dispatch
 
-__all__ = ["exp", "inverse", "log", "normalize", "shuffle"]
+__all__ = ["exp", "inverse", "log", "normalize", "pair", "second_moments", "shuffle"]
+_DEEPEST_MOMENTS = 1000  # of x, in one channel. Its largest count is then near 1e299
 
 
 def inverse(x: Any, d: int, m: int, *, dtype: Any = None, workers: int | None = None) -> Any:
@@ -170,6 +172,99 @@ def shuffle(u: Functional, v: Functional) -> dict[Word, Any]:
     {(0, 0): 2, (1, 1): -2}
     """
     return shuffle_product(u, v)
+
+
+def pair(functional: Functional, x: Any, d: int, *, dtype: Any = None, workers: int | None = None) -> Any:
+    """Apply a linear functional to each tensor: ``⟨ℓ, 1 + x⟩ = Σ ℓ[w] · x[w]``, where the empty word's term is 1.
+
+    Only the terms that the functional names are read.
+
+    Parameters
+    ----------
+    functional : a word, or a dictionary from words to real coefficients, as for `shuffle`
+    x : array (..., N), of any level that its words reach
+    d : int
+    dtype, workers : as for `sigjit.sig`
+
+    Returns
+    -------
+    array (...)
+
+    Raises
+    ------
+    TypeError, InputError : for a word that is not among those of ``x``, or a coefficient that is not a real number
+    InputError, TooLargeError : as for `sigjit.sig`
+
+    Examples
+    --------
+    >>> pair({(): 1, (0, 1): 0.5, (1, 0): -0.5}, [[1, 1, 0.5, 1, 0, 0.5]], 2).tolist()
+    [1.5]
+    """
+    (x, m), d, constant, coefficients = _with_level(x, d), dimension(d), 0.0, dict[int, float]()
+    for word, coefficient in terms_of(functional, "functional"):
+        if isinstance(coefficient, numbers.Complex) and not isinstance(coefficient, numbers.Real):
+            raise TypeError(f"the coefficient of {word} in functional must be real, but it is {coefficient!r}")
+        if len(word) > m or max([0, *word]) >= d:
+            raise InputError(f"functional has the word {word}, but x has only levels 1 to {m} of letters 0 to {d - 1}")
+        column = -1
+        for letter in word:
+            column = (column + 1) * d + letter
+        if word:
+            coefficients[column] = coefficients.get(column, 0.0) + float(coefficient)
+        else:
+            constant += float(coefficient)
+    # The order of the sum is that of the columns, so equal functionals give equal bits.
+    columns = sorted(coefficients) or [0]
+    constants = (*[coefficients.get(column, 0.0) for column in columns], constant)
+    return _run("tensor.pair", x[..., np.array(columns)], len(columns), 1, dtype, workers, constants)[..., 0]
+
+
+def second_moments(x: Any, d: int, k: int, *, dtype: Any = None, workers: int | None = None) -> Any:
+    """Compute the matrix ``⟨u ⧢ v, 1 + x⟩`` over the words u and v up to level ``k``, the empty word first.
+
+    For a mean of signatures it is the mean of their outer products, by Ree's identity.
+
+    Parameters
+    ----------
+    x : array (..., N), of level ``2 * k`` or more
+    d, k : int
+    dtype, workers : as for `sigjit.sig`
+
+    Returns
+    -------
+    array (..., M, M), where ``M = 1 + siglength(d, k)``
+
+    Raises
+    ------
+    InputError : if ``x`` does not reach level ``2 * k``
+    InputError, TooLargeError : as for `sigjit.sig`
+
+    Examples
+    --------
+    >>> second_moments([3, 4.5], 1, 1).tolist()
+    [[1.0, 3.0], [3.0, 9.0]]
+    """
+    (x, m), d, k = _with_level(x, d), dimension(d), integer(k, "k", 1)
+    if m < 2 * k:
+        raise InputError(f"x must reach level {2 * k} for the words up to level k={k}, but it stops at level {m}")
+    if 2 * k > _DEEPEST_MOMENTS:
+        raise TooLargeError(f"k must be at most {_DEEPEST_MOMENTS // 2}, beyond which floats cannot count its shuffles")
+    size = 1 + signature_length(d, k)
+    rows = _run("tensor.second_moments", x[..., : signature_length(d, 2 * k)], d, 2 * k, dtype, workers)
+    return rows.reshape(*rows.shape[:-1], size, size)
+
+
+def _with_level(x: Any, d: Any) -> tuple[Any, int]:
+    """Return tensors as an array, and the level that their length gives."""
+    adapter, d = _adapter_of(x), dimension(d)
+    x = real_array(x, "x") if adapter is None else adapter.real(x, "x")
+    length = int(x.shape[-1]) if x.ndim else 0
+    m = length if d == 1 else 1
+    while signature_length(d, m) < length:
+        m += 1
+    if not length or signature_length(d, m) != length:
+        raise InputError(f"x has shape {tuple(x.shape)}, which fits no level for d={d}")
+    return x, m
 
 
 def _run(name: str, x: Any, d: int, m: int, dtype: Any, workers: int | None, constants: tuple[float, ...] = ()) -> Any:

@@ -29,7 +29,7 @@ _BYTES_BESIDE_LETTERS = 200  # of a word in a dictionary
 def shuffle_product(u: Functional, v: Functional) -> dict[Word, Any]:
     total: dict[Word, Any] = {}
     checked = _MOST_UNCOUNTED_WORDS
-    lefts, rights = _terms(u, "u"), _terms(v, "v")
+    lefts, rights = terms_of(u, "u"), terms_of(v, "v")
     _require_few_pairs(lefts, rights)
     for (left, a), (right, b) in product(lefts, rights):
         _require_room(left, right)
@@ -46,7 +46,8 @@ def _require_few_pairs(lefts: list[tuple[Word, Any]], rights: list[tuple[Word, A
         raise TooLargeError(f"u and v have {count_text(pairs)} pairs of words, beyond the limit of {MOST_PAIRS:,}")
 
 
-def _terms(functional: Functional, name: str) -> list[tuple[Word, Any]]:
+def terms_of(functional: Functional, name: str) -> list[tuple[Word, Any]]:
+    """Check a functional, and list its words that have a coefficient."""
     terms = []
     for word, coefficient in functional.items() if isinstance(functional, Mapping) else [(functional, 1)]:
         if isinstance(word, (str, bytes)) or not (isinstance(word, Sequence) or getattr(word, "ndim", 0) == 1):

@@ -115,6 +115,36 @@ def basis(s: Prepared) -> tuple[str, ...]:
     return logsignames(checked_prepared(s))
 
 
+def basis_pairs(s: Prepared) -> Integers:
+    """List for each term of a log signature the columns of the two halves of its bracket, or -1 twice for a letter.
+
+    Both halves come before the bracket, so one loop can bracket vector fields or matrices as `basis` does letters.
+
+    Parameters
+    ----------
+    s : the result of `prepare`
+
+    Returns
+    -------
+    integers (logsiglength(d, m), 2)
+
+    Raises
+    ------
+    InputError : if ``s`` is not prepared
+
+    Examples
+    --------
+    >>> basis_pairs(prepare(2, 3)).tolist()
+    [[-1, -1], [-1, -1], [0, 1], [0, 2], [2, 1]]
+    """
+    from .._algebra.bases import make_basis
+
+    lie = checked_prepared(s)._basis
+    require_rows(1, lie.length, _BYTES_PER_NAME, "a list of brackets")
+    brackets = make_basis(lie.d, lie.m, lie.hall)
+    return np.stack([brackets.left, brackets.right], axis=1)
+
+
 def logsignames(s: Prepared | int, m: Any = None, channels: Iterable[str] | None = None) -> tuple[str, ...]:
     """List the brackets of `basis`, with the names of the channels for letters.
 

@@ -47,4 +47,7 @@ OPERATIONS = {
     "tensor.log": Operation({"x": SIG}, SIG, tensor.tensor_log),
     "tensor.exp": Operation({"x": SIG}, SIG, tensor.tensor_exp),
     "tensor.normalize": Operation({"x": SIG, "constants": PAIR}, SIG, tensor.normalize),
+    # A pairing is given only the terms that it reads, as one level. Second moments read levels up to m.
+    "tensor.pair": Operation({"x": SIG, "coefficients": lambda d, m: d + 1}, lambda d, m: 1, tensor.by_program),
+    "tensor.second_moments": Operation({"x": SIG}, lambda d, m: (1 + SIG(d, m // 2)) ** 2, tensor.by_program),
 }

@@ -33,7 +33,7 @@ from ..planner import Planner
 from ..plans import Plan, Sweep, SweepCost, each_row, sweep_driver
 from ..problem import BCH_METHODS, VALUES, PathProblem, RowProblem, TensorProblem, Workload
 from .logarithm import log_program, reads_few_words
-from .tensor import normalize
+from .tensor import BY_PROGRAM, normalize, program_of, program_terms
 
 _KEPT = 16
 
@@ -106,6 +106,8 @@ def _exponential(problem: RowProblem) -> FunctionData:
 
 
 def _row_operations(problem: RowProblem) -> int:
+    if problem.operation in BY_PROGRAM:
+        return program_terms(problem)
     if problem.basis and problem.method in BCH_METHODS:
         return 3 * problem.basis.program_terms()
     has_series = problem.basis or problem.operation in ("tensor.log", "tensor.exp")
@@ -115,6 +117,8 @@ def _row_operations(problem: RowProblem) -> int:
 def _row_program(problem: RowProblem) -> FunctionData:
     """Build an operation that is a single program."""
     d, m, operation = problem.d, problem.m, problem.operation
+    if operation in BY_PROGRAM:
+        return program_of(problem)
     if operation in ("logsigjoin", "logsigcombine"):
         assert problem.basis is not None
         return problem.basis.program(segment=operation == "logsigjoin")

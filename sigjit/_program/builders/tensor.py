@@ -1,7 +1,8 @@
-"""Functions of whole tensors as programs. Their values come from Cython loops, and their tangents from these."""
+"""Functions of whole tensors as programs. Most have Cython loops for their values, and these give their tangents."""
 
 import numpy as np
 
+from ..._algebra.shuffle_tables import shuffle_tables
 from ..._algebra.sizes import signature_length
 from ..._algebra.words import antipode
 from ..._base.arrays import Integers
@@ -62,6 +63,26 @@ def one_channel_exp_program(m: int, given: int) -> FunctionData:
         heads = np.arange(1, min(level, given) + 1)
         y = np.append(y, builder.layer(1, Terms(0, x[heads - 1], y[level - heads], heads / level)))
     return builder.finish(y=y[1:])
+
+
+def pairing_program(count: int) -> FunctionData:
+    """Build the sum of so many terms `x` times their `coefficients`. One more coefficient, the last, is a constant."""
+    builder = Builder(x=count, coefficients=count + 1)
+    return builder.finish(
+        y=builder.layer(1, Terms(0, builder.input("coefficients"), np.append(builder.input("x"), ONE)))
+    )
+
+
+def second_moments_program(d: int, k: int) -> FunctionData:
+    """Build the matrix ⟨u ⧢ v, x⟩ over the words up to level k, from the empty one on."""
+    builder, size = Builder(x=signature_length(d, 2 * k)), 1 + signature_length(d, k)
+    x, starts, parts = np.append(ONE, builder.input("x")), np.cumsum([0, *(d**level for level in range(2 * k))]), []
+    for a, b, (lefts, rights, words, counts) in shuffle_tables(d, k):
+        rows, columns = starts[a] + lefts, starts[b] + rights
+        upper = rows <= columns
+        parts.append(Terms((rows * size + columns)[upper], x[starts[a + b] + words[upper]], ONE, counts[upper]))
+    matrix = builder.layer(size * size, *parts).reshape(size, size)
+    return builder.finish(y=np.maximum(matrix, matrix.T))
 
 
 def displacement_program(d: int, m: int, width: int) -> FunctionData:
