@@ -200,7 +200,8 @@ def pair(functional: Functional, x: Any, d: int, *, dtype: Any = None, workers: 
     >>> pair({(): 1, (0, 1): 0.5, (1, 0): -0.5}, [[1, 1, 0.5, 1, 0, 0.5]], 2).tolist()
     [1.5]
     """
-    (x, m), d, constant, coefficients = _with_level(x, d), dimension(d), 0.0, dict[int, float]()
+    (x, m), d, constant = _with_level(x, d), dimension(d), 0.0
+    coefficients: dict[int, float] = {}
     for word, coefficient in terms_of(functional, "functional"):
         if isinstance(coefficient, numbers.Complex) and not isinstance(coefficient, numbers.Real):
             raise TypeError(f"the coefficient of {word} in functional must be real, but it is {coefficient!r}")
