@@ -54,6 +54,7 @@ if _typing.TYPE_CHECKING:
     from ._api.windows import dyadic_windows, expanding_windows, sliding_windows, windows_between
     from ._call.rotations import RotationInvariants
     from ._call.words import Words
+    from ._paths.events import Events
     from ._paths.path_batch import PathBatch
     from ._paths.rules import DyadicWindows, ExpandingWindows, SlidingWindows
 
@@ -70,6 +71,7 @@ _LAZY_MODULES = {
     "_api.windows": "sliding_windows expanding_windows dyadic_windows windows_between",
     "_call.rotations": "RotationInvariants",
     "_call.words": "Words",
+    "_paths.events": "Events",
     "_paths.path_batch": "PathBatch",
     "_paths.rules": "SlidingWindows ExpandingWindows DyadicWindows",
 }
@@ -84,7 +86,7 @@ __all__ = [
     "RotationInvariants", "rotinv2d", "rotinv2dcoeffs", "rotinv2dlength", "rotinv2dprepare",
     "SlidingWindows", "ExpandingWindows", "DyadicWindows",
     "sliding_windows", "expanding_windows", "dyadic_windows", "windows_between",
-    "PathBatch", "SignatureKernel", "Stream",
+    "PathBatch", "Events", "SignatureKernel", "Stream",
     "InputError", "TooLargeError", "__version__", "version", "show_config", "clear_cache",
 ]  # fmt: skip
 

@@ -56,12 +56,15 @@ class Adapter(Framework[Tensor]):
 
     def on_paths(
         self, operation: str, path: Any, truncation: Any, methods: Any, format: Any, transform: Transform,
-        given: IndexArrays, padded: Any, dtype: Any, workers: Any,
+        given: IndexArrays, padded: Any, dtype: Any, workers: Any, order: Any = None,
     ) -> Any:  # fmt: skip
         is_bare = self.is_array(path) and given.lengths is given.windows is given.stamps is given.intervals is None
         points, paths = (self.real(path, "path"), None) if is_bare else read_points(self, path)
         dtype, precision = self.precision([points], dtype)
-        request = checked_request(operation, truncation, methods, None, precision, workers, format, transform, padded)
+        request = checked_request(
+            operation, truncation, methods, None, precision, workers, format, transform, padded, order
+        )
+        request.check_intervals(given.intervals)
         if is_bare and not request.format:
             return self.apply(Parcel(request), 0, all_slots(points), dtype)  # this is the call of a training step
         points, paths = read_points(self, path) if paths is None else (points, paths)

@@ -10,7 +10,7 @@ from .._call.request import Request
 from .._paths import shapes
 from .._paths.narrow_times import narrowest
 from .._paths.path_batch import PathBatch
-from .._paths.paths import Paths, Windows
+from .._paths.paths import HoldsEvents, Paths, RefusedEvents, Windows
 from .._paths.rules import DyadicWindows, WindowRule
 from .._paths.window_sets import intervals_in_ticks
 from .buffers import paths_in
@@ -59,6 +59,8 @@ def load(
 
 def read_points(framework: Framework[Any], path: Any, name: str = "path") -> tuple[Any, Paths]:
     """Return one array: of the paths, or if their lengths differ, of all their points."""
+    if isinstance(path, HoldsEvents):
+        raise RefusedEvents
     if isinstance(path, PathBatch):
         points, paths = framework.exact(path._paths.points), path._paths
         if paths.is_ragged:

@@ -26,7 +26,7 @@ _VERSION = "format 2"
 _TRAVEL = tuple(name for name in Parcel._fields if name not in ("request", "samples"))
 _DEFAULTS: dict[str, Any] = {
     "function": "", "m": -1, "d": 0, "prepared": "", "words": "", "methods": "", "dtype": "float64", "is_narrow": False,
-    "workers": 0, "prefixes": False, "padded": False, "kernel": "", **dict.fromkeys(OPTIONS, False),
+    "workers": 0, "prefixes": False, "padded": False, "kernel": "", "order": 0, **dict.fromkeys(OPTIONS, False),
     **{name: Parcel._field_defaults[name] for name in _TRAVEL},
 }  # fmt: skip
 # Format 1 has no version, and lists the values of these fields, or of the first few.
@@ -61,7 +61,7 @@ def request_text(parcel: Parcel) -> str:
         "prepared": "" if request.prepared is None else request.prepared._letters,
         "words": "" if words is None else words._text + " by length" * (request.format == 1),
         "dtype": parcel.dtype, "is_narrow": request.precision.arithmetic == 4, "workers": request.workers or 0,
-        "prefixes": request.format == 2, "padded": request.padded,
+        "prefixes": request.format == 2, "padded": request.padded, "order": request.order,
         "kernel": settings and f"{method} {settings}|{samples}",
         **{name: getattr(request.transform, name) for name in OPTIONS},
         **{name: getattr(parcel, name) for name in _TRAVEL},
@@ -88,6 +88,7 @@ def parse_request(text: str) -> Parcel:
         Transform(*[fields[name] for name in OPTIONS]),
         Precision(4 if fields["is_narrow"] else 8, np.dtype(fields["dtype"]).itemsize),
         2 * fields["prefixes"], fields["padded"], arguments.worker_setting(fields["workers"] or None), kernel,
+        fields["order"],
     )  # fmt: skip
     return Parcel(request, samples=samples, **{name: fields[name] for name in _TRAVEL})
 

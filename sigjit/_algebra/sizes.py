@@ -50,11 +50,16 @@ def lyndon_anagram_count(letter_counts: Sequence[int]) -> int:
     return (anagram_count(letter_counts) - powers) // level
 
 
-def horner_operations(d: int, m: int) -> int:
+def limited(degree: int, order: int) -> int:
+    """Return the degree, or the order at which a step's exponential stops if that is less. Order 0 never stops."""
+    return min(degree, order) if order else degree
+
+
+def horner_operations(d: int, m: int, order: int = 0) -> int:
     """The multiply-adds that append one segment to a signature in Horner's form."""
     if d == 1:
-        return m * (m + 1) // 2
-    return sum(d**level * (m - level + 1) for level in range(1, m + 1))
+        return m * (m + 1) // 2 - (m - limited(m, order)) * (m - limited(m, order) + 1) // 2
+    return sum(d**level * limited(m - level + 1, order) for level in range(1, m + 1))
 
 
 def scales_increments(d: int, *, gradient: bool) -> bool:

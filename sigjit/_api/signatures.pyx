@@ -5,12 +5,16 @@ from .._call.dispatch cimport dispatch, jacobian_for, recognised, simple_request
 
 import sys
 
+from .._base.arguments import flag
+from .._base.forks import imported
+from .._call.dispatch import request_of
 from .._call.prepared import Prepared
+from .._paths.shapes import IndexArrays
 
 
 def sig(
-    path, m, format=0, *, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None,
-    stamps=None, intervals=None, padded=False, dtype=None, workers=None, out=None,
+    path, m, format=0, *, lengths=None, lead_lag=False, time=False, basepoint=False, rectilinear=False, order=None,
+    windows=None, stamps=None, intervals=None, padded=False, sparse=False, dtype=None, workers=None, out=None,
 ):
     """Compute the signature of a path, or of each path of a batch, up to level ``m``.
 
@@ -19,7 +23,7 @@ def sig(
 
     Parameters
     ----------
-    path : array (..., n, d), a list of arrays (n_i, d), or a `PathBatch`
+    path : array (..., n, d), a list of arrays (n_i, d), a `PathBatch`, or `Events`
     m : int, or `Words` for just their terms
     format : {0, 1, 2}
         0 gives one array, 1 a tuple with an array for each level, and 2 the signature of every prefix.
@@ -28,6 +32,10 @@ def sig(
     lead_lag, time, basepoint : bool
         Applied in this order: lagging then leading copies of the channels; a last channel from 0 to 1 over each
         path, window or prefix; the origin before the first point.
+    rectilinear : bool
+        With ``time``: in each segment time moves first, and then the other channels, so nothing is interpolated.
+    order : int, optional
+        Stop each step's exponential at this degree. 1 gives the iterated sums, which are Itô integrals.
     windows : pairs (start, stop), shaped (W, 2) or (..., W, 2); or a rule such as `DyadicWindows`
         Half-open ranges of points. Each gives what its slice would, on a new axis after the batch axes. An empty one
         gives zeros.
@@ -38,6 +46,8 @@ def sig(
         batch with datetime stamps they may be datetimes.
     padded : bool
         With format 2, give one array, in which a short path repeats its last row.
+    sparse : bool
+        For `Events`, give a SciPy ``csr_array``, in time and memory that follow the terms that are not zero.
     dtype : float64 (the default) or float32
     workers : int
         The most threads to use, or -1 for every core.
@@ -61,13 +71,18 @@ def sig(
     >>> sig([[0, 0], [1, 0], [1, 1]], 2).tolist()
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
-    request = recognised("sig", m, None, None, dtype, workers, format, lead_lag, time, basepoint, padded)
+    request = recognised(
+        "sig", m, None, None, dtype, workers, format, lead_lag, time, basepoint, rectilinear, padded, order
+    )
+    if sparse is not False and flag(sparse, "sparse"):
+        given = IndexArrays(lengths, windows, stamps, intervals)
+        return imported("sigjit._call.sparse").sparse_signatures(request_of(request), path, given, out)
     return dispatch(request, (path,), False, lengths, windows, stamps, intervals, out)
 
 
 def logsig(
-    path, s, methods=None, *, format=0, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None,
-    stamps=None, intervals=None, padded=False, dtype=None, workers=None, out=None,
+    path, s, methods=None, *, format=0, lengths=None, lead_lag=False, time=False, basepoint=False,
+    rectilinear=False, windows=None, stamps=None, intervals=None, padded=False, dtype=None, workers=None, out=None,
 ):
     """Compute the log signature of a path, or of each path of a batch.
 
@@ -82,7 +97,7 @@ def logsig(
     methods : str, optional
         "C", "O", "S" or "A", which agree to rounding; "X" for the ``N`` tensor coordinates; or "W" for the ``L`` of
         those that belong to Lyndon words. Beside a level, "H" means the Hall basis in place of the Lyndon basis.
-    format, lengths, lead_lag, time, basepoint, windows, stamps, intervals, padded, dtype, workers, out
+    format, lengths, lead_lag, time, basepoint, rectilinear, windows, stamps, intervals, padded, dtype, workers, out
         As for `sig`.
 
     Returns
@@ -98,21 +113,24 @@ def logsig(
     >>> logsig([[0, 0], [1, 0], [1, 1]], 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    request = recognised("logsig", s, methods, None, dtype, workers, format, lead_lag, time, basepoint, padded)
+    request = recognised(
+        "logsig", s, methods, None, dtype, workers, format, lead_lag, time, basepoint, rectilinear, padded, None
+    )
     return dispatch(request, (path,), False, lengths, windows, stamps, intervals, out)
 
 
 def sigbackprop(
-    g, path, m, *, format=0, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None,
-    stamps=None, intervals=None, padded=False, dtype=None, workers=None, out=None,
+    g, path, m, *, format=0, lengths=None, lead_lag=False, time=False, basepoint=False, rectilinear=False, order=None,
+    windows=None, stamps=None, intervals=None, padded=False, dtype=None, workers=None, out=None,
 ):
     """Compute the gradient of ``sum(g * sig(path, m, ...))`` with respect to ``path``.
 
     Parameters
     ----------
     g : shaped like the result of `sig` with the same options
-    path, m, format, lengths, lead_lag, time, basepoint, windows, stamps, intervals, padded, dtype, workers, out
+    path, m, format, lengths, lead_lag, time, basepoint, rectilinear, order, windows, stamps, intervals
         As for `sig`.
+    padded, dtype, workers, out : as for `sig`
 
     Returns
     -------
@@ -127,13 +145,15 @@ def sigbackprop(
     >>> sigbackprop([0, 0, 0, 1, 0, 0], [[0, 0], [1, 0], [1, 1]], 2).tolist()
     [[-1.0, -0.5], [0.5, -0.5], [0.5, 1.0]]
     """
-    request = recognised("sig", m, None, None, dtype, workers, format, lead_lag, time, basepoint, padded)
+    request = recognised(
+        "sig", m, None, None, dtype, workers, format, lead_lag, time, basepoint, rectilinear, padded, order
+    )
     return dispatch(request, (path, g), True, lengths, windows, stamps, intervals, out)[0]
 
 
 def logsigbackprop(
-    g, path, s, methods=None, *, format=0, lengths=None, lead_lag=False, time=False, basepoint=False, windows=None,
-    stamps=None, intervals=None, padded=False, dtype=None, workers=None, out=None,
+    g, path, s, methods=None, *, format=0, lengths=None, lead_lag=False, time=False, basepoint=False,
+    rectilinear=False, windows=None, stamps=None, intervals=None, padded=False, dtype=None, workers=None, out=None,
 ):
     """Compute the gradient of ``sum(g * logsig(path, s, ...))`` with respect to ``path``.
 
@@ -141,8 +161,9 @@ def logsigbackprop(
     ----------
     g : shaped like the result of `logsig` with the same options
     methods : "X" or "W" if ``g`` is in those coordinates
-    path, s, format, lengths, lead_lag, time, basepoint, windows, stamps, intervals, padded, dtype, workers, out
+    path, s, format, lengths, lead_lag, time, basepoint, rectilinear, windows, stamps, intervals
         As for `logsig`.
+    padded, dtype, workers, out : as for `logsig`
 
     Returns
     -------
@@ -157,7 +178,9 @@ def logsigbackprop(
     >>> logsigbackprop([0, 0, 1], [[0, 0], [1, 0], [1, 1]], 2).tolist()
     [[-0.5, 0.0], [0.5, -0.5], [0.0, 0.5]]
     """
-    request = recognised("logsig", s, methods, None, dtype, workers, format, lead_lag, time, basepoint, padded)
+    request = recognised(
+        "logsig", s, methods, None, dtype, workers, format, lead_lag, time, basepoint, rectilinear, padded, None
+    )
     return dispatch(request, (path, g), True, lengths, windows, stamps, intervals, out)[0]
 
 

@@ -13,6 +13,8 @@ MOST_PIECE_BYTES = 2**25  # for the signatures of one path's pieces
 STEPS_FOR_A_RANGE = 70  # of one lane take as long as the joins of a window in Cython
 STEPS_FOR_A_JOIN = 4  # as long as one join in lanes, with its copies
 GROUP_BYTES = 2**21  # of signatures kept for the sliding windows of one pivot
+FEWEST_EVENT_LETTERS = 12  # with fewer, events are written out as dense steps
+LETTERS_FOR_AN_EVENT = 4  # a dense step's share of so many takes about as long
 MOST_TIME_BITS = 512  # that a term of a prefix may shrink by when its time is rescaled to 1
 PIECES_OF_A_WINDOW = 128  # at most, apart from the cuts that other windows make
 SLAB_BYTES = 2**22  # of signatures to join at a time, so that they stay in the cache
@@ -40,6 +42,10 @@ LANE = 8.0  # and for each lane of a sweep
 JOB = 25_000.0  # setting one up in Python
 BLOCK_NUMBERS = 2**20  # of the state, summed over the steps between chances to cancel
 LONGEST_BLOCK = 64
+EVENT_TERM = 0.1  # a multiply-add of an event
+EVENT_BLOCK_NUMBERS, LONGEST_EVENT_BLOCK = 2**27, 4096
+SPARSE_TERM = 5.0  # of a sparse matrix
+SPARSE_SCALAR_TERM = 0.5  # where resting letters are skipped
 
 # The way to generated code.
 SMALL_GRADIENT = 30_000.0  # below this a gradient stays in Cython, however often it comes

@@ -37,6 +37,13 @@ def widened(array: Array) -> Array:
     return wide
 
 
+def as_objects(array: Array) -> Array:
+    """Return WIDE numbers as Python's floats, or as its integers where those would round them."""
+    objects, is_rounded = array["rounded"].astype(object), array["rest"] != 0
+    objects[is_rounded] = [int(number) + int(rest) for number, rest in array[is_rounded].tolist()]
+    return objects
+
+
 def difference(later: Array, earlier: Array) -> Floats:
     """Subtract arrays of any real dtypes, and only then round to float64."""
     if not (is_wide(later) or is_wide(earlier)):

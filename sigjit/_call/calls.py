@@ -14,7 +14,7 @@ from .._base.errors import TooLargeError
 from .._base.limits import require_rows
 from .._base.small_arrays import new_rows
 from .._paths.loading import read_paths
-from .._paths.paths import HoldsPaths, Paths, contiguous, is_contiguous
+from .._paths.paths import HoldsEvents, HoldsPaths, Paths, contiguous, is_contiguous
 from .._paths.shapes import IndexArrays
 from .._plan.cuts import for_paths
 from .._plan.letters import over_letters
@@ -46,7 +46,7 @@ class PathCall:
             self.layout = layout_of(request, paths)
             _require_result(request, 1, self.layout.width)
         except TooLargeError as error:
-            mention_swapped_axes(error, paths.longest, paths.channels)
+            _mention_remedy(error, paths)
             raise
 
     def over_letters(self, combine: np.ufunc, of_channels: Sequence[Any], of_time: Any) -> Array:
@@ -84,7 +84,7 @@ class PathCall:
                 self.recorded = recorder.driver(given), given
             return result
         except TooLargeError as error:
-            mention_swapped_axes(error, paths.longest, paths.channels)
+            _mention_remedy(error, paths)
             raise
 
     def run_into(self, out: Any, inputs: dict[str, Any]) -> Any:
@@ -92,7 +92,7 @@ class PathCall:
         from .given_results import checked_out
 
         layout, paths, dtype = self.layout, self.paths, self._request.precision.dtype
-        if isinstance(inputs["path"], HoldsPaths):
+        if isinstance(inputs["path"], (HoldsPaths, HoldsEvents)):
             inputs["path"] = paths.points
         if self._kind.gradient:
             array = checked_out(out, None if paths.is_ragged else paths.shape, dtype, inputs)
@@ -152,9 +152,14 @@ def load_and_run(
     """Take operands as a user gives them, with g last for a `gradient`, and return the results as a user sees them."""
     derivative = GRADIENT if gradient else VALUES
     if request.takes_paths:
-        call = PathCall(request, paths := read_paths(operands[0], *index_arrays), derivative)
+        request.check_intervals((given_arrays := IndexArrays(*index_arrays)).intervals)
+        if isinstance(operands[0], HoldsEvents) and not gradient:
+            paths = operands[0]._paths_for(request.transform, given_arrays)
+        else:
+            paths = read_paths(operands[0], *index_arrays)
+        call = PathCall(request, paths, derivative)
         if out is not None:
-            given = dict(zip(("path", "g"), operands, strict=False)) | IndexArrays(*index_arrays)._asdict()
+            given = dict(zip(("path", "g"), operands, strict=False)) | given_arrays._asdict()
             return [call.run_into(out, given)], call
         if gradient:
             return [paths.arranged(call.run(upstream_rows(call.layout, operands[1]), records=records))], call
@@ -165,6 +170,13 @@ def load_and_run(
     g = arrays.pop() if gradient else None
     on_rows = RowCall(request, [array.shape for array in arrays], derivative)
     return on_rows.run(arrays, g), on_rows
+
+
+def _mention_remedy(error: TooLargeError, paths: Paths) -> None:
+    if paths.of_events:
+        error.args = (f"{error}. For events, sig(..., sparse=True) holds only the terms that are not zero",)
+    else:
+        mention_swapped_axes(error, paths.longest, paths.channels)
 
 
 def mention_swapped_axes(error: TooLargeError, points: int, channels: int) -> None:

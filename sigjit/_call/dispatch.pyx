@@ -15,7 +15,7 @@ import numpy as np
 
 from .._base import caches, forks, wide
 from .._base.arguments import ChosenWords
-from .._base.errors import TooLargeError
+from .._base.errors import InputError, TooLargeError
 from .._base.precision import Precision
 from .._paths.loading import read_paths
 from .._paths.points import real_points
@@ -64,7 +64,7 @@ cdef class Known:
 cdef class Keywords:
     """The unchecked arguments that a request was made from. They are compared by identity, and so are kept alive."""
 
-    cdef void* addresses[11]
+    cdef void* addresses[13]
     cdef tuple held
     cdef Known known
 
@@ -93,18 +93,24 @@ def on_rows(operation, tuple operands, d, m, dtype, workers):
     return dispatch(simple_request(operation, m, None, d, dtype, workers), operands, False)
 
 
+def request_of(recognition):
+    return (<Known?>recognition).request
+
+
 def jacobian(request, path):
     return jacobian_for(known_request(request), path)
 
 
-cdef object recognised(operation, truncation, methods, d, dtype, workers, format, lead_lag, time, basepoint, padded):
+cdef object recognised(
+    operation, truncation, methods, d, dtype, workers, format, lead_lag, time, basepoint, rectilinear, padded, order
+):
     """Return what `dispatch` takes for these arguments. They are checked only if they are new."""
     global last
-    cdef void* addresses[11]
+    cdef void* addresses[13]
     cdef Keywords found
     addresses[:] = [
         <void*>operation, <void*>truncation, <void*>methods, <void*>d, <void*>dtype, <void*>workers, <void*>format,
-        <void*>lead_lag, <void*>time, <void*>basepoint, <void*>padded,
+        <void*>lead_lag, <void*>time, <void*>basepoint, <void*>rectilinear, <void*>padded, <void*>order,
     ]
     with cython.critical_section(guard):
         found = last
@@ -113,8 +119,9 @@ cdef object recognised(operation, truncation, methods, d, dtype, workers, format
             last = last if found is None else found
     if found is not None:
         return found.known
-    found, transform, precision = Keywords(), Transform.checked(lead_lag, time, basepoint), Precision.named(dtype)
-    request = checked_request(operation, truncation, methods, d, precision, workers, format, transform, padded)
+    found, transform = Keywords(), Transform.checked(lead_lag, time, basepoint, rectilinear)
+    precision = Precision.named(dtype)
+    request = checked_request(operation, truncation, methods, d, precision, workers, format, transform, padded, order)
     found.known, found.addresses = known_request(request), addresses
     found.held = tuple([<object>address for address in addresses])
     if all([isinstance(argument, IMMUTABLE) for argument in found.held]):
@@ -155,7 +162,10 @@ cdef object dispatch(
     cdef SmallCall replay = None
     first = operands[0]
     if known.inner_axes == 2 and is_list_of_points(first):
-        first = real_points(first, "path")
+        try:
+            first = real_points(first, "path")
+        except InputError:
+            pass  # the loader says what may have been meant
         operands = (first, *operands[1:])
     cdef bint is_small = windows is None and stamps is None and intervals is None and not known.is_padded
     indices, is_small = None, is_small and is_small_array(first, known.inner_axes)

@@ -47,9 +47,10 @@ class Layout(NamedTuple):
         return total(self.counts) if self.is_listed else self.items * product(self.inner[:-1])
 
     def arranged(
-        self, rows: Any, split: Callable[..., Any] = split_rows, by_level: Callable[..., Any] = split_levels
+        self, rows: Any, split: Callable[..., Any] = split_rows, by_level: Callable[..., Any] | None = None
     ) -> Any:
         """Give the `padded_rows` their shape. Any array library can do so, given its ways to split rows and columns."""
+        by_level = split_levels if by_level is None else by_level  # PyTorch 2.12 cannot trace a compiled default
         if self.is_listed:
             matrices = split(rows, self.counts) if len(self.counts) else []
             return _nested(matrices if self.windows is None else runs(matrices, self.windows), self.axes)

@@ -24,24 +24,28 @@ def path_problem(request: Request, paths: Paths, derivative: Derivative) -> tupl
     if request.words is not None:
         request.words._check_letters(d, "path has" if d == paths.channels else MAKING_CHANNELS)
         words = request.words._list.by_length if request.format == 1 else request.words._list
-    has_windows = paths.windows is not None and not prefixes
-    basis, method, generated_from = _method(request, d, derivative, has_windows=has_windows)
+    follows_events = paths.of_events and d >= tuning.FEWEST_EVENT_LETTERS
+    prefers_signature = (paths.windows is not None or follows_events) and not prefixes
+    basis, method, generated_from = _method(request, d, derivative, prefers_signature=prefers_signature)
     transform = request.transform
+    if paths.of_events:
+        transform = transform._replace(of_events=True, rectilinear=transform.time)
     if transform.time and paths.stamps is not None:
         transform = transform._replace(stamped=True)
     precision = request.precision.for_call(
         request.m, method, rescales_time=prefixes and transform.has_unit_time, is_tangent=derivative.directions > 0
     )
-    return PathProblem(d, request.m, basis, method, derivative, words, transform, precision, prefixes), generated_from
+    problem = PathProblem(d, request.m, basis, method, derivative, words, transform, precision, prefixes)
+    return problem._replace(order=request.order) if request.order else problem, generated_from
 
 
 def row_problem(request: Request, d: int, derivative: Derivative) -> tuple[RowProblem, float]:
-    basis, method, generated_from = _method(request, d, derivative, has_windows=False)
+    basis, method, generated_from = _method(request, d, derivative, prefers_signature=False)
     return RowProblem(d, request.m, basis, method, derivative, request.operation), generated_from
 
 
 def _method(
-    request: Request, d: int, derivative: Derivative, *, has_windows: bool
+    request: Request, d: int, derivative: Derivative, *, prefers_signature: bool
 ) -> tuple[LieBasis | None, str, float]:
     """A derivative along directions takes the method of a gradient, and like one has its code chosen by its shape."""
     operation, is_derivative = OPERATIONS[request.operation], derivative != VALUES
@@ -50,8 +54,8 @@ def _method(
         return None, "", generated_from
     s = request.prepared or methods.for_a_level(d, request.m, request.methods, operation.result is SIG)
     method = operation.method(s, request.methods, gradient=is_derivative)
-    if has_windows and methods.is_default(s, request.methods):
-        method = "S"  # whose windows share the most work
+    if prefers_signature and methods.is_default(s, request.methods):
+        method = "S"  # whose windows share the most work, and whose steps can follow events
     if method == "W":  # it is "S" without the solves
         return shared_basis(d, request.m, hall=False, solves=False), "S", generated_from
     is_compiled_at_once = method == "C" and not is_derivative and "C" in s._letters + request.methods

@@ -41,6 +41,7 @@ class Request(NamedTuple):
     padded: bool = False
     workers: int | None = None  # -1 for every core
     kernel: KernelSettings | None = None
+    order: int = 0  # at which each step's exponential stops, if that is below m
 
     @property
     def takes_paths(self) -> bool:
@@ -63,6 +64,13 @@ class Request(NamedTuple):
         is_in_basis = self.operation == "logsig" and "X" not in self.methods
         return lyndon_counts(d, self.m) if is_in_basis else [d**level for level in range(1, self.m + 1)]
 
+    def check_intervals(self, intervals: Any) -> None:
+        if intervals is not None and (self.order or self.transform.rectilinear):
+            raise InputError(
+                f"intervals cannot go with {'order' if self.order else 'rectilinear'}, since their ends would split "
+                "a step: use windows=windows_between(...)"
+            )
+
     def in_one_array(self) -> Request:
         """Ask for the levels of format 1 end to end."""
         if self.format != 1:
@@ -72,7 +80,7 @@ class Request(NamedTuple):
 
 def checked_request(
     operation: str, truncation: Any, methods: Any, d: Any, precision: Precision, workers: Any, format: Any = 0,
-    transform: Transform = Transform(), padded: Any = False,  # noqa: B008
+    transform: Transform = Transform(), padded: Any = False, order: Any = None,  # noqa: B008
 ) -> Request:  # fmt: skip
     """Check the keywords of a call. The `truncation` is a level, a prepared object or chosen words."""
     kind, prepared, words = OPERATIONS[operation], None, None
@@ -89,4 +97,6 @@ def checked_request(
     if padded and format != 2:
         raise InputError(f"padded goes with format 2, whose prefixes it pads, but format is {format}")
     workers, methods = arguments.worker_setting(workers), parse_methods(methods)
-    return Request(operation, m, d, prepared, words, methods, transform, precision, format, padded, workers)
+    order = 0 if order is None else arguments.integer(order, "order", 1)
+    settings = transform, precision, format, padded, workers, None, order if order < m else 0
+    return Request(operation, m, d, prepared, words, methods, *settings)

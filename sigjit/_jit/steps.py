@@ -1,10 +1,11 @@
 """The loop over a block of steps, and the kernels that are nothing but such loops."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 from .._program.adjoint import TapedStep
 from .._program.function_data import FunctionData
-from .._program.schedule import Output, Row, depth_first, outputs_of
+from .._program.schedule import Output, Row, changed_outputs, depth_first, outputs_of
 from .ir import Function, Index, Source, module_text
 from .maps import write_map
 from .recurring import recurring_steps_kernel
@@ -12,11 +13,12 @@ from .straight_line import Place, spaced, write_program
 from .table_loops import table_steps_kernel
 from .target import Vector
 
+Scheduled = tuple[FunctionData, Sequence[Row | Output]]
+
 
 def write_step_loop(
     function: Function,
-    program: FunctionData,
-    order: Sequence[Row | Output],
+    turns: Sequence[Scheduled],
     state: Mapping[int, tuple[str, int]],
     places: Callable[[Index], Mapping[str, Place]],
     *,
@@ -24,69 +26,87 @@ def write_step_loop(
     keep_state: bool = True,
     capacity: int | None = None,
 ) -> None:
-    """Carry some entries of a program's first input through `%steps` steps in registers, from zero if `%fresh`.
+    """Carry some entries of a first input through `%steps` steps in registers, from zero if `%fresh`.
 
-    `state` says where each of those entries is, in their order, and `places` where everything else is at a given step.
+    Programs take `turns`, and the steps are a multiple of their number. `state` says where each of the entries is, in
+    their order, and `places` where everything else is at a given step.
     """
-    name, before = next(iter(program.inputs.items()))
-    after = [item for item in order if isinstance(item, Output) and item.name == name]
-    with function.loop("%steps", function.zeros_or_loads("%fresh", list(state.values()))) as loop:
-        carried = {before[entry]: register for entry, register in zip(state, loop.carried, strict=True)}
-        live, _ = write_program(function, program, order, places(loop.index), carried, stored=stored, capacity=capacity)
-        loop.results = [live[output.value] for output in sorted(after, key=lambda output: output.entry)]
+    with function.loop(rounds(function, len(turns)), function.zeros_or_loads("%fresh", list(state.values()))) as loop:
+        for turn, (program, order) in enumerate(turns):
+            name, before = next(iter(program.inputs.items()))
+            after = [item for item in order if isinstance(item, Output) and item.name == name]
+            carried = {before[entry]: register for entry, register in zip(state, loop.results, strict=True)}
+            own = places(function.affine(turn, loop.index, len(turns)))
+            live, _ = write_program(function, program, order, own, carried, stored=stored, capacity=capacity)
+            loop.results = [live[output.value] for output in sorted(after, key=lambda output: output.entry)]
     if keep_state:
         for value, place in zip(loop.results, state.values(), strict=True):
             function.store(value, *place)
 
 
+def rounds(function: Function, turns: int) -> str:
+    return "%steps" if turns == 1 else function.value(f"udiv i64 %steps, {turns}")
+
+
 def write_record_loop(
     function: Function,
-    step: TapedStep,
+    steps: Sequence[TapedStep],
     state: Sequence[tuple[str, int]],
     places: Callable[[Index], Mapping[str, Place]],
     capacity: int,
     more_outputs: Sequence[Output] = (),
 ) -> None:
     """Write a gradient's forward pass, which leaves the state as it was."""
-    record, carried = step.record, step.carried.tolist()
-    if outputs := [*(o for name in ("tape", "child", "state") for o in outputs_of(record, name)), *more_outputs]:
-        entries, order = {entry: state[entry] for entry in carried}, depth_first(record, outputs)
-        write_step_loop(function, record, order, entries, places, keep_state=False, capacity=capacity)
+    turns: list[Scheduled] = []
+    for record, *_ in steps:
+        outputs = [*(o for name in ("tape", "child", "state") for o in outputs_of(record, name)), *more_outputs]
+        turns.append((record, depth_first(record, outputs)))
+    if any(order for _, order in turns):
+        entries = {entry: state[entry] for entry in steps[0].carried.tolist()}
+        write_step_loop(function, turns, entries, places, keep_state=False, capacity=capacity)
 
 
 def write_reverse_loop(
     function: Function,
-    step: TapedStep,
+    steps: Sequence[TapedStep],
     bars: Sequence[tuple[str, int]],
     places: Callable[[Index], Mapping[str, Place]],
     zeros: Sequence[int] = (),
 ) -> None:
     """Take the state's gradient, which is at `bars`, back through the block. The inputs in `zeros` are not read."""
-    program, taped = step.reverse, step.taped.tolist()
-    names = [name for name in ("parent_bar", "dx_bar", "all_dx_bar", "state_bar") if name in program.outputs]
-    outputs = [output for name in names for output in outputs_of(program, name)]
-    changed = [o for o in outputs if o.name not in program.inputs or o.value != program.inputs[o.name][o.entry]]
-    before, after = program.inputs["state_bar"], program.outputs["state_bar"].tolist()
-    changing = [output.entry for output in changed if output.name == "state_bar"]
+    names = "parent_bar", "dx_bar", "all_dx_bar", "state_bar"
+    turns = [(step, changed_outputs(step.reverse, names)) for step in reversed(steps)]
+    changing = sorted({output.entry for _, changed in turns for output in changed if output.name == "state_bar"})
+    before = steps[0].reverse.inputs["state_bar"]
     registers = {value: function.load(*place) for value, place in zip(before, bars, strict=True)}
     registers.update(dict.fromkeys(zeros, "zeroinitializer"))
     last_step = function.affine("%steps", -1)
-    with function.loop("%steps", [registers[before[entry]] for entry in changing]) as loop:
-        registers.update((before[entry], value) for entry, value in zip(changing, loop.carried, strict=True))
-        own = dict(places(function.affine(last_step, loop.index, -1)))
-        own["state"] = lambda entry: own["tape"](taped.index(entry))
-        live, _ = write_program(function, program, depth_first(program, changed), own, registers)
-        loop.results = [live[after[entry]] for entry in changing]
+    with function.loop(rounds(function, len(steps)), [registers[before[entry]] for entry in changing]) as loop:
+        for turn, ((_, program, taped, _), changed) in enumerate(turns):
+            registers.update((before[entry], value) for entry, value in zip(changing, loop.results, strict=True))
+            own = dict(places(function.affine(function.affine(last_step, -turn), loop.index, -len(steps))))
+            own["state"] = partial(_on_tape, own["tape"], taped.tolist())
+            live, _ = write_program(function, program, depth_first(program, changed), own, registers)
+            loop.results = [live[program.outputs["state_bar"][entry]] for entry in changing]
     for entry, value in zip(changing, loop.results, strict=True):
         function.store(value, *bars[entry])
 
 
-def write_multiples(function: Function, dx: str, channels: int, multiples: int, stride: int) -> None:
-    """Fill the step buffers that follow each channel's with dx / 2, dx / 3, and so on."""
-    if multiples > 1:
-        with function.loop("%steps") as loop:
-            step = function.offset(dx, loop.index)
-            for first in range(0, channels * multiples, multiples):
+def _on_tape(tape: Place, taped: list[int], entry: int) -> tuple[str, int]:
+    return tape(taped.index(entry))
+
+
+def write_multiples(
+    function: Function, dx: str, channels: int, multiples: int, stride: int, resting: Sequence[range] = ()
+) -> None:
+    """Fill the step buffers that follow each moving channel's with dx / 2, dx / 3, and so on."""
+    if multiples == 1:
+        return
+    resting = resting or [range(0)]
+    with function.loop(rounds(function, len(resting))) as loop:
+        for turn, skipped in enumerate(resting):
+            step = function.offset(dx, function.affine(turn, loop.index, len(resting)))
+            for first in [channel * multiples for channel in range(channels) if channel not in skipped]:
                 increment = function.load(step, first * stride)
                 for k in range(1, multiples):
                     multiple = function.binary("fmul", increment, function.constant(1 / (k + 1)))
@@ -110,7 +130,7 @@ def program_steps_kernel(
     if len(entries) + len(channels) <= registers:
         order = depth_first(program, outputs_of(program, state_name)[::-1])
         places = {entry: (state, entry) for entry in range(len(entries))}
-        write_step_loop(function, program, order, places, lambda step: {increment_name: spaced(increment(step))})
+        write_step_loop(function, [(program, order)], places, lambda step: {increment_name: spaced(increment(step))})
     else:
         with function.when("%fresh"), function.loop(len(entries)) as loop:
             function.store("zeroinitializer", state, loop.index)

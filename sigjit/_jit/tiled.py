@@ -15,7 +15,7 @@ from .._program.function_data import ZERO, FunctionData
 from .._program.schedule import Output, depth_first, outputs_of
 from .._program.tiling import ShortBlock, TileGroup, TileLevel, Tree
 from .ir import Function, Index, Source, module_text
-from .steps import write_multiples, write_record_loop, write_reverse_loop, write_step_loop
+from .steps import rounds, write_multiples, write_record_loop, write_reverse_loop, write_step_loop
 from .straight_line import Place
 from .target import Vector
 
@@ -44,7 +44,7 @@ def tiled_kernel(
     writer = _Writer(tree, vector, registers, stride, multiples, short_block, parameters)
     function = Function.step_kernel(vector)
     pointers = dict(zip(names, function.arguments(len(names)), strict=True), parent="null", parent_bar="null")
-    write_multiples(function, pointers["dx"], tree.d, multiples, stride)
+    write_multiples(function, pointers["dx"], tree.d, multiples, stride, tree.resting)
     buffers = writer.call(function, root, pointers, 0)
     text = module_text(vector, [*writer.functions, function])
     return Source(text, buffers * stride, () if wanted is None else (wanted,))
@@ -92,12 +92,13 @@ class _Writer:
         with ExitStack() as nesting:
             steps, fresh = "%steps", "%fresh"
             if in_short_blocks and self._short_block:
-                most = self._short_block.steps
-                parts = caller.value(f"udiv i64 {caller.affine('%steps', most - 1)}, {most}")
+                turns = len(self._tree.resting) or 1
+                most, count = self._short_block.steps // turns, rounds(caller, turns)
+                parts = caller.value(f"udiv i64 {caller.affine(count, most - 1)}, {most}")
                 part = nesting.enter_context(caller.loop(parts)).index
                 start, stop = (
-                    caller.value(f"udiv i64 {caller.value(f'mul i64 {number}, %steps')}, {parts}")
-                    for number in (part, caller.affine(part, 1))
+                    caller.affine(0, caller.value(f"udiv i64 {caller.value(f'mul i64 {k}, {count}')}, {parts}"), turns)
+                    for k in (part, caller.affine(part, 1))
                 )
                 steps = caller.value(f"sub i64 {stop}, {start}")
                 fresh = caller.value(f"and i1 %fresh, {caller.value(f'icmp eq i64 {part}, 0')}")
@@ -129,13 +130,13 @@ class _Writer:
             # The tile's own step buffers come first in scratch space, and the tiles below get the rest.
             buffers = {}
             for suffix in ("", "_bar") if gradient else ("",):
-                buffers[f"parent{suffix}"] = self._at(function, f"%parent{suffix}", parent, tile.remaining)
+                buffers[f"parent{suffix}"] = self._at(function, f"%parent{suffix}", parent, tile.factors(0))
                 buffers[f"dx{suffix}"] = self._at(function, f"%dx{suffix}", channel, self._multiples)
                 buffers[f"all_dx{suffix}"] = f"%dx{suffix}"
             sizes = {"child": tile.child_factors}
             if gradient:
-                step = tile_gradient(tile, shares_parents=self._adds_to_parents(tiles))
-                sizes.update(child_bar=tile.child_factors, tape=len(step.taped))
+                steps = tile_gradient(tile, shares_parents=self._adds_to_parents(tiles))
+                sizes.update(child_bar=tile.child_factors, tape=max(len(step.taped) for step in steps))
             used = 0
             for name, size in [*sizes.items(), ("scratch", 0)]:
                 buffers[name] = self._at(function, "%scratch", used)
@@ -146,11 +147,11 @@ class _Writer:
             if gradient:
                 cleared = range(tile.child_factors if self._adds_to_parents(group.below) else 0)
                 zeros = [Output("child_bar", entry, ZERO) for entry in cleared]  # which the tiles below add to
-                write_record_loop(function, step, states, places, self._registers, zeros)
+                write_record_loop(function, steps, states, places, self._registers, zeros)
             else:
-                program = tile_step(tile)
-                order = depth_first(program, _tree_order(tile, program))
-                write_step_loop(function, program, order, dict(enumerate(states)), places, capacity=self._registers)
+                programs = [tile_step(tile, rest) for rest in tile.rests]
+                turns = [(program, depth_first(program, _tree_order(tile, program))) for program in programs]
+                write_step_loop(function, turns, dict(enumerate(states)), places, capacity=self._registers)
             if group.below:
                 pointers = {name: f"%{name}" for name in self._parameters}
                 pointers.update(scratch=buffers["scratch"], parent=buffers["child"])
@@ -160,7 +161,7 @@ class _Writer:
                 used += self.call(function, group.below, pointers, first_child, in_short_blocks=starts_to_fit)
             if gradient:
                 write_reverse_loop(
-                    function, step, self._states(function, "%state_bar", tiles.level, tile, word), places
+                    function, steps, self._states(function, "%state_bar", tiles.level, tile, word), places
                 )
         return used
 
@@ -197,7 +198,7 @@ class _Writer:
 def _tree_order(tile: Tile, program: FunctionData) -> list[Output]:
     """Finish each word's subtree, then update the word, so that few values are alive at once."""
     states, children = outputs_of(program, "state"), outputs_of(program, "child")
-    to_go = tile.remaining - tile.depth
+    to_go = tile.factors(tile.depth)
 
     def subtree(below: int, rank: int) -> list[Output]:
         if below + 1 == tile.depth:

@@ -6,7 +6,7 @@ A value that a later group reads goes through a step buffer in scratch space.
 from collections.abc import Callable, Mapping, Sequence
 from itertools import count, islice
 
-from .._program.adjoint import taped_step
+from .._program.adjoint import taped_steps
 from .._program.function_data import FunctionData
 from .._program.schedule import Output, Row
 from .._program.word_groups import WordGroup, group_step
@@ -72,7 +72,7 @@ def word_groups_kernel(
                 (slots[item.value],) = writer.take(1)
                 order.append(Output("scratch", slots[item.value], item.value))
         entries, function = {entry: ("%state", entry) for entry in sorted(group.entries)}, writer.next_function()
-        write_step_loop(function, program, order, entries, writer.places(), stored=received, capacity=registers)
+        write_step_loop(function, [(program, order)], entries, writer.places(), stored=received, capacity=registers)
     return writer.finish()
 
 
@@ -88,7 +88,7 @@ def word_groups_gradient_kernel(
     for number, group in enumerate(groups):
         unread = set().union(*reads[number + 1 :])
         received, handed_on = sorted(reads[number] & set(factors)), [row for row in group.rows() if row in unread]
-        step = taped_step(group_step(program, group, received, handed_on), ("dx", "parent"))
+        (step,) = taped_steps([group_step(program, group, received, handed_on)], ("dx", "parent"))
         own = {"tape": writer.take(len(step.taped)), "child": writer.take(len(handed_on))}
         own["child_bar"] = writer.take(len(handed_on))
         factors.update(zip(handed_on, own["child"], strict=True))
@@ -98,14 +98,14 @@ def word_groups_gradient_kernel(
         }
         places = writer.places(**parents, **own)
         states = [("%state", entry) for entry in group.entries]
-        write_record_loop(writer.next_function(), step, states, places, registers)
+        write_record_loop(writer.next_function(), [step], states, places, registers)
         waiting.append((group, step, places, received, handed_on, own))
         while waiting and unread.isdisjoint(waiting[-1][4]):
             group, step, places, received, _, own = waiting.pop()
             sums = zip(received, step.reverse.inputs["parent_bar"], strict=True)
             zeros = [total for value, total in sums if value not in has_bar]  # the first to go back starts each sum
             state_bars = [("%state_bar", entry) for entry in group.entries]
-            write_reverse_loop(writer.next_function(), step, state_bars, places, zeros)
+            write_reverse_loop(writer.next_function(), [step], state_bars, places, zeros)
             has_bar.update(received)
             writer.taken.difference_update(*own.values())
     return writer.finish()

@@ -5,7 +5,8 @@ import numpy as np
 from .._base.arrays import Integers
 from .._program.adjoint import adjoint
 from .._program.builders.horner import sibling_step
-from .._program.schedule import depth_first, outputs_of
+from .._program.function_data import ZERO
+from .._program.schedule import changed_outputs, depth_first, outputs_of
 from .._program.word_tiling import Kind, WordTiling
 from .ir import Function, Index, Source, module_text
 from .steps import write_multiples, write_step_loop
@@ -15,7 +16,9 @@ from .target import Vector
 _BUFFERS = ("state", "dx", "state_bar", "dx_bar")
 
 
-def word_tiles_kernel(tiling: WordTiling, vector: Vector, stride: int, direction: str, multiples: int) -> Source:
+def word_tiles_kernel(
+    tiling: WordTiling, vector: Vector, stride: int, direction: str, multiples: int, order: int
+) -> Source:
     """Write the kernel that goes "forward", that does so for the inner words to "recompute" them, or goes "backward".
 
     Its buffers are those of `tiled_kernel`. Going backward, it finds a chunk's factors again, and then runs the
@@ -53,6 +56,7 @@ def word_tiles_kernel(tiling: WordTiling, vector: Vector, stride: int, direction
                 tiling.parent_buffers.shape[1],
                 stride,
                 spacing,
+                order,
                 scales_increments=multiples > 1,
             )
             tile.write_adjoint() if number % 2 else tile.write_step(records=is_backward)
@@ -76,11 +80,20 @@ def _schedule(tiling: WordTiling, direction: str) -> tuple[Integers, Integers]:
 
 class _Tile:
     def __init__(
-        self, function: Function, kind: Kind, most_parents: int, stride: int, spacing: int, *, scales_increments: bool
+        self,
+        function: Function,
+        kind: Kind,
+        most_parents: int,
+        stride: int,
+        spacing: int,
+        order: int,
+        *,
+        scales_increments: bool,
     ) -> None:
         self._function, self._kind, self._stride, self._spacing = function, kind, stride, spacing
-        self._program = sibling_step(*kind, scales_increments=scales_increments)
-        self._words, self._multiples = range(kind.parents * kind.children), kind.height + 1 if scales_increments else 1
+        self._program = sibling_step(*kind, order, scales_increments=scales_increments)
+        self._words = range(kind.parents * kind.children)
+        self._multiples = len(self._program.inputs["dx"]) // len(self._words)
         self._child = self._pointer("%scratch", 2)
         self._parents = [self._pointer("%scratch", 3 + parent) for parent in range(kind.parents)]
         self._first_letter = 3 + most_parents
@@ -113,22 +126,23 @@ class _Tile:
         state = self._pointer("%state", 1)
         letters = self._letters("%dx")
         # A word's factors come before its new value, which then takes the register of its old one.
-        outputs = [*outputs_of(program, "child"), *outputs_of(program, "state")]
+        factors = [output for output in outputs_of(program, "child") if output.value != ZERO]
+        outputs = [*factors, *outputs_of(program, "state")]
         outputs.sort(key=lambda output: output.entry // (self._kind.height if output.name == "child" else 1))
 
         def places(step: Index) -> dict[str, Place]:
-            for entry in range(len(program.outputs["child"]) if records else 0):
-                function.store("zeroinitializer", *self._places(step, [], "_bar")["child_bar"](entry))
+            for factor in factors if records else ():
+                function.store("zeroinitializer", *self._places(step, [], "_bar")["child_bar"](factor.entry))
             return self._places(step, letters)
 
         entries = {word: (state, word) for word in self._words}
-        write_step_loop(function, program, depth_first(program, outputs), entries, places, keep_state=not records)
+        write_step_loop(function, [(program, depth_first(program, outputs))], entries, places, keep_state=not records)
 
     def write_adjoint(self) -> None:
         """Two words may share a letter or a parent, so each sum is stored before the next is loaded."""
         function, reverse = self._function, adjoint(self._program, accumulated=("dx", "parent"))
         state, letters, bars = self._pointer("%state_bar", 1), self._letters("%dx"), self._letters("%dx_bar")
-        outputs = [output for name in ("dx_bar", "parent_bar", "state_bar") for output in outputs_of(reverse, name)]
+        outputs = [*changed_outputs(reverse, ("dx_bar", "parent_bar")), *outputs_of(reverse, "state_bar")]
         with function.loop("%steps", [function.load(state, word) for word in self._words]) as loop:
             step = function.affine(function.affine("%steps", -1), loop.index, -1)
             places = self._places(step, letters) | self._places(step, bars, "_bar")

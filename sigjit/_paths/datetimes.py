@@ -7,9 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arguments import as_array
+from .._base.arguments import as_array, element_name
 from .._base.arrays import Array
+from .._base.errors import InputError
 
+ATTOSECONDS = {unit: 1000**power for power, unit in enumerate(["as", "fs", "ps", "ns", "us", "ms", "s"])}
+ATTOSECONDS |= {unit: seconds * 10**18 for unit, seconds in {"m": 60, "h": 3600, "D": 86_400, "W": 604_800}.items()}
 _LONGEST = datetime.timedelta(days=10**8)  # that int64 holds in microseconds
 
 
@@ -39,6 +42,43 @@ def as_times(value: Any, name: str) -> Array:
     if getattr(dtype, "tz", None) is not None:
         return np.asarray(value, f"datetime64[{value.dtype.unit}]")
     return as_array(value, name)
+
+
+def is_duration(value: Any) -> bool:
+    return isinstance(value, (datetime.timedelta, np.timedelta64))
+
+
+def attoseconds(duration: Any, name: str) -> int:
+    """Check a positive duration of NumPy, pandas or the standard library."""
+    if not is_duration(duration):
+        raise TypeError(f'{name} must be a duration, such as numpy.timedelta64(1, "D"), but it is {duration!r:.40}')
+    duration = _entry(duration)[0]
+    unit, multiple = np.datetime_data(duration.dtype)
+    if unit not in ATTOSECONDS or not duration > duration * 0:
+        raise InputError(f"{name} must be a positive duration of a fixed length, but it is {duration!r}")
+    return int(duration.astype(np.int64)) * multiple * ATTOSECONDS[unit]
+
+
+def moments(value: Any, name: str) -> tuple[Array, bool] | None:
+    """Return datetimes or durations in one of NumPy's types, and whether they had a zone; or None for other values."""
+    if (array := as_times(value, name)).dtype.kind not in "MmO" or not array.size:
+        return None
+    parts = [part._replace(values=np.asarray(part.values)) for part in parts_of(value, array, name)]
+    kinds = {(part.values.dtype.kind, part.is_zoned) for part in parts}
+    if not any(kind in "Mm" for kind, _ in kinds):
+        return None
+    times = np.empty(array.size, np.result_type(*[part.values for part in parts]) if len(kinds) == 1 else object)
+    for places, values, _ in parts:
+        times[places] = values
+    is_like_first = np.ones(array.size, bool) if len(kinds) > 1 else ~np.isnat(times)
+    for places, values, is_zoned in parts if len(kinds) > 1 else ():
+        is_like_first[places] = (values.dtype.kind, is_zoned) == (parts[0].values.dtype.kind, parts[0].is_zoned)
+    for place in np.flatnonzero(~is_like_first)[:1]:
+        raise InputError(
+            f"{element_name(name, place, array.shape)} is {array.flat[place]}, but all must be given, and of one "
+            "kind: numbers, durations, naive datetimes or zoned ones"
+        )
+    return times.reshape(array.shape), parts[0].is_zoned
 
 
 def has_zone(value: Any) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.arguments import as_array, check_column_order, column_names, element_name, integer_array, is_real
 from .._base.arrays import Integers
 from .._base.errors import InputError
-from .paths import HoldsPaths, Paths
+from .paths import HoldsEvents, HoldsPaths, Paths, RefusedEvents
 from .points import real_points
 from .shapes import IndexArrays, check_lengths, check_listed_paths, shaped_paths
 
@@ -43,6 +43,8 @@ def described(paths: Paths, given: IndexArrays) -> Paths:
 def _read(path: Any) -> Paths:
     if isinstance(path, (Paths, HoldsPaths)):
         return path if isinstance(path, Paths) else path._paths
+    if isinstance(path, HoldsEvents):
+        raise RefusedEvents
     items = path
     if not isinstance(path, (list, tuple)):
         # NumPy, pandas and polars hold paths of different lengths as objects along one axis.
@@ -60,7 +62,8 @@ def _read(path: Any) -> Paths:
         if holds_series and (items is not path or len(set(map(len, path))) > 1):
             raise InputError(
                 "path must be an array of numbers or a list of paths, but its items have one axis and form no array: "
-                "if each is a series of one channel, pass [np.asarray(x)[:, None] for x in path]"
+                "if each is a series of one channel, pass [np.asarray(x)[:, None] for x in path], "
+                "and if each is a sequence of tokens, sigjit.Events(path)"
             ) from None
         raise
     return shaped_paths(array.shape, array)

@@ -1,65 +1,123 @@
 """Paths of different lengths that carry their ids, channel names and stamps."""
 
 import sys
-from collections.abc import Hashable, Iterable, Iterator
-from contextlib import nullcontext
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any, overload
 
 import numpy as np
 
-from .._base import forks
+from .._base import arguments, forks, wide
 from .._base.arrays import Array, Integers
-from .._base.errors import check_pickle_format
+from .._base.errors import InputError, check_pickle_format
 from .._base.kept import kept
 from .._base.wide import WIDE, rounded
 from .clocks import Clock, times_after
+from .loading import read_paths
 from .paths import HoldsPaths, Paths
+from .points import real_points
+from .stamps import with_any_stamps
 
 _PICKLE_FORMAT = 2
 _TYPES_READ: set[type] = set()
 _WIDE_NAME = "pairs of <f8"  # in a pickle
 
 
+@contextmanager
+def reading(table: Any) -> Iterator[None]:
+    """A library takes locks of its own while it first sets itself up, so a fork waits for that."""
+    with nullcontext() if type(table) in _TYPES_READ else forks.lock:
+        yield
+    _TYPES_READ.add(type(table))
+
+
 class PathBatch(HoldsPaths):
     """Paths of different lengths, with their ids, channel names and stamps.
 
-    Made by `PathBatch.from_table`. It goes wherever a list of paths does, and brings its stamps with it.
+    It goes wherever a list of paths does, and brings its stamps with it. `PathBatch.from_table` makes one of a table.
     ``batch[i]`` is the array (points, channels) of one path. A slice, an array of integers or a mask gives a batch.
-    It pickles, and its arrays are read-only.
+    It pickles, and its arrays are read-only copies.
+
+    Parameters
+    ----------
+    paths : array (paths, points, channels), or a list of arrays (points, channels) or of frames
+    stamps : as for `sigjit.sig`, but they may be datetimes or durations too
+    ids, channels : a name for each path, and for each channel
+        By default they count from 0, and the channels of frames have their columns' names.
+
+    Raises
+    ------
+    InputError : as for `sigjit.sig`; and if the ids or the channels repeat, or are not as many as they should be
+
+    Examples
+    --------
+    >>> batch = PathBatch([[[0, 0], [1, 2]], [[5, 5]]], stamps=[[0, 3], [1]], ids=["a", "b"], channels=["x", "y"])
+    >>> batch.select(["y"]).map(lambda points: points**2)[0].tolist()
+    [[0.0], [4.0]]
     """
 
     __module__ = "sigjit"
     _starts: Integers
     _lengths: Integers
     _ids: Array
-    _id_name: Hashable  # of the frame's column
+    _id_name: Any  # of the frame's column, or a list of several
     _places: Integers | None  # of the paths in the batch that the frame gave, unless this is that batch
     _all_ids: Array  # of that batch, unless this one has been pickled since
     _channels: tuple[Hashable, ...]
+    # For messages: where each path began among the sorted rows of a table, and the number there of each of those.
+    _table_starts: Integers | None = None
+    _table_rows: Integers | None = None
 
-    def __init__(self, *arguments: object, **keywords: object) -> None:
-        raise TypeError(
-            "a PathBatch is made by PathBatch.from_table(table, id=...). "
-            "Arrays need none: pass sig a list of paths, and a list as stamps"
+    def __init__(
+        self, paths: Any, *, stamps: Any = None, ids: Iterable[Hashable] | None = None,
+        channels: Iterable[Hashable] | None = None,
+    ) -> None:  # fmt: skip
+        if hasattr(type(paths), "columns"):
+            raise InputError("paths is a table: read it with PathBatch.from_table(table, id=...)")
+        if len((read := read_paths(paths)).axes) != 1:
+            hint = "" if read.axes else ": for one path, pass [path]"
+            raise InputError(f"paths must have one batch axis, but it has shape {read.shape}{hint}")
+        if isinstance(paths, PathBatch):
+            ids, channels = paths.ids if ids is None else ids, paths.channels if channels is None else channels
+        elif channels is None and isinstance(paths, (list, tuple)):
+            channels = arguments.frame_columns(paths[0])
+        if stamps is not None:
+            read = with_any_stamps(read._replace(ticks_per_unit=1.0, clock=None), stamps)
+        if read.stamps is not None:
+            read = read._replace(stamps=np.tile(read.stamps, read.point_count // max(len(read.stamps), 1)))
+        ids = _names(ids, read.size, "ids", "path")
+        id_array = np.array(ids) if set(map(type, ids)) <= {int} else np.fromiter(ids, object, len(ids))
+        self._hold(
+            read._replace(points=read.rows().copy()),
+            id_array,
+            _names(channels, read.channels, "channels", "channel"),
+            None,
         )
 
     @classmethod
     def from_table(
-        cls, table: Any, id: Hashable, stamps: Hashable | None = None, channels: Iterable[Hashable] | None = None
-    ) -> "PathBatch":
-        """Read a long table, which has a row for each point.
+        cls, table: Any, id: Any = None, stamps: Hashable | None = None, channels: Iterable[Hashable] | None = None, *,
+        variable: Hashable | None = None, value: Hashable | None = None, unit: Any = None,
+    ) -> "PathBatch":  # fmt: skip
+        """Read a long table, which has a row for each point; or a stacked one, which has a row for each value.
 
         Paths come in order of first appearance. The rows of each are sorted by stamp, and rows with equal stamps
-        keep their order. The batch shares no memory with the table.
+        keep their order. Rows that are empty in every column are skipped. The batch shares no memory with the table.
 
         Parameters
         ----------
         table : a pandas or polars frame, eager or lazy, or an Arrow table
-        id : the column that says which path a row belongs to
+        id : the column that says which path a row belongs to; a list of columns, for tuples; or None, for one path
+            Any name may be a level of pandas' index.
         stamps : the column that says when each point was observed, optional
-            Numbers stay as they are. Datetimes, dates and durations are kept exactly, and count in seconds.
+            Numbers stay as they are. Datetimes, dates, durations and text such as "2024-03-31T02:30+01:00" are exact.
         channels : the columns of the points, by default all the others
             They hold numbers or booleans. Nulls become NaN.
+        variable, value : the columns of a stacked table
+            Each value of ``variable`` is a channel: those of ``channels``, or all in sorted order. Rows with one id and
+            stamp make one point, with NaN for what was not measured. One variable twice in a point starts a new point.
+        unit : a duration, by default one second
+            Datetimes and durations count in it.
 
         Returns
         -------
@@ -69,7 +127,7 @@ class PathBatch(HoldsPaths):
         ------
         InputError
             If an id is null, a stamp is null or not finite, or a column is missing, repeated or of the wrong type.
-            Also if stamps in float32 or less are too coarse for their path's steps.
+            Also if a date's day and month could be swapped, or stamps in float32 are too coarse for their steps.
         ImportError
             Without Narwhals: ``pip install "sigjit[tables]"``.
 
@@ -81,13 +139,81 @@ class PathBatch(HoldsPaths):
         >>> batch.ids.tolist(), batch[0].tolist(), batch.stamps[0].tolist()
         (['b', 'a'], [[2.0], [3.0]], [4, 7])
         """
-        from .frames import read_frame
+        with reading(table):
+            from .tables.rows import TableColumns, read_table
 
-        # A library takes locks of its own while it first sets itself up, so a fork waits for that.
-        with nullcontext() if type(table) in _TYPES_READ else forks.lock:
-            paths, ids, names = read_frame(table, id, stamps, channels)
-        _TYPES_READ.add(type(table))
-        return object.__new__(cls)._hold(paths, ids, names, id)
+            read = read_table(table, TableColumns(id, stamps, channels, variable, value, unit))
+        return cls._of_table(read)
+
+    @classmethod
+    def _of_table(cls, read: Any) -> "PathBatch":
+        paths, table_rows = read.whole_points()
+        batch = object.__new__(cls)._hold(paths, read.rows.ids, read.channels, read.rows.id_name)
+        batch._table_starts, batch._table_rows = batch._starts, table_rows
+        return batch
+
+    def map(self, function: Callable[[Array], Any]) -> "PathBatch":
+        """Apply a function to each path's points, and keep the ids and the stamps.
+
+        Parameters
+        ----------
+        function : from an array (points, channels) to an array or a frame with as many points
+            The channels keep their names if their number stays. A frame gives its own, and otherwise they count from 0.
+
+        Returns
+        -------
+        PathBatch
+
+        Raises
+        ------
+        InputError : if a result has another number of points, or other channels than the first
+        """
+        # Integers that float64 would round come as they are, or beside floats as objects.
+        is_exact = self._paths.points.dtype != WIDE
+        results = [
+            function(path.copy() if is_exact else wide.as_objects(path)) for path in self._by_path(self._paths.points)
+        ]
+        if not results:
+            return self
+        names = [f"the result for id {id}" for id in self._ids]
+        arguments.check_column_order(results, names)
+        arrays = list(map(real_points, results, names))
+        d = arrays[0].shape[1] if arrays[0].ndim == 2 and arrays[0].shape[1] else self._paths.channels
+        for array, name, length in zip(arrays, names, self._lengths.tolist(), strict=True):
+            arguments.check_shape(array.shape, (length, d), name, "with a point for each of the path's")
+        kept_names = self._channels if d == self._paths.channels else range(d)
+        return self._with_points(wide.concatenated(arrays), arguments.frame_columns(results[0]) or kept_names)
+
+    def select(self, channels: Iterable[Hashable] | Hashable) -> "PathBatch":
+        """Keep some channels, in the order given.
+
+        Parameters
+        ----------
+        channels : their names, or their places
+
+        Returns
+        -------
+        PathBatch
+
+        Raises
+        ------
+        InputError : if there are none, or one is unknown or comes twice
+        """
+        places = channel_places(channels, self._channels, "channels")
+        return self._with_points(self._paths.points[:, places], [self._channels[place] for place in places])
+
+    def _with_points(self, points: Array, channels: Iterable[Hashable], paths: Paths | None = None) -> "PathBatch":
+        """Make a batch of the same ids. Unless other `paths` describe the points, it has the same stamps too."""
+        described = (self._paths if paths is None else paths)._replace(points=points, channels=points.shape[1])
+        batch = object.__new__(type(self))._hold(described, self._ids, channels, self._id_name, self._places)
+        batch._all_ids, batch._table_starts, batch._table_rows = self._all_ids, self._table_starts, self._table_rows
+        return batch
+
+    def _table_row(self, path: int, point: int) -> int | None:
+        if self._table_starts is None:
+            return None
+        row = int(self._table_starts[path]) + point
+        return row if self._table_rows is None else int(self._table_rows[row])
 
     @classmethod
     def _from_arrays(cls, points: Array, lengths: Integers, stamps: Array | None = None, **timing: Any) -> "PathBatch":
@@ -96,7 +222,7 @@ class PathBatch(HoldsPaths):
         return object.__new__(cls)._hold(paths, np.arange(len(lengths)), range(paths.channels), None)
 
     def _hold(
-        self, paths: Paths, ids: Array, channels: Iterable[Hashable], id_name: Hashable, places: Integers | None = None
+        self, paths: Paths, ids: Array, channels: Iterable[Hashable], id_name: Any, places: Integers | None = None
     ) -> "PathBatch":
         """Fill a new batch, unchecked, with arrays that nothing will change."""
         stamps = None if paths.stamps is None else _read_only(paths.stamps)
@@ -125,12 +251,12 @@ class PathBatch(HoldsPaths):
     def _stamps_in_units(self) -> list[Array]:
         stamps, clock = self._paths.stamps, self._paths.clock
         assert stamps is not None
-        return _ReadOnlyList(self._by_path(_read_only(clock.seconds(stamps)) if clock else stamps))
+        return _ReadOnlyList(self._by_path(_read_only(clock.in_units(stamps)) if clock else stamps))
 
     @property
     def unit(self) -> np.timedelta64 | None:
-        """The duration in which datetimes, dates and durations are counted: one second. None for other stamps."""
-        return np.timedelta64(1, "s") if self._paths.clock else None
+        """The duration in which datetimes, dates and durations are counted. None for other stamps."""
+        return self._paths.clock.unit if self._paths.clock else None
 
     @property
     def origin(self) -> np.datetime64 | np.timedelta64 | None:
@@ -171,7 +297,8 @@ class PathBatch(HoldsPaths):
         places = np.arange(len(self), dtype=np.int64) if self._places is None else self._places
         batch = object.__new__(type(self))
         batch._hold(self._paths.take(key), self._ids[key], self._channels, self._id_name, places[key].copy())
-        batch._all_ids = self._all_ids
+        batch._all_ids, batch._table_rows = self._all_ids, self._table_rows
+        batch._table_starts = None if self._table_starts is None else self._table_starts[key]
         return batch
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
@@ -193,7 +320,7 @@ class PathBatch(HoldsPaths):
 
     def __repr__(self) -> str:
         stamps = "no stamps" if self._paths.stamps is None else "stamps"
-        origin = "" if self.origin is None else f" in seconds since {self.origin}"
+        origin = "" if self.origin is None else f" in {str(self.unit).removeprefix('1 ')} since {self.origin}"
         sizes = f"{len(self):,} paths, {len(self._paths.points):,} points"
         return f"<PathBatch of {sizes}, channels {list(self._channels)}, {stamps}{origin}>"
 
@@ -201,7 +328,7 @@ class PathBatch(HoldsPaths):
         paths = self._paths
         held = paths.points, self._lengths, paths.stamps, self._ids, self._places
         arrays = dict(zip(("points", "lengths", "stamps", "ids", "places"), map(_packed, held), strict=True))
-        clock = paths.clock and (_packed(paths.clock.origin), paths.clock.origin_tick, paths.clock.is_zoned)
+        clock = paths.clock and (_packed(paths.clock.origin), *paths.clock[1:])
         others = {"channels": self._channels, "id_name": self._id_name, "ticks_per_unit": paths.ticks_per_unit}
         return {"format": _PICKLE_FORMAT, "arrays": arrays, "clock": clock, **others}
 
@@ -215,9 +342,34 @@ class PathBatch(HoldsPaths):
             times = times_after(arrays["origin"], arrays["stamps"])
             clock = Clock.of(times, arrays["origin"], is_zoned=None)
             stamps = clock.ticks(times)
-        unit = float(clock.ticks_per_second if clock else state.get("ticks_per_unit", 1))
+        unit = float(clock.ticks_per_unit if clock else state.get("ticks_per_unit", 1))
         paths = Paths.end_to_end(arrays["points"], arrays["lengths"], stamps=stamps, ticks_per_unit=unit, clock=clock)
         self._hold(paths, arrays["ids"], state["channels"], state.get("id_name"), arrays.get("places"))
+
+
+def channel_places(chosen: Any, channels: tuple[Hashable, ...], name: str) -> list[int]:
+    """Find some channels by name; or by place, if no name is an integer."""
+    chosen = list(chosen) if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
+    places: dict[Any, int] = {channel: place for place, channel in enumerate(channels)}
+    if not any(isinstance(channel, (int, np.integer)) for channel in channels):
+        places |= {place: place for place in range(len(channels))}
+    for channel in [channel for channel in chosen if not (isinstance(channel, Hashable) and channel in places)][:1]:
+        raise InputError(f"{name} has {channel!r:.40}, but the channels are {list(channels)!r:.300}")
+    found = [places[channel] for channel in chosen]
+    if not found or len(set(found)) < len(found):
+        raise InputError(f"{name} must list at least one channel, and none twice, but it is {chosen!r:.300}")
+    return found
+
+
+def _names(given: Any, count: int, name: str, what: str) -> list[Any]:
+    names = list(range(count)) if given is None else [given] if isinstance(given, str) else list(given)
+    names = [each.item() if isinstance(each, (np.number, np.str_)) else each for each in names]
+    if len(names) != count or len(set(names)) != count:
+        raise InputError(
+            f"{name} must have a different value for each of the {count} {what}s, but it has {len(names)}, of which "
+            f"{len(set(names))} differ"
+        )
+    return names
 
 
 class _ReadOnlyList(list[Array]):

@@ -1,17 +1,15 @@
 """A checked batch of paths, and its windows. Without their values, the same types describe a shape."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import wide
 from .._base.arrays import Array, Floats, Integers, Shape, as_intp, concatenated_ranges, product, split_rows, total
+from .._base.errors import InputError
 from .._base.limits import require_memory
 from .._runtime.drivers import survey_windows
-
-if TYPE_CHECKING:
-    from .clocks import Clock
 
 
 class WindowPattern(NamedTuple):
@@ -77,8 +75,9 @@ class Paths(NamedTuple):
     is_ragged: bool = False  # the paths differ in length, and have no padding
     stamps: Array | None = None  # float64 or int64: one for each point, or `longest` that the paths share
     ticks_per_unit: float = 1.0  # a difference of stamps is divided by this
-    clock: "Clock | None" = None  # if the stamps are the ticks of datetimes or durations
+    clock: Any = None  # a `Clock`, if the stamps are the ticks of datetimes or durations
     windows: Windows | None = None
+    of_events: bool = False  # each of the `points` is the letter and the amount of the step that leads there
 
     @classmethod
     def end_to_end(cls, points: Any, lengths: Integers, channels: int | None = None, **timing: Any) -> "Paths":
@@ -142,6 +141,21 @@ class HoldsPaths:
     """What the loader knows of a `PathBatch`, which a short script never imports."""
 
     _paths: Paths  # whose points are a matrix. Integers that float64 would round stay wide
+
+
+class HoldsEvents:
+    """What the loader knows of `Events`."""
+
+    def _paths_for(self, transform: Any, given: Any) -> Paths:
+        """Check that a `Transform` and some `IndexArrays` can go with events, and describe those."""
+        raise NotImplementedError
+
+
+class RefusedEvents(InputError, TypeError):
+    """The path argument is both of a wrong type and not what was wanted."""
+
+    def __init__(self, *_: object) -> None:
+        super().__init__("Events go only to sigjit.sig and sigjit.logsig, without gradients: pass events.to_paths()")
 
 
 def time_between(earlier: Array, later: Array) -> Floats:

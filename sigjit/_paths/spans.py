@@ -42,7 +42,7 @@ class Timeline(NamedTuple):
     def _check_narrow(self, ends: Sequence[Array], gaps: Sequence[Floats], name: Callable[[int, int], str]) -> None:
         extremes = [np.atleast_1d(self.stamps[place]) for place in (self.starts, self.starts + self.lengths - 1)]
         if self.clock:
-            ends, extremes = [values["seconds"] for values in ends], list(map(self.clock.seconds, extremes))
+            ends, extremes = [values["units"] for values in ends], list(map(self.clock.in_units, extremes))
         for side in (0, 1):
             check_narrow_bounds(ends[side], gaps[side], ends[0] != ends[1], extremes, self.lengths, partial(name, side))
 

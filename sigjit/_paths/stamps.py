@@ -1,18 +1,20 @@
 """The `stamps` argument, and where given times fall among the stamps."""
 
 import datetime
+import numbers
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.arguments import as_array, check_real, element_name, real_array, require_copies
-from .._base.arrays import Array, DType, Integers, concatenated_ranges
+from .._base.arrays import Array, DType, Integers, concatenated_ranges, split_rows
 from .._base.errors import InputError
 from .._base.wide import DENSE
+from .clocks import with_times
+from .datetimes import moments
 from .narrow_times import check_narrow_stamps, narrow_type
-from .path_batch import PathBatch
-from .paths import Paths, time_between
+from .paths import HoldsPaths, Paths, time_between
 from .points import entries
 from .shapes import check_listed_stamps, check_stamp_array
 
@@ -24,7 +26,7 @@ def times(value: Any, name: str) -> Array:
 
     Stamps are known by a `name` that starts with "stamps". Any other times are bounds, which may be infinite.
     """
-    if isinstance(value, PathBatch):
+    if isinstance(value, HoldsPaths):
         raise TypeError(f"{name} must be an array or a list of arrays, but it is a PathBatch: pass batch.stamps")
     require_copies(array := as_array(value, name), name)
     sample = array.flat[0] if array.dtype == object and array.size else None
@@ -41,7 +43,7 @@ def check_time_type(dtype: DType, name: str) -> None:
     if dtype.kind in "Mm":
         raise InputError(
             f"{name} must hold real numbers, but it holds datetimes or durations: choose a unit and an origin, as in "
-            f'({name} - origin) / np.timedelta64(1, "s"), or use a PathBatch whose table has such stamps'
+            f'({name} - origin) / np.timedelta64(1, "s"), or put them in a PathBatch'
         )
     check_real(dtype, name)
 
@@ -80,7 +82,7 @@ def _as_integers(floats: Array, name: str) -> tuple[Integers, Array]:
 def items_of(value: Any, axes: int) -> list[Any] | None:
     """Return the items of a list of arrays that each have so many axes or are empty, or None for any other value."""
     if not isinstance(value, (list, tuple)):
-        if isinstance(value, PathBatch) or len(getattr(value, "shape", ())) != 1:
+        if isinstance(value, HoldsPaths) or len(getattr(value, "shape", ())) != 1:
             return None
         if getattr(getattr(value, "dtype", None), "kind", "O") == "M" or np.asarray(value).dtype != object:
             return None
@@ -118,7 +120,41 @@ def joined_times(arrays: list[Array], name: str) -> Array:
     return integers.reshape(joined.shape)
 
 
+def with_any_stamps(paths: Paths, stamps: Any) -> Paths:
+    """Do as `with_stamps`, but take datetimes and durations too."""
+    items = items_of(stamps, 1)
+    names = ["stamps"] if items is None else map("stamps[{}]".format, range(len(items)))
+    read = [moments(item, name) for item, name in zip([stamps] if items is None else items, names, strict=True)]
+    if not (given := [each for each in read if each is not None]):
+        return with_stamps(paths, stamps)
+    kinds = [each and (each[0].dtype.kind, each[1]) for each in read]
+    for index, item in enumerate(items or ()):
+        if len(item) and kinds[index] != (given[0][0].dtype.kind, given[0][1]):
+            raise InputError(
+                f"stamps[{index}][0] is {next(iter(item))}, but all must be of one kind: numbers, durations, naive "
+                "datetimes or zoned ones"
+            )
+    flat = np.concatenate([times for times, _ in given], axis=None)
+    timed = with_times(paths, flat, None, is_zoned=given[0][1])
+    assert timed.stamps is not None
+    sizes = np.array([len(item) for item in items or ()], np.int64)
+    return with_stamps(
+        timed, timed.stamps.reshape(given[0][0].shape) if items is None else split_rows(timed.stamps, sizes)
+    )
+
+
+def evenly_spaced(step: Any, count: int) -> Array:
+    """Return the stamps that a number stands for."""
+    size = times(step, "stamps")
+    if not 0 < float(size) * max(count - 1, 1) < (2**63 if size.dtype.kind == "i" else np.inf) or step is True:
+        raise InputError(f"stamps is the number {step}, but the time between points must be positive and finite")
+    return np.asarray(np.arange(count, dtype=size.dtype) * size)
+
+
 def with_stamps(paths: Paths, stamps: Any) -> Paths:
+    if isinstance(stamps, numbers.Real) and not isinstance(stamps, np.timedelta64):
+        even, lengths = evenly_spaced(stamps, paths.longest), paths.lengths
+        return paths._replace(stamps=even[concatenated_ranges(0 * lengths, lengths)] if paths.is_ragged else even)
     paths = paths._replace(stamps=_flat(paths, stamps))
     return with_checked_stamps(paths, narrow_types(stamps, 1 if len(paths.axes) == 1 else None))
 
@@ -132,7 +168,7 @@ def with_checked_stamps(paths: Paths, types: Sequence[str]) -> Paths:
     if len(flat) < paths.point_count:
         starts, lengths, axes = starts[:1], lengths.max(keepdims=True), ()
     is_bad = np.append(False, flat[1:] < flat[:-1])
-    is_bad[starts] = False
+    is_bad[starts[lengths > 0]] = False
     faults = np.flatnonzero(is_bad | ~np.isfinite(flat) if flat.dtype.kind == "f" else is_bad)
     owners = np.searchsorted(starts, faults, "right") - 1
     # Padding may hold anything.

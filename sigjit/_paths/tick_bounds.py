@@ -1,7 +1,7 @@
 """The ends of spans of time, in the ticks of a batch whose stamps are datetimes or durations.
 
-A datetime or a duration converts exactly. A number counts seconds since the origin. If it is a float, it has been
-rounded, so it stands for any stamp of its path that lies within that rounding.
+A datetime or a duration converts exactly. A number counts the batch's units since the origin. If it is a float, it has
+been rounded, so it stands for any stamp of its path that lies within that rounding.
 """
 
 from typing import Any
@@ -13,17 +13,15 @@ from .._base.arrays import Array, Floats, Integers
 from .._base.errors import InputError
 from .._base.wide import difference
 from .clocks import Clock
-from .datetimes import as_times, parts_of
+from .datetimes import ATTOSECONDS, as_times, parts_of
 from .points import columns_of
 from .stamps import EARLIEST, LATEST, Moments, times
 
 # The first two fields are those of `Moments`. The last is NaN unless the bound came as a float.
-TICK_BOUND = np.dtype([("key", np.int64), ("rest", np.float64), ("seconds", np.float64)])
+TICK_BOUND = np.dtype([("key", np.int64), ("rest", np.float64), ("units", np.float64)])
 
-_ATTOSECONDS = {unit: 1000**power for power, unit in enumerate(["as", "fs", "ps", "ns", "us", "ms", "s"])}
-_ATTOSECONDS |= {unit: seconds * 10**18 for unit, seconds in {"m": 60, "h": 3600, "D": 86_400, "W": 604_800}.items()}
-_ROUNDINGS = 2  # in spacings: of a stamp's seconds, and of a sum or a difference that was made from them
-_LEAST_ROUNDING = 0.5e-9  # in seconds: half the finest tick, for a difference that is far smaller than its terms
+_ROUNDINGS = 2  # in spacings: of a stamp's units, and of a sum or a difference that was made from them
+_LEAST_ROUNDING = 0.5e-9  # of a unit, at most: for a difference that is far smaller than its terms
 
 
 def read_tick_bounds(clock: Clock, value: Any, name: str) -> Array:
@@ -47,18 +45,19 @@ def tick_moments(clock: Clock, bounds: Array, gaps: Any, stamps: Integers, start
 
     `gaps` are the spacings of the floats that came in a narrow dtype.
     """
-    given = bounds["seconds"]
+    given = bounds["units"]
     if not np.isfinite(given).any():
         return Moments(bounds["key"], bounds["rest"])
-    seconds = clock.seconds(stamps)
-    ranks = Moments(given).ranks(seconds, starts, lengths)
+    units = clock.in_units(stamps)
+    ranks = Moments(given).ranks(units, starts, lengths)
     before, after = (starts + np.clip(ranks + shift, 0, lengths - 1) for shift in (-1, 0))
+    least = min(_LEAST_ROUNDING, 0.5 / clock.ticks_per_unit)
     with np.errstate(all="ignore"):
-        nearest = np.where(given - seconds[before] <= seconds[after] - given, before, after)
-        rounding = np.maximum(np.maximum(_ROUNDINGS * np.spacing(abs(given)), _LEAST_ROUNDING), gaps)
-        is_stamp = abs(seconds[nearest] - given) <= rounding
-    if np.spacing(seconds.max()) * clock.ticks_per_second > 1:
-        _refuse_shared_seconds(seconds[nearest], is_stamp, seconds, stamps, starts, lengths)
+        nearest = np.where(given - units[before] <= units[after] - given, before, after)
+        rounding = np.maximum(np.maximum(_ROUNDINGS * np.spacing(abs(given)), least), gaps)
+        is_stamp = abs(units[nearest] - given) <= rounding
+    if np.spacing(units.max()) * clock.ticks_per_unit > 1:
+        _refuse_shared_units(units[nearest], is_stamp, units, stamps, starts, lengths)
     return Moments(np.where(is_stamp, stamps[nearest], bounds["key"]), np.where(is_stamp, 0, bounds["rest"]))
 
 
@@ -73,14 +72,14 @@ def bare_ticks(moments: Moments, stamps: Integers) -> Array:
 
 def moment_text(clock: Clock, moments: Moments, index: int) -> str:
     ticks = int(moments.keys.flat[index]) - clock.origin_tick + float(moments.rests.flat[index])
-    return f"{ticks / clock.ticks_per_second} s after the origin"
+    return f"{ticks * clock.tick / ATTOSECONDS['s']} s after the origin"
 
 
-def _refuse_shared_seconds(
-    chosen: Floats, is_stamp: Array, seconds: Floats, stamps: Integers, starts: Any, lengths: Any
+def _refuse_shared_units(
+    chosen: Floats, is_stamp: Array, units: Floats, stamps: Integers, starts: Any, lengths: Any
 ) -> None:
-    first = starts + Moments(np.nextafter(chosen, -np.inf)).ranks(seconds, starts, lengths)
-    last = starts + Moments(chosen).ranks(seconds, starts, lengths) - 1
+    first = starts + Moments(np.nextafter(chosen, -np.inf)).ranks(units, starts, lengths)
+    last = starts + Moments(chosen).ranks(units, starts, lengths) - 1
     for index in np.flatnonzero(is_stamp & (stamps[first] != stamps[last]))[:1]:
         raise InputError(
             f"the time {chosen.flat[index]} stands for several stamps of one path, which float64 cannot tell apart "
@@ -90,11 +89,11 @@ def _refuse_shared_seconds(
 
 def _from_numbers(clock: Clock, numbers: Array, name: str) -> Array:
     if numbers.dtype.kind == "i":
-        return _packed(_saturated(numbers, clock.ticks_per_second, -clock.origin_tick), 0, np.nan)
+        return _packed(_saturated(numbers, clock.ticks_per_unit, -clock.origin_tick), 0, np.nan)
     if np.isnan(numbers).any():
         raise InputError(f"{name} must hold times, but it holds NaN")
     with np.errstate(over="ignore"):
-        ticks = np.asarray(numbers * clock.ticks_per_second + float(clock.origin_tick))
+        ticks = np.asarray(numbers * clock.ticks_per_unit + float(clock.origin_tick))
     return _packed(*Moments.of(ticks, np.empty(0, np.int64)), numbers)
 
 
@@ -103,11 +102,11 @@ def _from_times(clock: Clock, values: Array, name: str, *, is_zoned: bool) -> Ar
         raise InputError(f"{name} must hold times, but it holds NaT")
     _check_kind(clock, values.dtype.kind, name, is_zoned=is_zoned)
     unit = np.datetime_data(values.dtype)[0]
-    if unit not in _ATTOSECONDS and values.dtype.kind == "m":
+    if unit not in ATTOSECONDS and values.dtype.kind == "m":
         raise InputError(f"{name} must hold durations of a fixed length, but it has dtype {values.dtype}")
-    unit = unit if unit in _ATTOSECONDS else "D"  # for years and months
+    unit = unit if unit in ATTOSECONDS else "D"  # for years and months
     counts = values.astype(f"{values.dtype.kind}8[{unit}]").view(np.int64)
-    size, tick = _ATTOSECONDS[unit], _ATTOSECONDS["s"] // clock.ticks_per_second  # the smaller divides the larger
+    size, tick = ATTOSECONDS[unit], clock.tick  # the smaller divides the larger
     counts_per_tick, ticks_per_count = max(tick // size, 1), max(size // tick, 1)
     whole, rest = np.divmod(counts, np.int64(counts_per_tick))
     return _packed(_saturated(whole, ticks_per_count, clock.zero), rest / counts_per_tick, np.nan)
@@ -135,7 +134,7 @@ def _saturated(counts: Integers, factor: int, zero: int) -> Integers:
     return np.where(counts < least, EARLIEST, np.where(counts > most, LATEST, ticks))
 
 
-def _packed(keys: Integers, rests: Any, seconds: Any) -> Array:
+def _packed(keys: Integers, rests: Any, units: Any) -> Array:
     bounds = np.empty(keys.shape, TICK_BOUND)
-    bounds["key"], bounds["rest"], bounds["seconds"] = keys, rests, seconds
+    bounds["key"], bounds["rest"], bounds["units"] = keys, rests, units
     return bounds

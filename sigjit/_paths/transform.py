@@ -7,33 +7,44 @@ import numpy as np
 
 from .._base.arguments import flag
 from .._base.arrays import Integers
+from .._base.errors import InputError
 
 _Count = TypeVar("_Count", int, Integers)
 _Item = TypeVar("_Item")
-OPTIONS = "lead_lag", "time", "basepoint"
+KERNEL_OPTIONS = "lead_lag", "time", "basepoint"
+OPTIONS = *KERNEL_OPTIONS, "rectilinear"
 
 
 class Transform(NamedTuple):
     """The sizes and the channels of a transformed path. The packer applies it to steps, and `transformed` to points.
 
     A segment of the user's path becomes one or more moves. The steps are those, after any from the origin.
+    A rectilinear segment counts as one, since it has one prefix. Only the drivers cut it in two.
     """
 
     lead_lag: bool = False
     time: bool = False
     basepoint: bool = False
+    rectilinear: bool = False
     stamped: bool = False  # time goes by the paths' stamps
+    of_events: bool = False
 
     @staticmethod
-    def checked(lead_lag: Any, time: Any, basepoint: Any) -> "Transform":
-        if lead_lag is time is basepoint is False:
+    def checked(lead_lag: Any, time: Any, basepoint: Any, rectilinear: Any = False) -> "Transform":
+        if lead_lag is time is basepoint is rectilinear is False:
             return _IDENTITY
-        return Transform(flag(lead_lag, "lead_lag"), flag(time, "time"), flag(basepoint, "basepoint"))
+        flags = flag(lead_lag, "lead_lag"), flag(time, "time"), flag(basepoint, "basepoint")
+        transform = Transform(*flags, flag(rectilinear, "rectilinear"))
+        if transform.rectilinear and not transform.time:
+            raise InputError("rectilinear needs time=True, since it moves time before the other channels")
+        if transform.rectilinear and transform.lead_lag:
+            raise InputError("rectilinear cannot go with lead_lag, since each cuts a segment in its own way")
+        return transform
 
     @staticmethod
     def of(holder: Any) -> "Transform":
-        """Check the options that a layer, a kernel or an estimator has as attributes."""
-        return Transform.checked(*[getattr(holder, name) for name in OPTIONS])
+        """Check the options that a layer, a kernel or an estimator has as attributes. A kernel has only some."""
+        return Transform.checked(*[getattr(holder, name, False) for name in OPTIONS])
 
     @property
     def has_unit_time(self) -> bool:
@@ -47,6 +58,18 @@ class Transform(NamedTuple):
     @property
     def segment_moves(self) -> int:
         return 2 if self.lead_lag else 1
+
+    @property
+    def prefix_steps(self) -> int:
+        """Count the steps that a driver takes for each of `steps`."""
+        return 2 if self.rectilinear else 1
+
+    def resting(self, d: int) -> tuple[range, ...]:
+        """Return the letters that stand still in each half of a segment, if it is cut in two."""
+        channels = self.channels(d)
+        if self.lead_lag:
+            return range(channels), range(channels, 2 * channels)
+        return (range(channels), range(channels, d)) if self.rectilinear else ()
 
     def dimension(self, channels: int) -> int:
         return channels * self.copies + int(self.time)

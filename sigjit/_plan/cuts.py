@@ -42,6 +42,7 @@ def for_paths(kind: PathProblem, paths: Paths) -> tuple[PathProblem, list[Part]]
     else:
         work = Workload.of(paths.lengths - 1)
     has_options = kind.transform.dimension(1) > 1 or kind.prefixes or kind.method or kind.is_never_cut
+    has_options = has_options or kind.order or kind.transform.of_events
     if min(kind.d, kind.m) == 1 and not (has_options or kind.gradient):
         return kind._replace(work=work, sweeping=Sweeping(is_displacement=True)), []
     if work.longest <= tuning.LONGEST_UNCUT_PATH or kind.gradient or kind.is_never_cut or kind.method == "A":
@@ -131,9 +132,10 @@ def designs(problem: PathProblem, pattern: WindowPattern, *, is_trimmed: bool) -
     if problem.is_never_cut:
         return np.where(expands, *map(DESIGNS.index, ("expanding", "slices")))
     groups = -(-number // group_sizes(problem, pattern))
+    gain = problem.event_gain  # only the first two designs follow events
     offers = [
-        (True, span + tuning.STEPS_FOR_A_RANGE * number * (2 if is_trimmed else 1)),
-        (segments <= tuning.LONGEST_UNCUT_PATH, points - number),
+        (True, span / gain + tuning.STEPS_FOR_A_RANGE * number * (2 if is_trimmed else 1)),
+        (segments <= tuning.LONGEST_UNCUT_PATH * gain, (points - number) / gain + (gain > 1) * number),
         (expands, span + span * (span > tuning.LONGEST_UNCUT_PATH) + number),
         (
             is_regular & (start_step == stop_step) & (stop_step < segments) & (not problem.has_no_signature),
@@ -181,7 +183,7 @@ def pieces_of(problem: PathProblem, segments: Integers) -> Integers:
 
 def _pieces_for(problem: PathProblem, bits: int) -> int:
     """Do as `pieces_of` for a path of more than half of 2^bits segments, and no more than that power."""
-    power = 1 << bits
+    power = 1 << max(bits - (problem.event_gain - 1).bit_length(), 0)  # a join costs as much as for dense steps
     if power <= tuning.LONGEST_UNCUT_PATH:
         return 1
     fitting = max(tuning.MOST_PIECE_BYTES // (8 * signature_length(problem.d, problem.m)), 1)

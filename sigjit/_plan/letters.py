@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._algebra.sizes import signature_length
+from .._algebra.sizes import limited, signature_length
 from .._base.arrays import Array, Integers, as_intp
 from .._runtime.ends import Ends
 from .lie_basis import LieBasis, cached_method
@@ -47,10 +47,12 @@ def one_letter_words(problem: PathProblem) -> tuple[Integers, Integers, Integers
     if words := problem.words:
         firsts = as_intp(words.starts)
         letters = np.minimum.reduceat(words.letters, firsts)
-        columns = np.flatnonzero(letters == np.maximum.reduceat(words.letters, firsts))
+        is_power = letters == np.maximum.reduceat(words.letters, firsts)
+        longest = 0 if problem.transform.of_events else limited(words.m, problem.order)  # their stepper sees to them
+        columns = np.flatnonzero(is_power & (words.lengths <= longest))
         columns = columns[np.lexsort((words.lengths[columns], letters[columns]))]
         return letters[columns], words.lengths[columns], columns
-    d, m = problem.d, 1 if problem.is_in_basis else problem.m
+    d, m = problem.d, 1 if problem.is_in_basis else limited(problem.m, problem.order)
     # Level k starts at 1 + d + … + d^(k-1), less one. In base d, that sum is also the word that repeats letter 1.
     sums = np.cumsum(d ** np.arange(m, dtype=np.int64))
     letters, levels = np.divmod(np.arange(d * m, dtype=np.int64), m)

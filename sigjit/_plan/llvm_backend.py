@@ -65,10 +65,12 @@ class Llvm(Backend):
     def tiles(self, tiles: Tiles, description: str) -> Kernel:
         return self._native(tile_source(tiles), 4 if tiles.gradient else 2, tiles.vector, description)
 
-    def word_tiles(self, tiling: WordTiling, vector: Vector, stride: int, direction: str, multiples: int) -> Kernel:
+    def word_tiles(
+        self, tiling: WordTiling, vector: Vector, stride: int, direction: str, multiples: int, order: int
+    ) -> Kernel:
         from .._jit.word_tiles import word_tiles_kernel
 
-        source = word_tiles_kernel(tiling, vector, stride, direction, multiples)
+        source = word_tiles_kernel(tiling, vector, stride, direction, multiples, order)
         return self._native(source, 4 if direction == "backward" else 2, vector, f"tiles of chosen words, {direction}")
 
     def lift(self, static: str, d: int, vector: Vector, *, slopes: bool, is_adjoint: bool) -> Kernel:
@@ -94,7 +96,7 @@ class Llvm(Backend):
         return self._packings.get(vector)
 
     def _step_packer(self, problem: PathProblem, vector: Vector) -> Packer:
-        if vector.lanes == 1 or problem.transform.segment_moves > 1:
+        if vector.lanes == 1 or problem.transform.of_events:
             return self.packer(vector)
         channels = problem.transform.channels(problem.d) * (1 + problem.derivative.directions)
         held, gradient = increments.held_channels(vector, channels), problem.gradient

@@ -111,7 +111,8 @@ class Sweep(Apply):
         # Neighbours in a group are about equally long, but one group has to wait for the longest path.
         groups = -(-count // cost.lanes)
         steps = problem.transform.steps(mean + 1) + problem.transform.moves(longest - mean + 1) / groups
-        each = steps * cost.step + (steps if problem.prefixes else 2 * problem.sweeping.group_size or 1) * cost.result
+        each = steps * problem.transform.prefix_steps * cost.step
+        each += (steps if problem.prefixes else 2 * problem.sweeping.group_size or 1) * cost.result
         each += tuning.LANE * cost.lanes
         super().__init__(count, name, make, each, backend, cost.lanes)
 
@@ -140,12 +141,17 @@ def sweep_driver(
     stepper: Stepper,
     epilogue: Map | None = None,
     recompute: Stepper | None = None,
+    sparse: tuple[Stepper | None, Stepper | None] = (None, None),
 ) -> Driver:
-    """Make the driver for values; or for a gradient, whose checkpoints come from `recompute`."""
-    finisher = backend.finisher(problem, Vector(stepper.lanes, stepper.itemsize))
+    """Make the driver for values; or for a gradient, whose checkpoints come from `recompute`.
+
+    Those two may have `sparse` twins.
+    """
+    finisher, prefixes = backend.finisher(problem, Vector(stepper.lanes, stepper.itemsize)), problem.prefixes
     if problem.gradient:
-        return BackwardDriver(stepper, recompute, epilogue, finisher, prefixes=problem.prefixes)
-    return ForwardDriver(stepper, epilogue, finisher, prefixes=problem.prefixes)
+        twins = {"sparse": sparse[0], "sparse_recompute": sparse[1]}
+        return BackwardDriver(stepper, recompute, epilogue, finisher, prefixes=prefixes, **twins)
+    return ForwardDriver(stepper, epilogue, finisher, prefixes=prefixes, sparse=sparse[0])
 
 
 class Then(Plan):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from .._base import tuning
 from .._base.arrays import Integers
 from .._base.precision import Precision
 from .._paths.transform import Transform
@@ -110,6 +111,7 @@ class PathProblem(NamedTuple):
     work: Workload = Workload()
     cut: int | WindowWork | Sorts = 1  # a number stands for the pieces that each path must be cut into
     sweeping: Sweeping = Sweeping()
+    order: int = 0  # at which each step's exponential stops, if that is below m
 
     @property
     def gradient(self) -> bool:
@@ -119,6 +121,18 @@ class PathProblem(NamedTuple):
     def is_never_cut(self) -> bool:
         """A join would read other words than the chosen ones, and there is none for directions."""
         return self.words is not None or self.derivative.directions > 0
+
+    @property
+    def resting(self) -> tuple[range, ...]:
+        """The letters that a sweep may skip in each of a segment's moves. The bits are the same either way."""
+        return () if self.prefixes or self.sweeping.group_size else self.transform.resting(self.d)
+
+    @property
+    def event_gain(self) -> int:
+        """About how many events take as long as one dense step, where a sweep follows them. Otherwise it is 1."""
+        is_dense = self.prefixes or self.sweeping.group_size or self.has_no_signature
+        follows = self.transform.of_events and self.d >= tuning.FEWEST_EVENT_LETTERS and not is_dense
+        return self.d // tuning.LETTERS_FOR_AN_EVENT if follows else 1
 
     @property
     def is_in_basis(self) -> bool:

@@ -57,6 +57,8 @@ class Stretches(NamedTuple):
 
 def _loaded(paths: Paths) -> Any:
     """Large arrays that would need converting are read in place."""
+    if paths.of_events:
+        return paths.points
     arrays = [paths.points] if isinstance(paths.points, np.ndarray) else paths.points
     if 8 * paths.point_count * paths.channels <= tuning.LARGEST_COPY_BYTES:
         return paths.rows()

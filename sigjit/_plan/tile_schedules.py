@@ -3,7 +3,7 @@
 from functools import lru_cache
 from typing import NamedTuple
 
-from .._algebra.sizes import scales_increments
+from .._algebra.sizes import limited, scales_increments
 from .._algebra.word_sets import WordSet, words_read_by_logarithm
 from .._base import tuning
 from .._base.arrays import Array
@@ -37,6 +37,9 @@ class Tiles(NamedTuple):
     pruned: bool = False
     written: WordSet | None = None
 
+    def skipping(self, resting: tuple[range, ...]) -> "Tiles":
+        return self._replace(tree=self.tree._replace(resting=resting))
+
     @property
     def layout(self) -> TileLayout:
         if self.written:
@@ -59,7 +62,7 @@ class Tiles(NamedTuple):
 
     @property
     def _has_many_multiples(self) -> bool:
-        return scales_increments(self.tree.d, gradient=self.gradient) and self.tree.m > 5
+        return scales_increments(self.tree.d, gradient=self.gradient) and limited(self.tree.m, self.tree.order) > 5
 
     def _steps(self, choices: tuple[int, int]) -> int:
         return choices[self.vector.bytes > 32]
@@ -74,6 +77,8 @@ class Tiles(NamedTuple):
 
     @property
     def block(self) -> int:
+        if self.tree.resting:  # it takes turns with the dense kernel
+            return self.skipping(()).block
         if self.written and self._has_many_multiples:  # each word on a branch hands its factors on
             buffers = self.tree.m * (self.tree.m / 2 + self.tree.d)
             return max(int(tuning.TAPE_BYTES / (buffers * self.vector.bytes)), tuning.FEWEST_BLOCK_STEPS)

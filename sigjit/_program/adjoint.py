@@ -1,6 +1,6 @@
 """The gradient of a program, as another program."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -64,15 +64,25 @@ class TapedStep(NamedTuple):
     carried: Integers
 
 
-def taped_step(step: FunctionData, accumulated: Collection[str]) -> TapedStep:
-    reverse, state = adjoint(step, accumulated), step.inputs["state"]
-    taped = np.flatnonzero(reverse.used_values()[state.start : state.stop]).astype(np.int64)
+def taped_steps(steps: Sequence[FunctionData], accumulated: Collection[str]) -> list[TapedStep]:
+    """Differentiate steps that take turns on one state. They all carry the same entries."""
+    reverses = [adjoint(step, accumulated) for step in steps]
+    tapes = [_entries_read([reverse]) for reverse in reverses]
+    carried = _entries_read(reverses)
+    while True:
+        records = [_recording(step, carried, taped) for step, taped in zip(steps, tapes, strict=True)]
+        if len(read := _entries_read(records)) == len(carried):
+            return [TapedStep(*parts, carried) for parts in zip(records, reverses, tapes, strict=True)]
+        carried = read
 
-    def recording(carried: Integers) -> FunctionData:
-        builder = Builder(**{name: len(span) for name, span in step.inputs.items()})
-        values = builder.inline(step, **{name: builder.input(name) for name in step.inputs})
-        new_state, child = (values[step.outputs[name]] for name in ("state", "child"))
-        return builder.finish(state=new_state[carried], child=child, tape=builder.input("state")[taped])
 
-    carried = np.flatnonzero(recording(taped).used_values()[state.start : state.stop]).astype(np.int64)
-    return TapedStep(recording(carried), reverse, taped, carried)
+def _entries_read(programs: Sequence[FunctionData]) -> Integers:
+    used = [program.used_values()[program.inputs["state"]] for program in programs]
+    return np.flatnonzero(np.any(used, axis=0)).astype(np.int64)
+
+
+def _recording(step: FunctionData, carried: Integers, taped: Integers) -> FunctionData:
+    builder = Builder(**{name: len(span) for name, span in step.inputs.items()})
+    values = builder.inline(step, **{name: builder.input(name) for name in step.inputs})
+    new_state, child = (values[step.outputs[name]] for name in ("state", "child"))
+    return builder.finish(state=new_state[carried], child=child, tape=builder.input("state")[taped])

@@ -40,3 +40,9 @@ def depth_first_rows(rows: Mapping[int, list[Term]], outputs: Iterable[Output]) 
 
 def outputs_of(program: FunctionData, name: str) -> list[Output]:
     return [Output(name, entry, value) for entry, value in enumerate(program.outputs[name].tolist())]
+
+
+def changed_outputs(program: FunctionData, names: Iterable[str]) -> list[Output]:
+    """List those outputs, less any that are just the input of the same name and place."""
+    outputs = [output for name in names if name in program.outputs for output in outputs_of(program, name)]
+    return [o for o in outputs if o.name not in program.inputs or o.value != program.inputs[o.name][o.entry]]

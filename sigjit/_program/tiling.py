@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.sizes import scales_increments
+from .._algebra.sizes import limited, scales_increments
 from .._algebra.word_sets import WordSet
 from .._base import tuning
 from .._base.arrays import Array, Integers
-from .builders.horner_tiles import Tile
+from .builders.horner_tiles import Rest, Tile
 
 
 class TileRates(NamedTuple):
@@ -42,10 +42,22 @@ class Tree(NamedTuple):
     lane_prefix_length: int = 0
     groups: int = 1
     shares_multiples: bool = True  # of the increments. That does not pay if it takes one step at a time
+    order: int = 0
+    resting: tuple[range, ...] = ()  # the letters that are skipped in each of a segment's moves, if any are
 
-    @classmethod
-    def in_lanes(cls, d: int, m: int, lane_prefix_length: int, lanes: int) -> "Tree":
-        return cls(d, m, lane_prefix_length, -(-(d**lane_prefix_length) // lanes))
+    def in_lanes(self, lane_prefix_length: int, lanes: int) -> "Tree":
+        return self._replace(lane_prefix_length=lane_prefix_length, groups=-(-(self.d**lane_prefix_length) // lanes))
+
+    @property
+    def runs(self) -> list[range]:
+        """Cut the alphabet into letters that move together."""
+        edges = sorted({0, self.d, *(edge for letters in self.resting for edge in (letters.start, letters.stop))})
+        return list(map(range, edges, edges[1:]))
+
+    def rests(self, first: int, letters: int) -> tuple[Rest, ...]:
+        """Return those of a tile that begins with some neighbouring letters."""
+        own = [range(max(each.start - first, 0), min(each.stop - first, letters)) for each in self.resting]
+        return tuple(map(Rest, [each or range(0) for each in own], self.resting)) or (Rest(),)
 
     @property
     def channels(self) -> int:
@@ -53,10 +65,10 @@ class Tree(NamedTuple):
 
     def multiples(self, registers: int, *, gradient: bool) -> int:
         """Count the step buffers of each channel: dx, dx / 2, and so on. Tiles compute the others for themselves."""
-        is_one_tile = self.size + self.d * self.m <= registers
+        is_one_tile = self.size + self.d * limited(self.m, self.order) <= registers
         if is_one_tile or not (self.shares_multiples and scales_increments(self.d, gradient=gradient)):
             return 1
-        return min(max(self.m - max(self.lane_prefix_length, 1), 1), tuning.MOST_MULTIPLES)
+        return limited(min(max(self.m - max(self.lane_prefix_length, 1), 1), tuning.MOST_MULTIPLES), self.order)
 
     @property
     def size(self) -> int:
@@ -124,9 +136,11 @@ def tile_tree(tree: Tree, registers: int, rates: TileRates, *, gradient: bool) -
     def cover(level: int, parents: int, largest: Tile) -> TileLevel:
         alphabet = tree.groups if largest.lane_prefixes else tree.d
         groups, cycles, shared = [], 0.0, largest.letters < alphabet
-        for letter_range in _repeats(alphabet, largest.letters):
+        runs = tree.runs if shared and not largest.lane_prefixes else [range(alphabet)]
+        for letter_range in [repeat for run in runs for repeat in _repeats(len(run), largest.letters, run.start)]:
+            rests = largest.rests if largest.lane_prefixes else tree.rests(letter_range.first, letter_range.size)
             for parent_range in _repeats(parents, largest.parents):
-                tile = largest._replace(parents=parent_range.size, letters=letter_range.size)
+                tile = largest._replace(parents=parent_range.size, letters=letter_range.size, rests=rests)
                 below = best(level + tile.depth, tile.widths[-1]) if tile.child_factors else None
                 if gradient:
                     own = _gradient_cycles(tile, rates, shares_parents=shared)
@@ -162,11 +176,11 @@ def _firsts(repeat: Repeat) -> Integers:
     return repeat.first + repeat.size * np.arange(repeat.repeats, dtype=np.int64)
 
 
-def _repeats(count: int, largest: int) -> list[Repeat]:
+def _repeats(count: int, largest: int, first: int = 0) -> list[Repeat]:
     """Cover `count` with as few tiles as will do, differing in size by one at most."""
     tiles = -(-count // largest)
     size, larger = divmod(count, tiles)
-    repeats = [Repeat(0, size + 1, larger), Repeat(larger * (size + 1), size, tiles - larger)]
+    repeats = [Repeat(first, size + 1, larger), Repeat(first + larger * (size + 1), size, tiles - larger)]
     return [repeat for repeat in repeats if repeat.repeats]
 
 
@@ -174,9 +188,13 @@ def _candidates(tree: Tree, level: int, parents: int, registers: int, *, gradien
     remaining, lane_prefixes = tree.m - level, level == 0 and tree.lane_prefix_length > 0
     alphabet, fanout = (tree.groups, 1) if lane_prefixes else (tree.d, tree.d)
     multiples = 1 if lane_prefixes else min(tree.multiples(registers, gradient=gradient), remaining)
-    form = level == 0, lane_prefixes, scales_increments(tree.d, gradient=gradient), multiples
+    form = level == 0, lane_prefixes, scales_increments(tree.d, gradient=gradient), multiples, tree.order
+    runs = [alphabet] if lane_prefixes else list(map(len, tree.runs))
+    sizes = sorted(
+        {*_tile_sizes(alphabet, registers)[-1:], *(size for run in runs for size in _tile_sizes(run, registers))}
+    )
     for depth in [tree.lane_prefix_length] if lane_prefixes else range(1, min(remaining, 4) + 1):
-        for letters in _tile_sizes(alphabet, registers):
+        for letters in sizes:
             # The words that a tile hands down must be neighbours.
             stackable = letters == alphabet or depth == remaining
             for stacked in _tile_sizes(parents if stackable else 1, registers):
@@ -196,33 +214,41 @@ def _registers_needed(tile: Tile, *, gradient: bool) -> int:
     if tile.remaining == 1:  # an outer product: one side is held, and the other streams past it
         return state + (max if gradient else min)(tile.parents, tile.letters) + 1
     if gradient:  # every factor and its gradient may be alive at once
-        partial_sums = sum(width * (tile.remaining - k - 1) for k, width in enumerate(tile.widths[:-1]))
-        return state + sum(tile.channels) + 2 * partial_sums + tile.remaining + 1
-    return state + sum(tile.remaining - below - 1 for below in range(tile.depth - 1)) + 2  # the factors of one branch
+        partial_sums = sum(width * tile.factors(depth) for depth, width in enumerate(tile.widths[:-1], 1))
+        return state + sum(tile.channels) + 2 * partial_sums + tile.factors(0) + 1
+    return state + sum(map(tile.factors, range(1, tile.depth))) + 2  # the factors of one branch
 
 
-def _increments(tile: Tile) -> int:
+def _moving(tile: Tile) -> tuple[float, float, float]:
+    """Return the shares of a tile's own letters and of all that move, and that of the steps that read its parents."""
+    own, alphabet = (sum(map(len, side)) / len(tile.rests) for side in zip(*tile.rests, strict=True))
+    reading = sum(len(rest.own) < tile.letters for rest in tile.rests) / len(tile.rests)
+    return 1 - own / tile.letters, 1 - alphabet / tile.fanout, reading
+
+
+def _increments(tile: Tile) -> float:
     """Count the multiples of increments that a step reads."""
-    own, shared = tile.channels
-    return own * tile.multiples + shared * min(tile.multiples, tile.remaining - 1)
+    (own, shared), (own_share, share, _) = tile.channels, _moving(tile)
+    return own * own_share * tile.multiples + shared * share * min(tile.multiples, tile.remaining - 1)
 
 
 def _reloads(tile: Tile, registers: int) -> float:
     """Estimate a step's loads of the increments and parents' factors that the spare registers cannot hold."""
-    inputs = _increments(tile) + (0 if tile.root or tile.letters == 1 else tile.remaining)
+    inputs = _increments(tile) + (0 if tile.root or tile.letters == 1 else tile.factors(0))
     missing = max(inputs - max(registers - _registers_needed(tile, gradient=False), 0), 0)
     return 0 if tile.remaining == 1 else max(_counts(tile)[0] - inputs, 0) * missing / inputs
 
 
-def _counts(tile: Tile) -> tuple[int, int, int]:
+def _counts(tile: Tile) -> tuple[float, float, float]:
     """Count the multiply-adds, the scalings, and the copies of a state that a multiply-add would overwrite."""
-    levels = [(width, tile.remaining - below - 1) for below, width in enumerate(tile.widths)]
-    scalings = sum(width * max(to_go - 1, 0) for width, to_go in levels)
+    own_share, share, _ = _moving(tile)
+    moving = [width * (share if below else own_share) for below, width in enumerate(tile.widths)]
+    scalings: float = sum(width * max(tile.factors(depth) - 1, 0) for depth, width in enumerate(tile.widths, 1))
     if tile.scales_increments:
         own, shared = tile.channels
-        scalings = own * tile.remaining + shared * (tile.remaining - 1) - _increments(tile)
-    copies = sum(width * to_go for width, to_go in levels)
-    return sum(tile.widths) + copies, scalings, copies
+        scalings = own * own_share * tile.factors(0) + shared * share * tile.factors(1) - _increments(tile)
+    products = sum(width * tile.factors(below) for below, width in enumerate(moving))
+    return products, scalings, products - sum(moving)
 
 
 def _cycles(rates: TileRates, arithmetic: float, copies: float, loads: float, stores: float) -> float:
@@ -234,7 +260,7 @@ def _cycles(rates: TileRates, arithmetic: float, copies: float, loads: float, st
 
 def _step_cycles(tile: Tile, rates: TileRates, registers: int) -> float:
     products, scalings, copies = _counts(tile)
-    loads = tile.parent_factors + _increments(tile) + _reloads(tile, registers)
+    loads = tile.parent_factors * _moving(tile)[2] + _increments(tile) + _reloads(tile, registers)
     own = _cycles(rates, products + scalings, copies, loads, tile.child_factors)
     return own + rates.far_buffer * max(tile.child_factors - rates.cached_buffers, 0)
 
@@ -246,13 +272,15 @@ def _gradient_cycles(tile: Tile, rates: TileRates, *, shares_parents: bool) -> f
     The second goes back: it recomputes the factors from the tape, and spends two multiply-adds for each of the step's.
     """
     products, scalings, copies = _counts(tile)
-    inputs, taped = tile.parent_factors + sum(tile.channels), sum(tile.widths[:-1])
-    top = tile.widths[-1] if tile.depth == tile.remaining else 0
+    (own, shared), (own_share, share, reading) = tile.channels, _moving(tile)
+    increments, taped = own * own_share + shared * share, sum(tile.widths[:-1])
+    inputs = tile.parent_factors * reading + increments
+    top = tile.widths[-1] * (share if tile.depth > 1 else own_share) if tile.depth == tile.remaining else 0
     record = 0.0
     if tile.remaining > 1:
         record = _cycles(rates, products + scalings - top, copies, inputs, tile.child_factors + taped)
-    recomputed = copies - tile.child_factors
-    accumulated = inputs if shares_parents else sum(tile.channels)
+    recomputed = max(copies - tile.child_factors * share, 0)
+    accumulated = inputs if shares_parents else increments
     loads = inputs + accumulated + tile.child_factors + taped
     reverse = _cycles(rates, 2 * products + scalings + recomputed + copies / 2, copies, loads, inputs)
     far = max(2 * tile.child_factors + taped - rates.cached_gradient_buffers, 0)

@@ -2,7 +2,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._algebra.projection import ClassSystem
-from .._base.arrays import Integers
+from .._base.arrays import Floats, Integers
 from .._program.table import Table
 from .interfaces import Driver, Kernel, Map, Stepper
 
@@ -10,16 +10,32 @@ FUSED: bool
 INTERPRETER_BLOCK_BYTES: int
 
 class Horner(Stepper):
-    def __init__(self, d: int, m: int, itemsize: int, block: int) -> None: ...
+    def __init__(
+        self, d: int, m: int, itemsize: int, block: int, order: int = 0, resting: Sequence[range] = ()
+    ) -> None: ...
 
 class HornerAdjoint(Stepper):
-    def __init__(self, d: int, m: int, block: int) -> None: ...
+    def __init__(self, d: int, m: int, block: int, order: int, resting: Sequence[range]) -> None: ...
 
 class HornerJet(Kernel):
-    def __init__(self, d: int, m: int, sources: Integers, channels: int, *, is_adjoint: bool) -> None: ...
+    def __init__(self, d: int, m: int, order: int, sources: Integers, channels: int, *, is_adjoint: bool) -> None: ...
+
+class EventHorner(Stepper):
+    def __init__(self, d: int, m: int, order: int, block: int) -> None: ...
+
+class EventWords(Stepper):
+    def __init__(
+        self, d: int, words: Integers, wanted: Integers, bounds: Integers, parents: Integers, block: int
+    ) -> None: ...
+
+class SparseRowDriver(Driver):
+    def __init__(
+        self, d: int, m: int, order: int, bounds: Integers, letters: Integers, following: Integers, channels: Integers,
+        lasts: Integers, amounts: Floats,
+    ) -> None: ...  # fmt: skip
 
 class Areas(Stepper):
-    def __init__(self, d: int, block: int) -> None: ...
+    def __init__(self, d: int, block: int, *, adds_up: bool) -> None: ...
 
 class TensorMap(Map):
     def __init__(self, d: int, m: int) -> None: ...

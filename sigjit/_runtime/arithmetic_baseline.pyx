@@ -12,8 +12,8 @@ from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 
 from .course cimport number_at
-from .interfaces cimport MAX_BUFFERS, Call, Driver, Kernel, Map, Real, Rows, Stepper
-from .interfaces cimport address, float64_bytes, is_cancelled
+from .interfaces cimport MAX_BUFFERS, Call, Driver, Event, Kernel, Map, Real, Rows, Stepper
+from .interfaces cimport address, ceiling, float64_bytes, is_cancelled, padded, row_at
 from .packing cimport convert
 
 cdef extern from "cpu.h" nogil:
@@ -33,6 +33,8 @@ cdef inline Real madd(Real a, Real b, Real addend) noexcept nogil:
 
 include "tensor.pxi"
 include "steppers.pxi"
+include "events.pxi"
+include "sparse_rows.pxi"
 include "jets.pxi"
 include "maps.pxi"
 include "normalize.pxi"

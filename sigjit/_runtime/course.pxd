@@ -27,12 +27,16 @@ cdef struct Share:
 # The `d` augmented channels: one or two copies of the points' `channels`, and then the `times`. There is more than one
 # time only if the stamps have directions joined to them. A gradient may have a column for each, after the points'.
 cdef struct Course:
-    bint lead_lag, basepoint, stamped, has_unit_time
+    bint lead_lag, rectilinear, basepoint, stamped, has_unit_time
+    bint of_events  # in place of a point, each row has the `Event` that leads to it
     Py_ssize_t channels, times, d, gradient_width
 
-# Only the next four functions, and the writers of increments, know how a segment is cut into moves.
+cdef inline Py_ssize_t point_width(const Course* course) noexcept nogil:
+    return 2 if course.of_events else course.channels
+
+# Only the next seven functions know how a segment is cut into moves.
 cdef inline Py_ssize_t moves_in(const Course* course, Py_ssize_t segments) noexcept nogil:
-    return 2 * segments if course.lead_lag else segments
+    return 2 * segments if course.lead_lag | course.rectilinear else segments
 
 cdef inline int copies(const Course* course) noexcept nogil:
     """Count the copies of the points' channels. With lead-lag, copy 0 is the lag and copy 1 the lead."""
@@ -40,31 +44,45 @@ cdef inline int copies(const Course* course) noexcept nogil:
 
 cdef inline Py_ssize_t segments_done(const Course* course, Py_ssize_t moves, int copy) noexcept nogil:
     """Count the segments that a copy has finished. Copy 0 is the last to move, so the next move is in this segment."""
-    return (moves + copy) >> 1 if course.lead_lag else moves
+    return (moves + copy) >> 1 if course.lead_lag | course.rectilinear else moves
 
-cdef inline double share_of_move(const Course* course) noexcept nogil:
+cdef inline int moving_copy(const Course* course, Py_ssize_t move) noexcept nogil:
+    """Return the copy that takes this move, or -1 if time moves alone."""
+    return ~move & 1 if course.lead_lag else (move & 1) - 1 if course.rectilinear else 0
+
+cdef inline double share_of_time(const Course* course, Py_ssize_t move) noexcept nogil:
     """Return how much of its segment's time a move takes."""
-    return 0.5 if course.lead_lag else 1
+    return 0.5 if course.lead_lag else <double>(~move & 1) if course.rectilinear else 1
+
+cdef inline Py_ssize_t timed_moves(const Course* course, Py_ssize_t moves) noexcept nogil:
+    """Count those of the first few moves that take any time."""
+    return (moves + 1) >> 1 if course.rectilinear else moves
+
+cdef inline int prefix_steps(const Course* course) noexcept nogil:
+    """Count the steps from one prefix to the next. The way from the origin takes as many, of which the last moves."""
+    return 2 if course.rectilinear else 1
 
 cdef inline Py_ssize_t most_steps(const Course* course, Call* call) noexcept nogil:
-    return moves_in(course, call.longest - 1) + course.basepoint
+    return moves_in(course, call.longest - 1) + course.basepoint * prefix_steps(course)
 
 cdef inline void read_lane(const Course* course, Call* call, Py_ssize_t path, Lane* lane) noexcept nogil:
     """Describe a path whose first step is the group's, and whose result is one row."""
     cdef Py_ssize_t moves = moves_in(course, (call.longest if call.starts == NULL else call.lengths[path]) - 1)
     lane.first_point, lane.row = path * call.longest if call.starts == NULL else call.starts[path], path
     lane.from_origin = course.basepoint if call.from_origin == NULL else call.from_origin[path] != 0
-    lane.first_move, lane.end, lane.trim = lane.from_origin, lane.from_origin + moves, NULL
+    lane.first_move = lane.from_origin * prefix_steps(course)
+    lane.end, lane.trim = lane.first_move + moves, NULL
     lane.start_point, lane.starts_at_origin = lane.first_point, lane.from_origin
     if call.start_points != NULL:
         lane.start_point, lane.starts_at_origin = call.start_points[path], course.basepoint
     if call.trims != NULL:
         lane.trim = call.trims + path
-    lane.time_steps = moves if call.time_steps == NULL else call.time_steps[path]
+    lane.time_steps = timed_moves(course, moves) if call.time_steps == NULL else call.time_steps[path]
     lane.time_step = 1.0 / lane.time_steps if course.has_unit_time and lane.time_steps else 0
 
-cdef inline double time_at(Lane* lane, Py_ssize_t move) noexcept nogil:
-    return 1 if move == lane.time_steps else move * lane.time_step
+cdef inline double time_at(const Course* course, Lane* lane, Py_ssize_t moves) noexcept nogil:
+    moves = timed_moves(course, moves)
+    return 1 if moves == lane.time_steps else moves * lane.time_step
 
 cdef inline double elapsed(
     const Course* course, Call* call, Py_ssize_t earlier, Py_ssize_t later, Py_ssize_t time
@@ -142,7 +160,7 @@ cdef inline void find_times(const Course* course, Call* call, Lane* lane, Py_ssi
     if course.stamped:
         find_stamped_times(course, call, lane, moves, out)
     else:
-        out[0] = time_at(lane, moves) if moves else 0
+        out[0] = time_at(course, lane, moves) if moves else 0
 
 cdef inline void find_stamped_times(
     const Course* course, Call* call, Lane* lane, Py_ssize_t moves, double* out
@@ -151,7 +169,7 @@ cdef inline void find_stamped_times(
     cdef Share shares[3]
     cdef Py_ssize_t time, skipped = 0, segment = segments_done(course, moves, 0)
     cdef int end, share
-    cdef double weight, progress = (moves - moves_in(course, segment)) * share_of_move(course)
+    cdef double weight, progress = (moves - moves_in(course, segment)) * share_of_time(course, 0)
     if lane.first_point >= call.stamp_count:  # the paths share their stamps
         skipped = lane.first_point - lane.first_point % call.stamp_count
     for time in range(course.times):
@@ -174,7 +192,7 @@ cdef inline void add_position_gradient(
         reached = segments_done(course, moves, copy)
         add_to_shares(course, call, lane, reached, False, bar + copy * channels, 1)
         if times:
-            add_to_shares(course, call, lane, reached, True, bar + course.d - times, share_of_move(course))
+            add_to_shares(course, call, lane, reached, True, bar + course.d - times, 1.0 / copies(course))
 
 cdef inline void add_to_shares(
     const Course* course, Call* call, Lane* lane, Py_ssize_t reached, bint is_time, const double* bar, double weight

@@ -8,12 +8,16 @@ class RowDriver(Driver):
     def __init__(self, map: Map, packer: Packer, *, gradient: bool) -> None: ...
 
 class ForwardDriver(Driver):
-    def __init__(self, stepper: Stepper, epilogue: Map | None, finisher: Finisher, *, prefixes: bool) -> None: ...
+    def __init__(
+        self, stepper: Stepper, epilogue: Map | None, finisher: Finisher, *, prefixes: bool,
+        sparse: Stepper | None = None,
+    ) -> None: ...  # fmt: skip
 
 class BackwardDriver(Driver):
     def __init__(
-        self, stepper: Stepper, recompute: Stepper | None, epilogue: Map | None, finisher: Finisher, *, prefixes: bool
-    ) -> None: ...
+        self, stepper: Stepper, recompute: Stepper | None, epilogue: Map | None, finisher: Finisher, *, prefixes: bool,
+        sparse: Stepper | None = None, sparse_recompute: Stepper | None = None,
+    ) -> None: ...  # fmt: skip
 
 class SlidingDriver(Driver):
     def __init__(

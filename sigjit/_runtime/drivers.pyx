@@ -3,7 +3,8 @@
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from .course cimport ORIGIN, Lane, most_steps, moves_in, number_at, read_lane, segments_done, subtract_points
+from .course cimport ORIGIN, Lane, copies, most_steps, moves_in, number_at, point_width, prefix_steps, read_lane
+from .course cimport segments_done, subtract_points
 from .ends cimport Ends, Finisher
 from .interfaces cimport MAX_BUFFERS, MAX_LANES, Call, Driver, Map, Rows, Stepper
 from .interfaces cimport address, ceiling, float64_bytes, is_cancelled, padded, row_at
@@ -17,9 +18,12 @@ cdef enum:
 
 
 cdef class SweepDriver(Driver):
-    """A stepper, and an optional `epilogue` that turns its state into the result."""
+    """A stepper, and an optional `epilogue` that turns its state into the result.
 
-    cdef Stepper stepper
+    Any `sparse` stepper has the same buffers. It takes whole segments, and skips the channels that rest in each move.
+    """
+
+    cdef Stepper stepper, sparse
     cdef Map epilogue
     cdef Packer packer
     cdef StepPacker increments
@@ -38,13 +42,35 @@ cdef class SweepDriver(Driver):
         is_too_narrow = ends.time_powers != NULL and stepper.itemsize != 8
         if (width, stepper.channels) != (ends.width, ends.course.d) or is_too_narrow:
             raise SystemError(f"these Ends do not fit the {type(stepper).__name__}")
-        self.declare([self.increments.channels, width], gradient, stepper.lanes)
+        self.declare([point_width(&ends.course), width], gradient, stepper.lanes)
         self.width[2] = ends.course.gradient_width
         self.reserve(stepper.state_bytes)  # the state, or its gradient, comes first
         self.ends_at = self.reserve(self.finisher.scratch_bytes)
 
     cdef Py_ssize_t prefix_count(self, Call* call) noexcept:
-        return most_steps(&self.ends.course, call) if self.prefixes else 0
+        return most_steps(&self.ends.course, call) // prefix_steps(&self.ends.course) if self.prefixes else 0
+
+    cdef int64_t work_bytes(self, Stepper dense, Stepper sparse, bint gradient) except -1:
+        if sparse is None:
+            return dense.require(gradient)
+        same = dense.state_bytes, dense.channel_stride, dense.block
+        if self.prefixes or dense.block < 2 or same != (sparse.state_bytes, sparse.channel_stride, sparse.block):
+            raise SystemError(f"this sparse {type(sparse).__name__} cannot take turns with the dense one")
+        return max(dense.require(gradient), sparse.require(gradient))
+
+    cdef inline Py_ssize_t block_for(self, Py_ssize_t steps) noexcept nogil:
+        """Cut steps into blocks that are about equal. Those of a sparse stepper hold whole segments."""
+        cdef int unit = 1 if self.sparse is None else 2
+        steps //= unit
+        return unit * ceiling(steps, ceiling(steps, self.stepper.block // unit))
+
+    cdef inline Py_ssize_t dense_steps(self, Lane* lanes) noexcept nogil:
+        """Count the first steps, in which both copies of some lane's channels may leave the origin."""
+        cdef Py_ssize_t steps = 0
+        cdef int lane
+        for lane in range(self.lanes if self.basepoint and copies(&self.ends.course) > 1 else 0):
+            steps = max(steps, lanes[lane].first_move * lanes[lane].from_origin)
+        return steps
 
     cdef inline Py_ssize_t path_in(self, Call* call, Py_ssize_t group, int lane) noexcept nogil:
         """Spare lanes repeat the last path."""
@@ -52,12 +78,14 @@ cdef class SweepDriver(Driver):
         return place if call.longest_first == NULL else call.longest_first[place]
 
     cdef Py_ssize_t read_lanes(self, Call* call, Py_ssize_t group, Lane* lanes) noexcept nogil:
-        """Describe a group's paths, and return the most steps of any."""
-        cdef Py_ssize_t longest = 0, path
+        """Describe a group's paths, and return the most steps of any. For a sparse stepper those are even."""
+        cdef Py_ssize_t longest = 0, path, rows
         cdef Lane* lane
         cdef int index
         if call.starts == NULL and not self.prefixes:  # the lanes differ only in their paths
             read_lane(&self.ends.course, call, 0, lanes)
+            if self.sparse is not None and lanes.end & 1:
+                lanes.first_move, lanes.end = lanes.first_move + 1, lanes.end + 1
             for index in range(self.lanes - 1, -1, -1):
                 lanes[index] = lanes[0]
                 lanes[index].row = self.path_in(call, group, index)
@@ -67,9 +95,11 @@ cdef class SweepDriver(Driver):
             lane, path = lanes + index, self.path_in(call, group, index)
             read_lane(&self.ends.course, call, path, lane)
             if self.prefixes:
-                lane.row = path * lane.end if call.starts == NULL else call.first_rows[path]
+                rows = lane.end // prefix_steps(&self.ends.course)
+                lane.row = path * rows if call.starts == NULL else call.first_rows[path]
                 lane.time_steps, lane.time_step = 1, 1
             longest = max(longest, lane.end)
+        longest += 0 if self.sparse is None else longest & 1
         for index in range(0 if self.prefixes else self.lanes):
             lanes[index].first_move += longest - lanes[index].end
             lanes[index].end = longest
@@ -87,37 +117,44 @@ cdef class SweepDriver(Driver):
 cdef class ForwardDriver(SweepDriver):
     cdef Py_ssize_t dx_at, spare_at, result_at, points_at, work_at
 
-    def __init__(self, Stepper stepper, Map epilogue, Finisher finisher, *, bint prefixes):
+    def __init__(self, Stepper stepper, Map epilogue, Finisher finisher, *, bint prefixes, Stepper sparse=None):
         SweepDriver.__init__(self, stepper, epilogue, finisher, prefixes, False)
+        self.sparse = sparse
         cdef int64_t vector_bytes = stepper.lanes * stepper.itemsize
         self.dx_at = self.reserve(self.increments.size)
         self.spare_at = self.reserve(stepper.width * vector_bytes if stepper.private_layout else 0)
         self.result_at = self.reserve(
             0 if epilogue is None and self.ends.time_powers == NULL else self.result_width * vector_bytes
         )
-        self.points_at = self.reserve(stepper.block * self.increments.channels * vector_bytes if prefixes else 0)
-        self.work_at = self.reserve(max(stepper.require(False), 0 if epilogue is None else epilogue.require(False)))
+        self.points_at = self.reserve(stepper.block * self.width[0] * vector_bytes if prefixes else 0)
+        work_bytes = self.work_bytes(stepper, sparse, False)
+        self.work_at = self.reserve(work_bytes if epilogue is None else max(work_bytes, epilogue.require(False)))
         results_at = self.result_at if epilogue is not None else self.spare_at if stepper.private_layout else 0
         finisher.expect_results(results_at - self.ends_at)
 
     cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil:
         cdef Lane lanes[MAX_LANES]
         cdef Py_ssize_t steps = self.read_lanes(call, task, lanes), block = self.stepper.block, step = 0, number = 0
-        cdef Py_ssize_t mark = call.first_mark if self.prefixes else steps, block_start = 0, block_end = 0, count
+        cdef Py_ssize_t unit = prefix_steps(&self.ends.course), block_start = 0, block_end = 0, count
+        cdef Py_ssize_t mark = call.first_mark * unit if self.prefixes else steps
         cdef Py_ssize_t step_bytes = self.increments.along * self.stepper.itemsize
         cdef Py_ssize_t loaded = 0, point_bytes = float64_bytes(self.increments.channels * self.lanes)
         cdef char* points
         cdef bint fresh = call.states.data == NULL
-        if steps > block:
-            block = ceiling(steps, ceiling(steps, block))
-        if not fresh:
+        if self.sparse is not None and steps:
+            self.go_sparsely(call, lanes, steps, scratch)
+            step, fresh = steps, False
+            block_start = block_end = steps
+        elif steps > block:
+            block = self.block_for(steps)
+        if call.states.data != NULL:
             self.resume(call, task, scratch)
         elif steps == 0:
             memset(scratch, 0, self.stepper.state_bytes)
         while mark <= steps and not is_cancelled(call):
             if step == block_end < steps:
                 block_start, block_end = step, min(step + block, steps)
-                self.increments.load(call, lanes, step, <int>(block_end - step), scratch + self.dx_at)
+                self.increments.load(call, lanes, step, <int>(block_end - step), scratch + self.dx_at, False)
                 if self.prefixes:
                     loaded = self.finisher.load_points(
                         call, lanes, step, block_end, scratch + self.points_at, scratch + self.ends_at
@@ -131,7 +168,25 @@ cdef class ForwardDriver(SweepDriver):
             if step == mark:
                 points = scratch + self.points_at + (step - block_start - 1) * point_bytes
                 self.emit(call, lanes, number, mark, points if 0 < step - block_start <= loaded else NULL, scratch)
-                number, mark = number + 1, mark + call.period
+                number, mark = number + 1, mark + call.period * unit
+
+    cdef void go_sparsely(self, Call* call, Lane* lanes, Py_ssize_t steps, char* scratch) noexcept nogil:
+        """The last segment is dense, which spreads any NaN or infinity just as all the zeros that were skipped would."""
+        cdef Py_ssize_t[4] bounds = [0, self.dense_steps(lanes), steps, steps]
+        cdef Py_ssize_t step = 0, block, count
+        cdef char* dx = scratch + self.dx_at
+        cdef int part
+        bounds[2] = max(bounds[1], steps - 2)
+        for part in range(3):
+            block = self.block_for(max(bounds[part + 1] - step, <Py_ssize_t>2))
+            while step < bounds[part + 1] and not is_cancelled(call):
+                count = min(block, bounds[part + 1] - step)
+                self.increments.load(call, lanes, step, <int>count, dx, part == 1)
+                if part == 1:
+                    self.sparse.forward(scratch, dx, <int>count, step == 0, scratch + self.work_at)
+                else:
+                    self.stepper.forward(scratch, dx, <int>count, step == 0, scratch + self.work_at)
+                step += count
 
     cdef void resume(self, Call* call, Py_ssize_t task, char* state) noexcept nogil:
         cdef char* rows[MAX_LANES]
@@ -174,6 +229,7 @@ cdef struct Group:
     Lane lanes[MAX_LANES]
     int paths  # the lanes that repeat no other
     Py_ssize_t steps, block
+    bint is_sparse  # at present
     char* scratch
 
 
@@ -184,21 +240,25 @@ cdef class BackwardDriver(SweepDriver):
     level 1 there is none.
     """
 
-    cdef Stepper recompute
+    cdef Stepper recompute, sparse_recompute
     cdef StepPacker recomputed_increments
     cdef bint seeds_in_place
     cdef Py_ssize_t parts
     cdef int64_t checkpoint_bytes
     cdef Py_ssize_t dx_at, dx_bar_at, result_bar_at, unpacked_bar_at, end_at, spare_at, work_at
 
-    def __init__(self, Stepper stepper, Stepper recompute, Map epilogue, Finisher finisher, *, bint prefixes):
+    def __init__(
+        self, Stepper stepper, Stepper recompute, Map epilogue, Finisher finisher, *, bint prefixes,
+        Stepper sparse=None, Stepper sparse_recompute=None,
+    ):
         SweepDriver.__init__(self, stepper, epilogue, finisher, prefixes, True)
-        cdef int64_t vector_bytes, dx_bytes, work_bytes
-        vector_bytes, dx_bytes, work_bytes = stepper.lanes * stepper.itemsize, 0, stepper.require(True)
+        self.sparse, self.sparse_recompute = sparse, sparse_recompute
+        cdef int64_t vector_bytes = stepper.lanes * stepper.itemsize, dx_bytes = 0
+        cdef int64_t work_bytes = self.work_bytes(stepper, sparse, True)
         if recompute is not None:
             self.recompute, self.recomputed_increments = recompute, StepPacker(self.packer, recompute, self.ends.course)
             self.checkpoint_bytes, dx_bytes = recompute.state_bytes, self.recomputed_increments.size
-            work_bytes = max(work_bytes, recompute.require(False))
+            work_bytes = max(work_bytes, self.work_bytes(recompute, sparse_recompute, False))
         self.parts = max(<int>FEWEST_PARTS, min(<int>MOST_PARTS, CHECKPOINT_BYTES // (self.checkpoint_bytes + 1)))
         self.seeds_in_place = not prefixes and not stepper.private_layout
         self.dx_at = self.reserve(max(self.increments.size, dx_bytes))
@@ -212,8 +272,10 @@ cdef class BackwardDriver(SweepDriver):
         self.work_at = self.reserve(work_bytes)
 
     cdef int64_t scratch_bytes(self, Call* call) noexcept nogil:
-        cdef Py_ssize_t checkpoints = 0, blocks = most_steps(&self.ends.course, call)
-        if not self.prefixes:
+        cdef Py_ssize_t checkpoints = self.sparse is not None, blocks = most_steps(&self.ends.course, call)
+        if self.sparse is not None:
+            blocks = ceiling(ceiling(blocks, 2), self.stepper.block // 2)
+        elif not self.prefixes:
             blocks = ceiling(blocks, self.stepper.block)
         while blocks > 1:
             checkpoints += min(blocks, self.parts) - 1
@@ -226,10 +288,18 @@ cdef class BackwardDriver(SweepDriver):
         if group.steps == 0:
             return
         group.paths = <int>min(<Py_ssize_t>self.lanes, call.count - task * self.lanes)
-        group.block = 1 if self.prefixes else ceiling(group.steps, ceiling(group.steps, self.stepper.block))
         if not self.seeds_in_place:
             memset(scratch, 0, self.stepper.state_bytes)
-        self.descend(&group, 0, group.steps, NULL, scratch + self.reserved)
+        cdef Py_ssize_t dense = group.steps if self.sparse is None else self.dense_steps(group.lanes)
+        cdef char* free = scratch + self.reserved
+        if dense < group.steps:
+            group.is_sparse = False
+            self.advance(&group, 0, dense, NULL, free)
+            group.is_sparse, group.block = True, self.block_for(group.steps - dense)
+            self.descend(&group, dense, group.steps, free if dense else NULL, free + self.checkpoint_bytes)
+        if dense:
+            group.is_sparse, group.block = False, 1 if self.prefixes else self.block_for(dense)
+            self.descend(&group, 0, dense, NULL, free)
 
     cdef void descend(self, Group* group, Py_ssize_t first, Py_ssize_t end, char* start, char* free) noexcept nogil:
         """Go back from step `end` to step `first`, where the state is `start`, or zero if that is NULL."""
@@ -254,25 +324,33 @@ cdef class BackwardDriver(SweepDriver):
         cdef char* dx = group.scratch + self.dx_at
         cdef Py_ssize_t done = 0
         cdef int count
+        cdef bint fresh
         if start != NULL:
             memcpy(state, start, self.checkpoint_bytes)
         while self.recompute is not None and done < steps and not is_cancelled(group.call):
-            count = <int>min(<Py_ssize_t>self.recompute.block, steps - done)
-            self.recomputed_increments.load(group.call, group.lanes, first + done, count, dx)
-            self.recompute.forward(state, dx, count, start == NULL and done == 0, group.scratch + self.work_at)
+            count = <int>min(<Py_ssize_t>self.recompute.block & ~group.is_sparse, steps - done)
+            self.recomputed_increments.load(group.call, group.lanes, first + done, count, dx, group.is_sparse)
+            fresh = start == NULL and done == 0
+            if group.is_sparse:
+                self.sparse_recompute.forward(state, dx, count, fresh, group.scratch + self.work_at)
+            else:
+                self.recompute.forward(state, dx, count, fresh, group.scratch + self.work_at)
             done += count
 
     cdef void go_back(self, Group* group, Py_ssize_t first, int steps, char* start) noexcept nogil:
         cdef char* scratch = group.scratch
         cdef char* dx_bar = scratch + self.dx_bar_at
         cdef (void*)[4] buffers = [start, scratch + self.dx_at, scratch, dx_bar]
-        cdef Py_ssize_t past_mark = first + steps - (group.call.first_mark if self.prefixes else group.steps)
-        cdef Py_ssize_t period = group.call.period if self.prefixes else 1
+        cdef Py_ssize_t unit = prefix_steps(&self.ends.course), period = group.call.period * unit if self.prefixes else 1
+        cdef Py_ssize_t past_mark = first + steps - (group.call.first_mark * unit if self.prefixes else group.steps)
         if past_mark >= 0 and past_mark % period == 0:
             self.seed(group, past_mark // period, first, steps, start)
-        self.increments.load(group.call, group.lanes, first, steps, scratch + self.dx_at)
+        self.increments.load(group.call, group.lanes, first, steps, scratch + self.dx_at, group.is_sparse)
         memset(dx_bar, 0, self.stepper.increment_bytes)
-        self.stepper.backward(buffers, steps, start == NULL, scratch + self.work_at)
+        if group.is_sparse:
+            self.sparse.backward(buffers, steps, start == NULL, scratch + self.work_at)
+        else:
+            self.stepper.backward(buffers, steps, start == NULL, scratch + self.work_at)
         self.increments.load_adjoint(group.call, group.lanes, group.paths, first, steps, dx_bar)
 
     cdef void seed(self, Group* group, Py_ssize_t number, Py_ssize_t first, int steps, char* start) noexcept nogil:
@@ -308,11 +386,15 @@ cdef class BackwardDriver(SweepDriver):
 # Consecutive windows form a group, whose pivot is the end of its first window. One sweep goes back from the pivot and
 # keeps its state at each window's start. Another goes on from the pivot, and joins. Each lane takes a group.
 
+cdef struct Marks:
+    Py_ssize_t first, period  # in steps
+
+
 cdef class SlidingDriver(SweepDriver):
     """`join` takes the signature of a path run backwards, and that of the next path, to the signature of both.
 
-    A call's paths are the stretches that the groups cover. Its `first_mark` is the moves in a window, and its `period`
-    the moves from one window to the next.
+    A call's paths are the stretches that the groups cover. Its `first_mark` is the timed moves in a window, and its
+    `period` those from one window to the next.
     """
 
     cdef Map join
@@ -335,7 +417,8 @@ cdef class SlidingDriver(SweepDriver):
 
     cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil:
         cdef Lane lanes[MAX_LANES]
-        cdef Py_ssize_t group, end = 0
+        cdef Py_ssize_t group, end = 0, unit = prefix_steps(&self.ends.course)
+        cdef Marks marks = Marks(call.first_mark * unit, call.period * unit)
         cdef int lane
         for lane in range(self.lanes):
             group = self.path_in(call, task, lane)
@@ -345,28 +428,28 @@ cdef class SlidingDriver(SweepDriver):
                 time_step=1.0 / call.first_mark, from_origin=False, trim=NULL, start_point=0, starts_at_origin=False,
             )
             end = max(end, lanes[lane].end)
-        self.go_back(call, lanes, (end - call.first_mark) // call.period, scratch)
-        self.go_on(call, lanes, end, scratch)
+        self.go_back(call, lanes, marks, (end - marks.first) // marks.period, scratch)
+        self.go_on(call, lanes, marks, end, scratch)
 
-    cdef void go_back(self, Call* call, Lane* lanes, Py_ssize_t window, char* scratch) noexcept nogil:
-        cdef Py_ssize_t step = call.first_mark, block_start = step, block_end = step, count
+    cdef void go_back(self, Call* call, Lane* lanes, Marks marks, Py_ssize_t window, char* scratch) noexcept nogil:
+        cdef Py_ssize_t step = marks.first, block_start = step, block_end = step, count
         cdef char* dx = scratch + self.dx_at
         while step and not is_cancelled(call):
             if step == block_start:
                 block_start, block_end = max(step - self.stepper.block, <Py_ssize_t>0), step
-                self.increments.load(call, lanes, block_start, <int>(step - block_start), dx)
+                self.increments.load(call, lanes, block_start, <int>(step - block_start), dx, False)
                 self.increments.reverse(<double*>dx, step - block_start)
-            count = step - max(block_start, window * call.period)
+            count = step - max(block_start, window * marks.period)
             self.stepper.forward(
-                scratch, dx + (block_end - step) * self.increments.along * 8, <int>count, step == call.first_mark,
+                scratch, dx + (block_end - step) * self.increments.along * 8, <int>count, step == marks.first,
                 scratch + self.work_at,
             )
             step -= count
-            if step == window * call.period:
-                self.keep(call, lanes, window, scratch)
+            if step == window * marks.period:
+                self.keep(call, lanes, marks, window, scratch)
                 window -= 1
 
-    cdef void keep(self, Call* call, Lane* lanes, Py_ssize_t window, char* scratch) noexcept nogil:
+    cdef void keep(self, Call* call, Lane* lanes, Marks marks, Py_ssize_t window, char* scratch) noexcept nogil:
         """Keep the signature from the pivot back to a window's start, and with a basepoint, on to the origin."""
         cdef Lane origins[MAX_LANES]
         cdef char* kept = scratch + self.reserved + window * self.row_bytes
@@ -375,16 +458,16 @@ cdef class SlidingDriver(SweepDriver):
         if self.basepoint:
             for lane in range(self.lanes):
                 origins[lane] = Lane(lanes[lane].first_point, 0, 1, 1, 0, 0, True, NULL, 0, True)
-                origins[lane].first_point += segments_done(&self.ends.course, window * call.period, 0)
-            self.increments.load(call, origins, 0, 1, scratch + self.origin_dx_at)
+                origins[lane].first_point += segments_done(&self.ends.course, window * marks.period, 0)
+            self.increments.load(call, origins, 0, 1, scratch + self.origin_dx_at, False)
             self.increments.reverse(<double*>(scratch + self.origin_dx_at), 1)
             state = memcpy(scratch + self.spare_at, scratch, self.stepper.state_bytes)
             self.stepper.forward(state, scratch + self.origin_dx_at, 1, False, scratch + self.work_at)
         if self.stepper.unpack_state(state, kept) != kept:
             memcpy(kept, state, self.row_bytes)
 
-    cdef void go_on(self, Call* call, Lane* lanes, Py_ssize_t end, char* scratch) noexcept nogil:
-        cdef Py_ssize_t step = call.first_mark, mark = step, block_start = step, block_end = step, window = 0, count
+    cdef void go_on(self, Call* call, Lane* lanes, Marks marks, Py_ssize_t end, char* scratch) noexcept nogil:
+        cdef Py_ssize_t step = marks.first, mark = step, block_start = step, block_end = step, window = 0, count
         cdef Py_ssize_t skipped
         cdef (void*)[4] buffers = [NULL, NULL, scratch + self.joined_at, scratch + self.result_at]
         cdef char* rows[MAX_LANES]
@@ -402,16 +485,16 @@ cdef class SlidingDriver(SweepDriver):
                 if self.epilogue is not None:
                     self.epilogue.forward(&buffers[2], scratch + self.work_at)
                 self.find_results(call.arrays[1], lanes, window, mark, rows)
-                skipped = segments_done(&self.ends.course, window * call.period, 0)
+                skipped = segments_done(&self.ends.course, window * marks.period, 0)
                 for lane in range(self.lanes):
                     spans[lane].start_point = spans[lane].first_point = lanes[lane].first_point + skipped
                 out = buffers[2 if self.epilogue is None else 3]
-                self.finisher.store(call, spans, call.first_mark, out, False, NULL, rows, NULL, scratch + self.ends_at)
-                window, mark = window + 1, mark + call.period
+                self.finisher.store(call, spans, marks.first, out, False, NULL, rows, NULL, scratch + self.ends_at)
+                window, mark = window + 1, mark + marks.period
                 continue
             if step == block_end:
                 block_start, block_end = step, min(step + self.stepper.block, end)
-                self.increments.load(call, lanes, step, <int>(block_end - step), scratch + self.dx_at)
+                self.increments.load(call, lanes, step, <int>(block_end - step), scratch + self.dx_at, False)
             count = min(mark, block_end) - step
             self.stepper.forward(
                 scratch, scratch + self.dx_at + (step - block_start) * self.increments.along * 8, <int>count, False,

@@ -9,7 +9,7 @@ from libc.math cimport isfinite
 from libc.string cimport memset
 
 from .course cimport ORIGIN, add_number, add_position_gradient, copies, find_position, find_times, moves_in, number_at
-from .course cimport point_gradient, read_lane, segments_done, subtract_points
+from .course cimport point_gradient, point_width, read_lane, segments_done, subtract_points, timed_moves
 from .interfaces cimport ALIGNMENT, Driver, Real, Rows, address, ceiling, float64_bytes, padded, row_at
 from .packing cimport kernel_in
 
@@ -45,7 +45,7 @@ cdef class Ends:
 
     cdef inline bint is_simple(self, Call* call) noexcept nogil:
         """Tell whether every letter has its first few powers, and its displacement is that of two points."""
-        return self.regular_powers and call.trims == NULL
+        return self.regular_powers and call.trims == NULL and not self.course.of_events
 
     cdef inline void locate(self, Call* call, Lane* lane, Py_ssize_t moves, double* position) noexcept nogil:
         cdef Py_ssize_t d = self.course.d
@@ -61,11 +61,14 @@ cdef class Ends:
             find_times(&self.course, call, lane, moves, out)
 
     cdef inline Py_ssize_t moves_so_far(self, Lane* lane, Py_ssize_t moves) noexcept nogil:
-        return moves + moves_in(&self.course, lane.first_point - lane.start_point)
+        return timed_moves(&self.course, moves + moves_in(&self.course, lane.first_point - lane.start_point))
 
     cdef inline void write(self, Call* call, Lane* lane, Py_ssize_t moves, char* row, char* scratch) noexcept nogil:
         """Write over the terms in a row of the result, which ends after so many of the lane's moves."""
-        self.locate(call, lane, moves, <double*>scratch)
+        if not self.course.of_events:
+            self.locate(call, lane, moves, <double*>scratch)
+        elif self.letter_count:
+            locate_events(self, call, lane, moves, Rows(row, 0, call.arrays[1].itemsize), <double*>scratch)
         if call.arrays[1].itemsize == 8:
             write_powers(self, <double*>scratch, <double*>row)
         else:
@@ -111,6 +114,16 @@ cdef class Ends:
                 memset(vectors + self.powers[index].column * ALIGNMENT, 0, ALIGNMENT)
             else:
                 memset(vectors + self.powers[index].column * vector_bytes, 0, vector_bytes)
+
+
+cdef void locate_events(Ends ends, Call* call, Lane* lane, Py_ssize_t moves, Rows row, double* position) noexcept nogil:
+    """Events have no points, so a displacement is the sum that level 1 holds."""
+    cdef Py_ssize_t d = ends.course.d, letter
+    for letter in range(ends.course.channels):
+        position[letter] = number_at(row, letter)
+    position[d], position[d + 1] = 1, 0
+    if ends.course.times:
+        ends.locate_time(call, lane, moves, position + d - 1)
 
 
 cdef inline void add_simple_gradient(
@@ -177,7 +190,7 @@ cdef class EndsDriver(Driver):
 
     def __init__(self, Ends ends, *, bint gradient):
         self.ends, self.gradient = ends, gradient
-        self.declare([ends.course.channels, ends.width], gradient, 1)
+        self.declare([point_width(&ends.course), ends.width], gradient, 1)
         self.width[2] = ends.course.gradient_width
         self.reserve(ends.scratch_bytes())
 

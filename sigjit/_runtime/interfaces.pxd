@@ -20,6 +20,10 @@ cdef struct Rows:
 cdef struct Trim:
     double offset, first, last
 
+# A step along one axis.
+cdef struct Event:
+    double letter, amount
+
 # The arrays of one call, inputs first. For a Batch the first array is its points, and the index arrays are its fields.
 cdef struct Call:
     Rows arrays[MAX_BUFFERS]
@@ -32,7 +36,7 @@ cdef struct Call:
     const int64_t* first_rows  # of each path's prefixes
     const Trim* trims
     const int64_t* longest_first  # NULL if they are so already. Neighbours then share lanes with little padding
-    Py_ssize_t first_mark, period  # the steps to the first prefix, and from each to the next
+    Py_ssize_t first_mark, period  # count the prefixes up to the first that is wanted, and then to each next one
     Rows states  # that the paths start from, if not zero
     const void* stamps  # float64 or int64, one for each point; or fewer, which every path shares
     Py_ssize_t stamp_count
@@ -99,6 +103,7 @@ cdef class Stepper(Differentiable):
     cdef int64_t state_bytes, increment_bytes
     cdef Py_ssize_t channel_stride, step_stride
     cdef bint private_layout
+    cdef bint reads_events  # in place of increments. Only for one lane
     cdef bint reads_positions  # in place of increments, from the path's start. Only for one float64 lane
     cdef void declare(self, Py_ssize_t channels, Py_ssize_t width, int block, int lanes, int itemsize) noexcept
     cdef void forward(self, void* state, void* dx, int steps, bint fresh, char* scratch) noexcept nogil

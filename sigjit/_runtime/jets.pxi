@@ -15,8 +15,9 @@ cdef class HornerJet(Kernel):
     cdef Py_ssize_t parts, channels
     cdef bint is_adjoint
 
-    def __init__(self, Py_ssize_t d, int m, sources, Py_ssize_t channels, *, bint is_adjoint):
-        self.levels, self.parts, self.channels, self.is_adjoint = Levels(d, m), len(sources), channels, is_adjoint
+    def __init__(self, Py_ssize_t d, int m, int order, sources, Py_ssize_t channels, *, bint is_adjoint):
+        self.levels, self.parts = Levels(d, m, order), len(sources)
+        self.channels, self.is_adjoint = channels, is_adjoint
         self.held = np.ascontiguousarray(sources, np.int64)
         self.sources = <int64_t*>address(self.held)
         self.scratch_bytes = 2 * self.parts * float64_bytes(d + self.levels.lower_length)
@@ -63,12 +64,13 @@ cdef class HornerJet(Kernel):
         cdef Py_ssize_t part, index, start, size
         cdef double* out
         cdef int level
-        for level in range(1, target):
+        for level in range(max(target - self.levels.order, 1), target):
             start, size = self.levels.start[level], self.levels.size[level]
             for part in range(self.parts):
                 out = factors + part * self.levels.lower_length + start
                 memcpy(out, state + part * self.levels.length + start, size * sizeof(double))
-                self.add_gain(target, level, part, dx, factors, out)
+                if target - level < self.levels.order:
+                    self.add_gain(target, level, part, dx, factors, out)
                 for index in range(size):
                     out[index] *= self.levels.one_over[target - level]
 
@@ -93,7 +95,7 @@ cdef class HornerJet(Kernel):
         for target in range(1, self.levels.m + 1):
             self.find_factors(target, state, dx, factors)
             above, spacing = state_bar + self.levels.start[target], self.levels.length
-            for level in range(target - 1, 0, -1):
+            for level in range(target - 1, max(target - self.levels.order - 1, 0), -1):
                 start, size = self.levels.start[level], self.levels.size[level]
                 for share in range(self.parts):
                     bar = <double*>memset(bars + share * lower + start, 0, size * sizeof(double))
@@ -107,5 +109,5 @@ cdef class HornerJet(Kernel):
                         bar[index] *= self.levels.one_over[target - level]
                     add_row(state_bar + share * self.levels.length + start, bar, size)
                 above, spacing = bars + start, lower
-            for part in range(self.parts):
+            for part in range(self.parts if target <= self.levels.order else 0):
                 add_outer(dx_bar + part * d, self.levels.one_over + target, 1, above + part * spacing, d)

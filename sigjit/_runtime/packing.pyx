@@ -1,4 +1,4 @@
-"""Moves data between the user's rows and a kernel's lanes. Lead-lag, time and basepoint are applied here.
+"""Moves data between the user's rows and a kernel's lanes. A `Transform` is applied here.
 
 A path that is shorter than its neighbours starts late, after zero steps. They leave a zero state as it is, whereas
 zero steps at the end would turn an infinite term into NaN, and so make a path's result depend on its batch.
@@ -8,8 +8,8 @@ from libc.limits cimport INT_MAX
 from libc.string cimport memcpy, memset
 
 from .course cimport add_number, add_to_point, copies, elapsed, find_position, moves_in, number_at, point_gradient
-from .course cimport ORIGIN, segments_done, share_of_move, subtract_points, time_at
-from .interfaces cimport MAX_LANES, Driver, Real, Stepper, address, ceiling, float64_bytes, row_at
+from .course cimport ORIGIN, moving_copy, segments_done, share_of_time, subtract_points, time_at
+from .interfaces cimport MAX_LANES, Driver, Event, Real, Stepper, address, ceiling, float64_bytes, row_at
 from .reader cimport Reader
 
 import numpy as np
@@ -23,6 +23,10 @@ cdef enum:
 ctypedef fused Outer:
     float
     double
+
+# In a block's steps from `low` to `high`, every lane takes whole segments, and generated code can take them all at once.
+cdef struct Block:
+    Py_ssize_t first, low, high, end
 
 # The steps of one lane within a block: those from `moving` to `stopped` are moves, starting with number `move`.
 cdef struct Moves:
@@ -151,25 +155,28 @@ cdef class StepPacker:
     """Turns the points of a group of paths into the increments that one stepper reads, and their gradients back."""
 
     def __init__(self, Packer packer, Stepper stepper, Course course):
-        self.packer, self.course, self.positions = packer, course, stepper.reads_positions
+        self.packer, self.course = packer, course
+        self.positions, self.events = stepper.reads_positions, stepper.reads_events
         self.d, self.channels = course.d, course.channels
         self.across, self.along = stepper.channel_stride * stepper.lanes, stepper.step_stride * stepper.lanes
-        self.lane_numbers, self.dx_bytes = (stepper.block + 1) * self.channels, stepper.increment_bytes
-        self.size = self.dx_bytes + (stepper.lanes * (stepper.block + 1) + 1) * float64_bytes(self.channels)
+        self.size = self.dx_bytes = stepper.increment_bytes
+        if course.of_events:
+            return
+        self.lane_numbers = (stepper.block + 1) * self.channels
+        self.size += (stepper.lanes * (stepper.block + 1) + 1) * float64_bytes(self.channels)
         if packer.step_code is not None:
             self.is_direct = course.d == course.channels and not (course.basepoint or self.positions)
-            steps, channels = np.ogrid[: stepper.block, : self.channels]
+            steps, channels = np.ogrid[: stepper.block : moves_in(&course, 1), : self.channels]
             self.places = (steps * stepper.step_stride + channels * stepper.channel_stride).astype(np.int32)
             self.place_data = address(self.places)
 
-    cdef void load(self, Call* call, Lane* lanes, Py_ssize_t first, int steps, char* dx) noexcept nogil:
-        """Fill `dx` with the increments of steps `first` to `first + steps`."""
+    cdef void load(self, Call* call, Lane* lanes, Py_ssize_t first, int steps, char* dx, bint is_sparse) noexcept nogil:
+        """Fill `dx` with the increments of steps `first` to `first + steps`. Sparse lanes read none that rest."""
         cdef Moves moves[MAX_LANES]
         cdef char* points[MAX_LANES]  # where each lane's first move in the block starts
         cdef char* rows[MAX_LANES]
         cdef int lane, count = self.packer.lanes, itemsize = 8 if call.reader != NULL else call.arrays[0].itemsize
-        cdef Py_ssize_t end = first + steps, low = first, high = end, start, stop
-        cdef Py_ssize_t point_bytes = self.channels * itemsize
+        cdef Py_ssize_t end = first + steps, start, stop, point_bytes = self.channels * itemsize
         cdef double* spare = <double*>(dx + self.dx_bytes) + count * self.lane_numbers  # room for one point
         cdef bint is_wide = False
         if self.is_direct and call.starts == NULL and call.reader == NULL:  # the commonest call needs none of the rest
@@ -182,11 +189,13 @@ cdef class StepPacker:
                 prefetch(self, call, lanes, end, steps)
                 return
         if self.positions:
-            write_positions(self, call, lanes, moves_within(lanes, first, end), <double*>dx, spare)
+            write_positions(self, call, lanes, first, moves_within(lanes, first, end), <double*>dx, spare)
+            return
+        if self.course.of_events:
+            load_events(self, call, lanes, first, steps, dx)
             return
         for lane in range(count):
             moves[lane] = moves_within(lanes + lane, first, end)
-            low, high = max(low, moves[lane].moving), min(high, moves[lane].stopped)
             start = segments_done(&self.course, moves[lane].move, 0)
             if call.reader == NULL:
                 points[lane] = call.arrays[0].data + (lanes[lane].first_point + start) * point_bytes
@@ -196,29 +205,25 @@ cdef class StepPacker:
                 stop = max(stop, start + starts_between_points(lanes + lane, moves[lane]))
                 stop, start = stop + 1 - start, lanes[lane].first_point + start
                 is_wide |= (<Reader>call.reader).read(start, stop, <double*>points[lane])
-        # The steps from `low` to `high` are mere differences in every lane, which generated code can take.
-        if moves_in(&self.course, 1) > 1 or high <= low or self.places is None:
-            low = high = end
-        else:
-            for lane in range(count):
-                rows[lane] = points[lane] + (low - moves[lane].moving) * point_bytes
-            if not run_on_rows(
-                self.packer, self.packer.step_loaders[itemsize == 8],
-                dx + (low - first) * self.along * self.packer.itemsize, self.place_data,
-                rows, (high - low) * self.channels, self.channels,
-            ):
-                low = high = end
-        cdef Py_ssize_t[4] block = [first, low, high, end]
-        for lane in range(count if self.course.has_unit_time or low > first or high < end else 0):
+        if moves_in(&self.course, 1) > 1 and not (is_sparse and count > 1):
+            clear_steps(self, dx, steps)
+        cdef Block block = shared_segments(self, lanes, count, first, end)
+        for lane in range(count if block.low < block.high else 0):
+            start = segments_done(&self.course, block.low - lanes[lane].first_move, 0)
+            rows[lane] = points[lane] + (start - segments_done(&self.course, moves[lane].move, 0)) * point_bytes
+        run_on_segments(self, self.packer.step_loaders[itemsize == 8], &block, 0, dx, rows)
+        for lane in range(count if block.low > first or block.high < end else 0):
             if self.packer.itemsize == 8 and itemsize == 8:
-                write_steps(self, lanes + lane, moves[lane], block, <double*>points[lane], <double*>dx + lane)
+                write_steps(self, moves[lane], block, <double*>points[lane], <double*>dx + lane)
             elif self.packer.itemsize == 8:
-                write_steps(self, lanes + lane, moves[lane], block, <float*>points[lane], <double*>dx + lane)
+                write_steps(self, moves[lane], block, <float*>points[lane], <double*>dx + lane)
             elif itemsize == 8:
-                write_steps(self, lanes + lane, moves[lane], block, <double*>points[lane], <float*>dx + lane)
+                write_steps(self, moves[lane], block, <double*>points[lane], <float*>dx + lane)
             else:
-                write_steps(self, lanes + lane, moves[lane], block, <float*>points[lane], <float*>dx + lane)
-        for lane in range(count if is_wide or self.course.stamped or call.trims != NULL else 0):
+                write_steps(self, moves[lane], block, <float*>points[lane], <float*>dx + lane)
+        if self.course.times:
+            load_times(self, call, lanes, first, end, dx)
+        for lane in range(count if is_wide or call.trims != NULL else 0):
             start, given = (moves[lane].moving - first) * self.along + lane, Rows(points[lane], 0, itemsize)
             if self.packer.itemsize == 8:
                 amend_steps(self, call, lanes + lane, moves[lane], given, is_wide, spare, <double*>dx + start)
@@ -244,36 +249,66 @@ cdef class StepPacker:
         """Add the gradient of the increments to that of the points, for the first few lanes."""
         cdef Rows gradient = call.arrays[2]
         cdef char* rows[MAX_LANES]
-        cdef Py_ssize_t end = first + steps, low = first, high = end, step_bytes = self.along * self.packer.itemsize
-        cdef Moves moves
+        cdef Block block = shared_segments(self, lanes, paths, first, first + steps)
+        cdef Py_ssize_t point
         cdef int lane
+        # Generated code takes the points that lie between the shared segments.
+        cdef bint is_simple = self.course.gradient_width == self.channels and call.trims == NULL
+        if not (is_simple and paths == self.packer.lanes and gradient.stride == self.channels * gradient.itemsize):
+            block.low = block.high = block.end
+        for lane in range(paths if block.low < block.high else 0):
+            point = segments_done(&self.course, block.low - lanes[lane].first_move, 0) + 1
+            rows[lane] = row_at(gradient, lanes[lane].first_point + point)
+        run_on_segments(self, self.packer.step_adders[gradient.itemsize == 8], &block, 1, dx_bar, rows)
         for lane in range(paths):
-            moves = moves_within(lanes + lane, first, end)
-            low, high = max(low, moves.moving), min(high, moves.stopped)
-        # Generated code takes the points that lie between the steps from `low` to `high`.
-        cdef bint is_simple = self.course.gradient_width == self.channels and not self.course.lead_lag
-        is_simple &= paths == self.packer.lanes and call.trims == NULL and low < high
-        for lane in range(paths if is_simple else 0):
-            rows[lane] = row_at(gradient, lanes[lane].first_point + low + 1 - lanes[lane].first_move)
-        if not is_simple or gradient.stride != self.channels * gradient.itemsize or not run_on_rows(
-            self.packer, self.packer.step_adders[gradient.itemsize == 8], dx_bar + (low - first) * step_bytes,
-            self.place_data, rows, (high - low - 1) * self.channels, self.channels,
-        ):
-            low = high = end
-        for lane in range(paths):
-            add_lane_steps(self, call, lanes + lane, [first, low, high, end], dx_bar + lane * self.packer.itemsize)
+            add_lane_steps(self, call, lanes + lane, block, dx_bar + lane * self.packer.itemsize)
 
 
-cdef inline void add_lane_steps(
-    StepPacker layout, Call* call, Lane* lane, Py_ssize_t* block, char* dx_bar
+cdef inline Block shared_segments(
+    StepPacker layout, Lane* lanes, int paths, Py_ssize_t first, Py_ssize_t end
 ) noexcept nogil:
+    cdef Py_ssize_t low = first, high = end, odd = moves_in(&layout.course, 1) - 1
+    cdef int lane
+    for lane in range(paths):
+        low, high = max(low, lanes[lane].first_move), min(high, lanes[lane].end)
+        if (lanes[lane].first_move - lanes.first_move) & odd:
+            high = first
+    low += (low - lanes.first_move) & odd
+    high -= (high - low) & odd
+    return Block(first, low, high, end) if low < high else Block(first, end, end, end)
+
+
+cdef inline void run_on_segments(
+    StepPacker layout, KernelFunction kernel, Block* block, int fewer, char* dx, char** rows
+) noexcept nogil:
+    """Run a kernel of `_jit.increments` for each copy of the channels. If it cannot run, no segments stay shared."""
+    cdef Py_ssize_t move, start, count = segments_done(&layout.course, block.high - block.low, 0) - fewer
+    cdef int copy
+    for move in range(moves_in(&layout.course, 1)):
+        copy = moving_copy(&layout.course, move)
+        start = copy * layout.channels * layout.across + (block.low - block.first + move) * layout.along
+        if copy >= 0 and not run_on_rows(
+            layout.packer, kernel, dx + start * layout.packer.itemsize, layout.place_data, rows,
+            count * layout.channels, layout.channels,
+        ):
+            block.low = block.high = block.end
+            return
+
+
+cdef inline void clear_steps(StepPacker layout, char* dx, int steps) noexcept nogil:
+    cdef Py_ssize_t channel, itemsize = layout.packer.itemsize
+    for channel in range(layout.d if layout.across > layout.along else 1):
+        memset(dx + channel * layout.across * itemsize, 0, steps * layout.along * itemsize)
+
+
+cdef inline void add_lane_steps(StepPacker layout, Call* call, Lane* lane, Block block, char* dx_bar) noexcept nogil:
     cdef Rows gradient = call.arrays[2]
     cdef char* points = gradient.data + lane.first_point * gradient.stride
     cdef char* head = point_gradient(call, lane, lane.first_point)
-    cdef Moves moves = moves_within(lane, block[0], block[3])
-    cdef Py_ssize_t low = block[1] - moves.moving, high = block[2] - moves.moving
+    cdef Moves moves = moves_within(lane, block.first, block.end)
+    cdef Py_ssize_t low = block.low - moves.moving, high = block.high - moves.moving
     cdef int itemsize = layout.packer.itemsize
-    dx_bar += (moves.moving - block[0]) * layout.along * itemsize
+    dx_bar += (moves.moving - block.first) * layout.along * itemsize
     if lane.trim != NULL and itemsize == 8:
         trim_adjoint(layout, lane, moves, Rows(points, 0, gradient.itemsize), <double*>dx_bar)
     elif lane.trim != NULL:
@@ -313,14 +348,11 @@ cdef inline Moves moves_within(Lane* lane, Py_ssize_t first, Py_ssize_t end) noe
     return Moves(moving, max(moving, min(lane.end, end)), move, lane.from_origin and first < lane.first_move <= end)
 
 
-cdef void write_steps(
-    StepPacker layout, Lane* lane, Moves moves, Py_ssize_t* block, const Outer* points, Real* dx
-) noexcept nogil:
-    """Write one lane's steps from `first` to `end`. Those from `low` to `high` lack only their time."""
-    cdef Py_ssize_t across = layout.across, along = layout.along, channels = layout.channels, step, channel, move
-    cdef Py_ssize_t before = moves.moving - block[0], count = moves.stopped - moves.moving
-    cdef Py_ssize_t low = block[1] - moves.moving, high = block[2] - moves.moving, end = block[3] - moves.moving
-    cdef const Outer* point
+cdef void write_steps(StepPacker layout, Moves moves, Block block, const Outer* points, Real* dx) noexcept nogil:
+    """Write one lane's steps, apart from their time and the shared segments."""
+    cdef Py_ssize_t across = layout.across, along = layout.along, channels = layout.channels, step, channel
+    cdef Py_ssize_t before = moves.moving - block.first, count = moves.stopped - moves.moving
+    cdef Py_ssize_t low = block.low - moves.moving, high = block.high - moves.moving, end = block.end - moves.moving
     dx += before * along
     for channel in range(layout.d if before or count < end else 0):
         for step in range(-before, 0):
@@ -329,30 +361,116 @@ cdef void write_steps(
             dx[channel * across + step * along] = 0
     for channel in range(channels * copies(&layout.course) if moves.has_origin else 0):
         dx[channel * across - along] = <Real>points[channel % channels]
-    if layout.course.lead_lag:
-        for step in range(count):
-            move = (moves.move & 1) + step
-            point = points + (move >> 1) * channels
-            for channel in range(channels):  # the lead moves first
-                dx[(channel + channels * (move & 1)) * across + step * along] = 0
-                dx[(channel + channels * (~move & 1)) * across + step * along] = <Real>(
-                    <double>point[channels + channel] - <double>point[channel]
-                )
+    if moves_in(&layout.course, 1) > 1:
+        write_moves(layout, points, moves.move & 1, 0, min(low, count), dx)
+        write_moves(layout, points, moves.move & 1, high, count, dx)
     else:
         write_differences(layout, points, 0, min(low, count), dx)
         write_differences(layout, points, high, count, dx)
-    for step in range(count if layout.course.has_unit_time else 0):
-        # Differences of times, unlike copies of one step, add up with no rounding error.
-        move = moves.move + step
-        dx[(layout.d - 1) * across + step * along] = <Real>(time_at(lane, move + 1) - time_at(lane, move))
+
+
+cdef inline void write_moves(
+    StepPacker layout, const Outer* points, Py_ssize_t first_move, Py_ssize_t begin, Py_ssize_t end, Real* dx
+) noexcept nogil:
+    """Write the steps of segments that are cut in two, for the channels that move."""
+    cdef Py_ssize_t across = layout.across, channels = layout.channels, step, channel
+    cdef const Outer* point
+    cdef Real* out
+    cdef int copy
+    for step in range(begin, end):
+        copy, point = moving_copy(&layout.course, first_move + step), points + ((first_move + step) >> 1) * channels
+        out = dx + step * layout.along
+        for channel in range(channels if copy >= 0 else 0):
+            out[(copy * channels + channel) * across] = <Real>(<double>point[channels + channel] - point[channel])
+
+
+cdef inline double time_step(
+    const Course* course, Call* call, Lane* lane, Py_ssize_t first_stamp, Py_ssize_t move, Py_ssize_t time
+) noexcept nogil:
+    """Differences of times, unlike copies of one step, add up with no rounding error."""
+    if not course.stamped:
+        return time_at(course, lane, move + 1) - time_at(course, lane, move)
+    cdef Py_ssize_t stamp = first_stamp + segments_done(course, move, 0)
+    cdef double share = share_of_time(course, move)
+    return share * elapsed(course, call, stamp, stamp + 1, time) if share else 0
+
+
+cdef void load_times(
+    StepPacker layout, Call* call, Lane* lanes, Py_ssize_t first, Py_ssize_t end, char* dx
+) noexcept nogil:
+    """Write the time of each move. Equally long paths share it, unless each has its own stamps."""
+    cdef bint is_shared = call.starts == NULL and (not layout.course.stamped or call.stamp_count == call.longest)
+    cdef int lane, count = layout.packer.lanes if is_shared else 1
+    for lane in range(1 if is_shared else layout.packer.lanes):
+        if layout.packer.itemsize == 8:
+            write_times(layout, call, lanes + lane, first, end, count, <double*>dx + lane)
+        else:
+            write_times(layout, call, lanes + lane, first, end, count, <float*>dx + lane)
+
+
+cdef inline void write_times(
+    StepPacker layout, Call* call, Lane* lane, Py_ssize_t first, Py_ssize_t end, int count, Real* dx
+) noexcept nogil:
+    cdef Course course = layout.course  # a copy stays in registers
+    cdef Moves moves = moves_within(lane, first, end)
+    cdef Py_ssize_t first_stamp = lane.first_point % call.stamp_count if course.stamped else 0, time, move, index
+    cdef Real* out
+    cdef Real value
+    for time in range(course.times):
+        out = dx + (course.d - course.times + time) * layout.across + (moves.moving - first) * layout.along
+        for move in range(moves.move, moves.move + moves.stopped - moves.moving):
+            out[0] = value = <Real>time_step(&course, call, lane, first_stamp, move, time)
+            for index in range(0, count - 1, 2):
+                out[index] = out[index + 1] = value
+            out += layout.along
+
+
+cdef void load_events(StepPacker layout, Call* call, Lane* lanes, Py_ssize_t first, int steps, char* dx) noexcept nogil:
+    """Hand on the events themselves, with those of time between them; or write them out as increments."""
+    cdef const Course* course = &layout.course
+    cdef const Event* events
+    cdef Py_ssize_t step, move, start
+    cdef Moves moves
+    cdef int lane
+    for step in range(steps if layout.events else 0):
+        move, events = first + step, <Event*>call.arrays[0].data + lanes.first_point + 1
+        if moving_copy(course, move) < 0:
+            (<Event*>dx)[step] = Event(layout.d - 1, time_step(course, call, lanes, lanes.first_point, move, 0))
+        else:
+            (<Event*>dx)[step] = events[segments_done(course, move, 0)]
+    if layout.events:
+        return
+    clear_steps(layout, dx, steps)
+    for lane in range(layout.packer.lanes):
+        moves = moves_within(lanes + lane, first, first + steps)
+        events = <Event*>call.arrays[0].data + lanes[lane].first_point + 1
+        start = (moves.moving - first) * layout.along + lane
+        if layout.packer.itemsize == 8:
+            scatter_events(layout, events, moves, <double*>dx + start)
+        else:
+            scatter_events(layout, events, moves, <float*>dx + start)
+    if course.times:
+        load_times(layout, call, lanes, first, first + steps, dx)
+
+
+cdef inline void scatter_events(StepPacker layout, const Event* events, Moves moves, Real* dx) noexcept nogil:
+    """Each event is the last move of its segment."""
+    cdef Py_ssize_t first = segments_done(&layout.course, moves.move, 0), across = layout.across, index
+    cdef Py_ssize_t along = moves_in(&layout.course, layout.along)
+    dx += (moves_in(&layout.course, first + 1) - 1 - moves.move) * layout.along
+    for index in range(first, segments_done(&layout.course, moves.move + moves.stopped - moves.moving, 0)):
+        dx[<Py_ssize_t>events[index].letter * across] = <Real>events[index].amount
+        dx += along
 
 
 cdef void write_positions(
-    StepPacker layout, Call* call, Lane* lane, Moves moves, double* out, double* spare
+    StepPacker layout, Call* call, Lane* lane, Py_ssize_t first, Moves moves, double* out, double* spare
 ) noexcept nogil:
     """Write where each step of a block ends. A step from the origin ends where no moves have been made."""
     cdef Py_ssize_t made, start = ORIGIN if lane.starts_at_origin else lane.start_point
+    cdef Py_ssize_t at_origin = (moves.moving - first - moves.has_origin) * layout.d
     cdef bint is_plain = layout.d == layout.channels and lane.trim == NULL
+    out = <double*>memset(out, 0, at_origin * sizeof(double)) + at_origin
     for made in range(moves.move + 1 - moves.has_origin, moves.move + 1 + moves.stopped - moves.moving):
         if is_plain:
             subtract_points(call, layout.d, lane.first_point + made, start, out)
@@ -384,17 +502,22 @@ cdef void add_steps(
     cdef Outer* later
     cdef Outer* earlier
     cdef Real bar, following
+    cdef int copy
     for channel in range(channels * copies(&layout.course) if moves.has_origin else 0):
         head[channel % channels] += <Outer>dx_bar[channel * across - along]
-    if layout.course.lead_lag:
-        for step in range(count):
-            move = moves.move + step
+    if moves_in(&layout.course, 1) > 1:
+        step = 0
+        while step < count:
+            move, copy = moves.move + step, moving_copy(&layout.course, moves.move + step)
             later = points + ((move >> 1) + 1) * width
             earlier = later - width if move >> 1 else head
-            for channel in range(channels):
-                bar = dx_bar[(channel + channels * (~move & 1)) * across + step * along]
-                later[channel] += <Outer>bar
-                earlier[channel] -= <Outer>bar
+            for channel in range(channels if copy >= 0 else 0):
+                bar = dx_bar[(copy * channels + channel) * across + step * along]
+                if not low <= step < high - 2:
+                    later[channel] += <Outer>bar
+                if not low + 2 <= step < high:
+                    earlier[channel] -= <Outer>bar
+            step = max(step + 1, high - 2) if step == low + 1 else step + 1
     elif count:
         later = points + (moves.move + 1) * width
         earlier = later - width if moves.move else head
@@ -417,24 +540,15 @@ cdef inline bint starts_between_points(Lane* lane, Moves moves) noexcept nogil:
 cdef void amend_steps(
     StepPacker layout, Call* call, Lane* lane, Moves moves, Rows points, bint is_wide, double* spare, Real* dx
 ) noexcept nogil:
-    """Subtract wide points before rounding, write the steps of the stamps, and shorten what an interval cuts."""
-    cdef const Course* course = &layout.course
-    cdef Py_ssize_t step, time, channel, point, moved
-    cdef Py_ssize_t first = lane.first_point % call.stamp_count if course.stamped else 0
-    cdef double share = share_of_move(course), before, after
+    """Subtract wide points before rounding, and shorten what an interval cuts."""
+    cdef Py_ssize_t step, channel, point, copy
+    cdef double before, after
     for step in range(moves.stopped - moves.moving if is_wide else 0):
-        point = lane.first_point + segments_done(course, moves.move + step, 0)
+        point = lane.first_point + segments_done(&layout.course, moves.move + step, 0)
         (<Reader>call.reader).subtract(point + 1, point, spare)
-        moved = layout.channels if course.lead_lag and (moves.move + step) % 2 == 0 else 0
-        for channel in range(layout.channels):
-            dx[(moved + channel) * layout.across + step * layout.along] = <Real>spare[channel]
-    for time in range(course.times if course.stamped else 0):
-        channel = layout.d - course.times + time
-        for step in range(moves.stopped - moves.moving):
-            point = first + segments_done(&layout.course, moves.move + step, 0)
-            dx[channel * layout.across + step * layout.along] = <Real>(
-                share * elapsed(course, call, point, point + 1, time)
-            )
+        copy = moving_copy(&layout.course, moves.move + step)
+        for channel in range(layout.channels if copy >= 0 else 0):
+            dx[(copy * layout.channels + channel) * layout.across + step * layout.along] = <Real>spare[channel]
     if lane.trim != NULL:
         shorten_ends(layout, lane, moves, dx)
     for channel in range(layout.channels * copies(&layout.course) if starts_between_points(lane, moves) else 0):
@@ -472,9 +586,11 @@ cdef void add_time_steps(StepPacker layout, Call* call, Lane* lane, Moves moves,
     """Add the gradient of the steps of time to that of the stamps."""
     cdef const Course* course = &layout.course
     cdef Py_ssize_t step, time, point
-    cdef double share = share_of_move(course)
+    cdef double share
     cdef double bars[3]  # of a stamp and its two directions
     for step in range(moves.stopped - moves.moving):
+        if not (share := share_of_time(course, moves.move + step)):
+            continue
         point = lane.first_point + segments_done(&layout.course, moves.move + step, 0)
         for time in range(course.times):
             bars[time] = number_at(dx_bar, (layout.d - course.times + time) * layout.across + step * layout.along)

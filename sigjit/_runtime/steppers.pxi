@@ -10,9 +10,14 @@ cdef inline const Real* horner_factors(
     """Return the tensor that level `target` gains when multiplied by dx. `scratch` keeps its forerunners by level."""
     cdef const Real* factors = root
     cdef Real scale
-    cdef int level
-    root[0] = <Real>levels.one_over[target]
-    for level in range(1, target):
+    cdef int level, lowest = max(target - levels.order, 0)
+    cdef Py_ssize_t index
+    root[0] = <Real>levels.one_over[target - lowest]
+    if lowest:
+        for index in range(levels.start[lowest], levels.start[lowest + 1]):
+            scratch[index] = signature[index] * root[0]
+        factors = scratch + levels.start[lowest]
+    for level in range(lowest + 1, target):
         scale = <Real>levels.one_over[target - level]
         outer_rows(
             count, scratch + levels.start[level], signature + levels.start[level], factors, levels.size[level - 1],
@@ -32,6 +37,8 @@ cdef void horner_steps(
     for _ in range(steps):
         if Count is Two or Count is Three:  # as `_algebra.sizes.scales_increments` has it
             step_by_multiples(count, levels, signature, dx, scratch)
+        elif Count is Resting and levels.d <= 3:
+            step_by_multiples(count, levels, signature, dx, scratch)
         else:
             for target in range(levels.m, 0, -1):
                 factors = horner_factors(count, levels, target, signature, dx, &root, scratch)
@@ -45,22 +52,28 @@ cdef inline void step_by_multiples(
 ) noexcept nogil:
     cdef Real multiples[MOST_MULTIPLES]
     cdef Real one = 1
-    cdef Py_ssize_t d = sizeof(Count), letter, start, below
-    cdef int target, level
-    for level in range(levels.m):
+    cdef Py_ssize_t d = levels.d if Count is Resting else sizeof(Count), letter, start, below
+    cdef const Real* factors
+    cdef int target, level, lowest
+    for level in range(min(levels.m, levels.order)):
         for letter in range(d):
             multiples[level * d + letter] = dx[letter] * <Real>levels.one_over[level + 1]
     for target in range(levels.m, 1, -1):
-        for letter in range(d):
-            scratch[letter] = signature[letter] + multiples[(target - 1) * d + letter]
-        below, start = 0, d
-        for level in range(2, target):
+        if target > levels.order:
+            lowest = target - levels.order
+            below, start = levels.start[lowest], levels.start[lowest + 1]
+            factors = signature + below
+        else:
+            for letter in range(d):
+                scratch[letter] = signature[letter] + multiples[(target - 1) * d + letter]
+            lowest, below, start, factors = 1, 0, d, scratch
+        for level in range(lowest + 1, target):
             outer_rows(
-                count, scratch + start, signature + start, scratch + below, start - below,
-                &multiples[(target - level) * d], d, &one,
+                count, scratch + start, signature + start, factors, start - below, &multiples[(target - level) * d], d,
+                &one,
             )
-            below, start = start, (start + 1) * d
-        outer_rows(count, signature + start, signature + start, scratch + below, start - below, dx, d, <Real*>NULL)
+            factors, below, start = scratch + start, start, (start + 1) * d
+        outer_rows(count, signature + start, signature + start, factors, start - below, dx, d, <Real*>NULL)
     for letter in range(d):
         signature[letter] += dx[letter]
 
@@ -101,80 +114,110 @@ cdef inline void horner_step_adjoint(
     cdef const double* above
     cdef double root, scale
     cdef Py_ssize_t index, start
-    cdef int target, level
+    cdef int target, level, lowest
     for target in range(1, levels.m + 1):
         horner_factors(count, levels, target, signature, dx, &root, scratch)
-        above = signature_bar + levels.start[target]
-        for level in range(target - 1, 0, -1):
+        above, lowest = signature_bar + levels.start[target], max(target - levels.order, 0)
+        for level in range(target - 1, max(lowest - 1, 0), -1):
             start, scale = levels.start[level], levels.one_over[target - level]
             if Count is AnyCount:
                 memset(bars + start, 0, levels.size[level] * sizeof(double))
                 add_outer_adjoint(above, scratch + start, levels.size[level], dx, levels.d, bars + start, dx_bar)
+            elif Count is Resting:
+                memset(bars + start, 0, levels.size[level] * sizeof(double))
+                moving_rows_adjoint(
+                    count[0], above, scratch + start, levels.size[level], dx, levels.d, bars + start, dx_bar
+                )
             else:
                 short_rows_adjoint(count, above, scratch + start, levels.size[level], dx, bars + start, dx_bar, False)
             for index in range(start, levels.start[level + 1]):
                 bars[index] *= scale
                 signature_bar[index] += bars[index]
             above = bars + start
-        for index in range(levels.d):
+        for index in range(0 if lowest else levels.d):
             dx_bar[index] = madd(root, above[index], dx_bar[index])
 
 
-cdef class Horner(Stepper):
-    """The signature of one path."""
+cdef class HornerStepper(Stepper):
+    """Given the letters that are `resting` in each of a segment's two moves, it takes whole segments and skips those."""
 
     cdef Levels levels
+    cdef Resting resting[2]
+    cdef bint is_sparse
 
-    def __init__(self, Py_ssize_t d, int m, int itemsize, int block):
-        self.levels = Levels(d, m)
-        self.declare(d, self.levels.length, block, 1, itemsize)
+    cdef void declare_steps(self, Levels levels, int itemsize, int block, resting) except *:
+        self.levels, self.is_sparse = levels, bool(resting)
+        self.declare(levels.d, levels.length, block, 1, itemsize)
+        for move, letters in enumerate(resting):
+            self.resting[move] = Resting(letters.start, letters.stop)
+
+
+cdef inline void take_steps(
+    HornerStepper stepper, Levels levels, Real* state, const Real* dx, Py_ssize_t first, Py_ssize_t end, Real* scratch
+) noexcept nogil:
+    cdef Py_ssize_t step
+    if not stepper.is_sparse:
+        append_steps(levels, state, dx + first * levels.d, end - first, scratch)
+    for step in range(first, end if stepper.is_sparse else first):
+        horner_steps(&stepper.resting[step & 1], levels, state, dx + step * levels.d, 1, scratch)
+
+
+cdef class Horner(HornerStepper):
+    """The signature of one path."""
+
+    def __init__(self, Py_ssize_t d, int m, int itemsize, int block, int order=0, resting=()):
+        self.declare_steps(Levels(d, m, order), itemsize, block, resting)
         self.has_forward, self.forward_bytes = True, <int64_t>self.levels.lower_length * itemsize
 
     cdef void forward(self, void* state, void* dx, int steps, bint fresh, char* scratch) noexcept nogil:
         if fresh:
             memset(state, 0, self.width * self.itemsize)
         if self.itemsize == 8:
-            append_steps(self.levels, <double*>state, <double*>dx, steps, <double*>scratch)
+            take_steps(self, self.levels, <double*>state, <double*>dx, 0, steps, <double*>scratch)
         else:
-            append_steps(self.levels, <float*>state, <float*>dx, steps, <float*>scratch)
+            take_steps(self, self.levels, <float*>state, <float*>dx, 0, steps, <float*>scratch)
 
 
-cdef class HornerAdjoint(Stepper):
+cdef class HornerAdjoint(HornerStepper):
     """Takes a gradient back through a block, after keeping all but the top level of the signature at each step."""
 
-    cdef Levels levels, lower
+    cdef Levels lower
 
-    def __init__(self, Py_ssize_t d, int m, int block):
-        self.levels, self.lower = Levels(d, m), Levels(d, m - 1)
-        self.declare(d, self.levels.length, block, 1, 8)
+    def __init__(self, Py_ssize_t d, int m, int block, int order, resting):
+        self.declare_steps(Levels(d, m, order), 8, block, resting)
+        self.lower = Levels(d, m - 1, order)
         self.has_backward, self.backward_bytes = True, (block + 2) * float64_bytes(self.lower.length)
 
     cdef void backward(self, void** buffers, int steps, bint fresh, char* scratch) noexcept nogil:
         cdef Py_ssize_t size = self.lower.length, d = self.channels, step
         cdef double** row = <double**>buffers
-        cdef double* states = <double*>scratch + 2 * size
+        cdef double* work = <double*>scratch
+        cdef double* states = work + 2 * size
         if fresh:
             memset(states, 0, size * sizeof(double))
         else:
             memcpy(states, row[0], size * sizeof(double))
-        for step in range(1, steps):
+        for step in range(1, steps if size else 0):
             memcpy(states + step * size, states + (step - 1) * size, size * sizeof(double))
-            append_steps(self.lower, states + step * size, row[1] + (step - 1) * d, 1, <double*>scratch)
+            take_steps(self, self.lower, states + step * size, row[1], step - 1, step, work)
         for step in range(steps - 1, -1, -1):
-            append_step_adjoint(
-                self.levels, states + step * size, row[1] + step * d, row[2], row[3] + step * d, <double*>scratch
-            )
+            state, dx, dx_bar = states + step * size, row[1] + step * d, row[3] + step * d
+            if self.is_sparse:
+                horner_step_adjoint(&self.resting[step & 1], self.levels, state, dx, row[2], dx_bar, work)
+            else:
+                append_step_adjoint(self.levels, state, dx, row[2], dx_bar, work)
 
 
 cdef class Areas(Stepper):
     """Method "A": the displacement, and the signed area of each pair of channels, always in float64.
 
     It is the shoelace formula with Kahan's determinant, so neither a spike nor a far origin makes its terms cancel.
+    Where there are no points to read positions from, it `adds_up` the increments.
     """
 
-    def __init__(self, Py_ssize_t d, int block):
+    def __init__(self, Py_ssize_t d, int block, *, bint adds_up):
         self.declare(d, d * (d + 1) // 2, block, 1, 8)
-        self.has_forward = self.reads_positions = True
+        self.has_forward, self.reads_positions = True, not adds_up
 
     cdef void forward(self, void* state, void* dx, int steps, bint fresh, char* scratch) noexcept nogil:
         cdef Py_ssize_t d = self.channels, i, j
@@ -184,6 +227,8 @@ cdef class Areas(Stepper):
         cdef double half_old, half_new
         if fresh:
             memset(state, 0, self.width * sizeof(double))
+        for i in range(0 if self.reads_positions else steps * d):
+            new[i] += old[i] if i < d else new[i - d]
         while steps >= STEPS_IN_A_PASS and d > 2 * STEPS_IN_A_PASS:
             add_areas_of_a_pass(old + d, d, old, new)
             memcpy(old, new + (STEPS_IN_A_PASS - 1) * d, d * sizeof(double))

@@ -15,8 +15,13 @@ cdef struct Five:
 cdef struct Six:
     char letters[6]
 
+# The letters from `start` to `stop` are known not to move, and are skipped. Only this pointer is never null.
+cdef struct Resting:
+    Py_ssize_t start, stop
+
 ctypedef fused Count:
     AnyCount
+    Resting
     Two
     Three
     Four
@@ -29,12 +34,13 @@ cdef class Levels:
 
     cdef object held
     cdef Py_ssize_t d, length, lower_length, series_length
-    cdef int m
+    cdef int m, order  # the degree at which a step's exponential stops
     cdef const Py_ssize_t* start
     cdef const Py_ssize_t* size
     cdef const double* one_over  # each level
 
-    def __init__(self, Py_ssize_t d, int m):
+    def __init__(self, Py_ssize_t d, int m, int order=0):
+        self.order = order or m
         sizes, one_over = d ** np.arange(m + 1, dtype=np.intp), 1 / np.maximum(np.arange(m + 1), 1)
         starts = np.concatenate([[0], sizes.cumsum() - 1]).astype(np.intp)
         self.held, self.one_over = (sizes, starts, one_over), <double*>address(one_over)
@@ -44,13 +50,17 @@ cdef class Levels:
 
 
 cdef inline void outer_rows(
-    Count* _, Real* out, const Real* old, const Real* a, Py_ssize_t rows, const Real* b, Py_ssize_t columns, Real* scale
+    Count* count, Real* out, const Real* old, const Real* a, Py_ssize_t rows, const Real* b, Py_ssize_t columns,
+    Real* scale,
 ) noexcept nogil:
     """Set out = old + a ⊗ b, and multiply that by the scale if there is one."""
     cdef Real held[6]
     cdef Real value, factor = 1 if scale == NULL else scale[0]
     cdef Py_ssize_t row, column
-    if Count is not AnyCount:
+    if Count is Resting:
+        moving_rows(count[0], out, old, a, rows, b, columns, scale)
+        rows = 0
+    elif Count is not AnyCount:
         columns = sizeof(Count)
         for column in range(columns):
             held[column] = b[column]
@@ -64,6 +74,39 @@ cdef inline void outer_rows(
                 out[column] = madd(value, b[column], old[column]) * factor
         out += columns
         old += columns
+
+
+cdef inline void moving_rows(
+    Resting resting, Real* out, const Real* old, const Real* a, Py_ssize_t rows, const Real* b, Py_ssize_t columns,
+    Real* scale,
+) noexcept nogil:
+    cdef Real value, factor = 1 if scale == NULL else scale[0]
+    cdef Py_ssize_t row, column, place
+    for column in range(columns):
+        value, place = b[column], column
+        if not resting.start <= column < resting.stop:
+            for row in range(rows):
+                out[place] = madd(a[row], value, old[place]) if scale == NULL else madd(a[row], value, old[place]) * factor
+                place += columns
+        elif scale != NULL:
+            for row in range(rows):
+                out[place] = old[place] * factor
+                place += columns
+
+
+cdef inline void moving_rows_adjoint(
+    Resting resting, const double* out_bar, const double* a, Py_ssize_t rows, const double* b, Py_ssize_t columns,
+    double* a_bar, double* b_bar,
+) noexcept nogil:
+    cdef Py_ssize_t row, column
+    cdef double[2] sums
+    for column in range(columns):
+        if not resting.start <= column < resting.stop:
+            sums, value = [0, 0], b[column]
+            for row in range(rows):
+                a_bar[row] = madd(out_bar[row * columns + column], value, a_bar[row])
+                sums[0], sums[1] = sums[1], madd(out_bar[row * columns + column], a[row], sums[0])
+            b_bar[column] += sums[0] + sums[1]
 
 
 cdef void add_outer(Real* out, const Real* a, Py_ssize_t rows, const Real* b, Py_ssize_t columns) noexcept nogil:
@@ -85,7 +128,7 @@ cdef inline void short_rows_adjoint(
 ) noexcept nogil:
     cdef double[6] factors, sums
     cdef double total, value
-    cdef Py_ssize_t row, column, columns = sizeof(Count)
+    cdef Py_ssize_t row, column, columns = min(sizeof(Count), <size_t>6)
     for column in range(columns):
         factors[column], sums[column] = b[column], 0
     for row in range(rows):

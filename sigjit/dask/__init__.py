@@ -38,6 +38,8 @@ def sig(
     lead_lag: bool = False,
     time: bool = False,
     basepoint: bool = False,
+    rectilinear: bool = False,
+    order: int | None = None,
     windows: ArrayLike | WindowRule | None = None,
     stamps: ArrayLike | None = None,
     intervals: ArrayLike | None = None,
@@ -54,8 +56,8 @@ def sig(
     >>> sig(path, 2).compute().tolist()
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
-    transform = Transform.checked(lead_lag, time, basepoint)
-    request = checked_request("sig", m, None, None, Precision.named(dtype), workers, format, transform, padded)
+    transform = Transform.checked(lead_lag, time, basepoint, rectilinear)
+    request = checked_request("sig", m, None, None, Precision.named(dtype), workers, format, transform, padded, order)
     return _lazy(request, path, IndexArrays(lengths, windows, stamps, intervals))
 
 
@@ -69,6 +71,7 @@ def logsig(
     lead_lag: bool = False,
     time: bool = False,
     basepoint: bool = False,
+    rectilinear: bool = False,
     windows: ArrayLike | WindowRule | None = None,
     stamps: ArrayLike | None = None,
     intervals: ArrayLike | None = None,
@@ -84,7 +87,7 @@ def logsig(
     >>> logsig(path, 2).compute().tolist()
     [1.0, 1.0, 0.5]
     """
-    transform = Transform.checked(lead_lag, time, basepoint)
+    transform = Transform.checked(lead_lag, time, basepoint, rectilinear)
     request = checked_request("logsig", s, methods, None, Precision.named(dtype), workers, format, transform, padded)
     return _lazy(request, path, IndexArrays(lengths, windows, stamps, intervals))
 
@@ -95,6 +98,7 @@ def _lazy(request: Request, path: Any, given: IndexArrays) -> Any:
             f"path must be a Dask array, but it is of type {type(path).__name__}: "
             "see dask.array.from_array, and pass lengths= for paths that differ in length"
         )
+    request.check_intervals(given.intervals)
     levels = PathCall(request, paths := lazy_paths(path, "path")).layout.levels
     if request.format == 2 and not request.padded and (given.has_pairs or given.lengths is not None):
         raise InputError(

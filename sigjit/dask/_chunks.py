@@ -15,6 +15,7 @@ import dask.array as da
 import numpy as np
 from dask.base import tokenize
 
+from .._algebra.sizes import limited
 from .._base import wide
 from .._base.arrays import Array, Integers
 from .._base.errors import InputError
@@ -110,7 +111,7 @@ class Joiner(NamedTuple):
     def _values(
         self, path: Array, lengths: Any = None, windows: Any = None, *, format: int = 0, basepoint: bool = False
     ) -> Array:
-        request = self.request if self.formula else Request("sig", self.request.m, workers=self.request.workers)
+        request = self.request if self.formula else self.request._replace(operation="sig", prepared=None, methods="")
         transform = self.request.transform._replace(basepoint=basepoint)
         request = request._replace(transform=transform, precision=Precision(), format=format, padded=False)
         return np.asarray(dispatch.values(request, (path,), lengths, windows))
@@ -151,7 +152,7 @@ class Joiner(NamedTuple):
             values = self._on_rows("sigtologsig", values, s=request.prepared, letters=request.methods)
         else:
             values = values.copy()  # other tasks may read the same piece
-        levels = 1 if is_logarithm and "X" not in request.methods else request.m
+        levels = 1 if is_logarithm and "X" not in request.methods else limited(request.m, request.order)
         with np.errstate(all="ignore"):  # overflow is silent, as it is in memory
             _take_from_ends(values, displacements, levels, is_logarithm=is_logarithm)
             return values.astype(request.precision.dtype, copy=False)

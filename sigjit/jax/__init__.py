@@ -44,6 +44,8 @@ def sig(
     lead_lag: bool = False,
     time: bool = False,
     basepoint: bool = False,
+    rectilinear: bool = False,
+    order: int | None = None,
     windows: ArrayLike | Sequence[Any] | WindowRule | None = None,
     stamps: ArrayLike | Sequence[Any] | None = None,
     intervals: ArrayLike | Sequence[Any] | None = None,
@@ -59,8 +61,9 @@ def sig(
     >>> jax.grad(lambda path: sig(path, 2)[3])(path).tolist()
     [[-1.0, -0.5], [0.5, -0.5], [0.5, 1.0]]
     """
-    transform, given = Transform.checked(lead_lag, time, basepoint), IndexArrays(lengths, windows, stamps, intervals)
-    return _operations.on_paths("sig", path, m, None, format, transform, given, padded, dtype, workers)
+    transform = Transform.checked(lead_lag, time, basepoint, rectilinear)
+    given = IndexArrays(lengths, windows, stamps, intervals)
+    return _operations.on_paths("sig", path, m, None, format, transform, given, padded, dtype, workers, order)
 
 
 def logsig(
@@ -73,6 +76,7 @@ def logsig(
     lead_lag: bool = False,
     time: bool = False,
     basepoint: bool = False,
+    rectilinear: bool = False,
     windows: ArrayLike | Sequence[Any] | WindowRule | None = None,
     stamps: ArrayLike | Sequence[Any] | None = None,
     intervals: ArrayLike | Sequence[Any] | None = None,
@@ -87,7 +91,8 @@ def logsig(
     >>> logsig(jnp.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0]]), 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    transform, given = Transform.checked(lead_lag, time, basepoint), IndexArrays(lengths, windows, stamps, intervals)
+    transform = Transform.checked(lead_lag, time, basepoint, rectilinear)
+    given = IndexArrays(lengths, windows, stamps, intervals)
     return _operations.on_paths("logsig", path, s, methods, format, transform, given, padded, dtype, workers)
 
 

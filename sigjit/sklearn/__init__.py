@@ -10,7 +10,8 @@ with _importing("sklearn", "sigjit.sklearn needs scikit-learn", extra="sklearn")
 if tuple(map(int, _re.findall(r"\d+", _sklearn.__version__))) < (1, 7, 1):
     raise ImportError('sigjit.sklearn needs scikit-learn 1.7.1 or later: pip install "sigjit[sklearn]"')
 
+from ._event_vectorizer import EventVectorizer
 from ._kernel_features import SignatureKernelFeatures
 from ._transformer import SignatureTransformer
 
-__all__ = ["SignatureKernelFeatures", "SignatureTransformer"]
+__all__ = ["EventVectorizer", "SignatureKernelFeatures", "SignatureTransformer"]

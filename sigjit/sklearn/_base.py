@@ -7,23 +7,22 @@ from typing import Any
 
 import numpy as np
 from sklearn import get_config  # type: ignore[import-untyped, unused-ignore]
-from sklearn.base import BaseEstimator, TransformerMixin  # type: ignore[import-untyped, unused-ignore]
 
 from .._base import arguments
 from .._base.arrays import Array
-from .._base.errors import InputError, check_pickle_format
+from .._base.errors import InputError
 from .._paths.path_batch import PathBatch
 from ._gaps import filled, without_padding
 from ._labels import index_of
 from ._samples import Samples, read_samples
 from ._scaling import Means, Scaling, learn
+from ._stored import StoredTransformer
 
 
-class PathTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
+class PathTransformer(StoredTransformer):
     scale: bool
     missing: str
     channels_first: bool
-    _pickle_format: int
 
     # What `fit` learns. These values also stand for the oldest pickles, which had no stamps or scale.
     _has_stamps = False
@@ -79,11 +78,6 @@ class PathTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             return features
         return import_module("pandas").DataFrame(features, index_of(X), copy=False)
 
-    def _output(self) -> str | None:
-        """Return what `set_output` was told."""
-        output: str | None = getattr(self, "_sklearn_output_config", {}).get("transform")
-        return output
-
     def _fitted_names(self) -> list[str] | None:
         return list(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
 
@@ -126,25 +120,8 @@ class PathTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         tags.input_tags.allow_nan = self.missing != "error"
         return tags
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Return built-in values and sigjit's own, so that no version of NumPy or scikit-learn is needed to read it."""
-        attributes = {name: _builtin(value) for name, value in vars(self).items() if name != "_sklearn_output_config"}
-        return {"format": self._pickle_format, "attributes": attributes, "output": self._output()}
-
     def _restore(self, state: dict[str, Any], *, first_format_with_means: int) -> None:
-        check_pickle_format(state, self._pickle_format)
-        self.__dict__.update(state["attributes"])
+        super().__setstate__(state)
         if state["format"] < first_format_with_means and self._scaling:
             means, *scaling = self._scaling
             self._means, self._scaling = (means, [0.0] * len(means)), tuple(scaling)
-        if hasattr(self, "feature_names_in_"):
-            self.feature_names_in_ = np.array(self.feature_names_in_, dtype=object)
-        self.set_output(transform=state["output"])
-
-
-def _builtin(value: Any) -> Any:
-    if isinstance(value, (np.ndarray, np.generic)):
-        return value.tolist()
-    if isinstance(value, np.dtype) or value is np.float32 or value is np.float64:
-        return np.dtype(value).name
-    return type(value)(map(_builtin, value)) if type(value) in (list, tuple) else value

@@ -16,14 +16,14 @@ from .._base.errors import InputError
 from .._base.precision import Precision
 from .._gram.calls import KernelCall
 from .._gram.samples import KernelPaths, Namer
-from .._paths.transform import OPTIONS, Transform
+from .._paths.transform import KERNEL_OPTIONS, Transform
 from ._base import PathTransformer
 from ._labels import check_label_order
 from ._samples import Samples
 from ._scaling import Means, Scaling, standardised
 
 _POINTS_FOR_MEDIAN = 1000
-_KERNEL_PARAMETERS = ("static", "level", "tolerance", "order", "normalize", *OPTIONS, "dtype")
+_KERNEL_PARAMETERS = ("static", "level", "tolerance", "order", "normalize", *KERNEL_OPTIONS, "dtype")
 
 
 class SignatureKernelFeatures(PathTransformer):

@@ -1,6 +1,5 @@
 """`SignatureTransformer`."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from math import factorial
 from typing import Any
@@ -25,6 +24,7 @@ from ._base import PathTransformer
 from ._labels import check_label_order
 from ._samples import Samples
 from ._scaling import scaled_exactly, standardised
+from ._stored import distinct_names
 
 _LARGEST_FACTORIAL = 170  # that float64 can hold
 
@@ -52,8 +52,8 @@ class SignatureTransformer(PathTransformer):
         indices, with the nearest value at either end; or with the value before. Where the path has none to give, the
         channel's training mean stands. Without stamps, last points that are NaN in every channel are padding, and are
         dropped unless ``windows`` are pairs.
-    time, lead_lag, basepoint, dtype, workers
-        As for `sigjit.sig`.
+    time, lead_lag, basepoint, rectilinear, order, dtype, workers
+        As for `sigjit.sig`. ``order`` cannot go with ``log=True``.
     windows : pairs (start, stop), or a rule such as `sigjit.DyadicWindows`
         As for `sigjit.sig`. The windows' terms lie end to end in the row, so every path needs the same number.
     factorial : bool
@@ -99,6 +99,8 @@ class SignatureTransformer(PathTransformer):
         time: bool = False,
         lead_lag: bool = False,
         basepoint: bool = False,
+        rectilinear: bool = False,
+        order: int | None = None,
         windows: ArrayLike | WindowRule | None = None,
         factorial: bool = False,
         channels_first: bool = False,
@@ -114,6 +116,8 @@ class SignatureTransformer(PathTransformer):
         self.time = time
         self.lead_lag = lead_lag
         self.basepoint = basepoint
+        self.rectilinear = rectilinear
+        self.order = order
         self.windows = windows
         self.factorial = factorial
         self.channels_first = channels_first
@@ -159,7 +163,7 @@ class SignatureTransformer(PathTransformer):
         Channels are named by ``input_features``, or by the columns seen in `fit`, or else ``x0``, ``x1`` and so on.
         """
         check_is_fitted(self)
-        channels = _distinct(Transform.of(self).names(self._channel_names(input_features)))
+        channels = distinct_names(Transform.of(self).names(self._channel_names(input_features)))
         d, letters = len(channels), parse_methods(self.method)
         names: Sequence[str]
         if self.words is not None or "W" in letters:
@@ -170,7 +174,7 @@ class SignatureTransformer(PathTransformer):
             names = signames(d, self.level, channels)
         if self.windows is not None:
             names = [f"{name}@{window}" for window in _window_names(self.windows, self._window_count) for name in names]
-        return np.array(_distinct(names), dtype=object)
+        return np.array(distinct_names(names), dtype=object)
 
     def _has_pairs(self) -> bool:
         return self.windows is not None and not isinstance(self.windows, WindowRule)
@@ -198,6 +202,8 @@ class SignatureTransformer(PathTransformer):
         truncation: Any = self.words
         if is_log and self.words is not None:
             raise InputError('words cannot go with log=True: method="W" gives the logarithm at the Lyndon words')
+        if is_log and self.order is not None:
+            raise InputError("order cannot go with log=True, since only a signature has a logarithm in brackets")
         if is_log:
             truncation = self._prepared(transform.dimension(channels))
         elif self.method is not None:
@@ -209,7 +215,9 @@ class SignatureTransformer(PathTransformer):
         elif not self.words:
             raise InputError("words must be None or hold at least one word, but it is empty")
         operation, precision = "logsig" if is_log else "sig", Precision.named(self.dtype)
-        return checked_request(operation, truncation, self.method, None, precision, self.workers, 0, transform)
+        return checked_request(
+            operation, truncation, self.method, None, precision, self.workers, 0, transform, False, self.order
+        )
 
     def _terms(self, paths: Paths) -> Array:
         is_array = paths.lengths is None and paths.stamps is None  # a call on one is replayed
@@ -259,14 +267,3 @@ def _window_names(windows: ArrayLike | WindowRule, count: int) -> list[str]:
     if isinstance(windows, (SlidingWindows, ExpandingWindows)):
         windows = windows._windows(np.array([windows.size + (count - 1) * windows.step], np.int64))
     return [f"{start}:{stop}" for start, stop in np.asarray(windows).tolist()]
-
-
-def _distinct(names: Sequence[str]) -> list[str]:
-    """Repeats get a number: a column may be called "time", and a window may come twice."""
-    taken, seen, result = set(names), Counter[str](), []
-    for name in names:
-        seen[name] += 1
-        while seen[name] > 1 and f"{name}#{seen[name]}" in taken:
-            seen[name] += 1
-        result.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
-    return result

@@ -38,6 +38,8 @@ def sig(
     lead_lag: bool = False,
     time: bool = False,
     basepoint: bool = False,
+    rectilinear: bool = False,
+    order: int | None = None,
     windows: Tensor | ArrayLike | WindowRule | None = None,
     stamps: Tensor | ArrayLike | None = None,
     intervals: Tensor | ArrayLike | None = None,
@@ -54,8 +56,9 @@ def sig(
     >>> path.grad.tolist()
     [[-1.0, -0.5], [0.5, -0.5], [0.5, 1.0]]
     """
-    transform, given = Transform.checked(lead_lag, time, basepoint), IndexArrays(lengths, windows, stamps, intervals)
-    return _operations.on_paths("sig", path, m, None, format, transform, given, padded, dtype, workers)
+    transform = Transform.checked(lead_lag, time, basepoint, rectilinear)
+    given = IndexArrays(lengths, windows, stamps, intervals)
+    return _operations.on_paths("sig", path, m, None, format, transform, given, padded, dtype, workers, order)
 
 
 def logsig(
@@ -68,6 +71,7 @@ def logsig(
     lead_lag: bool = False,
     time: bool = False,
     basepoint: bool = False,
+    rectilinear: bool = False,
     windows: Tensor | ArrayLike | WindowRule | None = None,
     stamps: Tensor | ArrayLike | None = None,
     intervals: Tensor | ArrayLike | None = None,
@@ -82,7 +86,8 @@ def logsig(
     >>> logsig(torch.tensor([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0]]), 2).tolist()
     [1.0, 1.0, 0.5]
     """
-    transform, given = Transform.checked(lead_lag, time, basepoint), IndexArrays(lengths, windows, stamps, intervals)
+    transform = Transform.checked(lead_lag, time, basepoint, rectilinear)
+    given = IndexArrays(lengths, windows, stamps, intervals)
     return _operations.on_paths("logsig", path, s, methods, format, transform, given, padded, dtype, workers)
 
 

@@ -15,24 +15,25 @@ from ._adapter import adapter
 from ._settings import WithTensorSettings
 
 _OPTIONS = {
-    "format": 0, "lead_lag": False, "time": False, "basepoint": False, "windows": None, "intervals": None,
-    "padded": False, "dtype": None, "workers": None,
+    "format": 0, "lead_lag": False, "time": False, "basepoint": False, "rectilinear": False, "order": None,
+    "windows": None, "intervals": None, "padded": False, "dtype": None, "workers": None,
 }  # fmt: skip
 
 
 class _PathLayer(WithTensorSettings):
     _tensor_settings = "windows", "intervals"
+    rectilinear, order = False, None  # in layers that were stored without them
 
     def _keep(self, given: dict[str, Any]) -> None:
         arguments.result_format(given["format"])
         arguments.flag(given["padded"], "padded")
         for name in _OPTIONS:
-            setattr(self, name, given[name])
+            setattr(self, name, given.get(name))
         Transform.of(self)
 
     def _run(self, operation: str, path: Any, truncation: Any, methods: Any, given: IndexArrays) -> Any:
         given = given if given.has_pairs else given._replace(windows=self.windows, intervals=self.intervals)
-        rest = self.format, Transform.of(self), given, self.padded, self.dtype, self.workers
+        rest = self.format, Transform.of(self), given, self.padded, self.dtype, self.workers, self.order
         return adapter.on_paths(operation, path, truncation, methods, *rest)
 
     def _described(self, *first: Any) -> str:
@@ -52,11 +53,12 @@ class Signature(_PathLayer):
 
     def __init__(
         self, m: int | Words, format: int = 0, *, lead_lag: bool = False, time: bool = False, basepoint: bool = False,
-        windows: Any = None, intervals: Any = None, padded: bool = False, dtype: torch.dtype | None = None,
-        workers: int | None = None,
+        rectilinear: bool = False, order: int | None = None, windows: Any = None, intervals: Any = None,
+        padded: bool = False, dtype: torch.dtype | None = None, workers: int | None = None,
     ) -> None:  # fmt: skip
         super().__init__()
         self.m = m if isinstance(m, Words) else arguments.level(m)
+        order = None if order is None else arguments.integer(order, "order", 1)
         self._keep(locals())
 
     def forward(
@@ -80,8 +82,8 @@ class LogSignature(_PathLayer):
 
     def __init__(
         self, s: Prepared | int, methods: str | None = None, *, format: int = 0, lead_lag: bool = False,
-        time: bool = False, basepoint: bool = False, windows: Any = None, intervals: Any = None, padded: bool = False,
-        dtype: torch.dtype | None = None, workers: int | None = None,
+        time: bool = False, basepoint: bool = False, rectilinear: bool = False, windows: Any = None,
+        intervals: Any = None, padded: bool = False, dtype: torch.dtype | None = None, workers: int | None = None,
     ) -> None:  # fmt: skip
         super().__init__()
         self.s, self.methods = s if isinstance(s, Prepared) else level_of(s), parse_methods(methods) or None

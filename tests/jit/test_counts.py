@@ -55,7 +55,7 @@ def program_operations():
 
 def kernels(vector, registers):
     for d, m, prefix_length in _TREES:
-        tree = Tree.in_lanes(d, m, prefix_length, vector.lanes)
+        tree = Tree(d, m).in_lanes(prefix_length, vector.lanes)
         for what in ("signature", "gradient"):
             source = tile_source(Tiles(tree, vector, registers, gradient=what == "gradient"))
             yield f"{what}, d={d} m={m}, {'words' if prefix_length else 'paths'}", source

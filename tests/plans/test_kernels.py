@@ -66,10 +66,22 @@ def guarded(values, at_end=True):
     return copy
 
 
-def offers(paths, order, methods=None, itemsize=8, *, gradient=False, place=np.array, only="", is_hot=False, **options):
+def offers(
+    paths,
+    m,
+    methods=None,
+    itemsize=8,
+    *,
+    gradient=False,
+    place=np.array,
+    only="",
+    is_hot=False,
+    lengths=None,
+    **options,
+):
     """The values, or the gradient for a fixed upstream, by the name of each plan. The first has no generated code."""
-    dtype, batch = f"f{itemsize}", Stretches.whole(read_paths(place(paths)))
-    problem, layout = problem_for(batch.paths, order, methods, dtype=dtype, gradient=gradient, **options)
+    dtype, batch = f"f{itemsize}", Stretches.whole(read_paths(place(paths), lengths))
+    problem, layout = problem_for(batch.paths, m, methods, dtype=dtype, gradient=gradient, **options)
     upstream, results = np.random.default_rng(1).normal(size=(layout.rows, layout.width)).astype(dtype), {}
     for plan in on_paths(problem, planner.Planner(0, is_hot)):
         if not results or (only in str(plan) and "Pieces" not in str(plan)):
@@ -164,12 +176,74 @@ def test_chosen_words(use_width, width, itemsize, gradient):
         assert_agree(results, gradient=gradient)
 
 
+LEAD_LAG, RECTILINEAR = {"lead_lag": True}, {"rectilinear": True, "time": True}
+
+
+@pytest.mark.parametrize(
+    ("width", "channels", "m", "itemsize", "options"),
+    [
+        pytest.param("avx2", 1, 5, 8, LEAD_LAG, marks=pytest.mark.emulated),
+        ("avx512", 2, 3, 4, LEAD_LAG | {"time": True, "basepoint": True}),
+        ("sse2", 2, 3, 8, RECTILINEAR | {"basepoint": True, "order": 2}),
+        *(
+            pytest.param(*case, marks=pytest.mark.extras)
+            for case in [
+                ("avx512", 1, 6, 8, LEAD_LAG | {"time": True}),
+                ("sse2-32-bit", 3, 3, 8, LEAD_LAG | {"basepoint": True}),
+                ("neon", 9, 2, 4, RECTILINEAR),
+                ("avx2", 13, 2, 8, LEAD_LAG | {"time": True}),
+                ("avx512", 2, 4, 8, LEAD_LAG | {"order": 1}),
+                ("avx2", 1, 6, 8, RECTILINEAR),
+                ("avx2", 2, 1, 8, LEAD_LAG),
+                ("avx2", 2, 4, 8, LEAD_LAG | {"methods": "S", "basepoint": True}),
+            ]
+        ),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("gradient", [False, True])
+def test_sparse_steps(use_width, width, channels, m, itemsize, options, gradient):
+    count, place = use_width(width).vector(itemsize).lanes + 1, np.array if sys.platform == "win32" else guarded
+    run = partial(offers, m=m, itemsize=itemsize, gradient=gradient, place=place, **options)
+    for lengths in (None, np.arange(count) * 37 % 90 + 1):
+        results = run(paths := walks(count, 90, channels), lengths=lengths)
+        assert sum("sparse steps" in name for name in results) > 1
+        assert_agree(results, gradient=gradient)
+    if not gradient:  # what is not finite spreads as it does through dense steps
+        paths[0, -1, 0], paths[1, 40, -1], paths[2, -2] = np.nan, np.inf, np.finfo(f"f{itemsize}").max ** 0.6
+        first, *others = run(paths).values()
+        for other in others:
+            np.testing.assert_array_equal(other, first)
+
+
+@pytest.mark.parametrize(
+    ("width", "d", "m", "order"),
+    [
+        ("avx2", 2, 5, 2),
+        ("avx512", 5, 3, 1),
+        *(
+            pytest.param(*case, marks=pytest.mark.extras)
+            for case in [("sse2", 3, 5, 1), ("neon", 4, 5, 3), ("avx512", 2, 8, 5), ("avx2", 1, 4, 2)]
+        ),
+    ],
+)
+@pytest.mark.parametrize("gradient", [False, True])
+def test_steps_of_a_low_order(use_width, width, d, m, order, gradient):
+    paths, random = walks(use_width(width).vector(8).lanes + 1, 80, d), np.random.default_rng(m)
+    for truncation in (
+        m,
+        sigjit.Words(random.integers(0, d, length) for length in [m, *random.integers(1, m + 1, 30)]),
+    ):
+        assert_agree(offers(paths, truncation, gradient=gradient, order=order), gradient=gradient)
+
+
 @pytest.mark.parametrize(("width", "d", "m", "method"), [("avx2", 4, 5, None), ("avx512", 3, 5, "S")])
 def test_subtrees_take_a_long_block_in_short_ones(use_width, monkeypatch, width, d, m, method):
     monkeypatch.setattr(tuning, "CACHED_STATE_BYTES", 2**13)
     vector = use_width(width).vector(8)
     assert Tiles(Tree(d, m), vector, 16).short_block is not None
     assert_agree(offers(walks(vector.lanes + 1, 300, d), m, method))
+    assert_agree(offers(walks(vector.lanes + 1, 300, d - 1), m, method, only="sparse", **RECTILINEAR))
 
 
 @pytest.mark.parametrize(("width", "d", "m"), [("avx2", 3, 4), ("avx512", 2, 7), ("sse2-32-bit", 4, 3)])
@@ -269,7 +343,7 @@ def test_a_driver_refuses_rows_that_are_too_short():
 def test_a_driver_refuses_a_direction_that_its_stepper_lacks():
     parts = None, None, CYTHON.finisher(PathProblem(2, 2, LieBasis(2, 2, hall=False), "A"), Vector(1, 8))
     with pytest.raises(SystemError, match="Areas has no backward pass"):
-        BackwardDriver(arithmetic.Areas(2, 8), *parts, prefixes=False)
+        BackwardDriver(arithmetic.Areas(2, 8, adds_up=False), *parts, prefixes=False)
 
 
 def test_keywords_are_part_of_what_a_basis_caches_by():

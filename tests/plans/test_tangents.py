@@ -123,7 +123,8 @@ def test_each_form_of_the_logarithm(tier, d, m, letters, methods):
     check(request("logsig", sigjit.prepare(d, m, letters), methods), [normal(2, 4, d) / 2], m, tier)
 
 
-ON_ROWS = [name for name in OPERATIONS if name not in ("sig", "logsig", "sigjacobian", "tensor.normalize")]
+TESTED_APART = "sig", "logsig", "sigjacobian", "tensor.normalize", "tensor.pair", "tensor.second_moments"
+ON_ROWS = [name for name in OPERATIONS if name not in TESTED_APART]
 
 
 @pytest.mark.parametrize("name", ON_ROWS)

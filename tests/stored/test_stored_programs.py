@@ -42,8 +42,8 @@ def test_a_request_is_the_same_after_its_text():
     ("text", "unknown"),
     [
         ("format 3,function=sig,m=3", "format 3"),
-        ("format 2,function=sig,m=3,rectilinear=True", "rectilinear"),
-        ("format 2,function=tensor.pair,m=3", "function=tensor.pair"),
+        ("format 2,function=sig,m=3,reflected=True", "reflected"),
+        ("format 2,function=tensor.trace,m=3", "function=tensor.trace"),
         ("format 2,function=sig,m=3,time=days", "time=days"),
         ("format 2,function=sig,m=3,dtype=float16", "dtype=float16"),
         ("format 2,function=sig,m=3,rule=TrailingWindows 3", "rule=TrailingWindows"),

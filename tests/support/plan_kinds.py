@@ -17,6 +17,8 @@ DESIGNS = [
     *(rf"Sweep\({name}[,)]" for name in ("displacement", "Horner", "areas", "tiled words", "generated tangent")),
     r"Sweep\(tiled, (logarithm.*, )?\d+ lanes",
     r"Sweep\(tiled, words in lanes",
+    r"Sweep\(tiled, sparse steps",
+    r"Sweep\(events[,)]",
     r"Sweep\(pruned words",
     r"Sweep\(pruned tiles",
     r"Sweep\(compiled BCH[,)]",

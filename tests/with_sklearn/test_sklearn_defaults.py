@@ -277,6 +277,7 @@ assert [stamps[-1] for stamps in test.stamps] == (1 + 20 * labels).tolist()
 
 def test_folds_keep_their_stamps_under_array_api_dispatch():
     """SciPy reads its own switch as it is imported, so this takes a process."""
+    pytest.importorskip("scipy", "1.14")
     environment = os.environ | {"SCIPY_ARRAY_API": "1"}
     result = subprocess.run([sys.executable, "-c", UNDER_DISPATCH], env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr

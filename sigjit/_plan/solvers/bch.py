@@ -58,7 +58,8 @@ def _steps_in_lanes(problem: PathProblem, basis: LieBasis, backend: Backend, *, 
 def areas(problem: PathProblem, planner: Planner) -> Iterator[Plan]:
     d = problem.d
     cost = SweepCost(1, tuning.SCALAR_TERM * d * d + tuning.SCALAR_LOOP * 1.5 * d, tuning.GROUP + tuning.MOVE * d * d)
-    yield Sweep(problem, "areas", lambda: sweep_driver(problem, CYTHON, arithmetic.Areas(d, cython_block(d * d))), cost)
+    stepper = partial(arithmetic.Areas, d, cython_block(d * d), adds_up=problem.transform.of_events)
+    yield Sweep(problem, "areas", lambda: sweep_driver(problem, CYTHON, stepper()), cost)
 
 
 def log_join(problem: RowProblem, planner: Planner) -> Iterator[Plan]:

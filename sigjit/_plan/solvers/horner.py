@@ -22,27 +22,35 @@ from .logarithm import log_cost, log_map, writes_log_patterns
 
 
 class HornerParts(NamedTuple):
-    """What makes a stepper, for a level and a direction. The other parts are by default those of Cython."""
+    """What makes a stepper, for a level, letters to skip and a direction. The rest are by default Cython's."""
 
     stepper: Callable[..., Stepper]
     backend: Backend = CYTHON
     epilogue: Callable[[Stepper], Map | None] | None = None
     join: Callable[[], Map] | None = None
+    resting: tuple[range, ...] = ()
 
 
 def horner_sweep(problem: PathProblem, planner: Planner, name: str, cost: SweepCost, parts: HornerParts) -> Plan:
     m, backend, group_size = problem.m, parts.backend, problem.sweeping.group_size
 
+    def steppers(resting: tuple[range, ...]) -> tuple[Stepper, Stepper | None]:
+        recompute = parts.stepper(m - 1, resting, gradient=False) if problem.gradient and m > 1 else None
+        return parts.stepper(m, resting, gradient=problem.gradient), recompute
+
     def driver() -> Driver:
-        stepper = parts.stepper(m, gradient=problem.gradient)
+        # A gradient takes a dense step only where lead and lag leave the origin together.
+        has_dense_steps = not problem.gradient or (problem.transform.basepoint and problem.transform.copies > 1)
+        stepper, recompute = steppers(() if has_dense_steps else parts.resting)
         epilogue = parts.epilogue(stepper) if parts.epilogue else logarithm_of_each_lane(problem, stepper)
         if group_size:
             finisher = backend.finisher(problem, Vector(stepper.lanes, stepper.itemsize))
             join = parts.join() if parts.join else arithmetic.CombineWithInverse(problem.d, m)
             return SlidingDriver(stepper, join, epilogue, finisher, group_size)
-        recompute = parts.stepper(m - 1, gradient=False) if problem.gradient and m > 1 else None
-        return sweep_driver(problem, backend, stepper, epilogue, recompute)
+        sparse = steppers(parts.resting) if parts.resting else (None, None)
+        return sweep_driver(problem, backend, stepper, epilogue, recompute, sparse)
 
+    name += ", sparse steps" * bool(parts.resting)
     width = problem.basis.length if problem.basis and problem.method == "S" else signature_length(problem.d, m)
     result = cost.result + tuning.MOVE * cost.lanes * width
     if problem.method:
@@ -62,12 +70,17 @@ def logarithm_of_each_lane(problem: PathProblem, stepper: Stepper) -> Map | None
     return one_row if is_one_row else EachLane(one_row, stepper.lanes, stepper.itemsize)
 
 
-def in_cython(problem: PathProblem, planner: Planner) -> Plan:
-    d, m = problem.d, problem.m
-    step = tuning.SCALAR_TERM * horner_operations(d, m) + tuning.SCALAR_LOOP * m * (m + 1) / 2
-    step = tuning.SCALAR_ADJOINT * step + tuning.GROUP if problem.gradient else step
-    parts = HornerParts(partial(_cython_stepper, d, problem.precision.in_cython(gradient=problem.gradient).arithmetic))
-    return horner_sweep(problem, planner, "Horner", SweepCost(1, step, tuning.GROUP), parts)
+def in_cython(problem: PathProblem, planner: Planner) -> list[Plan]:
+    d, m, offers = problem.d, problem.m, []
+    make = partial(_cython_stepper, d, problem.order, problem.precision.in_cython(gradient=problem.gradient).arithmetic)
+    for resting in dict.fromkeys([(), problem.resting]):
+        term = tuning.SPARSE_SCALAR_TERM * (1 - sum(map(len, resting)) / (2 * d)) if resting else tuning.SCALAR_TERM
+        loops = horner_operations(1, m, problem.order) * (d / 2 if resting else 1)
+        step = term * horner_operations(d, m, problem.order) + tuning.SCALAR_LOOP * loops
+        step = tuning.SCALAR_ADJOINT * step + tuning.GROUP if problem.gradient else step
+        parts = HornerParts(make, resting=resting)
+        offers.append(horner_sweep(problem, planner, "Horner", SweepCost(1, step, tuning.GROUP), parts))
+    return offers
 
 
 def displacement(problem: PathProblem, planner: Planner) -> Iterator[Plan]:
@@ -81,7 +94,10 @@ def displacement(problem: PathProblem, planner: Planner) -> Iterator[Plan]:
     yield Sweep(problem, "displacement", driver, SweepCost(1, 0, each))
 
 
-def _cython_stepper(d: int, itemsize: int, m: int, *, gradient: bool) -> Stepper:
+def _cython_stepper(
+    d: int, order: int, itemsize: int, m: int, resting: tuple[range, ...], *, gradient: bool
+) -> Stepper:
+    block = max(cython_block((32 if gradient else 1) * signature_length(d, m)), 2)  # a segment may have two moves
     if gradient:
-        return arithmetic.HornerAdjoint(d, m, cython_block(32 * signature_length(d, m)))
-    return arithmetic.Horner(d, m, itemsize, cython_block(signature_length(d, m)))
+        return arithmetic.HornerAdjoint(d, m, block, order, resting)
+    return arithmetic.Horner(d, m, itemsize, block, order, resting)

@@ -15,6 +15,10 @@ def sweeps(problem: PathProblem, planner: Planner) -> Iterator[Plan]:
         from .tangents import tangent_sweeps
 
         yield from tangent_sweeps(problem, planner)
+    elif problem.event_gain > 1 or (problem.transform.of_events and problem.words):
+        from .events import event_sweep
+
+        yield event_sweep(problem, planner)
     elif problem.words:
         from .words import chosen_words
 
@@ -22,8 +26,8 @@ def sweeps(problem: PathProblem, planner: Planner) -> Iterator[Plan]:
     elif problem.sweeping.is_displacement or problem.has_no_signature:
         yield from {"": displacement, "A": areas}.get(problem.method, bch)(problem, planner)
     else:
-        yield (plan := in_cython(problem, planner))
-        if problem.m <= tuning.DEEPEST_TILED_LEVEL and (backend := planner.rival_of(plan)):
+        yield from (plans := in_cython(problem, planner))
+        if problem.m <= tuning.DEEPEST_TILED_LEVEL and (backend := planner.rival_of(*plans)):
             from .tiles import generated_sweeps
 
             yield from generated_sweeps(problem, planner, backend)

@@ -195,7 +195,7 @@ def _horner_driver(problem: PathProblem) -> Driver:
     places = np.arange(entries - terms, entries)
 
     def stepper(*, gradient: bool) -> Stepper:
-        kernel = arithmetic.HornerJet(problem.d, problem.m, sources, channels, is_adjoint=gradient)
+        kernel = arithmetic.HornerJet(problem.d, problem.m, problem.order, sources, channels, is_adjoint=gradient)
         block = 1 if gradient else cython_block(entries)
         return WordStepper(kernel, Vector(1, 8), channels, entries, block, places, gradient=gradient)
 
@@ -207,7 +207,7 @@ def _step_program(problem: PathProblem, words: WordSet) -> FunctionData:
     builder = Builder(state=len(words) << problem.derivative.directions, dx=_channels(problem))
     dx_jet = _increment_jet(problem, builder.input("dx"))
     state = builder.input("state").reshape(len(dx_jet), -1)
-    return builder.finish(state=add_jet(builder, word_set_program(words, problem.d), state, dx_jet))
+    return builder.finish(state=add_jet(builder, word_set_program(words, problem.d, problem.order), state, dx_jet))
 
 
 @forgettable(_KEPT)

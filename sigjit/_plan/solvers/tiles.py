@@ -28,7 +28,7 @@ from .logarithm import generated_log_map, is_generated, reads_few_words, writes_
 def generated_sweeps(problem: PathProblem, planner: Planner, backend: Llvm) -> Iterator[Plan]:
     d, m, (_, is_pruned, resumes, group_size) = problem.d, problem.m, problem.sweeping
     vector = backend.vector(problem.precision.arithmetic)
-    whole = Tiles(Tree(d, m), vector, backend.target.registers, problem.gradient)
+    whole = Tiles(Tree(d, m, order=problem.order), vector, backend.target.registers, problem.gradient)
     # The lanes' prefixes should fill a vector, and more than a few vectors of them gain nothing.
     lengths = [k for k in range(1, m) if d > 1 and vector.lanes <= 2 * d**k and d ** (k - 1) < 4 * vector.lanes]
     lengths = [] if resumes else lengths  # a state can be loaded only if it is a signature in the usual order
@@ -36,19 +36,26 @@ def generated_sweeps(problem: PathProblem, planner: Planner, backend: Llvm) -> I
     if group_size and product_operations(d, m) > tuning.LARGEST_GENERATED_SERIES:
         paths_fit = False  # their join would be too large a program
     for length in [0, *lengths] if paths_fit else lengths:
-        tiles = whole._replace(
-            tree=Tree.in_lanes(d, m, length, vector.lanes)._replace(shares_multiples=not problem.prefixes)
-        )
+        tree = whole.tree.in_lanes(length, vector.lanes)._replace(shares_multiples=not problem.prefixes)
         name = f"tiled, words in lanes by {length}-letter prefixes" if length else "tiled"
-        yield _sweep(problem, planner, backend, name, tiles, _cost(tiles))
+        yield from _dense_and_sparse(problem, planner, backend, name, whole._replace(tree=tree))
     if (is_pruned or reads_few_words(problem)) and not (resumes or group_size):
-        tiles, cost = whole._replace(pruned=True), _cost(whole)
-        cost = cost._replace(step=cost.step - tuning.CYCLE * (whole.layout.cycles - tiles.layout.cycles))
-        yield (by_tiles := _sweep(problem, planner, backend, "pruned tiles", tiles, cost))
+        by_tiles = _dense_and_sparse(problem, planner, backend, "pruned tiles", whole._replace(pruned=True))
+        yield from by_tiles
         words = words_read_by_logarithm(d, m)
-        if words.step_operations() <= _longest_word_set(problem, planner, by_tiles):
+        if words.step_operations() <= _longest_word_set(problem, planner, by_tiles[-1]):
             tiles = whole._replace(written=words)
             yield _sweep(problem, planner, backend, "pruned words", tiles, _cost(tiles))
+
+
+def _dense_and_sparse(problem: PathProblem, planner: Planner, backend: Llvm, name: str, dense: Tiles) -> list[Plan]:
+    """A sparse sweep of values ends with a dense segment, for which it goes over its state once more."""
+    offers = [_sweep(problem, planner, backend, name, dense, _cost(dense))]
+    if problem.resting:
+        cost = _cost(sparse := dense.skipping(problem.resting))
+        ending = 0 if problem.gradient else 2 * (_cost(dense).step - cost.step) + cost.result
+        offers.append(_sweep(problem, planner, backend, name, sparse, cost._replace(result=cost.result + ending)))
+    return offers
 
 
 def _longest_word_set(problem: PathProblem, planner: Planner, by_tiles: Plan) -> float:
@@ -62,9 +69,9 @@ def _longest_word_set(problem: PathProblem, planner: Planner, by_tiles: Plan) ->
 def _sweep(problem: PathProblem, planner: Planner, backend: Llvm, name: str, tiles: Tiles, cost: SweepCost) -> Plan:
     d, m = problem.d, problem.m
 
-    def stepper(level: int, *, gradient: bool) -> Stepper:
+    def stepper(level: int, resting: tuple[range, ...], *, gradient: bool) -> Stepper:
         # A gradient's tiles read whole checkpoints, which are a level lower.
-        tree, pruned = tiles.tree._replace(m=level), tiles.pruned and level == m
+        tree, pruned = tiles.tree._replace(m=level, resting=resting), tiles.pruned and level == m
         written = tiles.written.up_to(level) if tiles.written else None
         return _stepper(backend, Tiles(tree, tiles.vector, tiles.registers, gradient, pruned, written))
 
@@ -80,7 +87,7 @@ def _sweep(problem: PathProblem, planner: Planner, backend: Llvm, name: str, til
 
     is_written = Planner().writes_patterns(problem, product_operations(d, m))  # however hot the problem is
     join = partial(_sliding_join, backend, d, m, writes_patterns=is_written) if cost.lanes > 1 else None
-    return horner_sweep(problem, planner, name, cost, HornerParts(stepper, backend, epilogue, join))
+    return horner_sweep(problem, planner, name, cost, HornerParts(stepper, backend, epilogue, join, tiles.tree.resting))
 
 
 @lru_cache(maxsize=4 * KERNELS_KEPT)

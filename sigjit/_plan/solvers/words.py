@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ..._algebra.sizes import scales_increments
+from ..._algebra.sizes import limited, scales_increments
 from ..._algebra.word_lists import WordList
 from ..._base import tuning
 from ..._base.caches import forgettable
@@ -56,7 +56,7 @@ def _sweep(
 ) -> Plan:
     """Offer a stepper, which is made for a direction: "forward", "backward", or "recompute" for checkpoints."""
     assert problem.words is not None
-    stepper = partial(make, problem.words, problem.d, backend, vector)
+    stepper = partial(make, problem.words, problem.d, problem.order, backend, vector)
 
     def driver() -> Driver:
         if problem.gradient:
@@ -73,12 +73,14 @@ def _operations(words: WordList) -> int:
 
 
 @forgettable(3 * _WORD_SETS_KEPT)
-def _interpreted_stepper(words: WordList, d: int, backend: Backend, vector: Vector, direction: str) -> Stepper:
+def _interpreted_stepper(
+    words: WordList, d: int, order: int, backend: Backend, vector: Vector, direction: str
+) -> Stepper:
     (prefixes, places), is_backward = words.prefixes, direction == "backward"
     size = BYTES_PER_STEP_TERM * _operations(words) * (tuning.ADJOINT if is_backward else 1)
     factors = 24 * sum(len(heights) * (int(heights.max()) + 1) for heights in prefixes.heights())
     require_memory(size + factors, f"a step of {count_text(_operations(words))} operations for these words")
-    program = word_set_program(prefixes, d, gradient=is_backward)
+    program = word_set_program(prefixes, d, order, gradient=is_backward)
     kernel = (backend.step_adjoint if is_backward else backend.steps)(program, vector)
     block = 1 if is_backward else cython_block(_operations(words) * vector.lanes)
     return WordStepper(kernel, vector, d, len(prefixes), block, places, gradient=is_backward)
@@ -92,7 +94,9 @@ def _tiling(words: WordList) -> WordTiling:
 
 
 @forgettable(3 * _WORD_SETS_KEPT)
-def _tiled_stepper(words: WordList, d: int, backend: Llvm, vector: Vector, direction: str) -> Stepper | None:
+def _tiled_stepper(
+    words: WordList, d: int, order: int, backend: Llvm, vector: Vector, direction: str
+) -> Stepper | None:
     tiling, is_backward = _tiling(words), direction == "backward"
     block = -(-tuning.WORD_BLOCK_BYTES // (vector.bytes * (2 if is_backward else 1)))
     if is_backward:  # each block but the last is stepped again for a checkpoint
@@ -100,6 +104,6 @@ def _tiled_stepper(words: WordList, d: int, backend: Llvm, vector: Vector, direc
     if not (entries := tiling.inner_entries if direction == "recompute" else tiling.entries):
         return None
     stride, places = buffer_stride(block, vector), tiling.places[words.prefixes[1]]
-    multiples = words.m if scales_increments(d, gradient=is_backward) else 1
-    kernel = backend.word_tiles(tiling, vector, stride, direction, multiples)
+    multiples = limited(words.m, order) if scales_increments(d, gradient=is_backward) else 1
+    kernel = backend.word_tiles(tiling, vector, stride, direction, multiples, order)
     return WordStepper(kernel, vector, d, entries, block, places, stride=multiples * stride, gradient=is_backward)

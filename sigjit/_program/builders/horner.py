@@ -7,6 +7,8 @@ With c levels still to go below a word w, and a letter i, every tier computes
 In two or three channels those scalings would be a large share of the work. There P[w, c] is H[w, c], and
 dx[i] · (1/(c+1)) takes the place of dx[i]. A step has few such multiples, and all its words share them.
 
+A step of `order` k stops its exponential at that degree. Then H[w, k] is S[w], and no larger c is needed.
+
 A word depends on its prefixes alone. So any set of words that holds its prefixes can be carried, and a tree of words
 can be cut into tiles: a tile reads the factors P of its parents, and writes those of its last words.
 """
@@ -17,10 +19,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._algebra.sizes import scales_increments
+from ..._algebra.sizes import limited, scales_increments
 from ..._algebra.word_sets import WordSet
 from ..._base.arrays import Integers
-from ..function_data import ONE, Builder, FunctionData, Terms
+from ..function_data import ONE, ZERO, Builder, FunctionData, Terms
 
 
 class Level(NamedTuple):
@@ -38,7 +40,7 @@ def multiples_of(builder: Builder, dx: Integers, count: int) -> Integers:
 
 
 def add_step(
-    builder: Builder, levels: Iterable[Level], factors: Integers | None, *, scales_increments: bool
+    builder: Builder, levels: Iterable[Level], factors: Integers | None, order: int, *, scales_increments: bool
 ) -> list[tuple[Integers, Integers]]:
     """Add one step, and return H and P for each level, indexed [word, c].
 
@@ -46,11 +48,13 @@ def add_step(
     """
     results = []
     for old, parents, increments, heights in levels:
-        to_go = np.arange(heights.max(), -1, -1)
+        to_go = np.arange(limited(heights.max(), order), -1, -1)
         word, column = np.nonzero(to_go <= heights[:, None])
         c, sums = to_go[column], np.zeros((len(old), len(to_go)), np.int64)
+        sums[word, c] = old[word]
         # The new values have a layer of their own, so that the interpreter can overwrite the old ones last.
-        for own, own_c in ((word[c > 0], c[c > 0]), (word[c == 0], c[c == 0])):
+        is_partial = (c > 0) & (c != order)
+        for own, own_c in ((word[is_partial], c[is_partial]), (word[c == 0], c[c == 0])):
             rows = np.arange(len(own))
             factor = ONE if factors is None else factors[parents[own], own_c + 1]
             share = 1 / (own_c + 1) if factors is None and not scales_increments else 1.0
@@ -64,35 +68,36 @@ def add_step(
 
 
 def word_set_rows(
-    words: WordSet, d: int, *, gradient: bool
+    words: WordSet, d: int, order: int = 0, *, gradient: bool
 ) -> tuple[FunctionData, list[tuple[Integers, Integers]], Integers]:
     """Return the step, H and P for each level, and the multiples of the increments."""
     builder, is_scaled = Builder(state=len(words), dx=d), scales_increments(d, gradient=gradient)
     old = np.split(builder.input("state"), np.cumsum([len(letters) for letters in words.letters[:-1]], dtype=int))
-    multiples = multiples_of(builder, builder.input("dx")[:, None], words.m if is_scaled else 1)
+    multiples = multiples_of(builder, builder.input("dx")[:, None], limited(words.m, order) if is_scaled else 1)
     increments = [multiples[letters] for letters in words.letters]
     by_level = map(Level, old, words.parents, increments, words.heights())
-    levels = add_step(builder, by_level, None, scales_increments=is_scaled)
+    levels = add_step(builder, by_level, None, order, scales_increments=is_scaled)
     # Only some multiples may be needless. They are kept, so that `finish` renumbers no row.
     program = builder.finish(state=np.concatenate([sums[:, 0] for sums, _ in levels]), kept=multiples)
     return program._replace(outputs={"state": program.outputs["state"]}), levels, multiples
 
 
-def word_set_program(words: WordSet, d: int, *, gradient: bool = False) -> FunctionData:
+def word_set_program(words: WordSet, d: int, order: int = 0, *, gradient: bool = False) -> FunctionData:
     """Build the step of a set of words in d channels, from `state` and `dx` to `state`."""
-    return word_set_rows(words, d, gradient=gradient)[0]
+    return word_set_rows(words, d, order, gradient=gradient)[0]
 
 
 @lru_cache(maxsize=256)
-def sibling_step(height: int, parents: int, children: int, *, scales_increments: bool) -> FunctionData:
+def sibling_step(height: int, parents: int, children: int, order: int, *, scales_increments: bool) -> FunctionData:
     """Build the step of some children of each of some parents, all with `height` levels below them.
 
     It goes from `state`, `parent` and each word's `dx` to `state` and `child`. Factors and multiples run from c = 1 up.
     """
-    count, multiples = parents * children, height + 1 if scales_increments else 1
+    count, multiples = parents * children, limited(height + 1, order) if scales_increments else 1
     builder = Builder(state=count, parent=parents * (height + 1), dx=count * multiples)
     increments = builder.input("dx").reshape(count, -1)
     level = Level(builder.input("state"), np.arange(count) // children, increments, np.full(count, height))
     factors = np.pad(builder.input("parent").reshape(parents, -1), ((0, 0), (1, 0)))
-    ((sums, factors),) = add_step(builder, [level], factors, scales_increments=scales_increments)
-    return builder.finish(state=sums[:, 0], child=factors[:, 1:])
+    ((sums, factors),) = add_step(builder, [level], factors, order, scales_increments=scales_increments)
+    child = np.pad(factors[:, 1:], ((0, 0), (0, height + 1 - factors.shape[1])), constant_values=ZERO)
+    return builder.finish(state=sums[:, 0], child=child)
