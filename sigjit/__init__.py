@@ -49,14 +49,14 @@ if _typing.TYPE_CHECKING:
         sigtologsig,
     )
     from ._api.rotations import rotinv2d, rotinv2dcoeffs, rotinv2dlength, rotinv2dprepare
-    from ._api.signature_kernel import SignatureKernel
+    from ._api.signature_kernel import SignatureKernel, median_bandwidth
     from ._api.streams import Stream
     from ._api.windows import dyadic_windows, expanding_windows, sliding_windows, windows_between
     from ._call.rotations import RotationInvariants
     from ._call.words import Words
     from ._paths.events import Events
     from ._paths.path_batch import PathBatch
-    from ._paths.rules import DyadicWindows, ExpandingWindows, SlidingWindows
+    from ._paths.rules import DyadicWindows, EqualWindows, ExpandingWindows, SlidingWindows, SpanWindows, TilingWindows
 
 # These are imported on first use, so that a short script does not wait for them.
 _LAZY_MODULES = {
@@ -66,14 +66,14 @@ _LAZY_MODULES = {
     "_api.products": "sigcombine sigjoin sigscale siginverse sigtologsig logsigtosig logsigjoin logsigcombine "
     "sigcombinebackprop sigjoinbackprop sigscalebackprop logsigtosigbackprop logsigjoinbackprop",
     "_api.rotations": "rotinv2d rotinv2dcoeffs rotinv2dlength rotinv2dprepare",
-    "_api.signature_kernel": "SignatureKernel",
+    "_api.signature_kernel": "SignatureKernel median_bandwidth",
     "_api.streams": "Stream",
     "_api.windows": "sliding_windows expanding_windows dyadic_windows windows_between",
     "_call.rotations": "RotationInvariants",
     "_call.words": "Words",
     "_paths.events": "Events",
     "_paths.path_batch": "PathBatch",
-    "_paths.rules": "SlidingWindows ExpandingWindows DyadicWindows",
+    "_paths.rules": "SlidingWindows ExpandingWindows DyadicWindows EqualWindows TilingWindows SpanWindows",
 }
 _LAZY = {name: module for module, names in _LAZY_MODULES.items() for name in names.split()}
 
@@ -84,9 +84,9 @@ __all__ = [
     "Prepared", "prepare", "info", "basis", "basis_pairs", "Words", "sigmultcount",
     "siglength", "siglevels", "signames", "logsiglength", "logsiglevels", "logsignames",
     "RotationInvariants", "rotinv2d", "rotinv2dcoeffs", "rotinv2dlength", "rotinv2dprepare",
-    "SlidingWindows", "ExpandingWindows", "DyadicWindows",
+    "SlidingWindows", "ExpandingWindows", "DyadicWindows", "EqualWindows", "TilingWindows", "SpanWindows",
     "sliding_windows", "expanding_windows", "dyadic_windows", "windows_between",
-    "PathBatch", "Events", "SignatureKernel", "Stream",
+    "PathBatch", "Events", "SignatureKernel", "median_bandwidth", "Stream",
     "InputError", "TooLargeError", "__version__", "version", "show_config", "clear_cache",
 ]  # fmt: skip
 

@@ -10,7 +10,7 @@ step "each kind of kernel, cross-compiled, against exact values"
 PYTHONPATH=$SOURCE/tests/support installed/bin/python "$CHECKS/cross_kernels.py"
 
 step "the whole library on older x86-64 CPUs, against the Cython kernels on this one"
-export PYTHONPATH=$SOURCE/tests
+export PYTHONPATH=$SOURCE/tests/support
 unset OPENBLAS_CORETYPE # it could name a core that the emulated one is not
 installed/bin/python "$CHECKS/emulated_library.py" record expected.npz
 qemu-x86_64-static -cpu Nehalem installed/bin/python "$CHECKS/emulated_library.py" compare expected.npz 128

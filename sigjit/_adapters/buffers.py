@@ -13,14 +13,18 @@ from .._paths.narrow_times import narrow_type
 from .._paths.paths import Paths
 from .._paths.rules import RULES, WindowRule
 from .._paths.shapes import IndexArrays, check_stamp_array, shaped_paths
-from .._paths.stamps import times, with_checked_stamps
+from .._paths.stamps import times, with_checked_stamps, with_stamps
 from .._paths.window_sets import with_intervals, with_windows
 from .parcel import Parcel
 
 
 def rule_of(parcel: Parcel) -> WindowRule:
     name, *parameters = parcel.rule.split()
-    return RULES[name](*map(int, parameters))
+    return RULES[name](*map(_value, parameters))
+
+
+def _value(text: str) -> Any:
+    return text == "True" if text in ("False", "True") else int(text) if text.isdigit() else float(text)
 
 
 def paths_in(parcel: Parcel, shape: Shape, points: Any, stamps: Any, lengths: Any, pairs: Any) -> Paths:
@@ -30,6 +34,8 @@ def paths_in(parcel: Parcel, shape: Shape, points: Any, stamps: Any, lengths: An
         check_shape((prod(shape[:-1]),), (paths.point_count,), "the points", "as when the program was traced")
     else:
         paths = described(shaped_paths(shape, points), IndexArrays(lengths))
+    if parcel.stamps_step:
+        paths = with_stamps(paths, _value(parcel.stamps_step))
     if (stamps := whole_times(stamps, parcel.stamps_dtype)) is not None:
         if stamps.shape != shape[:-1]:
             check_stamp_array(stamps.shape, paths)

@@ -69,6 +69,9 @@ class Framework(Protocol[Tensor]):
 
     def cast(self, array: Any, dtype: Any) -> Tensor: ...
 
+    def scaled(self, points: Any, scale: Any) -> Any:
+        """Multiply the numbers that are finite, so that a padding of NaN stays out of the gradient of the scale."""
+
     def widest_float(self, like: Any) -> Any: ...
 
     def split(self, array: Any, sizes: list[int], axis: int) -> list[Any]: ...

@@ -1,8 +1,8 @@
 """The values and gradients of a signature kernel's parcel.
 
-Its operands are the points of all the paths end to end, the bandwidth, nothing, and any stamps. Its `samples` have the
-method, and then after each bar a sample: its batch axes, the lengths of its paths or the one length that they share,
-and whether it has stamps. A sample whose gradient nothing can ask for has a 1 after that.
+Its operands are the points of all the paths end to end, the bandwidth, any lengths of padded paths, and any stamps.
+Its `samples` have the method, and then after each bar a sample: its batch axes, the lengths of its paths or the one
+length that they share, and whether it has stamps. A sample whose gradient nothing can ask for has a 1 after that.
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,9 @@ from .._base.precision import Precision
 from .._call.request import Request
 from .._gram.requests import checked_bandwidth
 from .._gram.two_samples import result_axes
+from .._paths.loading import described
 from .._paths.paths import Paths
+from .._paths.shapes import IndexArrays
 from .buffers import whole_times
 from .chain_rule import NO_KERNEL_TANGENTS
 from .parcel import G, Parcel, Slots, directions_in
@@ -59,16 +61,20 @@ def run(parcel: Parcel, slots: Slots, request: Request) -> list[Any]:
         raise NotImplementedError(NO_KERNEL_TANGENTS)
     assert request.kernel is not None
     request = request._replace(kernel=request.kernel._replace(bandwidth=checked_bandwidth(float(slots[1]))))
-    (method, described), samples, stop = _parsed(parcel.samples), [], 0
+    (method, texts), samples, stop = _parsed(parcel.samples), [], 0
     stamps = whole_times(slots[3], parcel.intervals_dtype)
-    for axes, lengths, (has_stamps, *_) in described:
+    for axes, lengths, (has_stamps, *_) in texts:
         sample = Paths.end_to_end(None, np.resize(lengths, axes), slots[0].shape[1])
         rows = slice(stop, stop := stop + sample.point_count)
         samples.append(sample._replace(points=slots[0][rows], stamps=stamps[rows] if has_stamps else None))
     check_shape(slots[0].shape[:1], (stop,), "the points", "as when the program was traced")
+    given = slots[2]
+    for index in map(int, parcel.padded_samples):
+        own, given = np.split(given, [samples[index].size])
+        samples[index] = described(samples[index], IndexArrays(own.reshape(samples[index].axes)))
     if slots[G] is None:
         return [KernelCall(request, samples, method.replace("progress", "gram")).values(progress=method == "progress")]
     # The terms of a statistic largely cancel, so they are added up before any rounding.
     call = KernelCall(request._replace(precision=Precision()), samples, method.replace("progress", "gram"))
-    is_constant = [any(flags[1:]) for _, _, flags in described]
+    is_constant = [any(flags[1:]) for _, _, flags in texts]
     return list(call.gradient(slots[G].astype(np.float64).reshape(call.shape), is_constant))

@@ -11,7 +11,8 @@ from .._paths import shapes
 from .._paths.narrow_times import narrowest
 from .._paths.path_batch import PathBatch
 from .._paths.paths import HoldsEvents, Paths, RefusedEvents, Windows
-from .._paths.rules import DyadicWindows, WindowRule
+from .._paths.rules import SpanWindows, WindowRule
+from .._paths.stamps import checked_step, is_step
 from .._paths.window_sets import intervals_in_ticks
 from .buffers import paths_in
 from .framework import Framework
@@ -29,11 +30,13 @@ def load(
     if given.lengths is not None:
         shapes.check_lengths(tuple(counts.shape), paths)
     parcel = Parcel(request, paths.is_ragged, intervals is not None, stamps_came_in=_type_of_times(framework, stamps))
-    if stamps is not None:
+    if stamps is not None and is_step(stamps):
+        parcel, stamps = parcel._replace(stamps_step=f"{checked_step(stamps)}", stamps_came_in=""), None
+    elif stamps is not None:
         stamps = _read_stamps(framework, stamps, paths, given.lengths)
     elif paths.stamps is not None:
         stamps = framework.times(paths.stamps.reshape(points.shape[:-1]), "stamps")
-        parcel = parcel._replace(ticks_per_unit=paths.ticks_per_unit)
+        parcel = parcel._replace(ticks_per_unit=paths.ticks_per_unit, stamps_came_in=paths.stamp_type)
         if intervals is not None and paths.clock is not None and _holds_numbers(framework, intervals):
             parcel = parcel._replace(origin_tick=f"{paths.clock.origin_tick}")
         elif intervals is not None and paths.clock is not None:
@@ -45,6 +48,10 @@ def load(
         if request.format == 2 and lengths is not None and not request.padded:
             shape = shape._replace(lengths=_known_integers(framework, lengths, "lengths", "format 2"))
         return parcel, all_slots(points, stamps, counts), shape
+    if isinstance(windows, SpanWindows):
+        clock = paths.clock if given.stamps is None else None
+        if clock is not None or type(windows.span) not in (int, float):
+            windows = framework.untraced(SpanWindows._in_ticks)(windows, clock)
     if isinstance(windows, WindowRule):
         cuts = _by_rule(framework, windows, lengths, paths.longest, is_padded=request.padded)
         parcel = parcel._replace(rule=windows._text())
@@ -103,7 +110,7 @@ def _read_stamps(framework: Framework[Any], stamps: Any, paths: Paths, lengths: 
 
 
 def _by_rule(framework: Framework[Any], rule: WindowRule, lengths: Any, longest: Any, *, is_padded: bool) -> Windows:
-    is_even = lengths is None or isinstance(rule, DyadicWindows)
+    is_even = lengths is None or rule._has_fixed_count
     counts = [] if is_even else [rule._count(n) for n in _known_integers(framework, lengths, "lengths", f"{rule!r}")]
     return Windows(None, rule._count(longest), counts or None, rule._longest(longest) if is_padded else None)
 
@@ -136,7 +143,7 @@ def _known_ranges(framework: Framework[Any], parcel: Parcel, slots: Slots, windo
 
 
 def _found_ranges(framework: Framework[Any], parcel: Parcel, slots: Slots) -> Any:
-    stamps = slots[1] if parcel.intervals else None
+    stamps = slots[1] if parcel.cuts_by_stamps else None
     known = [
         None if array is None else np.reshape(_known_values(framework, array, name, "format 2"), array.shape)
         for array, name in ((stamps, "stamps"), (slots[2], "lengths"), (slots[3], "intervals"))

@@ -29,10 +29,12 @@ class Parcel(NamedTuple):
     stamps_came_in: str = ""  # the narrowest type of floats among them, if that is below float64
     intervals_came_in: str = ""
     by_stamps: bool = False  # the stamps have derivatives too
+    stamps_step: str = ""  # the number that stands for evenly spaced stamps
     ticks_per_unit: float = 1.0  # of the stamps
-    origin_tick: str = ""  # of the stamps' clock, if the intervals count in its seconds
+    origin_tick: str = ""  # of the stamps' clock, if the intervals count in its units
     parted: str = ""  # the numbers of the operands that come in parts
     invariants: str = ""  # the type of the rotation invariants that take the place of a signature
+    padded_samples: str = ""  # the numbers of a kernel's samples that have lengths
     samples: str = ""  # of a signature kernel, as `gram_calls` describes them
 
     @property
@@ -52,8 +54,12 @@ class Parcel(NamedTuple):
     @property
     def is_simple(self) -> bool:
         """Tell whether it is an ordinary call on its operands, if it has no index arrays."""
-        has_extras = self.rule or self.by_stamps or self.invariants or self.parted
+        has_extras = self.rule or self.stamps_step or self.by_stamps or self.invariants or self.parted
         return not (self.gives_matrix or self.is_unbatched or has_extras)
+
+    @property
+    def cuts_by_stamps(self) -> bool:
+        return self.intervals or self.rule.startswith("SpanWindows")
 
     @property
     def gradient_count(self) -> int:

@@ -26,7 +26,8 @@ _VERSION = "format 2"
 _TRAVEL = tuple(name for name in Parcel._fields if name not in ("request", "samples"))
 _DEFAULTS: dict[str, Any] = {
     "function": "", "m": -1, "d": 0, "prepared": "", "words": "", "methods": "", "dtype": "float64", "is_narrow": False,
-    "workers": 0, "prefixes": False, "padded": False, "kernel": "", "order": 0, **dict.fromkeys(OPTIONS, False),
+    "workers": 0, "prefixes": False, "padded": False, "kernel": "", "scale": "", "order": 0,
+    **dict.fromkeys(OPTIONS, False),
     **{name: Parcel._field_defaults[name] for name in _TRAVEL},
 }  # fmt: skip
 # Format 1 has no version, and lists the values of these fields, or of the first few.
@@ -44,10 +45,10 @@ _KNOWN_VALUES = {
     "function": "|".join([*OPERATIONS, "kernel"]),
     "dtype": "float32|float64",
     "words": r"|\S+ \S+( by length)?",
-    "rule": r"|(Sliding|Expanding)Windows \d+ \d+|DyadicWindows \d+",
+    "rule": r"|(Sliding|Expanding)Windows \d+ \d+|(Dyadic|Equal|Tiling)Windows \d+|SpanWindows \S+ (False|True)",
     "kernel": rf"|({'|'.join(GRAM_METHODS)}) ({'|'.join(STATICS)}) \S+ \d+ (False|True)"
     r"(\|[\d ]*:[\d ]+:[01]( 1)?){1,2}",
-    "parted": "0?1?",
+    **dict.fromkeys(["parted", "padded_samples"], "0?1?"),
     "invariants": "[aksq]?",
 }
 
@@ -62,6 +63,7 @@ def request_text(parcel: Parcel) -> str:
         "words": "" if words is None else words._text + " by length" * (request.format == 1),
         "dtype": parcel.dtype, "is_narrow": request.precision.arithmetic == 4, "workers": request.workers or 0,
         "prefixes": request.format == 2, "padded": request.padded, "order": request.order,
+        "scale": "" if kernel is None else " ".join([f"{factor}" for factor in kernel.scale]),
         "kernel": settings and f"{method} {settings}|{samples}",
         **{name: getattr(request.transform, name) for name in OPTIONS},
         **{name: getattr(parcel, name) for name in _TRAVEL},
@@ -80,7 +82,7 @@ def parse_request(text: str) -> Parcel:
         if name not in _DEFAULTS or not re.fullmatch(_KNOWN_VALUES.get(name, ".*"), value):
             raise _from_later_version(f"{name}={value:.60}")
         fields[name] = value == "True" if _DEFAULTS[name] is False else type(_DEFAULTS[name])(value)
-    kernel, samples = _kernel(fields["kernel"]) if fields["kernel"] else (None, "")
+    kernel, samples = _kernel(fields["kernel"], fields["scale"]) if fields["kernel"] else (None, "")
     request = Request(
         fields["function"], fields["m"], fields["d"],
         shared_prepared(fields["d"], fields["m"], fields["prepared"]) if fields["prepared"] else None,
@@ -93,11 +95,14 @@ def parse_request(text: str) -> Parcel:
     return Parcel(request, samples=samples, **{name: fields[name] for name in _TRAVEL})
 
 
-def _kernel(text: str) -> tuple[KernelSettings, str]:
+def _kernel(text: str, scale: str) -> tuple[KernelSettings, str]:
     """Return the settings, in which 1 stands for the bandwidth, and the method with the samples."""
     settings, _, samples = text.partition("|")
     method, static, tolerance, order, normalize = settings.split()
-    return KernelSettings(static, 1.0, float(tolerance), int(order), normalize == "True"), f"{method}|{samples}"
+    factors = tuple(map(float, scale.split()))
+    return KernelSettings(
+        static, 1.0, float(tolerance), int(order), normalize == "True", factors
+    ), f"{method}|{samples}"
 
 
 def _from_later_version(unknown: str) -> ValueError:

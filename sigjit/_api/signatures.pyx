@@ -39,8 +39,8 @@ def sig(
     windows : pairs (start, stop), shaped (W, 2) or (..., W, 2); or a rule such as `DyadicWindows`
         Half-open ranges of points. Each gives what its slice would, on a new axis after the batch axes. An empty one
         gives zeros.
-    stamps : real numbers (n,) or (..., n), or a list of arrays (n_i,)
-        When each point was observed. With ``time`` they are the last channel.
+    stamps : real numbers (n,) or (..., n), a list of arrays (n_i,), or one number
+        When each point was observed; a number spaces them evenly from 0. With ``time`` they are the last channel.
     intervals : pairs (t0, t1), shaped (W, 2) or (..., W, 2)
         In place of ``windows``: spans of the stamps, or else of the points' indices, with interpolated ends. Beside a
         batch with datetime stamps they may be datetimes.

@@ -5,9 +5,12 @@ from typing import Any, SupportsIndex
 
 from .._base import arguments
 from .._base.arrays import Array
-from .._base.errors import check_pickle_format
+from .._base.errors import InputError, check_pickle_format
+from .._paths.rules import checked_span, packed_span, unpacked_span
+from .._paths.transform import OPTIONS, Transform
 from .._stream import stored
 from .._stream.running import RunningSignature
+from .._stream.settings import StreamSettings, Timing
 
 
 class Stream(RunningSignature):
@@ -21,16 +24,21 @@ class Stream(RunningSignature):
     Parameters
     ----------
     d, m : int
-        The number of channels, and the level.
+        The number of channels as they are given, and the level.
     window : int, optional
         Cover only the last `window` points.
+    span : a number or a duration, optional
+        Cover only the last window of `SpanWindows`. Memory then follows the points inside it.
     history : bool
         Keep every point, so that any range takes O(log n) joins. Otherwise memory does not grow with the stream.
+    lead_lag, time, basepoint, rectilinear, order : as for `sigjit.sig`
+        Datetimes and durations count in seconds.
 
     Raises
     ------
     InputError
-        If `d`, `m` or `window` is below 1. An argument of the wrong type raises TypeError.
+        If `d`, `m` or `window` is below 1, or if there is both a window and a span.
+        An argument of the wrong type raises TypeError.
     TooLargeError
         If one such stream cannot fit in memory.
 
@@ -45,9 +53,20 @@ class Stream(RunningSignature):
 
     __module__ = "sigjit"
 
-    def __init__(self, d: int, m: int, *, window: int | None = None, history: bool = False) -> None:
+    def __init__(
+        self, d: int, m: int, *, window: int | None = None, span: Any = None, history: bool = False,
+        lead_lag: bool = False, time: bool = False, basepoint: bool = False, rectilinear: bool = False,
+        order: int | None = None,
+    ) -> None:  # fmt: skip
+        d, m, history = arguments.dimension(d), arguments.level(m), arguments.flag(history, "history")
         window = None if window is None else arguments.integer(window, "window", 1)
-        super().__init__(arguments.dimension(d), arguments.level(m), window, arguments.flag(history, "history"))
+        if window is not None and span is not None:
+            raise InputError("span goes in place of window, but both were given")
+        span, transform = (
+            None if span is None else checked_span(span),
+            Transform.checked(lead_lag, time, basepoint, rectilinear),
+        )
+        super().__init__(StreamSettings(d, m, transform, arguments.order(order, m), window, span, history))
 
     def logsig(self, start: SupportsIndex | None = None, stop: SupportsIndex | None = None) -> Array:
         """Return the logarithm of `sig`, by method "S" and in the Lyndon basis.
@@ -73,20 +92,37 @@ class Stream(RunningSignature):
         >>> stream.logsig().tolist()
         [1.0, 1.0, 0.5]
         """
+        if self._settings.order:
+            raise InputError("logsig cannot go with order, since only a signature has a logarithm in brackets")
         return self._logsig(start, stop)
 
+    def _options(self) -> dict[str, Any]:
+        """Return the keywords that are not at their defaults."""
+        settings = self._settings
+        given = {"window": settings.window, "span": settings.span, "history": settings.history}
+        given |= {name: getattr(settings.transform, name) for name in OPTIONS} | {"order": settings.order}
+        return {name: value for name, value in given.items() if value}
+
     def __repr__(self) -> str:
-        options = (f", window={self._window}" if self._window else "") + ", history=True" * self._history
-        return f"<sigjit.Stream({self._d}, {self._m}{options}) after {len(self):,} point{'s' * (len(self) != 1)}>"
+        options = "".join(f", {name}={value!r}" for name, value in self._options().items())
+        points = f"{len(self):,} point{'s' * (len(self) != 1)}"
+        return f"<sigjit.Stream({self._settings.d}, {self._settings.m}{options}) after {points}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle's protocols 0 and 1 cannot make an instance of a compiled class by themselves."""
         return copyreg.__newobj__, (type(self),), self.__getstate__()  # type: ignore[attr-defined]
 
     def __getstate__(self) -> dict[str, Any]:
-        return stored.state_of(self)
+        options = self._options() | {"span": packed_span(self._settings.span)}
+        state = {"format": stored.PICKLE_FORMAT, "d": self._settings.d, "m": self._settings.m, "options": options}
+        if (held := self._contents()) is None:
+            return state | {"batch": None}
+        return state | {"batch": held[0], "headers": held[1], "timing": tuple(held[2])} | stored.packed(held[3])
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_pickle_format(state, stored.PICKLE_FORMAT)
-        Stream.__init__(self, state["d"], state["m"], window=state["window"], history=state["history"])
-        stored.resume(self, state)
+        state = stored.migrated(state)
+        options = state["options"] | {"span": unpacked_span(state["options"].get("span"))}
+        Stream.__init__(self, state["d"], state["m"], **options)
+        if state["batch"] is not None:
+            self._resume(state["batch"], state["headers"], Timing(*state["timing"]), stored.unpacked(state))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arguments import integer
+from .._base.arguments import flag, integer
 from .._base.arrays import ArrayLike, Integers
 from .._base.errors import InputError
 from .._paths.path_batch import PathBatch
@@ -90,7 +90,7 @@ def dyadic_windows(n: int, depth: int) -> Integers:
     return DyadicWindows(depth)._windows(np.array([n], np.int64))
 
 
-def windows_between(stamps: ArrayLike | PathBatch, starts: Any, stops: Any) -> Any:
+def windows_between(stamps: ArrayLike | PathBatch, starts: Any, stops: Any, previous: bool = False) -> Any:
     """List the windows of the points with ``start < stamp <= stop``. None of them holds a point from after its stop.
 
     Parameters
@@ -99,7 +99,10 @@ def windows_between(stamps: ArrayLike | PathBatch, starts: Any, stops: Any) -> A
         Real numbers that never decrease, or the batch that has them.
     starts, stops : arrays (windows,), or (..., windows) or lists of arrays (windows_i,) for a set for each path
         In the stamps' unit. They broadcast. Beside a batch whose stamps are datetimes or durations they may be such
-        too, and a number counts seconds since the batch's origin.
+        too, and a number counts the batch's units since its origin.
+    previous : bool
+        Start each window at the last point at or before its start. Neighbours then join, and level 1 is the change as
+        it was known.
 
     Returns
     -------
@@ -118,7 +121,7 @@ def windows_between(stamps: ArrayLike | PathBatch, starts: Any, stops: Any) -> A
     >>> [pairs.tolist() for pairs in windows_between([[0, 1, 2], [5, 6]], -1, [[0, 2], [5]])]
     [[[0, 1], [0, 3]], [[0, 1]]]
     """
-    return ranges_between(stamps, starts, stops)
+    return ranges_between(stamps, starts, stops, previous=flag(previous, "previous"))
 
 
 def _of_one_path(n: int, rule: SlidingWindows | ExpandingWindows) -> Integers:

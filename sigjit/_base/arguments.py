@@ -45,6 +45,26 @@ def integer(value: Any, name: str, least: int | None = None) -> int:
     return int(number)
 
 
+def is_number(value: Any) -> bool:
+    is_real = isinstance(value, (numbers.Real, np.bool_)) or type(value).__name__ == "Decimal"
+    return is_real and not isinstance(value, np.timedelta64)
+
+
+def is_missing(value: Any) -> bool:
+    """NaN and NaT differ from themselves, and pandas' NA answers with itself."""
+    is_itself = value == value
+    return value is None or (not is_itself if isinstance(is_itself, (bool, np.bool_)) else is_itself is value)
+
+
+def builtin_number(number: Any) -> Any:
+    """Convert a real number. A float32 stands for the shortest decimal that rounds to it."""
+    if type(number) in (int, float):
+        return number
+    if isinstance(number, numbers.Integral):
+        return int(number)
+    return float(str(number) if isinstance(number, np.floating) else number)
+
+
 def level(value: Any, name: str = "m") -> int:
     try:
         return integer(value, f"the level {name}", 1)
@@ -54,6 +74,12 @@ def level(value: Any, name: str = "m") -> int:
         if isinstance(value, (list, tuple, set)) and any(isinstance(word, (list, tuple, range)) for word in value):
             raise TypeError(f"{error}: for chosen words, pass sigjit.Words({name}) to sig") from None
         raise
+
+
+def order(value: Any, m: int) -> int:
+    """Return the degree at which a step's exponential stops, or 0 if that changes nothing at this level."""
+    degree = m if value is None else integer(value, "order", 1)
+    return degree if degree < m else 0
 
 
 def dimension(value: Any) -> int:

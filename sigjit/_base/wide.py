@@ -38,8 +38,11 @@ def widened(array: Array) -> Array:
 
 
 def as_objects(array: Array) -> Array:
-    """Return WIDE numbers as Python's floats, or as its integers where those would round them."""
-    objects, is_rounded = array["rounded"].astype(object), array["rest"] != 0
+    """Return WIDE numbers as Python's floats, or where they are large as its integers."""
+    objects, is_rounded = (
+        array["rounded"].astype(object),
+        np.isfinite(array["rounded"]) & (abs(array["rounded"]) >= DENSE),
+    )
     objects[is_rounded] = [int(number) + int(rest) for number, rest in array[is_rounded].tolist()]
     return objects
 
@@ -61,6 +64,22 @@ def added(array: Array, offsets: Floats) -> Array:
     wide, taken = widened(sums), sums - first
     wide["rest"] = np.where(is_large, (first - (sums - taken)) + (second - taken), 0)
     return wide
+
+
+def multiplied(array: Array, factors: Floats) -> Array:
+    """Multiply by floats, and keep what the products would lose, by Dekker's method."""
+    given, products = widened(array), np.empty(array.shape, WIDE)
+    with np.errstate(all="ignore"):
+        (high, low), (factor_high, factor_low) = _halves(given["rounded"]), _halves(factors)
+        products["rounded"] = given["rounded"] * factors
+        rests = high * factor_high - products["rounded"] + high * factor_low + low * factor_high + low * factor_low
+        products["rest"] = np.nan_to_num(rests + given["rest"] * factors, posinf=0, neginf=0)
+    return products if products["rest"].any() else np.ascontiguousarray(products["rounded"])
+
+
+def _halves(numbers: Floats) -> tuple[Floats, Floats]:
+    high = (spread := numbers * (2.0**27 + 1)) - (spread - numbers)
+    return high, numbers - high
 
 
 def concatenated(arrays: Sequence[Array], axis: int = 0) -> Array:

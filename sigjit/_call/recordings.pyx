@@ -37,9 +37,10 @@ cdef class Recording(Replay):
 
 def run_or_repeat(request, dict kinds, tuple operands, bint gradient, lengths, windows, stamps, intervals):
     """Do as `load_and_run`, and also return the bytes of any recording that is added to the request's `kinds`."""
+    cdef bint cuts_by_stamps = intervals is not None or (isinstance(windows, WindowRule) and windows._reads_stamps)
     key = (
         *[fingerprint(operand, False) for operand in operands], fingerprint(lengths, True), fingerprint(windows, True),
-        fingerprint(stamps, intervals is not None), fingerprint(intervals, True),
+        fingerprint(stamps, cuts_by_stamps), fingerprint(intervals, True),
     )
     is_plain = False not in key and all([operand.dtype.char in "fd" for operand in operands])
     found = kinds.get(key) if is_plain else False
@@ -55,7 +56,7 @@ def run_or_repeat(request, dict kinds, tuple operands, bint gradient, lengths, w
     if found is None:
         kinds[key] = SEEN
     elif records:
-        found = recording_of(call, operands, gradient, stamps, intervals is None)
+        found = recording_of(call, operands, gradient, stamps, not cuts_by_stamps)
         # A call that is too long to record may yet become shorter.
         kinds[key] = found or (SEEN if call.choice and call.choice.time_spent else False)
     return results, call.recorded[0].held_bytes + 1 if records and found is not False else 0

@@ -24,6 +24,7 @@ class KernelSettings(NamedTuple):
     tolerance: float
     order: int  # or 0 to go by the tolerance
     normalize: bool
+    scale: tuple[float, ...] = ()  # one factor, or one for each channel; or none for 1
 
 
 class Request(NamedTuple):
@@ -97,6 +98,5 @@ def checked_request(
     if padded and format != 2:
         raise InputError(f"padded goes with format 2, whose prefixes it pads, but format is {format}")
     workers, methods = arguments.worker_setting(workers), parse_methods(methods)
-    order = 0 if order is None else arguments.integer(order, "order", 1)
-    settings = transform, precision, format, padded, workers, None, order if order < m else 0
+    settings = transform, precision, format, padded, workers, None, arguments.order(order, m)
     return Request(operation, m, d, prepared, words, methods, *settings)

@@ -38,7 +38,8 @@ class KernelCall:
     ) -> None:
         assert request.kernel is not None
         self._request, self._settings, self._dtype = request, request.kernel, request.precision.dtype
-        self.paths, self._less_one = KernelPaths.of(samples, request.transform, namers), method in ("mmd", "test")
+        self.paths = KernelPaths.of(samples, request.transform, namers, request.kernel.scale)
+        self._less_one = method in ("mmd", "test")
         x, y = samples[0], samples[-1]
         self.shape = result_axes(method, x.axes, y.axes)
         self._statistic = Statistic(method, x.axes, y.axes) if method in STATISTICS else None

@@ -7,7 +7,7 @@ import numpy as np
 from .._base.arrays import Array, Floats, Integers
 from .._base.errors import InputError
 from .._base.wide import DENSE
-from .datetimes import ATTOSECONDS, attoseconds
+from .datetimes import ATTOSECONDS, attoseconds, duration_of
 from .paths import Paths
 
 _TICKS_PER_SECOND = {"D": 1, "s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -43,10 +43,14 @@ class Clock(NamedTuple):
         return self.unit_ticks or ATTOSECONDS["s"] // self.tick
 
     @property
+    def unit_size(self) -> int:
+        """Count its attoseconds."""
+        return self.ticks_per_unit * self.tick
+
+    @property
     def unit(self) -> np.timedelta64:
-        size = self.ticks_per_unit * self.tick
-        name = next(name for name in ("D", "h", "m", "s", "ms", "us", "ns") if size % ATTOSECONDS[name] == 0)
-        return np.timedelta64(size // ATTOSECONDS[name], name)  # type: ignore[call-overload, no-any-return, unused-ignore]
+        unit: np.timedelta64 = duration_of(self.unit_size)
+        return unit
 
     @property
     def zero(self) -> int:

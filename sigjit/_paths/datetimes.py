@@ -11,7 +11,7 @@ from .._base.arguments import as_array, element_name
 from .._base.arrays import Array
 from .._base.errors import InputError
 
-ATTOSECONDS = {unit: 1000**power for power, unit in enumerate(["as", "fs", "ps", "ns", "us", "ms", "s"])}
+ATTOSECONDS = {unit: int(1000**power) for power, unit in enumerate(["as", "fs", "ps", "ns", "us", "ms", "s"])}
 ATTOSECONDS |= {unit: seconds * 10**18 for unit, seconds in {"m": 60, "h": 3600, "D": 86_400, "W": 604_800}.items()}
 _LONGEST = datetime.timedelta(days=10**8)  # that int64 holds in microseconds
 
@@ -56,7 +56,13 @@ def attoseconds(duration: Any, name: str) -> int:
     unit, multiple = np.datetime_data(duration.dtype)
     if unit not in ATTOSECONDS or not duration > duration * 0:
         raise InputError(f"{name} must be a positive duration of a fixed length, but it is {duration!r}")
-    return int(duration.astype(np.int64)) * multiple * ATTOSECONDS[unit]
+    return int(int(duration.astype(np.int64)) * multiple * ATTOSECONDS[unit])
+
+
+def duration_of(size: int) -> Any:
+    """Return so many attoseconds in the coarsest of NumPy's units that holds them."""
+    name = next(name for name in reversed(ATTOSECONDS) if name != "W" and size % ATTOSECONDS[name] == 0)
+    return np.array(size // ATTOSECONDS[name], f"m8[{name}]")[()]
 
 
 def moments(value: Any, name: str) -> tuple[Array, bool] | None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arguments import as_array, integer
+from .._base.arguments import as_array, integer, is_missing, is_number
 from .._base.arrays import Floats, Integers
 from .._base.errors import InputError
 from .paths import Paths
@@ -44,8 +44,7 @@ def distinct_tokens(tokens: Sequence[Any], name: Namer) -> dict[Any, None]:
         event = next(event for event, token in enumerate(tokens) if not _can_be_hashed(token))
         raise InputError(f"{name(event)} is {tokens[event]!r:.40}, but a token is a single value") from None
     for token in seen:
-        # NaN and NaT differ from themselves, and pandas' NA cannot tell.
-        if token is None or not (isinstance(is_itself := token == token, (bool, np.bool_)) and is_itself):
+        if is_missing(token):
             raise InputError(f"{name(_first(tokens, token))} is {token}, but a token cannot be missing")
     return seen
 
@@ -134,7 +133,7 @@ def _refuse_other_than_numbers(items: list[Any], name: str, kinds: str = "biuf")
     for index, item in enumerate(items):
         for place, value in enumerate(item if np.asarray(item).dtype.kind not in kinds else ()):
             is_time = "M" in kinds and (hasattr(value, "isoformat") or hasattr(value, "total_seconds"))
-            if not (is_time or isinstance(value, numbers.Real) or type(value).__name__ == "Decimal"):
+            if not (is_time or is_number(value)):
                 raise InputError(f"{name}[{index}][{place}] is {value!r:.40}, which is not a real number")
 
 

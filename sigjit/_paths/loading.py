@@ -47,8 +47,9 @@ def _read(path: Any) -> Paths:
         raise RefusedEvents
     items = path
     if not isinstance(path, (list, tuple)):
-        # NumPy, pandas and polars hold paths of different lengths as objects along one axis.
-        holds_objects = len(getattr(path, "shape", ())) == 1 and (held := as_array(path, "path")).dtype == object
+        # NumPy, pandas, polars and Arrow hold paths of different lengths as objects along one axis.
+        is_column = len(getattr(path, "shape", ())) == 1 or (hasattr(path, "to_pylist") and hasattr(path, "type"))
+        holds_objects = is_column and (held := as_array(path, "path")).dtype == object
         items = list(held) if holds_objects else ()
     axes = _axes_of(items[0]) if items else 0
     if items and not (axes == 2 and hasattr(items[0], "shape")):

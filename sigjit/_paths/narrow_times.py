@@ -41,6 +41,10 @@ def spacings(value: Any, name: str, came_in: str = "") -> Floats:
     return _spacings(np.asarray(value, np.float64), kind) if kind else np.zeros(np.shape(value))
 
 
+def epsilon_of(kind: str) -> float:
+    return 2.0 ** -_FRACTION_BITS[kind]
+
+
 def finest_safe_step(kind: str) -> float:
     """Return the mean step, as a share of the largest stamp, from which `check_narrow_stamps` refuses nothing."""
     return _SPACINGS_IN_A_STEP * 2.0 ** -_FRACTION_BITS[kind] if kind else 0.0

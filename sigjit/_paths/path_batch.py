@@ -330,7 +330,7 @@ class PathBatch(HoldsPaths):
         arrays = dict(zip(("points", "lengths", "stamps", "ids", "places"), map(_packed, held), strict=True))
         clock = paths.clock and (_packed(paths.clock.origin), *paths.clock[1:])
         others = {"channels": self._channels, "id_name": self._id_name, "ticks_per_unit": paths.ticks_per_unit}
-        return {"format": _PICKLE_FORMAT, "arrays": arrays, "clock": clock, **others}
+        return {"format": _PICKLE_FORMAT, "arrays": arrays, "clock": clock, "stamp_type": paths.stamp_type, **others}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_pickle_format(state, _PICKLE_FORMAT)
@@ -344,6 +344,7 @@ class PathBatch(HoldsPaths):
             stamps = clock.ticks(times)
         unit = float(clock.ticks_per_unit if clock else state.get("ticks_per_unit", 1))
         paths = Paths.end_to_end(arrays["points"], arrays["lengths"], stamps=stamps, ticks_per_unit=unit, clock=clock)
+        paths = paths._replace(stamp_type=state.get("stamp_type", ""))
         self._hold(paths, arrays["ids"], state["channels"], state.get("id_name"), arrays.get("places"))
 
 

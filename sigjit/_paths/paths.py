@@ -77,6 +77,7 @@ class Paths(NamedTuple):
     ticks_per_unit: float = 1.0  # a difference of stamps is divided by this
     clock: Any = None  # a `Clock`, if the stamps are the ticks of datetimes or durations
     windows: Windows | None = None
+    stamp_type: str = ""  # the narrow floats that the stamps came in, if any
     of_events: bool = False  # each of the `points` is the letter and the amount of the step that leads there
 
     @classmethod
@@ -123,8 +124,8 @@ class Paths(NamedTuple):
 
     def with_points(self, points: Array, lengths: Integers) -> "Paths":
         """Describe other points that have the same stamps."""
-        paths = self.end_to_end(points, lengths)
-        return paths._replace(stamps=self.stamps, ticks_per_unit=self.ticks_per_unit, clock=self.clock)
+        timing = {name: getattr(self, name) for name in ("stamps", "ticks_per_unit", "clock", "stamp_type")}
+        return self.end_to_end(points, lengths, **timing)
 
     def elapsed(self) -> Floats:
         """Return each point's time since its path began. There must be a stamp for each, and no padding."""

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arguments import as_array, check_real, element_name, real_array, require_copies
+from .._base.arguments import as_array, builtin_number, check_real, element_name, real_array, require_copies
 from .._base.arrays import Array, DType, Integers, concatenated_ranges, split_rows
 from .._base.errors import InputError
 from .._base.wide import DENSE
 from .clocks import with_times
 from .datetimes import moments
-from .narrow_times import check_narrow_stamps, narrow_type
+from .narrow_times import check_narrow_stamps, narrow_type, narrowest
 from .paths import HoldsPaths, Paths, time_between
 from .points import entries
 from .shapes import check_listed_stamps, check_stamp_array
@@ -143,16 +143,27 @@ def with_any_stamps(paths: Paths, stamps: Any) -> Paths:
     )
 
 
-def evenly_spaced(step: Any, count: int) -> Array:
-    """Return the stamps that a number stands for."""
-    size = times(step, "stamps")
-    if not 0 < float(size) * max(count - 1, 1) < (2**63 if size.dtype.kind == "i" else np.inf) or step is True:
+def is_step(stamps: Any) -> bool:
+    """Tell whether the argument is the time between points."""
+    return isinstance(stamps, (int, float)) or (
+        isinstance(stamps, numbers.Real) and not isinstance(stamps, np.timedelta64)
+    )
+
+
+def checked_step(step: Any) -> Any:
+    if isinstance(step, bool) or not 0 < step < float("inf"):
         raise InputError(f"stamps is the number {step}, but the time between points must be positive and finite")
-    return np.asarray(np.arange(count, dtype=size.dtype) * size)
+    return builtin_number(step)
+
+
+def evenly_spaced(step: Any, count: int) -> Array:
+    step = checked_step(step)
+    is_whole = isinstance(step, int) and step * count < 2**63
+    return np.asarray(np.arange(count, dtype=np.int64) * (step if is_whole else float(step)))
 
 
 def with_stamps(paths: Paths, stamps: Any) -> Paths:
-    if isinstance(stamps, numbers.Real) and not isinstance(stamps, np.timedelta64):
+    if is_step(stamps):
         even, lengths = evenly_spaced(stamps, paths.longest), paths.lengths
         return paths._replace(stamps=even[concatenated_ranges(0 * lengths, lengths)] if paths.is_ragged else even)
     paths = paths._replace(stamps=_flat(paths, stamps))
@@ -182,7 +193,7 @@ def with_checked_stamps(paths: Paths, types: Sequence[str]) -> Paths:
         starts, lengths = paths.extents()
         starts = starts if len(flat) == paths.point_count else 0 * starts
         check_narrow_stamps(flat, starts, lengths, types, lambda path: element_name("stamps", path, axes))
-    return paths
+    return paths._replace(stamp_type=narrowest(types))
 
 
 def _flat(paths: Paths, stamps: Any) -> Array:

@@ -94,6 +94,16 @@ class Transform(NamedTuple):
         """Given the steps to the first prefix and between the others, count the segments to the points that end one."""
         return (first - int(self.basepoint)) // self.segment_moves, period // self.segment_moves or 1
 
+    def course(self, channels: int, times: int = 1, *, by_stamps: bool = False) -> dict[str, Any]:
+        """Return the fields of the drivers' `Course`."""
+        times *= self.time
+        sizes = {"channels": channels, "times": times, "d": channels * self.copies + times}
+        return (
+            self._asdict()
+            | sizes
+            | {"has_unit_time": self.has_unit_time, "gradient_width": channels + times * by_stamps}
+        )
+
     def letters(self, of_channels: Sequence[_Item], of_time: _Item) -> list[_Item]:
         """Give each letter the value of the channel that it comes from."""
         return [*of_channels] * self.copies + [of_time] * int(self.time)

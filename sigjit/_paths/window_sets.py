@@ -23,9 +23,7 @@ from .tick_bounds import bare_ticks, moment_text
 def with_windows(paths: Paths, windows: Any, counts: Integers | None = None) -> Paths:
     """Add a rule's windows, or pairs. With `counts`, the pairs of all the paths lie end to end already."""
     if isinstance(windows, WindowRule):
-        lengths = np.array([paths.longest], np.int64) if paths.lengths is None or not paths.size else paths.lengths
-        counts = None if len(lengths) == 1 else windows._counts(lengths)
-        return paths._replace(windows=Windows.of(windows._windows(lengths), counts, windows._longest(paths.longest)))
+        return paths._replace(windows=Windows.of(*windows._for(paths), windows._longest(paths.longest)))
     if isinstance(windows, type) and issubclass(windows, WindowRule):
         raise TypeError(f"windows must be a rule such as {windows.__name__}(2), but it is the class itself")
     ranges, counts = read_pairs(paths.axes, windows, "windows", integer_array, counts)

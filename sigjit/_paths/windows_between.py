@@ -10,6 +10,7 @@ from .._base.arguments import element_name
 from .._base.arrays import Array, Integers, as_intp, split_rows
 from .._base.errors import InputError
 from .._base.limits import require_rows
+from .events import Events
 from .narrow_times import spacings
 from .path_batch import PathBatch
 from .paths import Paths
@@ -19,7 +20,7 @@ from .stamps import Moments, items_of, joined_times, narrow_types, times, with_c
 from .tick_bounds import moment_text
 
 
-def ranges_between(stamps: Any, starts: Any, stops: Any) -> Any:
+def ranges_between(stamps: Any, starts: Any, stops: Any, *, previous: bool) -> Any:
     clock = (paths := _stamps_alone(stamps)).clock
     spans, gaps = _spans(paths, starts, stops, reader_for(clock)), None
     if narrow_types(starts, 1) or narrow_types(stops, 1):
@@ -41,6 +42,7 @@ def ranges_between(stamps: Any, starts: Any, stops: Any) -> Any:
             f"{name(0, index)} is {start} and {name(1, index)} is {stop}, but a window needs start <= stop"
         )
     windows = np.stack([end.ranks(paths.stamps, *spans.extents) for end in (first, last)], axis=-1)
+    windows[..., 0] -= previous & (windows[..., 0] > 0)
     return windows if spans.counts is None else split_rows(windows, spans.counts)
 
 
@@ -127,6 +129,7 @@ def _are_in_order(first: Array, last: Array) -> Array:
 
 def _stamps_alone(stamps: Any) -> Paths:
     """Return paths with checked stamps. They need no points."""
+    stamps = stamps._steps if isinstance(stamps, Events) else stamps
     if isinstance(stamps, PathBatch):
         if stamps._paths.stamps is None:
             raise InputError("stamps is a PathBatch that has none: name their column in from_table(..., stamps=...)")

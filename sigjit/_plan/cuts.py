@@ -42,8 +42,7 @@ def for_paths(kind: PathProblem, paths: Paths) -> tuple[PathProblem, list[Part]]
     else:
         work = Workload.of(paths.lengths - 1)
     has_options = kind.transform.dimension(1) > 1 or kind.prefixes or kind.method or kind.is_never_cut
-    has_options = has_options or kind.order or kind.transform.of_events
-    if min(kind.d, kind.m) == 1 and not (has_options or kind.gradient):
+    if min(kind.d, kind.m) == 1 and not (has_options or kind.order or paths.of_events or kind.gradient):
         return kind._replace(work=work, sweeping=Sweeping(is_displacement=True)), []
     if work.longest <= tuning.LONGEST_UNCUT_PATH or kind.gradient or kind.is_never_cut or kind.method == "A":
         return kind._replace(work=work), []

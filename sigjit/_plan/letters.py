@@ -15,12 +15,9 @@ from .problem import PathProblem
 def ends_of(problem: PathProblem) -> Ends:
     """Make what the drivers need to read a path's ends. A derivative along k directions lowers each power by k."""
     transform, (_, directions, by_stamps) = problem.transform, problem.derivative
-    channels, times = transform.channels(problem.d), transform.time * (1 + directions * by_stamps)
-    joined = channels * (1 + directions)
-    d = joined * transform.copies + times
-    # These are the fields of the drivers' `Course`.
-    course = {**transform._asdict(), "has_unit_time": transform.has_unit_time, "channels": joined, "times": times}
-    course |= {"d": d, "gradient_width": joined + times * by_stamps}
+    channels = transform.channels(problem.d)
+    course = transform.course(joined := channels * (1 + directions), 1 + directions * by_stamps, by_stamps=by_stamps)
+    d = course["d"]
 
     letters, lengths, columns = one_letter_words(problem)
     exponents = np.where(lengths > 1, -1, lengths - directions) if problem.method else lengths - directions

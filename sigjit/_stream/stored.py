@@ -7,43 +7,44 @@ import numpy as np
 
 from .._base.arrays import Array, DType
 from .._base.wide import WIDE
-from .running import RunningSignature
 
-PICKLE_FORMAT = 2
+PICKLE_FORMAT = 3
 _STORED, _STORED_WIDE = np.dtype("<f8"), WIDE.newbyteorder("<")
+_ARRAYS = "points", "stamps", "origins", "signatures"
 
 
-def state_of(stream: RunningSignature) -> dict[str, Any]:
-    """Store the points that are still needed: all, a window's, or the two ends with their signatures."""
-    batch, headers, count, points, origins, signatures = stream._contents()
-    return {
-        "format": PICKLE_FORMAT,
-        "d": stream._d,
-        "m": stream._m,
-        "window": stream._window,
-        "history": stream._history,
-        "batch": batch,
-        "headers": headers,
-        "count": count,
-        "is_wide": points.dtype == WIDE,
-        "points": points.astype(_STORED_WIDE if points.dtype == WIDE else _STORED, copy=False).tobytes(),
-        "origins": origins.astype(_STORED_WIDE, copy=False).tobytes(),
-        "signatures": signatures.astype(_STORED, copy=False).tobytes(),
+def packed(contents: dict[str, Any]) -> dict[str, Any]:
+    """Turn what a feed holds into built-in values."""
+    arrays = {name: contents[name] for name in _ARRAYS}
+    as_bytes = {
+        name: a.astype(_STORED_WIDE if a.dtype == WIDE else _STORED, copy=False).tobytes() for name, a in arrays.items()
     }
+    return contents | as_bytes | {"is_wide": contents["points"].dtype == WIDE}
 
 
-def resume(stream: RunningSignature, state: dict[str, Any]) -> None:
-    """Give the stored points to a new stream that has the stored parameters."""
-    if state["batch"] is None:
-        return
-    state = _from_format_1(state) if state["format"] == 1 else state
-    points = _read(state["points"], _STORED_WIDE if state["is_wide"] else _STORED)
-    origins, signatures = _read(state["origins"], _STORED_WIDE), _read(state["signatures"], _STORED)
-    stream._resume(state["batch"], state["headers"], state["count"], points, origins, signatures)
+def unpacked(state: dict[str, Any]) -> dict[str, Any]:
+    are_wide = {"points": state["is_wide"], "origins": True}
+    return state | {name: _read(state[name], _STORED_WIDE if are_wide.get(name) else _STORED) for name in _ARRAYS}
 
 
 def _read(stored: bytes, dtype: DType) -> Array:
     return np.frombuffer(stored, dtype).astype(dtype.newbyteorder("="), copy=False)
+
+
+def migrated(state: dict[str, Any]) -> dict[str, Any]:
+    """Formats 1 and 2 have no options and no stamps."""
+    if state["format"] == PICKLE_FORMAT:
+        return state
+    state = _from_format_1(state) if state["format"] == 1 and state["batch"] is not None else state
+    kept = state["count"] if state["history"] else min(state["count"], state["window"] or 1)
+    return state | {
+        "options": {"window": state["window"], "history": state["history"]},
+        "timing": (),
+        "kept": kept,
+        "pivot": 0,
+        "stamps": b"",
+        "origin_stamp": (0, 0),
+    }
 
 
 def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from .._call.request import Request, checked_request
 from .._paths.loading import described
 from .._paths.rules import WindowRule
 from .._paths.shapes import IndexArrays
+from .._paths.stamps import evenly_spaced, is_step
 from .._paths.transform import Transform
 from ._chunks import joined_result
 from ._gram import gram
@@ -100,6 +101,7 @@ def _lazy(request: Request, path: Any, given: IndexArrays) -> Any:
         )
     request.check_intervals(given.intervals)
     levels = PathCall(request, paths := lazy_paths(path, "path")).layout.levels
+    given = given._replace(stamps=evenly_spaced(given.stamps, paths.longest)) if is_step(given.stamps) else given
     if request.format == 2 and not request.padded and (given.has_pairs or given.lengths is not None):
         raise InputError(
             "format 2 goes with lengths, windows or intervals only if padded=True, "

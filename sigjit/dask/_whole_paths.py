@@ -15,7 +15,7 @@ from .._call.layout import layout_of
 from .._call.request import Request
 from .._paths.loading import described
 from .._paths.paths import Paths, Windows
-from .._paths.rules import DyadicWindows, WindowRule
+from .._paths.rules import WindowRule
 from .._paths.shapes import IndexArrays, check_one_for_each, check_stamp_array, count_pairs
 from .._paths.stamps import check_time_type, items_of, joined_times, times
 from .._paths.window_sets import read_pairs, with_intervals
@@ -105,7 +105,7 @@ def _pair_array(value: Any, shape: tuple[int, ...], name: str) -> Array:
 def _described(request: Request, paths: Paths, given: IndexArrays, stamp_counts: Integers | None) -> Paths:
     """Check all that is in memory, and the shapes and types of what is lazy."""
     lengths, windows, stamps, intervals = (None if isinstance(value, da.Array) else value for value in given)
-    if isinstance(windows, WindowRule) and not isinstance(windows, DyadicWindows) and given.lengths is not None:
+    if isinstance(windows, WindowRule) and not windows._has_fixed_count and given.lengths is not None:
         raise InputError(f"{windows!r} cannot go with lengths, since a Dask array cannot hold ragged windows")
     if request.format == 2 and windows is not given.windows:
         raise InputError("with format 2 the values of windows decide the result's shape, so pass them in memory")

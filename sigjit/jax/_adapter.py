@@ -100,6 +100,9 @@ class _JaxAdapter(Adapter[jax.Array]):
     def cast(self, array: jax.Array, dtype: Any) -> jax.Array:
         return array.astype(dtype)
 
+    def scaled(self, points: Any, scale: Any) -> Any:
+        return jnp.where(is_finite := jnp.isfinite(points), jnp.where(is_finite, points, 0) * scale, points)
+
     def widest_float(self, like: Any) -> Any:
         return jax.dtypes.canonicalize_dtype(np.float64)
 
@@ -211,8 +214,9 @@ def _check_known_values(parcel: Parcel, slots: Slots) -> None:
 
 
 class SignatureKernel(DifferentiableKernel):
-    """`sigjit.SignatureKernel` for JAX arrays, with gradients. It is a pytree whose one leaf is ``bandwidth``.
+    """`sigjit.SignatureKernel` for JAX arrays, with gradients.
 
+    It is a pytree whose leaves are ``bandwidth``, and ``scale`` if that is a JAX array.
     Results have the type of the paths, and at least float32, unless ``dtype`` names another. The arithmetic is float64.
 
     >>> line = jnp.array([[0.0], [2.0]])
@@ -225,14 +229,20 @@ class SignatureKernel(DifferentiableKernel):
 
 
 def _flatten(kernel: SignatureKernel) -> tuple[list[Any], Any]:
-    settings = kernel._arguments()
-    return [settings.pop("bandwidth")], tuple(settings.items())
+    settings = kernel.get_params()
+    leaves = [settings.pop("bandwidth")]
+    if isinstance(scale := settings.pop("scale"), jax.Array) or scale is getattr(kernel, "_scale_leaf", kernel):
+        return [*leaves, scale], tuple(settings.items())
+    scale = np.asarray(scale).tolist()
+    return leaves, (*settings.items(), ("scale", tuple(scale) if isinstance(scale, list) else scale))
 
 
 def _unflatten(settings: Any, leaves: Any) -> SignatureKernel:
     """Skip the checks, since JAX puts placeholders of any type in the leaves."""
     kernel = object.__new__(SignatureKernel)
     vars(kernel).update(settings, bandwidth=leaves[0])
+    for scale in leaves[1:]:
+        vars(kernel).update(scale=scale, _scale_leaf=scale)
     return kernel
 
 

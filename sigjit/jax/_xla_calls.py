@@ -70,7 +70,7 @@ def _on_paths(
 ) -> Repeatable | None:
     (points, stamps, lengths, _, g), paths = slots[: G + 1], call.paths
     place_of = np.cumsum([slot is not None for slot in slots]) - 1
-    if parcel.packed or (len(outputs) > 1 and outputs[1].size != stamps.size):
+    if parcel.packed or parcel.stamps_step or (len(outputs) > 1 and outputs[1].size != stamps.size):
         return None
     if lengths is not None and (lengths.dtype.name not in ("int32", "int64") or lengths.shape != points.shape[:-2]):
         return None
@@ -85,5 +85,5 @@ def _on_paths(
     buffers = [points, *[g] * (g is not None), *outputs[: not found.sums_gradient]]
     if not driver or any(own.ctypes.data != buffer.ctypes.data for own, buffer in zip(given, buffers, strict=False)):
         return None
-    fixed = [place_of[slot] for slot in ((1, 2, 3) if parcel.intervals else (2, 3)) if slots[slot] is not None]
+    fixed = [place_of[slot] for slot in ((1, 2, 3) if parcel.cuts_by_stamps else (2, 3)) if slots[slot] is not None]
     return found._replace(recorded=driver, fixed=fixed)

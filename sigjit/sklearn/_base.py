@@ -1,4 +1,4 @@
-"""What the transformers share: their input, its gaps and its channels, the index of their output, and pickles."""
+"""What the estimators of paths share: their input, its gaps and its channels, and the index of their output."""
 
 import warnings
 from collections.abc import Iterable
@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 from sklearn import get_config  # type: ignore[import-untyped, unused-ignore]
+from sklearn.utils import check_random_state  # type: ignore[import-untyped, unused-ignore]
 
 from .._base import arguments
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._paths.datetimes import ATTOSECONDS, duration_of
 from .._paths.path_batch import PathBatch
 from ._gaps import filled, without_padding
 from ._labels import index_of
@@ -19,39 +21,17 @@ from ._scaling import Means, Scaling, learn
 from ._stored import StoredTransformer
 
 
-class PathTransformer(StoredTransformer):
-    scale: bool
-    missing: str
-    channels_first: bool
-
+class PathEstimator(StoredTransformer):
     # What `fit` learns. These values also stand for the oldest pickles, which had no stamps or scale.
     _has_stamps = False
     _has_clock: bool | None = None  # unknown in pickles from before the stamps kept their type
+    _unit_size = ATTOSECONDS["s"]
     _headers: list[str] | None = None
-    _means: tuple[Any, ...] | None = None
-    _scaling: tuple[Any, ...] | None = None
+    channels_first = False
 
-    def _read(self, X: Any, *, keep_padding: bool = False) -> Samples:
-        if not isinstance(self.missing, str) or self.missing not in ("error", "linear", "previous"):
-            raise InputError(f'missing must be "error", "linear" or "previous", but it is {self.missing!r}')
-        samples = read_samples(X, arguments.flag(self.channels_first, "channels_first"), self.missing != "error")
-        return samples if keep_padding else without_padding(samples)
-
-    def _learn(self, samples: Samples) -> tuple[Means | None, Scaling | None]:
-        scale = arguments.flag(self.scale, "scale")
-        if not scale and self.missing == "error":
-            return None, None
-        means, scaling = learn(samples)
-        return means, scaling if scale else None
-
-    def _learnt(self) -> tuple[Means | None, Scaling | None]:
-        return Means(*self._means) if self._means else None, Scaling(*self._scaling) if self._scaling else None
-
-    def _filled(self, samples: Samples, means: Means | None) -> Samples:
-        return filled(samples, means.array() if means else None, linear=self.missing == "linear")
-
-    def _note_input(self, X: Any, samples: Samples, means: Means | None, scaling: Scaling | None) -> None:
-        self._means, self._scaling = means and tuple(means), scaling and tuple(scaling)
+    def _note_input(self, X: Any, samples: Samples) -> None:
+        if samples.paths.clock is not None:
+            self._unit_size = samples.paths.clock.unit_size
         self._has_stamps, self._has_clock = samples.paths.stamps is not None, samples.paths.clock is not None
         self._headers = None if samples.headers is None else list(map(str, samples.headers))
         self.n_features_in_ = samples.channels
@@ -70,6 +50,10 @@ class PathTransformer(StoredTransformer):
             raise InputError(
                 f"the stamps seen in fit were {had}, but those of X are {has}, so the unit of time may differ: "
                 "give the table's stamps the type that they had in fit"
+            )
+        if (clock := samples.paths.clock) is not None and clock.unit_size != self._unit_size:
+            raise InputError(
+                f"the stamps seen in fit had the unit {duration_of(self._unit_size)}, but X has {clock.unit}"
             )
 
     def _with_ids(self, features: Array, X: Any) -> Any:
@@ -117,6 +101,54 @@ class PathTransformer(StoredTransformer):
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array = False
         tags.input_tags.three_d_array = True
+        return tags
+
+
+class PathTransformer(PathEstimator):
+    """Gives features, after it has done what `FillGaps` and `ScalePaths` would."""
+
+    scale: bool
+    missing: str
+    _means: tuple[Any, ...] | None = None
+    _scaling: tuple[Any, ...] | None = None
+
+    @property
+    def mean_(self) -> Array:
+        if self._means is None:
+            raise AttributeError('mean_ is learnt by fit, with scale=True or a missing other than "error"')
+        return np.array(self._means[0])
+
+    @property
+    def scale_(self) -> Array:
+        if self._scaling is None:
+            raise AttributeError("scale_ is learnt by fit, with scale=True")
+        return np.array(self._scaling[0])
+
+    def _read(self, X: Any, *, keep_padding: bool = False) -> Samples:
+        if not isinstance(self.missing, str) or self.missing not in ("error", "linear", "previous"):
+            raise InputError(f'missing must be "error", "linear" or "previous", but it is {self.missing!r}')
+        samples = read_samples(X, arguments.flag(self.channels_first, "channels_first"), self.missing != "error")
+        return samples if keep_padding else without_padding(samples)
+
+    def _learn(self, samples: Samples) -> tuple[Means | None, Scaling | None]:
+        scale = arguments.flag(self.scale, "scale")
+        if not scale and self.missing == "error":
+            return None, None
+        means, scaling = learn(samples)
+        return means, scaling if scale else None
+
+    def _learnt(self) -> tuple[Means | None, Scaling | None]:
+        return Means(*self._means) if self._means else None, Scaling(*self._scaling) if self._scaling else None
+
+    def _filled(self, samples: Samples, means: Means | None) -> Samples:
+        return filled(samples, means.array() if means else None, linear=self.missing == "linear")
+
+    def _note_learnt(self, X: Any, samples: Samples, means: Means | None, scaling: Scaling | None) -> None:
+        self._means, self._scaling = means and tuple(means), scaling and tuple(scaling)
+        self._note_input(X, samples)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self.missing != "error"
         return tags
 
@@ -125,3 +157,11 @@ class PathTransformer(StoredTransformer):
         if state["format"] < first_format_with_means and self._scaling:
             means, *scaling = self._scaling
             self._means, self._scaling = (means, [0.0] * len(means)), tuple(scaling)
+
+
+def random_state_of(given: Any) -> np.random.RandomState:
+    try:
+        random: np.random.RandomState = check_random_state(given)
+    except ValueError as error:
+        raise InputError(f"random_state must be None, a seed or a RandomState: {error}") from None
+    return random

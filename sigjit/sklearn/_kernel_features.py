@@ -5,24 +5,22 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import pdist
-from sklearn.utils import check_random_state  # type: ignore[import-untyped, unused-ignore]
 from sklearn.utils.validation import check_is_fitted  # type: ignore[import-untyped, unused-ignore]
 
 from .. import PathBatch, SignatureKernel
-from .._base import arguments, wide
+from .._base import arguments
 from .._base.arrays import Array, DTypeLike, Floats
 from .._base.errors import InputError
 from .._base.precision import Precision
+from .._gram.bandwidth import POINTS_FOR_MEDIAN, median_distance
 from .._gram.calls import KernelCall
-from .._gram.samples import KernelPaths, Namer
+from .._gram.samples import Namer
 from .._paths.transform import KERNEL_OPTIONS, Transform
-from ._base import PathTransformer
+from ._base import PathTransformer, random_state_of
 from ._labels import check_label_order
 from ._samples import Samples
 from ._scaling import Means, Scaling, standardised
 
-_POINTS_FOR_MEDIAN = 1000
 _KERNEL_PARAMETERS = ("static", "level", "tolerance", "order", "normalize", *KERNEL_OPTIONS, "dtype")
 
 
@@ -55,7 +53,7 @@ class SignatureKernelFeatures(PathTransformer):
         The bandwidth that is used.
     component_indices_ : array of int
         The training path that each landmark is.
-    n_features_in_, feature_names_in_
+    n_features_in_, feature_names_in_, mean_, scale_
         As for `SignatureTransformer`.
 
     Raises
@@ -117,7 +115,7 @@ class SignatureKernelFeatures(PathTransformer):
     def fit(self, X: Any, y: Any = None) -> "SignatureKernelFeatures":
         """Draw the landmarks from ``X``, and learn its scale and bandwidth if asked to. ``y`` is only checked."""
         count = arguments.integer(self.n_components, "n_components", 1)
-        kernel, random = self._checked_kernel(), self._random()
+        kernel, random = self._checked_kernel(), random_state_of(self.random_state)
         samples = self._read(X)
         check_label_order(X, y)
         means, scaling = self._learn(samples)
@@ -130,12 +128,12 @@ class SignatureKernelFeatures(PathTransformer):
         shuffled = random.permutation(len(paths))
         chosen = np.sort(shuffled[:count])
         if isinstance(self.bandwidth, str):
-            kernel.bandwidth = _median_distance(paths[shuffled[:_POINTS_FOR_MEDIAN]], Transform.of(self), random)
+            kernel.bandwidth = median_distance(paths[shuffled[:POINTS_FOR_MEDIAN]]._paths, Transform.of(self), random)
         landmarks, namer = paths[chosen], lambda index: samples.path_name(int(chosen[index]))
         self._weights = _inverse_root(self._gram(kernel, [namer], landmarks), float(kernel.tolerance))
         self._kernel, self._landmarks = kernel, landmarks
         self.bandwidth_, self.component_indices_ = float(kernel.bandwidth), chosen
-        self._note_input(X, samples, means, scaling)
+        self._note_learnt(X, samples, means, scaling)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -169,13 +167,6 @@ class SignatureKernelFeatures(PathTransformer):
         parameters = {name: getattr(self, name) for name in _KERNEL_PARAMETERS}
         return SignatureKernel(bandwidth=1.0 if is_text else self.bandwidth, **parameters)
 
-    def _random(self) -> np.random.RandomState:
-        try:
-            random: np.random.RandomState = check_random_state(self.random_state)
-        except ValueError as error:
-            raise InputError(f"random_state must be None, a seed or a RandomState: {error}") from None
-        return random
-
     def _paths(self, samples: Samples, means: Means | None, scaling: Scaling | None) -> PathBatch:
         """Return what the kernel should see. The channels' names have been checked, and are left out."""
         samples = self._filled(samples, means)
@@ -198,18 +189,6 @@ class SignatureKernelFeatures(PathTransformer):
         self._restore(state, first_format_with_means=2)
         if hasattr(self, "_weights"):
             self._weights, self.component_indices_ = np.array(self._weights), np.array(self.component_indices_)
-
-
-def _median_distance(paths: PathBatch, transform: Transform, random: np.random.RandomState) -> float:
-    """Equal points are left out, since a path that rests or is padded would drag the median to zero."""
-    points = KernelPaths.of([paths._paths], transform).points
-    points = points[random.permutation(len(points))[:_POINTS_FOR_MEDIAN]]
-    if points.dtype == wide.WIDE:
-        steps = (wide.difference(points[index + 1 :], points[index : index + 1]) for index in range(len(points)))
-        distances = np.concatenate([np.linalg.norm(step, axis=1) for step in steps])
-    else:
-        distances = pdist(points)
-    return float(np.median(distances[distances > 0])) if distances.any() else 1.0
 
 
 def _inverse_root(gram: Floats, tolerance: float) -> Floats:

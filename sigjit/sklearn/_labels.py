@@ -11,13 +11,18 @@ from .._paths.path_batch import PathBatch
 
 def index_of(batch: PathBatch) -> Any:
     """Return the ids as an index of pandas, which has been imported."""
+    if isinstance(batch._id_name, list):
+        return sys.modules["pandas"].MultiIndex.from_tuples(batch.ids, names=batch._id_name)
     return sys.modules["pandas"].Index(batch.ids, name=batch._id_name, copy=True, tupleize_cols=False)
 
 
 def check_label_order(X: Any, y: Any) -> None:
     if not isinstance(X, PathBatch) or not hasattr(y, "iloc") or len(y) != len(X):
         return
+    if X._id_name is None and np.array_equal(X._all_ids, np.arange(len(X._all_ids))):  # they only count the paths
+        return
     pandas, ids, index = sys.modules["pandas"], index_of(X), y.index
+    ids = ids.get_level_values(0) if ids.nlevels == 1 else ids.to_flat_index()
     # In a fold, an index that counted the rows has become the places of the fold's paths.
     counts_rows = isinstance(index, pandas.RangeIndex) or (X._places is not None and np.array_equal(index, X._places))
     if counts_rows and index.name is None:

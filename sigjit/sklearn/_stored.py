@@ -8,6 +8,9 @@ import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin  # type: ignore[import-untyped, unused-ignore]
 
 from .._base.errors import check_pickle_format
+from .._paths.datetimes import attoseconds, duration_of, is_duration
+
+_DURATION = "attoseconds"
 
 
 class StoredTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -25,7 +28,7 @@ class StoredTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_pickle_format(state, self._pickle_format)
-        self.__dict__.update(state["attributes"])
+        self.__dict__.update({name: _restored(value) for name, value in state["attributes"].items()})
         if hasattr(self, "feature_names_in_"):
             self.feature_names_in_: Any = np.array(self.feature_names_in_, dtype=object)
         if state["output"] is not None:
@@ -33,11 +36,17 @@ class StoredTransformer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 
 
 def _builtin(value: Any) -> Any:
-    if isinstance(value, (np.ndarray, np.generic)) and value.dtype.kind not in "Mm":
+    if is_duration(value) and value > value * 0:
+        return {_DURATION: attoseconds(value, "a duration")}
+    if isinstance(value, (np.ndarray, np.generic)):
         return value.tolist()
     if isinstance(value, np.dtype) or value is np.float32 or value is np.float64:
         return np.dtype(value).name
     return type(value)(map(_builtin, value)) if type(value) in (list, tuple) else value
+
+
+def _restored(value: Any) -> Any:
+    return duration_of(value[_DURATION]) if isinstance(value, dict) and _DURATION in value else value
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:

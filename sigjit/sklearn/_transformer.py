@@ -1,24 +1,35 @@
 """`SignatureTransformer`."""
 
-from collections.abc import Iterable, Sequence
-from math import factorial
+from collections.abc import Hashable, Iterable, Sequence
+from itertools import combinations
+from math import comb, factorial
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted  # type: ignore[import-untyped, unused-ignore]
 
-from .. import DyadicWindows, ExpandingWindows, Prepared, SlidingWindows, Words, logsignames, signames
+from .. import Prepared, Words, logsignames, signames
 from .._base import arguments
 from .._base.arrays import Array, ArrayLike, DTypeLike, Floats
 from .._base.errors import InputError
+from .._base.limits import require_rows
 from .._base.precision import Precision
 from .._call import dispatch
 from .._call.calls import PathCall
 from .._call.methods import parse_methods, shared_prepared
 from .._call.request import Request, checked_request
 from .._paths.loading import read_paths
+from .._paths.path_batch import channel_places
 from .._paths.paths import Paths
-from .._paths.rules import WindowRule
+from .._paths.rules import (
+    DyadicWindows,
+    EqualWindows,
+    ExpandingWindows,
+    SlidingWindows,
+    SpanWindows,
+    TilingWindows,
+    WindowRule,
+)
 from .._paths.transform import Transform
 from ._base import PathTransformer
 from ._labels import check_label_order
@@ -44,6 +55,8 @@ class SignatureTransformer(PathTransformer):
         The letters of `sigjit.prepare`, for ``log=True``.
     words : sigjit.Words, optional
         The words to compute, in place of ``level``. They cannot go with ``log=True``.
+    groups : lists of channels, by name or place; or a size, for all the subsets of that size
+        Each group gives its own terms, with the augmentations. They lie end to end in the row.
     scale : bool
         First standardise each channel by the mean and deviation of the training points. A constant channel is only
         centred. Stamps are divided by the median span of the training paths.
@@ -67,6 +80,8 @@ class SignatureTransformer(PathTransformer):
         The number of channels seen in `fit`.
     feature_names_in_ : array of str
         Their names, if the paths were data frames or a `sigjit.PathBatch` whose column names are strings.
+    mean_, scale_ : arrays (channels,)
+        What ``missing`` and ``scale`` have learnt, as in `FillGaps` and `ScalePaths`.
 
     Raises
     ------
@@ -94,6 +109,7 @@ class SignatureTransformer(PathTransformer):
         log: bool = False,
         method: str | None = None,
         words: Words | None = None,
+        groups: int | Sequence[Sequence[Hashable]] | None = None,
         scale: bool = False,
         missing: str = "error",
         time: bool = False,
@@ -111,6 +127,7 @@ class SignatureTransformer(PathTransformer):
         self.log = log
         self.method = method
         self.words = words
+        self.groups = groups
         self.scale = scale
         self.missing = missing
         self.time = time
@@ -129,8 +146,9 @@ class SignatureTransformer(PathTransformer):
         samples = self._read(X, keep_padding=self._has_pairs())
         check_label_order(X, y)
         window_count = self._count_windows(samples)
-        self._factorials(samples.paths)  # this only checks the other parameters
-        self._note_input(X, samples, *self._learn(samples))
+        for size in set(map(len, self._groups(samples.headers or range(samples.channels)))):
+            self._factorials(samples.paths._replace(channels=size))  # this only checks the other parameters
+        self._note_learnt(X, samples, *self._learn(samples))
         self._window_count = window_count
         return self
 
@@ -139,7 +157,7 @@ class SignatureTransformer(PathTransformer):
         check_is_fitted(self)
         samples = self._read(X, keep_padding=self._has_pairs())
         self._check_channels(samples)
-        if self.time:
+        if self.time or isinstance(self.windows, SpanWindows):
             self._check_stamps(samples)
         if self.scale and self._scaling is None:
             raise InputError("scale is True, but it was False in fit: fit again")
@@ -147,15 +165,50 @@ class SignatureTransformer(PathTransformer):
             _rule_count(self.windows, samples, self._window_count)
         means, scaling = self._learnt()
         samples = self._filled(samples, means)
-        if not (self.scale and means and scaling):
-            terms = self._terms(samples.paths)
-        elif arguments.flag(self.basepoint, "basepoint"):
-            terms = self._terms(standardised(samples, means.array(), scaling))
-        else:  # No term depends on the means, and subtracting them would only round the points.
+        paths, divisors = samples.paths, None
+        if self.scale and means and scaling and arguments.flag(self.basepoint, "basepoint"):
+            paths = standardised(samples, means.array(), scaling)
+        elif self.scale and scaling:  # No term depends on the means, and subtracting them would only round the points.
             paths, divisors = scaled_exactly(samples, scaling)
-            terms = self._terms(paths)
+        if self.groups is None:
+            return self._with_ids(self._features(paths, divisors), X)
+        rows, groups = np.reshape(paths.points, (-1, paths.channels)), self._fitted_groups()
+        width = sum(self._request(len(group)).width(Transform.of(self).dimension(len(group))) for group in groups)
+        require_rows(paths.size, width * max(self._window_count, 1), 16, "a row of features")
+        parts = [
+            self._features(
+                paths._replace(points=rows[:, group], channels=len(group)),
+                divisors if divisors is None else divisors[group],
+            )
+            for group in groups
+        ]
+        return self._with_ids(np.hstack(parts), X)
+
+    def _features(self, paths: Paths, divisors: Floats | None) -> Array:
+        terms = self._terms(paths)
+        if divisors is not None:
             np.divide(terms, self._term_divisors(paths, divisors), out=terms)
-        return self._with_ids(terms.reshape(len(terms), -1), X)
+        return terms.reshape(len(terms), -1)
+
+    def _fitted_groups(self) -> list[list[int]]:
+        return self._groups(self._fitted_names() or range(self.n_features_in_))
+
+    def _groups(self, channels: Sequence[Hashable]) -> list[list[int]]:
+        """Return the places of each group's channels. Only names that are strings count as names."""
+        if self.groups is None:
+            return [list(range(len(channels)))]
+        if not isinstance(self.groups, Iterable):
+            size = arguments.integer(self.groups, "groups", 1)
+            if size > len(channels):
+                raise InputError(f"groups is {size}, but there are only {len(channels)} channels")
+            require_rows(comb(len(channels), size), size + 100, 8, "a group")
+            return list(map(list, combinations(range(len(channels)), size)))
+        if not len(self.groups) or any(
+            isinstance(group, str) or not isinstance(group, Iterable) for group in self.groups
+        ):
+            raise InputError(f"groups must be a size, or a list of lists of channels, but it is {self.groups!r:.100}")
+        names = tuple(channels if all(isinstance(name, str) for name in channels) else range(len(channels)))
+        return [channel_places(group, names, f"groups[{index}]") for index, group in enumerate(self.groups)]
 
     def get_feature_names_out(self, input_features: Iterable[str] | None = None) -> Array:
         """A distinct name for each feature, such as ``(x,time)``, ``[lag_x,lead_x]``, ``(x,y)@0:10`` or ``x@3/4``.
@@ -163,7 +216,12 @@ class SignatureTransformer(PathTransformer):
         Channels are named by ``input_features``, or by the columns seen in `fit`, or else ``x0``, ``x1`` and so on.
         """
         check_is_fitted(self)
-        channels = distinct_names(Transform.of(self).names(self._channel_names(input_features)))
+        channels = self._channel_names(input_features)
+        names = [name for group in self._fitted_groups() for name in self._names([channels[place] for place in group])]
+        return np.array(distinct_names(names), dtype=object)
+
+    def _names(self, given: list[str]) -> Sequence[str]:
+        channels = distinct_names(Transform.of(self).names(given))
         d, letters = len(channels), parse_methods(self.method)
         names: Sequence[str]
         if self.words is not None or "W" in letters:
@@ -174,7 +232,7 @@ class SignatureTransformer(PathTransformer):
             names = signames(d, self.level, channels)
         if self.windows is not None:
             names = [f"{name}@{window}" for window in _window_names(self.windows, self._window_count) for name in names]
-        return np.array(distinct_names(names), dtype=object)
+        return names
 
     def _has_pairs(self) -> bool:
         return self.windows is not None and not isinstance(self.windows, WindowRule)
@@ -255,15 +313,17 @@ def _rule_count(rule: WindowRule, samples: Samples, fitted: int | None) -> int:
             f"windows is {rule!r}, which gives {counts[index]} windows to the {lengths[index]} points of "
             f"{samples.path_name(index)}, but "
             + (f"{others} {wanted}" if counts[index] else "a path needs at least one")
-            + ": DyadicWindows gives every path the same number"
+            + ": DyadicWindows or EqualWindows gives every path the same number"
         )
     return wanted
 
 
 def _window_names(windows: ArrayLike | WindowRule, count: int) -> list[str]:
-    """Name dyadic windows by their places, as in "3/4" for the third quarter, and others by their points."""
+    """Name windows by their points; or if those vary, by their places, as in "3/4" for the third of four."""
     if isinstance(windows, DyadicWindows):
         return [f"{part + 1}/{2**depth}" for depth in range(windows.depth + 1) for part in range(2**depth)]
+    if isinstance(windows, (EqualWindows, TilingWindows, SpanWindows)):
+        return [f"{part + 1}/{count}" for part in range(count)]
     if isinstance(windows, (SlidingWindows, ExpandingWindows)):
         windows = windows._windows(np.array([windows.size + (count - 1) * windows.step], np.int64))
     return [f"{start}:{stop}" for start, stop in np.asarray(windows).tolist()]

@@ -107,6 +107,9 @@ class _TorchAdapter(Adapter[Tensor]):
     def cast(self, array: Tensor, dtype: Any) -> Tensor:
         return array.to(dtype)
 
+    def scaled(self, points: Any, scale: Any) -> Any:
+        return torch.where(points.isfinite(), points.nan_to_num(0, 0, 0) * scale, points)
+
     def widest_float(self, like: Tensor) -> torch.dtype:
         return torch.float32 if like.device.type == "mps" else torch.float64
 

@@ -100,7 +100,7 @@ class LogSignature(_PathLayer):
 
 
 class SignatureKernel(WithTensorSettings, DifferentiableKernel):
-    """`sigjit.SignatureKernel` for tensors, with gradients. ``bandwidth`` may be a tensor or a parameter.
+    """`sigjit.SignatureKernel` for tensors, with gradients. ``bandwidth`` and ``scale`` may be parameters.
 
     Results have the type of the paths, and at least float32, unless ``dtype`` names another. The arithmetic is float64.
 
@@ -113,22 +113,27 @@ class SignatureKernel(WithTensorSettings, DifferentiableKernel):
 
     __module__ = "sigjit.torch"
     _adapter = adapter
-    _tensor_settings = ("bandwidth",)
+    _tensor_settings = "bandwidth", "scale"
 
     def __init__(
-        self, static: str = "linear", *, bandwidth: Any = 1.0, level: int | None = None, tolerance: float = 1e-6,
-        order: int | None = None, normalize: bool = False, lead_lag: bool = False, time: bool = False,
-        basepoint: bool = False, dtype: torch.dtype | None = None, workers: int | None = None,
+        self, static: str = "linear", *, bandwidth: Any = 1.0, scale: Any = 1, level: int | None = None,
+        tolerance: float = 1e-6, order: int | None = None, normalize: bool = False, lead_lag: bool = False,
+        time: bool = False, basepoint: bool = False, dtype: torch.dtype | None = None, workers: int | None = None,
     ) -> None:  # fmt: skip
         super().__init__()
         DifferentiableKernel.__init__(
-            self, static, bandwidth=bandwidth, level=level, tolerance=tolerance, order=order, normalize=normalize,
-            lead_lag=lead_lag, time=time, basepoint=basepoint, dtype=dtype, workers=workers,  # type: ignore[arg-type]
+            self, static, bandwidth=bandwidth, scale=scale, level=level, tolerance=tolerance, order=order,
+            normalize=normalize, lead_lag=lead_lag, time=time, basepoint=basepoint, workers=workers,
+            dtype=dtype,  # type: ignore[arg-type]
         )  # fmt: skip
 
-    def forward(self, X: Any, Y: Any = None, *, progress: bool = False) -> Any:
+    def forward(self, X: Any, Y: Any = None, *, lengths: Any = None, progress: bool = False) -> Any:
         """Compute the Gram matrix, with the batch axes of ``X`` and then of ``Y``."""
-        return DifferentiableKernel.__call__(self, X, Y, progress=progress)
+        return DifferentiableKernel.__call__(self, X, Y, lengths=lengths, progress=progress)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        has_scale = any("scale" in names for names in (state, state["_buffers"], state["_parameters"]))
+        super().__setstate__(state if has_scale else state | {"scale": 1})
 
     def extra_repr(self) -> str:
         return DifferentiableKernel.__repr__(self).partition("(")[2][:-1]

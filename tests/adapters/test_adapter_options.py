@@ -49,6 +49,13 @@ def draw(seed):
     name, *order = [("sig", 2), ("sig", words), ("logsig", 3, "W"), ("logsig", 2)][random.integers(4)]
     options["format"] = int(random.choice([0, 1, 2, 2]))
     options["padded"] = options["format"] == 2 and random.random() < 0.5
+    if "intervals" not in options and random.random() < 0.4:
+        options |= {"rectilinear": options["time"] and not options["lead_lag"]} | (
+            {"order": 1} if name == "sig" else {}
+        )
+        rules = sigjit.SpanWindows(2), sigjit.SpanWindows(1.5, False), sigjit.TilingWindows(3), sigjit.EqualWindows(2)
+        options["windows"] = [*rules, options.get("windows")][random.integers(5)]
+        options["stamps"] = 0.75 if random.random() < 0.3 else options.get("stamps")
     values = getattr(sigjit, name)(path, *order, **options)
     g = random_like(random, values)
     return name, path, order, options, values, g, getattr(sigjit, f"{name}backprop")(g, path, *order, **options)
@@ -86,6 +93,7 @@ def test_dask(da, seed):
     name, path, order, options, values, *_ = draw(seed)
     if isinstance(path, list):
         path, options = np.ones((3, 2, 2)), options | {"stamps": None, "windows": None, "intervals": [(0.5, 3)]}
+        options = {key: value for key, value in options.items() if key not in ("order", "rectilinear")}
         values = getattr(sigjit, name)(path, *order, **options)
     lazy = options | {
         key: da.from_array(value, chunks=2)
@@ -94,7 +102,7 @@ def test_dask(da, seed):
     }
     cuts = [options.get(key) for key in ("lengths", "windows", "intervals")]
     may_be_ragged = options["format"] == 2 and not options["padded"] and any(cut is not None for cut in cuts)
-    may_be_ragged |= isinstance(cuts[1], (sigjit.SlidingWindows, sigjit.ExpandingWindows)) and cuts[0] is not None
+    may_be_ragged |= not getattr(cuts[1], "_has_fixed_count", True) and cuts[0] is not None
     function, chunked = getattr(sigjit.dask, name), da.from_array(path, chunks=(2, -1, 1))
     if may_be_ragged or isinstance(values, list):
         with pytest.raises(sigjit.InputError, match="ragged"):
@@ -117,6 +125,30 @@ def test_dask_across_chunks_of_time(da):
             sigjit.dask.sig(chunked, 2, **{option: value})
     with pytest.raises(sigjit.InputError, match="Words needs"):
         sigjit.dask.sig(chunked, sigjit.Words([(0,)]))
+
+
+@pytest.mark.parametrize(
+    "options", [{"order": 1, "lead_lag": True}, {"order": 2, "time": True, "rectilinear": True}], ids=str
+)
+def test_dask_joins_chunks_of_a_low_order(da, options):
+    path = normal(2, 30, 2)
+    for more in ({}, {"format": 2, "basepoint": True}, {"windows": sigjit.SpanWindows(9)}):
+        found = sigjit.dask.sig(da.from_array(path, chunks=(1, 7, 2)), 3, **options, **more).compute()
+        assert_close(found, sigjit.sig(path, 3, **options, **more))
+
+
+def test_spans_of_durations_and_stamps_that_change(torch, jax):
+    stamps = np.datetime64("2024-01-01T00:00:00.000000001") + np.array([[0, 1, 2, 9], [0, 5, 6, 7]]) * np.timedelta64(
+        1, "h"
+    )
+    batch, rule = sigjit.PathBatch(normal(2, 4, 2), stamps=stamps), sigjit.SpanWindows(np.timedelta64(2, "h"))
+    for module in (sigjit.torch, sigjit.jax):
+        assert_close(np.asarray(module.sig(batch, 2, windows=rule)), sigjit.sig(batch, 2, windows=rule), 1e-6)
+        with pytest.raises(sigjit.InputError, match="to_paths"):
+            module.sig(sigjit.Events(["ab"]), 2)
+    compiled = jax.jit(lambda path, stamps: sigjit.jax.sig(path, 1, stamps=stamps, windows=sigjit.SpanWindows(2)))
+    for own, expected in [([0.0, 1, 2, 3], [0, 1, 2, 2])] * 4 + [([0.0, 5, 6, 9], [0, 1, 2, 1])]:
+        assert compiled(np.arange(4.0)[:, None], np.array(own))[:, 0].tolist() == expected
 
 
 def test_dask_tells_long_lists_of_words_apart(da):

@@ -95,7 +95,7 @@ def test_only_the_back_end_meets_the_writers_of_ir():
 def test_a_path_option_is_named_only_where_it_is_taken_stored_or_applied():
     public = {"_api/signatures.pyx", "_api/signatures.pyi", "_api/signature_kernel.py", "_call/words.py"}
     public |= {"torch/__init__.py", "torch/_modules.py", "jax/__init__.py", "dask/__init__.py"}
-    public |= {"sklearn/_transformer.py", "sklearn/_kernel_features.py"}
+    public |= {"sklearn/_transformer.py", "sklearn/_kernel_features.py", "sklearn/_rolling.py", "_api/streams.py"}
     keys, stored = {"_call/dispatch.pyx", "_call/dispatch.pxd"}, {"_adapters/request_text.py"}
     applied = {"_paths/transform.py", "_paths/transformed.py", "_runtime/course.pxd"}
     naming = {path.relative_to(SOURCE).as_posix() for path in FILES if "lead_lag" in path.read_text(encoding="utf-8")}

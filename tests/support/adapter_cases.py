@@ -75,6 +75,7 @@ def arguments_for(kind, flags):
 
 HALL, INVARIANTS = sigjit.prepare(3, 3, "CH2"), sigjit.rotinv2dprepare(4, "k")
 WORDS, RULE = sigjit.Words([(2, 0, 1), (1,), (2, 2)]), sigjit.DyadicWindows(1)
+SPAN, TILES = sigjit.SpanWindows(1.5), sigjit.TilingWindows(2)
 STAMPS, THREE = np.array([0, 0.5, 0.5, 2]), [4, 2, 3]
 # Functions of a module, which is an adapter or sigjit itself, each with the shapes of its other inputs.
 CALLS = {
@@ -87,6 +88,9 @@ CALLS = {
     "intervals": (lambda on, x: on.sig(x, 2, intervals=[[(0.5, 2.2)], [(1, 9), (7, 8)]], basepoint=True), [(2, 4, 2)]),
     "list": (lambda on, x, y: on.logsig([x, y], 3, workers=1), [(4, 2), (3, 2)]),
     "list of windows": (lambda on, x, y: on.sig([x, y], 2, 2, windows=[(0, 3), (1, 3)]), [(4, 2), (3, 2)]),
+    "discrete": (lambda on, x: on.sig(x, 3, 2, time=True, rectilinear=True, order=1, stamps=0.5), [(2, 4, 1)]),
+    "span": (lambda on, x: on.sig(x, WORDS, order=2, windows=SPAN, stamps=STAMPS, time=True), [(2, 4, 2)]),
+    "tiles": (lambda on, x: on.logsig(x, 2, windows=TILES, time=True, rectilinear=True), [(2, 4, 1)]),
     "sigjoin": (lambda on, a, b: on.sigjoin(a, b, 2, 0.3), [(2, 6), (2, 1)]),
     "sigscale": (lambda on, a, b: on.sigscale(a, b, 2), [(2, 6), (2, 2)]),
     "sigcombine": (lambda on, a, b: on.sigcombine(a, on.sigcombine(b, b, 2, 2), 2, 2), [(2, 6), (2, 6)]),

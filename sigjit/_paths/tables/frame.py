@@ -54,7 +54,7 @@ class Frame:
         """Find a column, or a level of pandas' index. Case and spaces count only where they tell two apart."""
         if not isinstance(name, Hashable):
             raise TypeError(f"{role} must name a column, but it holds a {type(name).__name__}")
-        found = matches(name, [*self.columns, *self._levels])
+        found: list[Hashable] = matches(name, [*self.columns, *self._levels])
         if len(found) != 1:
             hint = ""
             if any(re.search("[;\t|,]", column) for column in self.columns[:1] if isinstance(column, str)):
@@ -66,7 +66,8 @@ class Frame:
         return found[0]
 
     def load(self) -> None:
-        wanted, frame = list(self._wanted), self._frame
+        wanted: list[Any] = list(self._wanted)
+        frame = self._frame
         if levels := [name for name in self._levels if name in wanted]:
             frame = _opened(self._native.reset_index(levels))
         is_partial = isinstance(frame, nw.LazyFrame) and 0 < len(wanted) < len(self.columns)
@@ -78,6 +79,10 @@ class Frame:
             is_empty = _empty_rows(frame := self._frame.collect())
         self.size, self.rows = len(frame), np.flatnonzero(~is_empty) if is_empty.any() else None
         self._frame = frame if self.rows is None else nw.maybe_reset_index(frame[self.rows])
+
+    @property
+    def library(self) -> str:
+        return str(nw.get_native_namespace(self._frame).__name__)
 
     def __len__(self) -> int:
         return len(self._frame)
@@ -130,7 +135,8 @@ def _opened(native: Any) -> Any:
 
 def _empty_rows(frame: Any) -> Array:
     """Text comes last, since it takes longer to look through, and most tables have a full column before it."""
-    is_empty, texts = np.ones(len(frame), bool), []
+    is_empty: Array = np.ones(len(frame), bool)
+    texts = []
     for column in map(frame.get_column, frame.columns):
         if holds_text(column):
             texts.append(column)

@@ -45,17 +45,15 @@ class SortedRows:
             groups = grouped([frame.column(name, "id") for name in ids], as_tuples=_are_several(frame, id))
         times, is_zoned = read_stamps(column := frame.column(stamp[0], "stamps")) if stamp else (None, False)
         self.ids, self._order = groups.keys, sorted_rows(groups.owners, groups.sizes, times)
-        self.paths = Paths.end_to_end(None, groups.sizes, 1)
+        self.paths, self.is_zoned = Paths.end_to_end(None, groups.sizes, 1), is_zoned
         if times is None:
             if unit is not None:
                 raise InputError("unit goes with stamps that are datetimes or durations, but there are no stamps")
             return
         self.paths = with_times(self.paths, np.array(self.sorted(times)), unit, is_zoned=is_zoned)
-        if (kind := narrow_type(times)) and self.paths.stamps is not None:
-            name = f"{column} of id "
-            check_narrow_stamps(
-                self.paths.stamps, *self.paths.extents(), [kind], lambda path: f"{name}{self.ids[path]}"
-            )
+        if (kind := narrow_type(times)) and (floats := self.paths.stamps) is not None:
+            self.paths, name = self.paths._replace(stamp_type=kind), f"{column} of id "
+            check_narrow_stamps(floats, *self.paths.extents(), [kind], lambda path: f"{name}{self.ids[path]}")
 
     def sorted(self, values: Array) -> Array:
         return values if self._order is None else values.take(as_intp(self._order), axis=0)

@@ -2,6 +2,7 @@
 
 import datetime
 import numbers as abstract
+from importlib import import_module
 from typing import Any
 
 import narwhals as nw
@@ -34,6 +35,14 @@ def read_stamps(column: Column) -> tuple[Array, bool]:
     if dtype == nw.Object and isinstance(series[0], datetime.datetime):  # as pandas holds them if their offsets differ
         return _from_text(column._replace(series=series.cast(nw.String)))
     return _values(column), has_zone(series)
+
+
+def read_stamp(value: Any, name: Any, library: str) -> tuple[Any, bool]:
+    """Read one cell as a column of this library would be."""
+    (stamp,), is_zoned = read_stamps(
+        Column(nw.new_series(str(name), [value], backend=import_module(library)), "stamps")
+    )
+    return stamp, is_zoned
 
 
 def _values(column: Column) -> Array:

@@ -268,8 +268,8 @@ def test_an_empty_table(read):
         ({"t": [0, 1, np.nan]}, "stamps column 't' is .*NaN.* in row 2"),
         ({"t": [0, -np.inf, 1]}, "stamps column 't' is .*infinite in row 1"),
         ({"t": pa.array([0, 2**63, 1], pa.uint64())}, "stamps column 't' is beyond int64 in row 1"),
-        ({"t": ["1", "2", "3"]}, "stamps column 't' has type String"),
-        ({"x": ["1", "2", "3"]}, "channel column 'x' has type String"),
+        ({"t": ["1", "2", "3"]}, "stamps column 't' holds '1' in row 0.*text"),
+        ({"x": ["1", "2", "3"]}, "channel column 'x' holds '1' in row 0.*text"),
         ({"x": [datetime(2024, 1, 1)] * 3}, "channel column 'x' has type Datetime"),
         ({"x": [[1], [2], [3]]}, "channel column 'x'"),
         ({"channels": ["x", "z"]}, r"channels names the column 'z', but the table has only \['id', 't', 'x'\]"),
@@ -288,19 +288,18 @@ def test_errors_in_the_arguments():
         ((table, "key"), InputError, "id names the column 'key'"),
         ((table, "id", "t"), InputError, "stamps names the column 't'"),
         ((table, "id", "id"), InputError, "id and stamps must name different columns"),
-        ((table, ["id", "x"]), TypeError, "id must name a column"),
+        ((table, [["id"]]), TypeError, "id must name a column"),
         ((table[["id", "x", "x"]], "id"), InputError, "(?s)different names.*'x'"),
         ((pa.table([[0], [1], [2]], ["id", "x", "x"]), "id"), InputError, "(?s)different names.*'x'"),
         ((pl.DataFrame({"id": [[0]], "x": [1]}), "id"), InputError, "id column 'id' has type List"),
         ((pa.table({"id": pa.array([None], "str").dictionary_encode("encode"), "x": [1]}), "id"), InputError, "null"),
-        ((table.assign(t=pd.Series([datetime(2024, 1, 1)], dtype=object)), "id", "t"), InputError, "to_datetime"),
         ((table.to_numpy(), 0), TypeError, "table must be .* ndarray"),
         ((table["x"], "id"), TypeError, "table must be .* Series"),
     ]:
         with pytest.raises(kind, match=message):
             PathBatch.from_table(*arguments)
-    with pytest.raises(TypeError, match="from_table"):
-        PathBatch([normal(3, 2)])
+    with pytest.raises(InputError, match="from_table"):
+        PathBatch(table)
 
 
 def test_the_batch_shares_nothing_with_its_table():
@@ -386,20 +385,18 @@ def test_the_docstring_example():
 def test_narwhals_is_needed_only_to_read_a_table():
     program = "import sys; sys.modules['narwhals'] = None; import sigjit; sigjit.PathBatch.from_table(None, 'id')"
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=False)
-    assert result.stderr.endswith(
-        'ModuleNotFoundError: PathBatch.from_table needs Narwhals: pip install "sigjit[tables]"\n'
-    )
+    assert result.stderr.endswith('ModuleNotFoundError: reading a table needs Narwhals: pip install "sigjit[tables]"\n')
 
 
 def test_a_fork_waits_only_for_the_first_table_of_a_kind(monkeypatch):
     """Arrow holds a lock of its own while it sets up a function, and a child that met it would hang."""
     from sigjit._base import forks
-    from sigjit._paths import frames as tables
     from sigjit._paths import path_batch
+    from sigjit._paths.tables import rows as tables
 
-    read, held = tables.read_frame, []
+    read, held = tables.read_table, []
     monkeypatch.setattr(path_batch, "_TYPES_READ", set())
-    monkeypatch.setattr(tables, "read_frame", lambda *given: held.append(forks.lock._is_owned()) or read(*given))
+    monkeypatch.setattr(tables, "read_table", lambda *given: held.append(forks.lock._is_owned()) or read(*given))
     for _ in range(2):
         PathBatch.from_table(pd.DataFrame({"id": ["a", "b"], "x": [0.0, 1]}), id="id")
     assert held == [True, False]

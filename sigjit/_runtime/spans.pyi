@@ -1,0 +1,9 @@
+from typing import Any
+
+from .._base.arrays import Array, Floats, Integers
+
+def in_two_parts(stamps: Array) -> Floats: ...
+def reach_of(span: float, epsilon: float) -> dict[str, Any]: ...
+def span_windows(
+    stamps: Floats, starts: Integers, lengths: Integers, reach: dict[str, Any], previous: bool
+) -> Integers: ...

@@ -1,0 +1,13 @@
+from typing import Any
+
+from .settings import StreamSettings
+
+class Logarithm:
+    width: int
+    def __init__(self, d: int, m: int) -> None: ...
+
+class Feed:
+    settings: StreamSettings
+    def __init__(self, streams: int, settings: StreamSettings) -> None: ...
+    def contents(self) -> dict[str, Any]: ...
+    def resume(self, contents: dict[str, Any]) -> None: ...
