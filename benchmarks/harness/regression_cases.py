@@ -34,6 +34,10 @@ CASES: dict[str, tuple[str, Shape, dict[str, Any]]] = {
     "sig, every prefix": ("sig", Shape(32, 100, 3, 4), {"format": 2}),
     "sig, expanding in time": ("sig", Shape(32, 100, 2, 4), {"time": True, "windows": [(0, k) for k in range(2, 101)]}),
     "sig, augmented": ("sig", Shape(200, 40, 2, 3), {"lead_lag": True, "time": True, "basepoint": True}),
+    "sig, lead-lag": ("sig", Shape(64, 100, 2, 4), {"lead_lag": True}),
+    "sig, iterated sums": ("sig", Shape(200, 100, 3, 4), {"order": 1}),
+    "events": ("Events", Shape(4, 1000, 30, 3), {}),
+    "events, sparse": ("Events", Shape(20, 50, 100, 3), {"sparse": True}),
     "sig, windows": ("sig", Shape(1, 2000, 3, 4), {"windows": [(start, start + 200) for start in range(1800)]}),
     "sig, prefixes of a long path": ("sig", Shape(1, 20_000, 3, 3), {"format": 2}),
     "sig, tiling windows": ("sig", Shape(64, 201, 3, 4), {"windows": [(k, k + 21) for k in range(0, 200, 20)]}),
@@ -119,6 +123,8 @@ def _call(function: str, shape: Shape, options: dict[str, Any]) -> tuple[Any, ..
         return _on_signatures(function, shape)
     if function == "tangent":
         return _tangent(shape, **options)
+    if function == "Events":
+        return partial(sigjit.sig, **options), sigjit.Events(points.argmax(axis=-1), shape.d), shape.m
     if function == "Stream":
         stream = sigjit.Stream(shape.d, shape.m, **options)
         return (lambda: (stream.extend(points), stream.sig()),)

@@ -98,7 +98,7 @@ _CASES: dict[str, tuple[Callable[[int], _Call], int]] = {
 }
 
 
-def _peak(call: _Call) -> Bytes:
+def peak_memory(call: _Call) -> Bytes:
     tracemalloc.start()
     try:
         call()
@@ -113,6 +113,6 @@ def cliffs(options: Options) -> Table:
     table = Table("Ten times the size", "Memory is the peak that Python traces. Windows go to `out`.", header, labels=2)
     for name, (make, size) in _CASES.items():
         calls = make(size), make(10 * size)
-        table.add(name, f"{size:,}", *speed_up(*best_times([Side(call) for call in calls])), *map(_peak, calls))
+        table.add(name, f"{size:,}", *speed_up(*best_times([Side(call) for call in calls])), *map(peak_memory, calls))
     table.require("ratio", most=13)
     return table

@@ -71,6 +71,11 @@ _FASTER = [
     ("words", "speed-up", "500 chosen words, and their gradient", "pySigLib"),
     ("joints", "speed-up", "`Words` within all pairs of 25 joints", "`sig` of a copy of each pair"),
     ("ragged", "speed-up", "`sig` of a list of pen strokes", "a loop over iisignature"),
+    ("lead-lag", "speed-up", "`lead_lag=True`, and its gradient", "the same points written out"),
+    ("events", "speed-up", "`Events` of 2 to 200 tokens", "`sig` of their dense paths"),
+    ("events", "over pySigLib", "The same, of 50 tokens or more", "pySigLib"),
+    ("sparse", "over a loop", "`sparse=True`", "a Python loop over a dictionary"),
+    ("sums", "speed-up", "`order=1`", "the signature"),
     ("gram", "speed-up", "Gram matrices at a fixed order", "pySigLib"),
     ("gram-gradients", "speed-up", "Their gradients", "pySigLib"),
     ("gram-tolerance", "speed-up", "Gram matrices to a tolerance of 1e-6", "pySigLib"),
@@ -90,6 +95,7 @@ _LONGER = [
     ("streams", "push and sig / sigjoin", "Its `push` and `sig`", "the same"),
     ("skewed", "of the even batch", "A batch with a few very long paths", "as many points in even paths"),
     ("tables", "of what is allowed", "From a long table to signatures", "three sorts of it, and `sig`"),
+    ("rolling", "of what is allowed", "`RollingSignatures` with a span", "three sorts, and thrice sliding windows"),
     ("scaling", "ratio", "Ten times the paths or the points", "the original call"),
 ]
 _PLOTTED = {

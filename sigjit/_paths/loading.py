@@ -63,8 +63,8 @@ def _read(path: Any) -> Paths:
         if holds_series and (items is not path or len(set(map(len, path))) > 1):
             raise InputError(
                 "path must be an array of numbers or a list of paths, but its items have one axis and form no array: "
-                "if each is a series of one channel, pass [np.asarray(x)[:, None] for x in path], "
-                "and if each is a sequence of tokens, sigjit.Events(path)"
+                "sequences of tokens go in sigjit.Events, and if each is a series of one channel, "
+                "pass [np.asarray(x)[:, None] for x in path]"
             ) from None
         raise
     return shaped_paths(array.shape, array)

@@ -49,7 +49,8 @@ class WindowRule:
         return np.full(lengths.shape, self._count(lengths), np.int64)
 
     def _text(self) -> str:
-        return " ".join([type(self).__name__, *[f"{value}" for value in self._parameters.values()]])
+        values = [float(value) if isinstance(value, float) else value for value in self._parameters.values()]
+        return " ".join([type(self).__name__, *[f"{value}" for value in values]])
 
     def _windows(self, lengths: Integers) -> Integers:
         """Return the windows of all those paths, end to end."""

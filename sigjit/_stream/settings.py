@@ -9,6 +9,7 @@ from .._base.arrays import Floats
 from .._base.errors import InputError
 from .._paths.datetimes import ATTOSECONDS, as_times, moments
 from .._paths.narrow_times import epsilon_of, narrow_type
+from .._paths.paths import Paths
 from .._paths.rules import span_in_ticks
 from .._paths.stamps import times
 from .._paths.transform import Transform
@@ -62,6 +63,18 @@ class StreamSettings(NamedTuple):
         if self.span_counts_points:
             return reach_of(self.span, 0)
         return reach_of(span_in_ticks(self.span, self.timing.tick, self.units), epsilon_of(self.timing.narrow_type))
+
+
+def timing_of(paths: Paths, *, is_zoned: bool) -> Timing:
+    if paths.clock is None:
+        return Timing() if paths.stamps is None else Timing(NUMBERS, paths.stamp_type)
+    return Timing(
+        kind_of(paths.clock.origin.dtype.kind, is_zoned=is_zoned), "", paths.clock.tick, paths.clock.unit_size
+    )
+
+
+def stamps_of(paths: Paths) -> Floats | None:
+    return None if paths.stamps is None else in_two_parts(paths.stamps)
 
 
 def kind_of(dtype_kind: str, *, is_zoned: bool) -> str:

@@ -19,10 +19,9 @@ from .._paths.path_batch import reading
 from .._paths.rules import checked_span
 from .._paths.tables.rows import TableColumns, TablePoints, read_table
 from .._paths.transform import Transform
-from .._runtime.spans import in_two_parts
 from .._stream.feed import Logarithm
 from .._stream.rolling import NEW_PATH, NEW_POINT, SAME_POINT, RollingFeed
-from .._stream.settings import StreamSettings, Timing, check_kind, kind_of
+from .._stream.settings import StreamSettings, Timing, check_kind, stamps_of, timing_of
 from ._rolling_stream import FILL_GAPS, Recipe, RollingStream
 from ._samples import Samples, checked_samples, refuse_gaps
 from ._steps import PathStep
@@ -185,9 +184,8 @@ class RollingSignatures(StoredTransformer):
         if read.is_last is not None:
             roles[1:][~read.is_last[:-1]] = SAME_POINT
         roles[paths.extents()[0]] = NEW_PATH
-        stamps = None if paths.stamps is None else in_two_parts(paths.stamps)
         targets = None if targets is None else np.ascontiguousarray(targets, np.int64)
-        RollingFeed(settings, logarithm).take(samples.rows(), stamps, roles, features, targets)
+        RollingFeed(settings, logarithm).take(samples.rows(), stamps_of(paths), roles, features, targets)
         return features
 
     def __sklearn_tags__(self) -> Any:
@@ -218,11 +216,7 @@ def _after(step: PathStep, samples: Samples, is_last: Array | None) -> Samples:
 
 
 def _timing_of(read: TablePoints) -> Timing:
-    paths = read.rows.paths
-    if paths.clock is None:
-        return Timing() if paths.stamps is None else Timing(kind_of("f", is_zoned=False), paths.stamp_type)
-    kind = kind_of(paths.clock.origin.dtype.kind, is_zoned=read.rows.is_zoned)
-    return Timing(kind, "", paths.clock.tick, paths.clock.unit_size)
+    return timing_of(read.rows.paths, is_zoned=read.rows.is_zoned)
 
 
 def _refuse_label_as_channel(read: TablePoints, y: Any) -> None:

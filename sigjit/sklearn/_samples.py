@@ -174,8 +174,8 @@ def _read_list(items: Iterable[Any], channels_first: bool, allow_gaps: bool) -> 
         array = real_points(_nulls_as_nan(item) if allow_gaps else item, f"X[{index}]")
         if array.ndim != 2:
             axes, new_axis = _LAYOUTS[is_turned]
-            hint = f": for a single channel, pass [np.asarray(x)[{new_axis}] for x in X]"
-            hint = f"{hint}; and for tokens, see EventVectorizer and sigjit.Events" if array.ndim == 1 else ""
+            hint = ": tokens go to EventVectorizer or in sigjit.Events, and for a single channel, "
+            hint = f"{hint}pass [np.asarray(x)[{new_axis}] for x in X]" if array.ndim == 1 else ""
             raise InputError(f"X[{index}] must have shape ({axes}), but it has shape {array.shape}{hint}")
         if names is not None and columns is None:
             columns, first_frame = list(names), index

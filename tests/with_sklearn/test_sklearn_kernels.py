@@ -337,10 +337,9 @@ def test_an_unfitted_pickle_stays_so_and_a_newer_one_is_refused():
 
 @pytest.mark.parametrize("name", sigjit.sklearn.__all__)
 def test_docstring_examples(name):
-    example = doctest.DocTestParser().get_doctest(
-        getattr(sigjit.sklearn, name).__doc__, vars(sigjit.sklearn), name, None, 0
-    )
-    assert tuple(doctest.DocTestRunner().run(example))[:2] == (0, 3)
+    names = {own: getattr(sigjit.sklearn, own) for own in sigjit.sklearn.__all__} | {"np": np}
+    example = doctest.DocTestParser().get_doctest(names[name].__doc__, names, name, None, 0)
+    assert example.examples and not doctest.DocTestRunner().run(example).failed
 
 
 @pytest.mark.parametrize("container", CONTAINERS)

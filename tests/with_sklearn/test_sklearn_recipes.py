@@ -130,7 +130,11 @@ def test_the_input_is_never_changed(X):
 @pytest.mark.parametrize(
     ("missing", "X", "message"),
     [
-        ("linear", np.array([[[1, NAN], [1, 2]], [[1, 2], [np.inf, 2]]]), r"X\[1\] must be finite or NaN"),
+        (
+            "linear",
+            np.array([[[1, NAN], [1, 2]], [[1, 2], [np.inf, 2]]]),
+            r"X\[1\] must be finite.*inf in channel 0 at its point 1",
+        ),
         ("error", batch_of([[[1, 2]], [[NAN, 2], [1, 2]]]), r"X\[1\] \(id p1\) must be finite.*missing="),
         ("error", batch_of(RAGGED)[:0], "at least one path"),
     ],

@@ -140,12 +140,12 @@ def _empty_rows(frame: Any) -> Array:
     for column in map(frame.get_column, frame.columns):
         if holds_text(column):
             texts.append(column)
-        elif not (is_empty := is_empty & column.is_null().to_numpy()).any():
-            return is_empty
+        elif not (is_empty := is_empty & np.asarray(column.is_null().to_numpy(), bool)).any():
+            return np.asarray(is_empty)
     for column in texts:
         if not (is_empty := is_empty & are_blank(column)).any():
             break
-    return is_empty
+    return np.asarray(is_empty)
 
 
 def holds_text(series: nw.Series[Any]) -> bool:

@@ -78,14 +78,14 @@ def spread(values: Array, channels: Integers, is_first: Array, d: int, *, each_r
     values = wide.widened(values) if wide.is_wide(values) else values
     dtype = values.dtype if values.dtype in (wide.WIDE, np.float32) else np.dtype(np.float64)
     require_rows(len(values) if each_row else int(is_first.sum()), d, 2 * dtype.itemsize, "a point")
-    points: Array = np.zeros((int(is_first.sum()), d), dtype)
+    points: Any = np.zeros((int(is_first.sum()), d), dtype)
     wide.rounded(points)[:] = np.nan
     points[owners[rows], channels[rows]] = values[rows]
     if not each_row:
-        return points
+        return np.asarray(points)
     arrivals = np.zeros(points.shape, np.int64)
     points = points.take(owners, axis=0)
     arrivals[owners[rows], channels[rows]] = rows
     for channel in range(d):
         wide.rounded(points)[arrivals[owners, channel] > np.arange(len(values)), channel] = np.nan
-    return points
+    return np.asarray(points)
