@@ -40,8 +40,8 @@ def rolling(options: Options) -> Table:
     header = ["ids", "sigjit", "sliding", "sort", "of what is allowed", "of the table and the result"]
     header += ["of a tenth of the rows", "ten times the span"]
     note = (
-        f"{_ROWS:,} shuffled rows of {_CHANNELS} channels, at level {_LEVEL}, with about {_SPAN:.0f} in a span. Allowed "
-        "are three times sig with sliding windows of that size, and three sorts of the table."
+        f"{_ROWS:,} shuffled rows of {_CHANNELS} channels, at level {_LEVEL}, with about {_SPAN:.0f} in a span. "
+        "Allowed are three times sig with sliding windows of that size, and three sorts of the table."
     )
     table = Table("A row of features for each row of a table", note, header)
     for ids in (10_000, 1)[: options.first]:

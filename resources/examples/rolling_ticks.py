@@ -42,12 +42,11 @@ def in_a_batch(stamps: Floats, prices: Floats, moments: Floats) -> Floats:
 
 
 def live(stamps: Floats, prices: Floats, moments: Floats) -> Floats:
-    # A stream's window counts points. A span of time holds a varying number of them, so this one keeps a history.
-    stream, seen, rows = sigjit.Stream(3, LEVEL, history=True), [], []
+    # A stream's `span` looks back from its last tick. These windows end at moments between ticks, so it has a history.
+    stream, seen, rows = sigjit.Stream(2, LEVEL, time=True, history=True), [], []
     for moment in moments:
-        while len(seen) < len(stamps) and stamps[len(seen)] <= moment:
-            stamp, (a, b) = stamps[len(seen)], prices[len(seen)]
-            stream.push([a, b, (stamp - OPENING) / HOUR])
+        while len(seen) < len(stamps) and (stamp := stamps[len(seen)]) <= moment:
+            stream.push(prices[len(seen)], (stamp - OPENING) / HOUR)
             seen.append(stamp)
         rows.append(stream.logsig(bisect_right(seen, moment - LOOK_BACK), len(seen)))
     return np.array(rows)

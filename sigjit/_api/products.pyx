@@ -41,7 +41,8 @@ def sigjoin(sigs, segs, m, fixedLast=NAN, *, dtype=None, workers=None):
     >>> sigjoin([1, 0, 0.5, 0, 0, 0], [0, 1], 2).tolist()
     [1.0, 1.0, 0.5, 1.0, 0.0, 0.5]
     """
-    return dispatch(simple_request("sigjoin", m, None, None, dtype, workers), (sigs, _with_last(segs, fixedLast)), False)
+    request = simple_request("sigjoin", m, None, None, dtype, workers)
+    return dispatch(request, (sigs, _with_last(segs, fixedLast)), False)
 
 
 def sigjoinbackprop(g, sigs, segs, m, fixedLast=NAN, *, dtype=None, workers=None):

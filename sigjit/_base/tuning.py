@@ -13,7 +13,7 @@ MOST_PIECE_BYTES = 2**25  # for the signatures of one path's pieces
 STEPS_FOR_A_RANGE = 70  # of one lane take as long as the joins of a window in Cython
 STEPS_FOR_A_JOIN = 4  # as long as one join in lanes, with its copies
 GROUP_BYTES = 2**21  # of signatures kept for the sliding windows of one pivot
-FEWEST_EVENT_LETTERS = 12  # with fewer, events are written out as dense steps
+FEWEST_EVENT_LETTERS = 28, 28, 15, 10  # from level 1 on. With fewer, events are written out as dense steps
 LETTERS_FOR_AN_EVENT = 4  # a dense step's share of so many takes about as long
 MOST_TIME_BITS = 512  # that a term of a prefix may shrink by when its time is rescaled to 1
 PIECES_OF_A_WINDOW = 128  # at most, apart from the cuts that other windows make
@@ -44,6 +44,7 @@ BLOCK_NUMBERS = 2**20  # of the state, summed over the steps between chances to 
 LONGEST_BLOCK = 64
 EVENT_TERM = 0.1  # a multiply-add of an event
 EVENT_BLOCK_NUMBERS, LONGEST_EVENT_BLOCK = 2**27, 4096
+TAPED_EVENTS = 12  # for each letter, in a block
 SPARSE_TERM = 5.0  # of a sparse matrix
 SPARSE_SCALAR_TERM = 0.5  # where resting letters are skipped
 
@@ -94,6 +95,7 @@ WORD_BUFFERS = 32  # of chosen words, which are cut into chunks that each need a
 PRUNED_TILE_REGISTERS = (13, 20, 32)  # smaller tiles run slower, but more of them can be skipped
 
 # Sizes beyond which code or tables take too long to build, or too much memory.
+MOST_SELECTED_LETTERS = 32  # of events that are written out as dense steps
 LONGEST_WRITTEN_MAP = 4000
 LONGEST_WRITTEN_STEP = 1000
 LONGEST_PATTERNS = 45_000  # written once a problem is hot. More would outgrow the second-level cache

@@ -9,7 +9,7 @@ from .._base.errors import InputError
 from .._paths.paths import Paths
 from .._paths.transform import MAKING_CHANNELS
 from .._plan.lie_basis import LieBasis, shared_basis
-from .._plan.problem import VALUES, Derivative, PathProblem, RowProblem
+from .._plan.problem import VALUES, Derivative, PathProblem, RowProblem, has_many_letters
 from . import methods
 from .operations import OPERATIONS, SIG, VECTOR
 from .prepared import Prepared
@@ -24,7 +24,7 @@ def path_problem(request: Request, paths: Paths, derivative: Derivative) -> tupl
     if request.words is not None:
         request.words._check_letters(d, "path has" if d == paths.channels else MAKING_CHANNELS)
         words = request.words._list.by_length if request.format == 1 else request.words._list
-    follows_events = paths.of_events and d >= tuning.FEWEST_EVENT_LETTERS
+    follows_events = paths.of_events and has_many_letters(d, request.m)
     prefers_signature = (paths.windows is not None or follows_events) and not prefixes
     basis, method, generated_from = _method(request, d, derivative, prefers_signature=prefers_signature)
     transform = request.transform

@@ -12,6 +12,7 @@ from .transposes import blocks, in_lanes, read_row, transposed, write_row
 
 LOADING_NAMES = "load_steps_float32", "load_steps_float64"
 ADDING_NAMES = "add_steps_float32", "add_steps_float64"
+EVENT_NAME = LOADING_NAMES[1]
 _MOST_HELD_CHANNELS = 8
 
 
@@ -60,6 +61,24 @@ def _load_steps(vector: Vector, itemsize: int, held: int) -> Function:
             store(block, list(map(difference, known[held:], known)))
             loop.results = known[lanes:]
     return function
+
+
+@cache
+def event_kernel(vector: Vector, letters: int) -> Source:
+    """Write EVENT_NAME, whose rows hold a letter and an amount for each step. `option` vectors lie between letters."""
+    function, events = Function.kernel(vector, EVENT_NAME), vector._replace(itemsize=8)
+    (vectors, table, *rows), across = function.arguments(2 + vector.lanes), function.widened("%option")
+    offsets, mask = [function.affine(0, across, letter) for letter in range(letters)], f"<{vector.lanes} x i1>"
+    with blocks(function) as first:
+        numbers, step = in_lanes(function, events, rows, first), function.value(f"lshr i64 {first}, 1")
+        for later, (moving, amount) in enumerate(zip(numbers[::2], numbers[1::2], strict=True)):
+            place = function.load_index(table, function.affine(later * letters, step, letters))
+            increments, amount = function.offset(vectors, place), function.converted(amount, events, vector)
+            for letter, offset in enumerate(offsets):
+                moves = function.value(f"fcmp oeq {events.type} {moving}, splat (double {letter}.0)")
+                share = function.value(f"select {mask} {moves}, {vector.type} {amount}, {vector.type} zeroinitializer")
+                function.store(share, increments, offset)
+    return Source(module_text(vector, [function]))
 
 
 def _add_steps(vector: Vector, itemsize: int) -> Function:

@@ -96,8 +96,13 @@ class Llvm(Backend):
         return self._packings.get(vector)
 
     def _step_packer(self, problem: PathProblem, vector: Vector) -> Packer:
-        if vector.lanes == 1 or problem.transform.of_events:
+        are_scattered = problem.transform.time or problem.d > tuning.MOST_SELECTED_LETTERS
+        if vector.lanes == 1 or (problem.transform.of_events and are_scattered):
             return self.packer(vector)
+        if problem.transform.of_events:
+            source, description = increments.event_kernel(vector, problem.d), f"events of {problem.d} letters"
+            code = self._load(source, f"{description} in {vector.type}", [increments.EVENT_NAME])
+            return Packer(*vector, self._packing(vector), code)
         channels = problem.transform.channels(problem.d) * (1 + problem.derivative.directions)
         held, gradient = increments.held_channels(vector, channels), problem.gradient
         names = increments.LOADING_NAMES + increments.ADDING_NAMES * gradient

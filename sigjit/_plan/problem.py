@@ -131,7 +131,7 @@ class PathProblem(NamedTuple):
     def event_gain(self) -> int:
         """About how many events take as long as one dense step, where a sweep follows them. Otherwise it is 1."""
         is_dense = self.prefixes or self.sweeping.group_size or self.has_no_signature
-        follows = self.transform.of_events and self.d >= tuning.FEWEST_EVENT_LETTERS and not is_dense
+        follows = self.transform.of_events and has_many_letters(self.d, self.m) and not is_dense
         return self.d // tuning.LETTERS_FOR_AN_EVENT if follows else 1
 
     @property
@@ -154,3 +154,8 @@ class PathProblem(NamedTuple):
 
 
 TensorProblem = PathProblem | RowProblem
+
+
+def has_many_letters(d: int, m: int) -> bool:
+    """Tell whether following each event is faster than writing it out as a dense step."""
+    return d >= tuning.FEWEST_EVENT_LETTERS[:m][-1]

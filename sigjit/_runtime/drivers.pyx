@@ -171,7 +171,7 @@ cdef class ForwardDriver(SweepDriver):
                 number, mark = number + 1, mark + call.period * unit
 
     cdef void go_sparsely(self, Call* call, Lane* lanes, Py_ssize_t steps, char* scratch) noexcept nogil:
-        """The last segment is dense, which spreads any NaN or infinity just as all the zeros that were skipped would."""
+        """The last segment is dense, which spreads any NaN or infinity just as the skipped zeros would."""
         cdef Py_ssize_t[4] bounds = [0, self.dense_steps(lanes), steps, steps]
         cdef Py_ssize_t step = 0, block, count
         cdef char* dx = scratch + self.dx_at
@@ -341,7 +341,8 @@ cdef class BackwardDriver(SweepDriver):
         cdef char* scratch = group.scratch
         cdef char* dx_bar = scratch + self.dx_bar_at
         cdef (void*)[4] buffers = [start, scratch + self.dx_at, scratch, dx_bar]
-        cdef Py_ssize_t unit = prefix_steps(&self.ends.course), period = group.call.period * unit if self.prefixes else 1
+        cdef Py_ssize_t unit = prefix_steps(&self.ends.course)
+        cdef Py_ssize_t period = group.call.period * unit if self.prefixes else 1
         cdef Py_ssize_t past_mark = first + steps - (group.call.first_mark * unit if self.prefixes else group.steps)
         if past_mark >= 0 and past_mark % period == 0:
             self.seed(group, past_mark // period, first, steps, start)

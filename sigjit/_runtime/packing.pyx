@@ -24,7 +24,7 @@ ctypedef fused Outer:
     float
     double
 
-# In a block's steps from `low` to `high`, every lane takes whole segments, and generated code can take them all at once.
+# In a block's steps from `low` to `high`, every lane takes whole segments, and generated code can take them at once.
 cdef struct Block:
     Py_ssize_t first, low, high, end
 
@@ -160,12 +160,11 @@ cdef class StepPacker:
         self.d, self.channels = course.d, course.channels
         self.across, self.along = stepper.channel_stride * stepper.lanes, stepper.step_stride * stepper.lanes
         self.size = self.dx_bytes = stepper.increment_bytes
-        if course.of_events:
-            return
-        self.lane_numbers = (stepper.block + 1) * self.channels
-        self.size += (stepper.lanes * (stepper.block + 1) + 1) * float64_bytes(self.channels)
+        if not course.of_events:
+            self.lane_numbers = (stepper.block + 1) * self.channels
+            self.size += (stepper.lanes * (stepper.block + 1) + 1) * float64_bytes(self.channels)
         if packer.step_code is not None:
-            self.is_direct = course.d == course.channels and not (course.basepoint or self.positions)
+            self.is_direct = course.d == course.channels and not (course.basepoint | self.positions | course.of_events)
             steps, channels = np.ogrid[: stepper.block : moves_in(&course, 1), : self.channels]
             self.places = (steps * stepper.step_stride + channels * stepper.channel_stride).astype(np.int32)
             self.place_data = address(self.places)
@@ -438,7 +437,7 @@ cdef void load_events(StepPacker layout, Call* call, Lane* lanes, Py_ssize_t fir
             (<Event*>dx)[step] = Event(layout.d - 1, time_step(course, call, lanes, lanes.first_point, move, 0))
         else:
             (<Event*>dx)[step] = events[segments_done(course, move, 0)]
-    if layout.events:
+    if layout.events or select_events(layout, call, lanes, first, steps, dx):
         return
     clear_steps(layout, dx, steps)
     for lane in range(layout.packer.lanes):
@@ -451,6 +450,22 @@ cdef void load_events(StepPacker layout, Call* call, Lane* lanes, Py_ssize_t fir
             scatter_events(layout, events, moves, <float*>dx + start)
     if course.times:
         load_times(layout, call, lanes, first, first + steps, dx)
+
+
+cdef inline bint select_events(
+    StepPacker layout, Call* call, Lane* lanes, Py_ssize_t first, int steps, char* dx
+) noexcept nogil:
+    """Have generated code write the increments, if there is any and every lane takes an event in every step."""
+    cdef char* rows[MAX_LANES]
+    cdef int lane
+    for lane in range(layout.packer.lanes):
+        if lanes[lane].first_move > first or lanes[lane].end < first + steps:
+            return False
+        rows[lane] = <char*>(<Event*>call.arrays[0].data + lanes[lane].first_point + 1 + first - lanes[lane].first_move)
+    return run_on_rows(
+        layout.packer, layout.packer.step_loaders[1], dx, layout.place_data, rows, 2 * steps,
+        layout.across // layout.packer.lanes,
+    )
 
 
 cdef inline void scatter_events(StepPacker layout, const Event* events, Moves moves, Real* dx) noexcept nogil:

@@ -139,7 +139,7 @@ cdef inline void horner_step_adjoint(
 
 
 cdef class HornerStepper(Stepper):
-    """Given the letters that are `resting` in each of a segment's two moves, it takes whole segments and skips those."""
+    """Given the letters that are `resting` in each of a segment's two moves, it skips them, in whole segments."""
 
     cdef Levels levels
     cdef Resting resting[2]

@@ -80,13 +80,14 @@ cdef inline void moving_rows(
     Resting resting, Real* out, const Real* old, const Real* a, Py_ssize_t rows, const Real* b, Py_ssize_t columns,
     Real* scale,
 ) noexcept nogil:
-    cdef Real value, factor = 1 if scale == NULL else scale[0]
+    cdef Real value, total, factor = 1 if scale == NULL else scale[0]
     cdef Py_ssize_t row, column, place
     for column in range(columns):
         value, place = b[column], column
         if not resting.start <= column < resting.stop:
             for row in range(rows):
-                out[place] = madd(a[row], value, old[place]) if scale == NULL else madd(a[row], value, old[place]) * factor
+                total = madd(a[row], value, old[place])
+                out[place] = total if scale == NULL else total * factor
                 place += columns
         elif scale != NULL:
             for row in range(rows):

@@ -165,7 +165,7 @@ cdef class Feed:
     def contents(self):
         """Return what decides all later values.
 
-        That is the points that are still needed, and for streams that keep only their last, their origins and their sums.
+        That is the points that are still needed, and for streams that keep only their last, their origins and sums.
         """
         cdef Track track = self.track
         cdef bint is_whole = type(self.latest) is Whole

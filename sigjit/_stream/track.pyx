@@ -102,7 +102,8 @@ cdef class Track:
 
     cdef int resize(self, Py_ssize_t capacity, int64_t first) except -1:
         """Move the points from `first` on to another ring of one chunk."""
-        require_memory(8 * <object>capacity * (2 * self.streams * self.d + 3), f"the {capacity // 2:,} points of a span")
+        size = 8 * <object>capacity * (2 * self.streams * self.d + 3)
+        require_memory(size, f"the {capacity // 2:,} points of a span")
         cdef Chunks old, new
         points, rings = np.arange(first, self.count), []
         for old in (self.ring, self.rests, self.stamps):

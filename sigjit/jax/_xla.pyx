@@ -1,4 +1,4 @@
-"""The handler for XLA's foreign function interface. Its structures are declared here, so nothing is built against jaxlib.
+"""The handler for XLA's foreign function interface. Its structures are declared here, so no build needs jaxlib.
 
 The first call of a kind runs in Python. Its plan's one driver, or else a recording of its jobs, becomes a replay.
 Later calls of the kind run on XLA's buffers without the GIL.

@@ -12,6 +12,7 @@ from support import assert_close, assert_identical, refused
 
 import sigjit
 from sigjit import DyadicWindows, Events, ExpandingWindows, InputError, SlidingWindows, TooLargeError
+from sigjit._jit.compiler import host
 
 
 def drawn(d, *lengths, stamped=False, signed=True, seed=0):
@@ -40,7 +41,7 @@ def test_order_one_counts_subsequences():
 
 
 @pytest.mark.emulated
-@pytest.mark.parametrize(("d", "m"), [(1, 4), (3, 4), (12, 3), (13, 1), (21, 2)])
+@pytest.mark.parametrize(("d", "m"), [(1, 4), (3, 4), (15, 3), (28, 1), (33, 2)])
 @pytest.mark.parametrize("order", [None, 1, 2])
 def test_every_term_is_right_even_after_a_spike(d, m, order):
     tokens = np.array([0, 0, d - 1, 0, d // 2, d // 2, 0, d - 1])
@@ -61,6 +62,17 @@ def test_counts_have_the_bits_of_the_dense_call(d, m, order):
     assert_identical([found], [sigjit.sig(events.to_paths(), m, order=order)])
 
 
+@pytest.mark.emulated
+@pytest.mark.parametrize(("d", "dtype"), [(2, "f8"), (5, "f4"), (11, "f8")])
+def test_generated_code_writes_out_the_events_of_few_tokens(d, dtype):
+    events = drawn(d, *[150] * 16, 149, 71, 3, 0)
+    alone = [sigjit.sig(events[[index]], 3, dtype=dtype)[0] for index in range(len(events))]
+    with plan_kinds.recorded() as plans:
+        assert_identical(sigjit.sig(events[list(range(20)) * 8], 3, dtype=dtype), alone * 8)
+    assert any("lanes" in plan for plan in plans) == (host() is not None)
+    assert_like_paths(lambda x, **more: sigjit.sig(x, 3, **more), events[list(range(20)) * 8])
+
+
 @pytest.mark.parametrize("d", [2, 15])
 def test_a_token_that_comes_back_to_zero_has_no_powers(d):
     events = Events([[0, 1, 0, 0]], d, amounts=[[1, 1, 2, -3]])
@@ -71,7 +83,7 @@ def test_a_token_that_comes_back_to_zero_has_no_powers(d):
 WINDOWS = [None, SlidingWindows(30, 2), ExpandingWindows(1, 9), DyadicWindows(2), [(0, 1), (0, 0)]]
 
 
-@pytest.mark.parametrize("d", [3, 13])
+@pytest.mark.parametrize("d", [3, 29])
 @pytest.mark.parametrize("windows", WINDOWS, ids=str)
 @pytest.mark.parametrize("timing", ["none", "even", "stamped"])
 def test_options(d, windows, timing):
@@ -94,7 +106,7 @@ def test_options(d, windows, timing):
 
 
 @pytest.mark.emulated
-@pytest.mark.parametrize("d", [3, 13])
+@pytest.mark.parametrize("d", [3, 29])
 def test_long_sequences_are_cut_and_have_the_same_bits_in_any_batch(d):
     events = drawn(d, 20_000, 5, 3000, stamped=True)
     for options in ({}, {"time": True}, {"format": 2}):
@@ -106,7 +118,7 @@ def test_long_sequences_are_cut_and_have_the_same_bits_in_any_batch(d):
     assert_like_paths(lambda x, **more: sigjit.sig(x, sigjit.Words([(0, 1), (2, 2)]), **more), events)
 
 
-@pytest.mark.parametrize("d", [3, 13])
+@pytest.mark.parametrize("d", [3, 29])
 def test_levels_dtype_and_out(d):
     events = drawn(d, 9, 4, signed=False)
     expected = sigjit.sig(events, 2)

@@ -18,10 +18,10 @@ def blocks(page, language):
 
 
 def with_marks(page):
-    needs_framework = re.search(
-        r"sklearn|sigjit\.(torch|jax|signatory|dask|sigtopath|PathBatch)", "".join(blocks(page, "python"))
-    )
-    return pytest.param(page, id=page.name, marks=[pytest.mark.extras] if needs_framework else [])
+    code = "".join(blocks(page, "python"))
+    needs_framework = re.search(r"sklearn|sigjit\.(torch|jax|signatory|dask|sigtopath|PathBatch)", code)
+    marks = [pytest.mark.peers] if "import esig" in code else [pytest.mark.extras] if needs_framework else []
+    return pytest.param(page, id=page.name, marks=marks)
 
 
 @pytest.mark.parametrize("page", [with_marks(page) for page in PAGES if blocks(page, "python")])

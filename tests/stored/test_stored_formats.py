@@ -1,8 +1,10 @@
 """What was pickled by any release opens in this one. The samples are never regenerated."""
 
+import datetime
 import pickle
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support import CORNER, CORNER_SIGNATURE, assert_close
 
@@ -81,7 +83,48 @@ def test_signature_kernel_format_1():
     assert changed(CORNER, [[0, 0], [1, 1]]) == expected(CORNER, [[0, 0], [1, 1]])
 
 
+def sample(name):
+    return pickle.loads((DATA / f"{name}.pickle").read_bytes())
+
+
+def test_events_format_1():
+    stamped, numbered = sample("events_format_1")
+    assert ([tokens.tolist() for tokens in stamped], stamped.vocabulary) == ([list("abb"), list("ba")], ("a", "b"))
+    assert sigjit.sig(stamped, 1, time=True).tolist() == [[1, 5, 5], [5, 4, 7]]
+    assert (numbered[0].tolist(), numbered.vocabulary) == ([3], range(10**6))
+
+
+def test_more_rules_format_1():
+    assert sample("more_rules_format_1") == [
+        sigjit.EqualWindows(3),
+        sigjit.TilingWindows(2),
+        sigjit.SpanWindows(0.5, previous=False),
+        sigjit.SpanWindows(datetime.timedelta(minutes=1)),
+    ]
+
+
+def test_signature_kernel_format_2():
+    assert_close([k(CORNER, CORNER) for k in sample("signature_kernel_format_2")], [1 + 4 + 4, 1 + 1 + 9])
+
+
+def test_path_batch_with_a_unit_format_2():
+    batch = sample("path_batch_with_a_unit_format_2")
+    assert (batch.ids.tolist(), batch.unit, batch.stamps[0].tolist()) == ([("a", 1)], np.timedelta64(1, "m"), [0, 2])
+    np.testing.assert_array_equal(batch[0], [[1, 10], [3, np.nan]])
+
+
+def test_stream_format_3():
+    with_a_span, iterated_sums, empty = sample("stream_format_3")
+    with_a_span.push([15], np.datetime64("2024-03-01T09:01:40"))
+    assert with_a_span.sig().tolist() == [4, 80, 8, 30, 290, 3200]
+    iterated_sums.push([4])
+    assert_close(iterated_sums.sig(), sigjit.sig([[1], [3], [4]], 2, lead_lag=True, basepoint=True, order=1))
+    assert repr(empty) == "<sigjit.Stream(2, 2, span=3) after 0 points>"
+
+
 STORED = [
+    sigjit.Events(["a"]),
+    sigjit.SpanWindows(datetime.timedelta(1)),
     sigjit.prepare(2, 2),
     sigjit.rotinv2dprepare(2, "a"),
     sigjit.Words([(0,)]),

@@ -221,3 +221,12 @@ def test_a_column_of_lists_is_a_batch():
     paths = [[[0.0, 0], [1, 2]], [[1, 1], [2, 5], [3, 3]]]
     for column in (pa.array(paths), pa.chunked_array([paths]), pl.Series(paths)):
         assert_identical([sigjit.sig(column, 2)], [sigjit.sig(paths, 2)])
+
+
+def test_a_title_and_old_line_ends_are_named_as_causes():
+    with pytest.raises(InputError, match="above its header"):
+        sigjit.PathBatch.from_table(
+            pytest.importorskip("pandas").read_csv(io.StringIO("Report,,\nid,t,x\n1,2,3")), "id"
+        )
+    with pytest.raises(InputError, match="eol_char"):
+        sigjit.PathBatch.from_table(pytest.importorskip("polars").read_csv(b"id,t,x\ra,2,3\r"), "id")

@@ -44,6 +44,11 @@ class Frame:
         self._native, self._frame = native, _opened(native)
         is_lazy = isinstance(self._frame, nw.LazyFrame)
         self.columns: list[Hashable] = list(self._frame.collect_schema() if is_lazy else self._frame.columns)
+        for name in [name for name in self.columns if isinstance(name, str) and re.search("\r[^\n]", name)][:1]:
+            raise InputError(
+                f"the column name {name!r:.80} holds the end of a line: if the file's lines end in a carriage return, "
+                'read it again with eol_char="\\r"'
+            )
         levels = native.index.names if hasattr(native, "iloc") else ()
         self._levels = [name for name in levels if name is not None and name not in self.columns]
         self._wanted: dict[Hashable, None] = {}
@@ -57,7 +62,9 @@ class Frame:
         found: list[Hashable] = matches(name, [*self.columns, *self._levels])
         if len(found) != 1:
             hint = ""
-            if any(re.search("[;\t|,]", column) for column in self.columns[:1] if isinstance(column, str)):
+            if any(re.match("Unnamed: [1-9]|_duplicated_", str(column)) for column in self.columns[:3]):
+                hint = ": if the file has lines above its header, read it again and skip them"
+            elif any(re.search("[;\t|,]", column) for column in self.columns[:1] if isinstance(column, str)):
                 hint = ": if the file has another separator, read it again with that one"
             elif hasattr(self._native, "iloc") and self._native.index.dtype.kind != "i" and not self._levels:
                 hint = f": to read its index, name that with table.rename_axis({name!r})"

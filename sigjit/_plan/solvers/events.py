@@ -28,7 +28,8 @@ def event_sweep(problem: PathProblem, planner: Planner) -> Plan:
     terms = horner_operations(d, m, order) // d
     step = tuning.EVENT_TERM * terms + tuning.SCALAR_LOOP * horner_operations(1, m, order)
     cost = SweepCost(1, step, tuning.GROUP + tuning.MOVE * signature_length(d, m))
-    parts = HornerParts(lambda *_, gradient: arithmetic.EventHorner(d, m, order, _block(terms)))
+    block = min(_block(terms), tuning.TAPED_EVENTS * d)
+    parts = HornerParts(lambda *_, gradient: arithmetic.EventHorner(d, m, order, block))
     return horner_sweep(problem, planner, "events", cost, parts)
 
 
