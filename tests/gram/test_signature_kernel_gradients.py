@@ -24,7 +24,7 @@ def slope(function, step=1e-3):
 
 
 def gradients(k, method, g, X, Y):
-    call = k._call(method, X, Y)
+    call = k._call(method, None, X, Y)
     return arranged_gradients(call.gradient(g)[0], call.paths.samples)
 
 
@@ -148,7 +148,7 @@ def test_normalized_values_beyond_the_range_of_floats():
 )
 def test_statistics_with_batch_axes(method, x, y, options, normalize):
     X, Y, k = normal(*x, 4, 2) / 3, normal(*y, 3, 2) / 3, SignatureKernel(normalize=normalize, **options)
-    call = k._call(method, X, Y)
+    call = k._call(method, None, X, Y)
     g = 1 + np.arange(np.prod(call.shape)).reshape(call.shape)
 
     def values(first, second):
@@ -193,7 +193,7 @@ def test_bandwidth_against_the_reference(static, trouble):
         x[0] = 1e12
     step = Decimal("1e-12")
     above, below = (kernel(x, y, static, Decimal("0.75") + h) for h in (step, -step))
-    call = SignatureKernel(static, bandwidth=0.75, tolerance=1e-11)._call("gram", x, y)
+    call = SignatureKernel(static, bandwidth=0.75, tolerance=1e-11)._call("gram", None, x, y)
     assert call.gradient(1)[1] == pytest.approx(float((above - below) / (2 * step)), rel=1e-9)
 
 
@@ -205,4 +205,4 @@ def test_bandwidth_with_every_option(static):
         return SignatureKernel(static, bandwidth=bandwidth, level=3, normalize=True, **AUGMENTATIONS[-1])
 
     expected = slope(lambda t: np.sum(g * at(0.6 + t)(X)))
-    assert at(0.6)._call("gram", X).gradient(g)[1] == pytest.approx(expected, rel=1e-9)
+    assert at(0.6)._call("gram", None, X).gradient(g)[1] == pytest.approx(expected, rel=1e-9)

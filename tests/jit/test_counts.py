@@ -12,7 +12,7 @@ from sigjit._algebra.projection import solving_systems
 from sigjit._algebra.word_sets import words_read_by_logarithm
 from sigjit._base.tuning import LONGEST_WRITTEN_MAP, LONGEST_WRITTEN_STEP
 from sigjit._jit.cells import cells_adjoint_kernel, cells_kernel
-from sigjit._jit.increments import increment_kernels
+from sigjit._jit.increments import event_kernel, increment_kernels
 from sigjit._jit.maps import map_kernel
 from sigjit._jit.packing import packing_kernels
 from sigjit._jit.static_kernels import lift_adjoint_kernel, lift_kernel
@@ -73,12 +73,13 @@ def kernels(vector, registers):
     yield "logarithm, d=3 m=5", map_kernel(logarithm, vector, LONGEST_WRITTEN_MAP)
     for count in (500, 5000):  # the code does not grow with the words
         tiling = tile_words(sigjit.Words(product(range(count // 100), range(10), range(10)))._list.prefixes[0], 32)
-        yield f"gradient of {count} chosen words", word_tiles_kernel(tiling, vector, 7, "backward", 1)
+        yield f"gradient of {count} chosen words", word_tiles_kernel(tiling, vector, 7, "backward", 1, 0)
     yield "cells of order 6", cells_kernel(cell_program(6, 6, 0, nested=True), vector)
     yield "gradient of cells of order 6", cells_adjoint_kernel(cell_program(6, 6, 0), vector)
     for static, d in (("linear", 3), ("rbf", 3), ("matern52", 1003)):  # the code does not grow with the channels
         yield f"the {static} kernel, d={d}", lift_kernel(static, d, vector, slopes=False)
         yield f"gradient of the {static} kernel, d={d}", lift_adjoint_kernel(static, d, vector)
+    yield "events of 4 letters", event_kernel(vector, 4)
     yield "transposes", packing_kernels(vector)
     for held in (0, 3):
         yield f"increments of {held or 'any'} channels", increment_kernels(vector, held, gradient=True)

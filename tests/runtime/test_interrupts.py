@@ -166,17 +166,17 @@ def test_a_wait_for_a_stream_that_another_thread_holds():
         import signal
         import threading
 
-        from sigjit._stream import running
+        from sigjit._stream import feed
 
         def hold(*_):
             holding.set()
             were_told.append(finished.wait(20))
 
         holding, finished, were_told, stream = threading.Event(), threading.Event(), [], sigjit.Stream(2, 2)
-        running.require_streams = hold  # the first points call it under the lock
+        feed.require_streams = hold  # the first points call it under the lock
         signal.signal(signal.SIGINT, signal.default_int_handler)
         (holder := threading.Thread(target=stream.push, args=[[1, 2]])).start()
-        holding.wait()
+        assert holding.wait(20)
         try:
             threading.Timer(0.1, signal.raise_signal, [signal.SIGINT]).start()
             stream.sig()

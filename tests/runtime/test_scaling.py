@@ -140,7 +140,7 @@ def test_features_in_slabs_give_what_grids_do(monkeypatch, options, kept, at_onc
     }
 
     def results():
-        calls = [k._call(method, *given) for method, every in samples.items() for given in every]
+        calls = [k._call(method, None, *given) for method, every in samples.items() for given in every]
         return [array for call in calls for array in (call.values(), call.gradient(normal(*call.shape))[0])]
 
     with route("grids"):
@@ -171,18 +171,18 @@ def test_no_product_of_features_is_long(monkeypatch):
 def test_a_statistic_holds_no_matrix(monkeypatch, options, count):
     monkeypatch.setattr(tuning, "PAIRS_AT_ONCE", 2**12)
     k, X, Y = SignatureKernel(**options, workers=1), walks(count, 2, 2), walks(count, 2, 2, seed=1)
-    k.mmd(X[:200], Y[:200]), k._call("mmd", X[:200], Y[:200]).gradient(1.0)
-    assert peak_bytes(lambda: (k.mmd(X, Y), k._call("mmd", X, Y).gradient(1.0))) < 2000 * count + MIB
+    k.mmd(X[:200], Y[:200]), k._call("mmd", None, X[:200], Y[:200]).gradient(1.0)
+    assert peak_bytes(lambda: (k.mmd(X, Y), k._call("mmd", None, X, Y).gradient(1.0))) < 2000 * count + MIB
 
 
 def test_an_outlier_does_not_spoil_the_sums_of_features():
     X, Y, k = walks(5, 4, 2), walks(6, 4, 2, seed=1), SignatureKernel(level=3)
     X[2] *= 1e4
     with route("grids"):
-        expected = k.mmd(X, Y), k._call("mmd", X, Y).gradient(1.0)[0][8:12]
+        expected = k.mmd(X, Y), k._call("mmd", None, X, Y).gradient(1.0)[0][8:12]
     with route("signatures"):
         np.testing.assert_allclose(k.mmd(X, Y), expected[0], rtol=1e-11)
-        np.testing.assert_allclose(k._call("mmd", X, Y).gradient(1.0)[0][8:12], expected[1], rtol=1e-10)
+        np.testing.assert_allclose(k._call("mmd", None, X, Y).gradient(1.0)[0][8:12], expected[1], rtol=1e-10)
 
 
 def test_a_history_grows_in_small_steps():
