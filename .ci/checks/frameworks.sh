@@ -9,7 +9,7 @@ test_framework() {
     # A package that cannot be imported would only make its tests skip.
     env/bin/python -c "import narwhals, pandas, $1, sigjit.$1; print('$1', $1.__version__)"
     local quick="not (the_example or inductor or dask or $2) and (not (test_pytorch[ or test_jax[) or 0])"
-    run_tests env source -m "" -k "$quick" "${@:3}" tests/adapters/test_adapter_options.py || status=1
+    run_tests env source -m "not gpu" -k "$quick" "${@:3}" tests/adapters/test_adapter_options.py || status=1
 }
 
 install() { quietly env/bin/python -m pip install --no-cache-dir "$@"; }
@@ -24,10 +24,10 @@ from_conda_forge env "python=$(oldest 'requires-python = "')" pip "pytorch-cpu=$
 jax=$(oldest '"jax')
 install "./source[test,tables]" "jax==$jax" "jaxlib==$jax" absl-py flatbuffers pandas # jax.export needs the first two
 # shellcheck disable=SC2086
-test_framework torch jax tests/with_torch/test_torch.py $signatory
+test_framework torch jax tests/with_torch/test_torch.py tests/gpu/test_gpu_torch.py $signatory
 
 step "oldest: JAX"
-test_framework jax torch tests/with_jax/test_jax.py tests/with_jax/test_jax_runtime.py
+test_framework jax torch tests/with_jax/test_jax.py tests/with_jax/test_jax_runtime.py tests/gpu/test_gpu_jax.py
 
 step "newest: JAX"
 rm -r env
@@ -36,5 +36,5 @@ install "./source[test,tables]" absl-py flatbuffers pandas
 # When JAX drops this Python the check must fail, and not settle for an older JAX.
 install --ignore-requires-python --no-deps --only-binary :all: jax jaxlib
 install jax
-test_framework jax torch tests/with_jax/test_jax.py tests/with_jax/test_jax_runtime.py
+test_framework jax torch tests/with_jax/test_jax.py tests/with_jax/test_jax_runtime.py tests/gpu/test_gpu_jax.py
 exit $status

@@ -62,7 +62,7 @@ def is_rounded_later(parcel: Parcel, *, gradient: bool) -> bool:
 
 
 @forgettable(64)
-def _request_to_run(parcel: Parcel, workers: int | None, gradient: bool, has_directions: bool) -> Request:
+def request_to_run(parcel: Parcel, workers: int | None, gradient: bool, has_directions: bool) -> Request:
     request = parcel.request.in_one_array()
     # Every method in a basis has the same derivatives.
     methods = "".join(letter for letter in "XWH" if letter in request.methods)
@@ -75,7 +75,7 @@ def _request_to_run(parcel: Parcel, workers: int | None, gradient: bool, has_dir
 
 def run_simple(parcel: Parcel, arrays: tuple[Array, ...], g: Array | None, workers: int | None) -> Sequence[Array]:
     """Do as `run`, the short way, for a simple parcel with no index arrays whose operands have its dtype."""
-    request = _request_to_run(parcel, workers, g is not None, False)
+    request = request_to_run(parcel, workers, g is not None, False)
     if g is None:
         return [dispatch.values(request, arrays)]
     bars = dispatch.gradients(request, arrays, g)
@@ -94,7 +94,7 @@ def run(
     if slots[G] is not None:
         dtypes = [real.dtype if real.dtype.kind == "f" else parcel.dtype for real in slots[: parcel.gradient_count]]
     whole = parcel._replace(parted="") if parcel.parted else parcel
-    request = _request_to_run(whole, workers, slots[G] is not None, bool(directions_in(slots)))
+    request = request_to_run(whole, workers, slots[G] is not None, bool(directions_in(slots)))
     found, call = _run_mapped(whole, request, rows, parts.added_up(parcel, slots), depth, out)
     for index in map(int, parcel.parted if slots[G] is not None else ""):
         found[index] = found[index][..., None].repeat(parts.PARTS, axis=-1)

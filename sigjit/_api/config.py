@@ -6,6 +6,7 @@ import platform
 import numpy as np
 
 from .._base import caches
+from .._base.gpu_mode import gpu_mode
 from .._base.limits import bytes_text
 from .._base.system import available_cores, available_memory
 from .._jit import compiler, disk_cache, llvm
@@ -20,7 +21,7 @@ def version() -> str:
 
 
 def show_config() -> None:
-    """Print the versions, the CPU and its vector width, the threads and the kernel cache."""
+    """Print the versions, the CPU and its vector width, the threads, any GPUs and the kernel cache."""
     facts = {"sigjit": VERSION, "Python": platform.python_version(), "NumPy": np.__version__}
     target = compiler.host()
     if target:
@@ -31,12 +32,22 @@ def show_config() -> None:
         facts["CPU"] = platform.machine()
         facts["vector width"] = f"no generated code, because {compiler.why_unavailable()}"
     facts["threads"] = f"{default_workers()} (cores available: {available_cores()})"
+    facts["GPU"] = _gpu_text()
     facts["memory limit"] = bytes_text(available_memory())
     facts["cache"] = _cache_text()
     loaded = compiler.loaded_code()
     facts["code in memory"] = f"{len(loaded)} kernels, {bytes_text(sum(code.size for code in loaded))}"
     for name, fact in facts.items():
         print(f"{name + ':':16}{fact}")
+
+
+def _gpu_text() -> str:
+    """A process that has loaded NVIDIA's driver cannot use it after a fork, so that is not done unasked."""
+    if (mode := gpu_mode()) == "off":
+        return "off, so tensors on a GPU make a round trip through the CPU. SIGJIT_GPU=on turns it on"
+    from .._cuda.devices import summary
+
+    return f"{mode}: {summary()}"
 
 
 def _cache_text() -> str:

@@ -126,6 +126,17 @@ MOST_SLAB_PATHS = 1024
 PRODUCT_TERMS_AT_ONCE = 2**32  # between chances for Ctrl-C
 PAIRS_AT_ONCE = 2**16
 
+# GPUs. These come from counts of instructions and from the assembler's reports, and not from times on a device.
+BOX_REGISTERS, REVERSED_BOX_REGISTERS = (128, 160), (176, 216)  # for a box's own numbers in float32 and float64
+MOST_UNROLLED_LOADS = 24  # registers of increments, in a step that is unrolled four times
+MOST_PACKED_MULTIPLES = 6  # of an increment
+DEVICE_TRAFFIC = 40  # multiply-adds take as long as writing a number to the device's memory and reading it back
+DEVICE_SCRATCH_BYTES = 256_000_000
+ENOUGH_DEVICE_THREADS = 2**16
+FEWEST_SLAB_STEPS = 16
+LONGEST_DEVICE_ROW = 32  # terms that one thread adds up in the gradient of a logarithm
+MOST_DEVICE_TERMS = 2**24
+
 # Threads.
 SECONDS_PER_THREAD = 250e-6  # starting one and waiting for it takes up to 180 µs, so each must bring more work
 SERIAL_PENALTY = 0.35  # how much slower on one core a plan may be, if it can use many and its rival only one

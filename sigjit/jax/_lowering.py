@@ -1,4 +1,4 @@
-"""How XLA runs the primitive: on the CPU through its foreign function interface, and elsewhere through a callback."""
+"""How XLA runs the primitive: through its foreign function interface, or else through a callback on the host."""
 
 import atexit
 import math
@@ -15,6 +15,7 @@ from jax.interpreters import mlir
 
 from .._adapters import chain_rule, running
 from .._adapters.parcel import G, Parcel, directions_in
+from .._base.gpu_mode import gpu_mode
 from . import _xla, _xla_calls
 
 _TARGET = "sigjit"
@@ -75,6 +76,15 @@ def lower_for_cpu(context: Any, *values: Any, static: Static) -> Any:
         static.parcel, depth, "".join(role or _xla_calls.ABSENT for role in static.slots(roles))
     )
     return jax.ffi.ffi_lowering(_TARGET, extra_attributes=attributes)(context, *operands, request=text)
+
+
+def lower_for_gpu(context: Any, *values: Any, static: Static) -> Any:
+    if gpu_mode() != "off":
+        from ._gpu import planned
+
+        if (run := planned(static.parcel, static.slots(context.avals_in), static.depth)) is not None:
+            return mlir.lower_fun(run, multiple_results=True)(context, *values)
+    return lower_to_callback(context, *values, static=static)
 
 
 def _sharded_axes(context: Any, static: Static) -> int:

@@ -14,7 +14,7 @@ from jax.interpreters import ad, batching, mlir
 
 from .._adapters import chain_rule, running
 from .._adapters.parcel import G, Parcel, Slots
-from ._lowering import Static, lower_for_cpu, lower_to_callback
+from ._lowering import Static, lower_for_cpu, lower_for_gpu, lower_to_callback
 
 _primitive: Any = Primitive("sigjit")
 _primitive.multiple_results = True
@@ -121,3 +121,4 @@ ad.primitive_jvps[_primitive], ad.primitive_transposes[_primitive] = _forward, _
 batching.primitive_batchers[_primitive] = _mapped
 mlir.register_lowering(_primitive, lower_to_callback)
 mlir.register_lowering(_primitive, lower_for_cpu, platform="cpu")
+mlir.register_lowering(_primitive, lower_for_gpu, platform="cuda")

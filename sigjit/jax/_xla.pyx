@@ -1,4 +1,4 @@
-"""The handler for XLA's foreign function interface. Its structures are declared here, so no build needs jaxlib.
+"""The handler for XLA's foreign function interface.
 
 The first call of a kind runs in Python. Its plan's one driver, or else a recording of its jobs, becomes a replay.
 Later calls of the kind run on XLA's buffers without the GIL.
@@ -11,92 +11,19 @@ from cpython.exc cimport PyErr_SetInterrupt
 from cpython.pycapsule cimport PyCapsule_New
 from cpython.ref cimport Py_INCREF, Py_XDECREF, PyObject
 from libc.limits cimport INT_MAX
-from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcmp, memset
 
 from .._call.replay cimport MAX_BUFFERS, Call, Replay, describe_lengths, set_rows
+from ._ffi cimport CANCELLED, F64, INVALID_ARGUMENT, MAJOR_VERSION, METADATA_EXTENSION, S32, S64
+from ._ffi cimport Api, Buffer, Buffers, Frame, OrdinalArguments, StreamArguments, Text, Version, new_error
 
 import time
 
 from .._call.replay import finish_interrupted_jobs
 
 cnp.import_array()
-
-# XLA's structures, as far as they are read. Each starts with its size and a list of extensions.
-cdef struct Version:
-    size_t size
-    void* extensions
-    int major, minor
-
-cdef struct Metadata:
-    size_t size
-    Version version
-    uint32_t traits
-
-cdef struct Extension:
-    size_t size
-    int kind
-    Extension* next
-    Metadata* metadata
-
-cdef struct ErrorArguments:
-    size_t size
-    void* extensions
-    const char* message
-    int code
-
-cdef struct Api:
-    size_t size
-    void* extensions
-    Version version
-    void* internal
-    void* (*create_error)(ErrorArguments*) noexcept nogil
-
-cdef struct Buffer:
-    size_t size
-    void* extensions
-    int dtype
-    char* data
-    int64_t rank
-    int64_t* shape
-
-cdef struct Buffers:
-    size_t size
-    void* extensions
-    int64_t count
-    int* kinds
-    Buffer** items
-
-cdef struct Text:
-    const char* data
-    size_t length
-
-cdef struct Attributes:
-    size_t size
-    void* extensions
-    int64_t count
-    int* kinds
-    Text** names
-    Text** values
-
-cdef struct Frame:
-    size_t size
-    Extension* extensions
-    Api* api
-    void* context
-    int stage
-    Buffers inputs, outputs
-    Attributes attributes
-
-cdef enum:
-    MAJOR_VERSION = 0
-    METADATA_EXTENSION = 1
-    CANCELLED = 1
-    INVALID_ARGUMENT = 3
-    S32 = 4
-    S64 = 5
-    F64 = 12
 
 cdef dict NUMPY_TYPES = {
     2: cnp.NPY_INT8, 3: cnp.NPY_INT16, S32: cnp.NPY_INT32, S64: cnp.NPY_INT64, 6: cnp.NPY_UINT8, 7: cnp.NPY_UINT16,
@@ -142,7 +69,7 @@ cdef PyObject* replays[REPLAYS_KEPT]
 cdef Py_ssize_t next_replay = 0, running = 0, python_calls = 0
 cdef bint is_closed = False
 cdef Version version = Version(sizeof(Version), NULL, MAJOR_VERSION, 1)  # XLA's own, once it has shown that
-cdef object run_in_python
+cdef object run_in_python, launch_in_python
 
 
 def handler(run):
@@ -150,6 +77,13 @@ def handler(run):
     global run_in_python
     run_in_python = run
     return PyCapsule_New(<void*>handle, NULL, NULL)
+
+
+def gpu_handler(launch):
+    """Return the capsule for CUDA. `launch` gets the text, the buffers, the number of the device, and the stream."""
+    global launch_in_python
+    launch_in_python = launch
+    return PyCapsule_New(<void*>handle_on_gpu, NULL, NULL)
 
 
 def close():
@@ -171,13 +105,70 @@ def calls_in_python():
     return python_calls
 
 
+cdef bint answer_about_version(Frame* frame) noexcept nogil:
+    """XLA never refuses its own version. A refusal would stop its client from starting."""
+    if frame.extensions == NULL or frame.extensions.kind != METADATA_EXTENSION:
+        return False
+    if frame.api != NULL:
+        version.major, version.minor = frame.api.version.major, frame.api.version.minor
+    frame.extensions.metadata.version, frame.extensions.metadata.traits = version, 0
+    return True
+
+
+cdef bint enter(int change) noexcept nogil:
+    """Count a call in or out, and tell whether calls are still taken."""
+    global running
+    pythread.PyThread_acquire_lock(lock, pythread.WAIT_LOCK)
+    cdef bint is_open = not is_closed
+    running += change
+    pythread.PyThread_release_lock(lock)
+    return is_open
+
+
+cdef void* handle_on_gpu(Frame* frame) noexcept nogil:
+    if answer_about_version(frame):
+        return NULL
+    if frame.api.version.major != MAJOR_VERSION or frame.api.size < sizeof(Api):
+        return new_error(frame, b"sigjit cannot run on the GPU with this JAX: set SIGJIT_GPU=off", INVALID_ARGUMENT)
+    cdef StreamArguments stream = StreamArguments(sizeof(StreamArguments), NULL, frame.context, NULL)
+    cdef OrdinalArguments device = OrdinalArguments(sizeof(OrdinalArguments), NULL, frame.context, 0)
+    cdef void* error = frame.api.get_stream(&stream)
+    if error != NULL or (error := frame.api.get_ordinal(&device)) != NULL:
+        return error
+    if enter(1):
+        with gil:
+            error = launch_with_python(frame, device.ordinal, <size_t>stream.stream)
+    else:
+        error = new_error(frame, b"Python is exiting", CANCELLED)
+    enter(-1)
+    return error
+
+
+cdef void* launch_with_python(Frame* frame, int ordinal, size_t stream) noexcept:
+    cdef Text* text = frame.attributes.values[0]
+    cdef Buffer* buffer
+    try:
+        buffers = []
+        for index in range(frame.inputs.count + frame.outputs.count):
+            buffer = buffer_of(frame, index)
+            shape, dtype = [buffer.shape[axis] for axis in range(buffer.rank)], NUMPY_TYPES[buffer.dtype]
+            buffers.append((<size_t>buffer.data, tuple(shape), cnp.PyArray_DescrFromType(dtype).name))
+        launch_in_python(text.data[: text.length], buffers, ordinal, stream)
+        return NULL
+    except BaseException as error:
+        return reported(frame, error)
+
+
+cdef void* reported(Frame* frame, error) noexcept:
+    message = f"{type(error).__name__}: {error}".encode(errors="replace")
+    if isinstance(error, KeyboardInterrupt):
+        PyErr_SetInterrupt()
+    return new_error(frame, message, INVALID_ARGUMENT)
+
+
 cdef void* handle(Frame* frame) noexcept nogil:
     global running
-    if frame.extensions != NULL and frame.extensions.kind == METADATA_EXTENSION:
-        # XLA never refuses its own version. A refusal would stop its CPU client from starting.
-        if frame.api != NULL:
-            version.major, version.minor = frame.api.version.major, frame.api.version.minor
-        frame.extensions.metadata.version, frame.extensions.metadata.traits = version, 0
+    if answer_about_version(frame):
         return NULL
     if version.major != MAJOR_VERSION:
         return new_error(frame, b"this JAX is too new for sigjit to run an exported program", INVALID_ARGUMENT)
@@ -355,15 +346,7 @@ cdef void* with_python(Frame* frame, Key* key, PyObject* replay, Call* call) noe
         return NULL
     except BaseException as error:
         finish_interrupted_jobs()
-        message = f"{type(error).__name__}: {error}".encode(errors="replace")
-        if isinstance(error, KeyboardInterrupt):
-            PyErr_SetInterrupt()
-        return new_error(frame, message, INVALID_ARGUMENT)
-
-
-cdef void* new_error(Frame* frame, const char* message, int code) noexcept nogil:
-    cdef ErrorArguments arguments = ErrorArguments(sizeof(ErrorArguments), NULL, message, code)
-    return frame.api.create_error(&arguments)
+        return reported(frame, error)
 
 
 cdef list arrays_of(Buffers* buffers):

@@ -146,7 +146,8 @@ class _TorchAdapter(Adapter[Tensor]):
         count, is_compiling = parcel.gradient_count, torch.compiler.is_compiling()
         reals, has_no_index_arrays = slots[:count], slots[count] is None and slots[2] is None and slots[3] is None
         is_short = has_no_index_arrays and reals[0].dtype == reals[-1].dtype == dtype in _READABLE
-        if is_short and not is_compiling and parcel.is_simple and are_untraced(reals):
+        is_short = is_short and not (is_compiling or reals[0].is_cuda or reals[-1].is_cuda)
+        if is_short and parcel.is_simple and are_untraced(reals):
             is_recorded = reals[0].requires_grad or reals[-1].requires_grad
             result: Tensor = apply_simple(parcel, *reals) if is_recorded else run_simple(parcel, reals, None)[0]
             return result

@@ -10,7 +10,7 @@ from torch.autograd import forward_ad
 from .._adapters import chain_rule
 from .._adapters.parcel import SLOT_COUNT, G, Parcel, Slots, all_slots, directions_in
 from .._adapters.request_text import parse_request, request_text
-from ._running import are_untraced, run, run_simple, untraced
+from ._running import are_untraced, is_for_gpu, run, run_simple, untraced
 
 
 class Simple(torch.autograd.Function):
@@ -103,6 +103,11 @@ class _Call(torch.autograd.Function):
 
     @staticmethod
     def forward(*arguments: Any) -> Any:
+        if is_for_gpu(arguments[0]) and not torch.compiler.is_exporting():
+            from ._gpu import may_stay
+
+            if may_stay(parse_request(arguments[SLOT_COUNT]), arguments[:SLOT_COUNT]):
+                return torch.ops.sigjit.call_in_stream.default(*arguments)
         return torch.ops.sigjit.call.default(*arguments)
 
     @staticmethod

@@ -80,13 +80,12 @@ def _batched(info: Any, axes: Sequence[int | None], *arguments: Any) -> tuple[An
 _library: Any = torch.library.Library("sigjit", "FRAGMENT")  # type: ignore[no-untyped-call]
 _OPERANDS = "Tensor first, Tensor? second, Tensor? lengths, Tensor? windows"
 _DERIVATIVE = "Tensor? g, Tensor? u1, Tensor? u2, Tensor? v1, Tensor? v2"
-_library.define(
-    f"call({_OPERANDS}, {_DERIVATIVE}, str request, SymInt rows, int depth) -> (Tensor, Tensor)",
-    # It copies to the host, which a CUDA graph must not capture.
-    tags=(torch.Tag.pt2_compliant_tag, torch.Tag.cudagraph_unsafe),
-)
-_library.impl("call", _kernel, "CompositeExplicitAutograd")
-torch.library.register_fake("sigjit::call", _fake, lib=_library)
+_SCHEMA = f"({_OPERANDS}, {_DERIVATIVE}, str request, SymInt rows, int depth) -> (Tensor, Tensor)"
+# A CUDA graph must not capture a copy to the host. Calls that stay on their GPU take a twin, which is never exported.
+for _name, _tags in {"call": [torch.Tag.cudagraph_unsafe], "call_in_stream": []}.items():
+    _library.define(_name + _SCHEMA, tags=(torch.Tag.pt2_compliant_tag, *_tags))
+    _library.impl(_name, _kernel, "CompositeExplicitAutograd")
+    torch.library.register_fake(f"sigjit::{_name}", _fake, lib=_library)
 torch.library.register_vmap("sigjit::call", _batched, lib=_library)
 if hasattr(torch._C, "_AutoDispatchBelowAutograd"):
     _library.impl("call", _with_autograd, "Autograd")

@@ -13,6 +13,7 @@ from torch.autograd import forward_ad
 from .._adapters import running
 from .._adapters.parcel import Parcel, Slots
 from .._base.arguments import worker_count
+from .._base.gpu_mode import gpu_mode
 
 _UNTRACED_TYPES = Tensor, torch.nn.Parameter
 # PyTorch has no public way to ask whether anything is watching. Without these, every call goes by the operator.
@@ -28,7 +29,9 @@ def are_untraced(tensors: Slots) -> bool:
     if _WATCHERS[0]() or _WATCHERS[1]() or _WATCHERS[2]() or getattr(forward_ad, "_current_level", 0) >= 0:
         return False
     for tensor in tensors:
-        if tensor is not None and not (type(tensor) in _UNTRACED_TYPES and tensor.is_cpu and _has_storage(tensor)):
+        if tensor is not None and not (
+            type(tensor) in _UNTRACED_TYPES and (tensor.is_cpu or tensor.is_cuda) and _has_storage(tensor)
+        ):
             return False
     return not torch.overrides.has_torch_function(tensors)
 
@@ -51,8 +54,17 @@ def _default_workers() -> int | None:
     return min(threads, worker_count(-1) or 1)
 
 
+def is_for_gpu(tensor: Tensor) -> bool:
+    return tensor.is_cuda and gpu_mode() != "off"
+
+
 @untraced
 def run(parcel: Parcel, rows: int, slots: Slots, depth: int) -> list[Tensor]:
+    if is_for_gpu(slots[0]):
+        from ._gpu import run_on_gpu
+
+        if (result := run_on_gpu(parcel, slots, depth)) is not None:
+            return [result]
     arrays = [None if tensor is None else tensor.numpy(force=True) for tensor in slots]  # CPU tensors are not copied
     results = running.run(parcel, rows, arrays, depth, _default_workers()).arrays
     return [torch.from_numpy(array).contiguous().to(like.device) for array, like in zip(results, slots, strict=False)]

@@ -14,8 +14,8 @@ SOURCE = Path(__file__).resolve().parents[2] / "sigjit"
 # Each folder imports only those in the groups before its own.
 LAYERS = [
     ["_base"], ["_algebra"], ["_program"], ["_jit", "_runtime"], ["_paths"], ["_plan"], ["_call"],
-    ["_gram", "_stream", "_inversion"], ["_api"], ["__init__", "_adapters"], ["torch", "jax", "sklearn", "dask"],
-    ["tensor", "signatory"],
+    ["_gram", "_stream", "_inversion", "_cuda"], ["_api"], ["__init__", "_adapters"],
+    ["torch", "jax", "sklearn", "dask"], ["tensor", "signatory"],
 ]  # fmt: skip
 RANKS = {layer: rank for rank, group in enumerate(LAYERS) for layer in group}
 FILES = sorted(path for path in SOURCE.rglob("*") if path.suffix in (".py", ".pyx", ".pxd", ".pxi", ".pyi"))
@@ -86,10 +86,10 @@ def test_a_circle_is_found_however_it_hides(way_back):
         ).prepare()
 
 
-def test_only_the_back_end_meets_the_writers_of_ir():
+def test_only_the_back_ends_meet_the_writers_of_ir():
     writers = {module for module, used in GRAPH.items() if "sigjit._jit.ir" in used and layer_of(module) == "_jit"}
     users = {module for module, used in GRAPH.items() if used & writers and layer_of(module) != "_jit"}
-    assert users == {"sigjit._plan.llvm_backend"}
+    assert {user for user in users if not user.startswith("sigjit._cuda.kernels.")} == {"sigjit._plan.llvm_backend"}
 
 
 def test_a_path_option_is_named_only_where_it_is_taken_stored_or_applied():

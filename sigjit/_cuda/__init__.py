@@ -1,0 +1,1 @@
+"""Signatures on NVIDIA's GPUs. Kernels are PTX from LLVM, whose threads never communicate, and `libcuda` runs them."""
