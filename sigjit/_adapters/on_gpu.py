@@ -7,14 +7,11 @@ from typing import NamedTuple
 from .._base.arrays import Shape
 from .._base.caches import forgettable
 from .._base.gpu_mode import gpu_mode
-from .._cuda.devices import device
 from .._cuda.jobs import Itemsizes, Job, RoundTrip, check_method, job_of
-from .._cuda.plans import Buffers, Plan, plan_of
+from .._cuda.plans import Plan, plan_of
 from .._jit.compiler import log
 from . import running
 from .parcel import G, Parcel
-
-__all__ = ["Buffers", "GpuCall", "Operand", "RoundTrip", "allow_round_trip", "check_parcel", "device", "gpu_call"]
 
 
 class Operand(NamedTuple):

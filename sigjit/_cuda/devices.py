@@ -1,12 +1,13 @@
 """Each device's kernels: loaded and tried on first use, and from then on launched without waiting for anything."""
 
 import threading
+from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
 
 from .._jit.compiler import log
-from .driver import Driver, DriverError
+from .driver import Driver, DriverError, OutOfMemoryError
 from .jobs import Job, Kind, RoundTrip
 from .modules import OLDEST_DEVICE, module_of, ptx_of
 from .plans import Buffers, Plan
@@ -14,6 +15,10 @@ from .tables import tables_of
 from .trial import Trial
 
 _DEFAULT_STREAM = 0
+
+
+class ShortOfMemory(RoundTrip):
+    """The device has no room for a trial, although it may have at a later call."""
 
 
 class _Loaded(NamedTuple):
@@ -46,6 +51,8 @@ class Device:
                     self._context = self._context or self.driver.primary_context(self._ordinal)
                     with self.driver.within(self._context):
                         self._load(job, stream)
+                except OutOfMemoryError as error:
+                    raise ShortOfMemory(str(error)) from error
                 except (DriverError, RoundTrip) as error:
                     self.kinds[job.kind] = str(error)
                     log("warning", "a kind of call on %s makes a round trip through the CPU: %s", self, error)
@@ -60,17 +67,21 @@ class Device:
                 "sigjit tries its kernels on their first use, which waits for the GPU, and so cannot be captured in a "
                 "CUDA graph: run the same call and its gradient once before the capture, as a warm-up"
             )
-        trial, functions = Trial(job), self.driver.load(ptx_of(job.kind), list(module_of(job.kind).parameters))
-        loaded = _Loaded(functions, self.driver.upload(np.frombuffer(tables_of(job.kind).data, np.uint8)))
-        address = self.driver.upload(trial.image)
-        try:
-            self._launch(loaded, trial.plan, trial.buffers(address), _DEFAULT_STREAM)
-            self.driver.download(address, image := np.empty_like(trial.image))
-        finally:
-            self.driver.free(address)
-        trial.judge(image)
+        trial, ptx = Trial(job), ptx_of(job.kind)
+        with ExitStack() as unless_passed:
+            tables = self.driver.upload(np.frombuffer(tables_of(job.kind).data, np.uint8))
+            unless_passed.callback(self.driver.free, tables)
+            address = self.driver.upload(trial.image)
+            try:
+                loaded = _Loaded(self.driver.load(ptx, list(module_of(job.kind).parameters)), tables)
+                self._launch(loaded, trial.plan, trial.buffers(address), _DEFAULT_STREAM)
+                self.driver.download(address, image := np.empty_like(trial.image))
+            finally:
+                self.driver.free(address)
+            trial.judge(image)
+            unless_passed.pop_all()
         self.kinds[job.kind] = loaded
-        log("info", "loaded and tried the kernels %s on %s", ", ".join(functions), self)
+        log("info", "loaded and tried the kernels %s on %s", ", ".join(loaded.functions), self)
 
     def is_capturing(self, stream: int) -> bool:
         with self.driver.within(self._context):

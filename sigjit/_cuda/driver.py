@@ -10,6 +10,7 @@ from typing import Any
 from .._base.arrays import Array
 from .kernels.writer import BLOCK_THREADS
 
+_OUT_OF_MEMORY = 2
 _MAJOR, _MINOR = 75, 76  # the attributes that give a device's compute capability
 _PARAMETERS = {
     "cuInit": [c_uint],
@@ -36,6 +37,10 @@ class DriverError(RuntimeError):
     """NVIDIA's driver is missing, or one of its calls has failed."""
 
 
+class OutOfMemoryError(DriverError):
+    pass
+
+
 def open_library() -> Any:
     return ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
 
@@ -54,7 +59,8 @@ class Driver:
     def _call(self, name: str, *arguments: Any) -> None:
         if status := self._functions[name](*arguments):
             self._functions["cuGetErrorName"](status, byref(text := c_char_p()))
-            raise DriverError(f"{name} failed with {text.value.decode() if text.value else status}")
+            kind = OutOfMemoryError if status == _OUT_OF_MEMORY else DriverError
+            raise kind(f"{name} failed with {text.value.decode() if text.value else status}")
 
     def _ask(self, name: str, kind: Any, *arguments: Any) -> int:
         self._call(name, byref(answer := kind()), *arguments)

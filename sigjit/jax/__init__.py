@@ -1,6 +1,6 @@
 """Signatures of JAX arrays, with first and second derivatives, under any of JAX's transformations.
 
-The kernels run on the CPU. An array on another device is copied there, and its result is copied back.
+An array on another device makes a round trip through the CPU, unless SIGJIT_GPU keeps it on its GPU.
 """
 
 from __future__ import annotations

@@ -17,6 +17,7 @@ from .._adapters.signature_kernel import DifferentiableKernel
 from .._base import arguments
 from .._base.arrays import Shape, product
 from .._base.errors import InputError
+from .._base.gpu_mode import gpu_mode
 from .._base.wide import WIDE
 from .._paths.narrow_times import float_type, narrow_type
 from .._paths.points import real_points
@@ -24,6 +25,7 @@ from .._paths.stamps import joined_times, times
 from ._primitive import call
 from ._sharding import resharded, spec_of
 
+_GPU = "gpu"
 _MOST_COMPILED_PARTS = 16  # XLA takes milliseconds to compile each part of a split
 
 
@@ -51,8 +53,8 @@ class _JaxAdapter(Adapter[jax.Array]):
         return value
 
     def integers(self, value: Any, name: str) -> Any:
-        """Return a NumPy array, unless the values are traced."""
-        if not _is_traced(value):
+        """Return a NumPy array, unless the values are traced, or are lengths that stay on their GPU."""
+        if not (_is_traced(value) or (name == "lengths" and _stays_on_gpu(value))):
             return arguments.integer_array(value, name)
         array = jnp.asarray(value)
         if not jnp.issubdtype(array.dtype, jnp.integer):
@@ -133,7 +135,7 @@ class _JaxAdapter(Adapter[jax.Array]):
 
     def split(self, array: jax.Array, sizes: list[int], axis: int) -> list[jax.Array]:
         cuts = list(accumulate(sizes[:-1]))
-        if len(sizes) <= _MOST_COMPILED_PARTS or _is_traced(array) or len(array.devices()) > 1:
+        if len(sizes) <= _MOST_COMPILED_PARTS or _is_traced(array) or len(array.devices()) > 1 or _stays_on_gpu(array):
             return list(jnp.split(array, cuts, axis))
         return list(
             jax.device_put(np.split(np.asarray(array), cuts, axis), array.sharding if array.committed else None)
@@ -174,6 +176,10 @@ adapter = _JaxAdapter()
 
 def _is_traced(value: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def _stays_on_gpu(value: Any) -> bool:
+    return isinstance(value, jax.Array) and next(iter(value.devices())).platform == _GPU and gpu_mode() != "off"
 
 
 def _in_halves(array: Any) -> tuple[Any, str]:

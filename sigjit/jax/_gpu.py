@@ -6,25 +6,28 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._adapters.on_gpu import Buffers, Operand, RoundTrip, allow_round_trip, device, gpu_call
+from .._adapters.on_gpu import Operand, allow_round_trip, gpu_call
 from .._adapters.parcel import SLOT_COUNT, G, Parcel
 from .._adapters.request_text import parse_request, request_text
+from .._cuda.devices import device
+from .._cuda.jobs import RoundTrip
+from .._cuda.plans import Buffers
 from . import _xla
 
 TARGET = "sigjit_gpu"
 _SLOTS = 0, 2, G  # of the points, the lengths and g
 
 
-def first_gpu() -> int | None:
-    """Without one, a program can still be lowered for CUDA."""
+def local_gpus() -> list[int]:
+    """Without any, a program can still be lowered for CUDA."""
     try:
-        return jax.local_devices(backend="cuda")[0].local_hardware_id or 0
+        return [gpu.local_hardware_id or 0 for gpu in jax.local_devices(backend="cuda")]
     except RuntimeError:
-        return None
+        return []
 
 
 def planned(parcel: Parcel, kinds: Sequence[Any], depth: int) -> Callable[..., list[Any]] | None:
-    """Return a function of the operands, or None for a round trip. Any other device is tried when the call runs."""
+    """Return a function of the operands, or None for a round trip. A call that is running can no longer fall back."""
     operands = [None if kind is None else Operand(kind.shape, kind.dtype.name) for kind in kinds]
     if (lengths := operands[2]) is not None and kinds[2].dtype.itemsize < 4:
         operands[2] = lengths = lengths._replace(dtype="int32")
@@ -32,7 +35,7 @@ def planned(parcel: Parcel, kinds: Sequence[Any], depth: int) -> Callable[..., l
         if not all(isinstance(size, int) for operand in operands if operand for size in operand.shape):
             raise RoundTrip("the GPU takes no symbolic sizes")
         call = gpu_call(parcel, tuple(operands), depth)
-        if (ordinal := first_gpu()) is not None:
+        for ordinal in local_gpus():
             device(ordinal).prepare(call.job)
     except RoundTrip as reason:
         allow_round_trip(reason)

@@ -1,6 +1,6 @@
 """Signatures of PyTorch tensors, for autograd, `torch.compile` and `torch.func`.
 
-The kernels run on the CPU. A tensor on another device is copied there, and its result is copied back.
+A tensor on another device makes a round trip through the CPU, unless SIGJIT_GPU keeps it on its GPU.
 """
 
 from collections.abc import Sequence

@@ -103,10 +103,10 @@ class _Call(torch.autograd.Function):
 
     @staticmethod
     def forward(*arguments: Any) -> Any:
-        if is_for_gpu(arguments[0]) and not torch.compiler.is_exporting():
-            from ._gpu import may_stay
+        if is_for_gpu(arguments[0]) and type(arguments[0]) is not Tensor and not torch.compiler.is_exporting():
+            from ._gpu import will_stay
 
-            if may_stay(parse_request(arguments[SLOT_COUNT]), arguments[:SLOT_COUNT]):
+            if will_stay(parse_request(arguments[SLOT_COUNT]), arguments[:SLOT_COUNT]):
                 return torch.ops.sigjit.call_in_stream.default(*arguments)
         return torch.ops.sigjit.call.default(*arguments)
 

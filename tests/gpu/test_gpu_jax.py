@@ -67,7 +67,7 @@ def driver(request):
         ctypes.c_void_p.in_dll(library, "handler").value = address
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(_gpu, "TARGET", f"sigjit_gpu_{id(library)}_{np.random.default_rng().integers(2**62)}")
-            patch.setattr(_gpu, "first_gpu", lambda: 0)
+            patch.setattr(_gpu, "local_gpus", lambda: [0, 1])
             jax.ffi.register_ffi_target(_gpu.TARGET, jax.ffi.pycapsule(library.shim), platform="cpu")
             mlir.register_lowering(_primitive._primitive, _lowering.lower_for_gpu, platform="cpu")
             yield found
@@ -113,10 +113,13 @@ def test_vmap_and_shard_map():
     assert_like_the_cpu(jax.jit(jax.shard_map(features, mesh=mesh, in_specs=batch, out_specs=batch)))
 
 
-def test_traced_lengths_cannot_raise():
+def test_lengths_on_the_device_cannot_raise(driver, monkeypatch):
     lengths = np.where(LENGTHS == 1, 8, LENGTHS)
     is_nan = np.isnan(jax.jit(features)(POINTS, lengths))
     assert np.array_equal(is_nan.all(axis=-1), lengths == 8) and is_nan.sum() == 14
+    if driver is not None:
+        monkeypatch.setattr("sigjit.jax._adapter._GPU", "cpu")
+    assert np.array_equal(np.isnan(features(POINTS, jax.numpy.asarray(lengths))), is_nan)
     with pytest.raises(sigjit.InputError, match="lengths"):
         features(POINTS, lengths)
 

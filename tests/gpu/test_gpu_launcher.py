@@ -76,7 +76,17 @@ def test_a_failure_of_any_call_means_the_round_trip(job, call):
                 devices.device(0).prepare(job)
     assert len(messages) == 1 and not gpu.faults
     assert not gpu.contexts or call == "cuCtxPopCurrent_v2"
-    assert len(gpu.allocations) <= 1 or call in ("cuMemFree_v2", "cuCtxPopCurrent_v2")
+    assert not gpu.allocations or call in ("cuMemFree_v2", "cuCtxPopCurrent_v2")
+
+
+def test_a_shortage_of_memory_is_not_held_against_later_calls(job):
+    with stand_in.installed() as gpu:
+        gpu.room = 10_000
+        with pytest.raises(devices.ShortOfMemory):
+            devices.device(0).prepare(job)
+        assert not gpu.allocations and not gpu.calls["cuModuleLoadData"]
+        gpu.room = 10**6
+        assert_close(launched(job, POINTS), sigjit.sig(POINTS, 4))
 
 
 def test_no_driver_and_an_old_device_mean_the_round_trip(job, monkeypatch, capsys):

@@ -82,6 +82,11 @@ def test_float32_is_stored_but_only_named_arithmetic_is_narrow():
     assert_close(here(half.grad.double()), sigjit.sigbackprop(np.ones((2, 3, 14)), here(half.double()), 3), 1e-2)
 
 
+def test_a_gradient_of_zeros_that_holds_no_memory():
+    features(points := there(POINTS, requires_grad=True), there(LENGTHS)).sgn().sum().backward()
+    assert not here(points.grad).any()
+
+
 def test_levels_one_path_and_an_empty_batch():
     levels = adapter.sig(there(POINTS[0, 0], dtype=torch.float32), 3, 1)
     assert [level.shape for level in levels] == [(2,), (4,), (8,)]
@@ -105,7 +110,7 @@ def test_vmap():
     assert_close(here(shared), sigjit.logsig(POINTS, 3, lengths=LENGTHS[[0, 0]], time=True))
 
 
-def test_a_compiled_graph_holds_the_operator_that_cuda_graphs_may_capture():
+def test_a_compiled_graph_holds_the_operator_that_cuda_graphs_may_capture(monkeypatch):
     from torch._dynamo.backends.common import aot_autograd
 
     targets = set()
@@ -117,6 +122,10 @@ def test_a_compiled_graph_holds_the_operator_that_cuda_graphs_may_capture():
     torch.compiler.reset()
     assert_like_the_cpu(torch.compile(features, fullgraph=True, backend=aot_autograd(fw_compiler=noting)))
     assert targets == {"sigjit.call_in_stream.default"}
+    monkeypatch.setenv("SIGJIT_GPU", "on")
+    too_deep = torch.compile(lambda x: adapter.sig(x, 30), fullgraph=True, backend=aot_autograd(fw_compiler=noting))
+    assert_close(here(too_deep(there(POINTS[..., :1]))), sigjit.sig(POINTS[..., :1], 30))
+    assert "sigjit.call.default" in targets
     assert torch.Tag.cudagraph_unsafe not in torch.ops.sigjit.call_in_stream.default.tags
     exported = torch.export.export(adapter.Signature(3), (there(POINTS, dtype=torch.float32),))
     assert "call_in_stream" not in str(exported.graph)
@@ -183,8 +192,10 @@ def test_a_step_waits_for_nothing_and_a_graph_replays_it(driver):
         with torch.cuda.stream(side := torch.cuda.Stream()):
             side.wait_stream(torch.cuda.default_stream())
             torch.cuda.set_sync_debug_mode("error")
-            step(), features(points, LENGTHS.tolist())
-            torch.cuda.set_sync_debug_mode("default")
+            try:
+                step(), features(points, LENGTHS.tolist())
+            finally:
+                torch.cuda.set_sync_debug_mode("default")
         torch.cuda.synchronize()
         with torch.cuda.graph(graph := torch.cuda.CUDAGraph()):
             results = step()

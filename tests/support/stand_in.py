@@ -25,6 +25,7 @@ from sigjit._cuda import devices, driver
 
 _SUCCESS, _INVALID_VALUE, _NOT_INITIALIZED, _INVALID_CONTEXT, _ILLEGAL_ADDRESS, _UNKNOWN = 0, 1, 3, 201, 700, 999
 _NAMES = {_ILLEGAL_ADDRESS: b"CUDA_ERROR_ILLEGAL_ADDRESS", _UNKNOWN: b"CUDA_ERROR_UNKNOWN"}
+_OUT_OF_MEMORY = 2
 _FIRST_CONTEXT = 0x7F00_0000_C000
 _HANDLE = POINTER(c_void_p)
 # From the driver's documentation. Those from cuModuleLoadData on need a context.
@@ -84,7 +85,7 @@ class StandIn:
         """The call that is `failing` fails. An `edit` plants a fault in the PTX."""
         self.capabilities, self.holds, self.failing, self.edit = capabilities, holds, failing, edit
         self.calls, self.faults, self.capturing, self.queues = Counter(), [], set(), defaultdict(list)
-        self.launched, self.allocations = [], {}
+        self.launched, self.allocations, self.room = [], {}, 2**31
         self._handles, self._thread, self._lock, self._launches = [None], threading.local(), threading.RLock(), 0
         for name, prototype in _PROTOTYPES.items():
             callback = ctypes.CFUNCTYPE(c_int, *prototype)(lambda *given, name=name: self._enter(name, given))
@@ -196,6 +197,8 @@ class StandIn:
 
     def _cuMemAlloc_v2(self, address, size):
         assert size and not self.capturing
+        if size > self.room:
+            return _OUT_OF_MEMORY
         memory = np.empty(size + 256, np.uint8)
         address[0] = memory.ctypes.data + -memory.ctypes.data % 256
         self.adopt(address[0], size, memory, is_written=False)
