@@ -37,7 +37,8 @@ def load(
     elif paths.stamps is not None:
         stamps = framework.times(paths.stamps.reshape(points.shape[:-1]), "stamps")
         parcel = parcel._replace(ticks_per_unit=paths.ticks_per_unit, stamps_came_in=paths.stamp_type)
-        if intervals is not None and paths.clock is not None and _holds_numbers(framework, intervals):
+        is_unscaled = paths.clock is not None and paths.ticks_per_unit == paths.clock.ticks_per_unit
+        if intervals is not None and paths.clock is not None and is_unscaled and _holds_numbers(framework, intervals):
             parcel = parcel._replace(origin_tick=f"{paths.clock.origin_tick}")
         elif intervals is not None and paths.clock is not None:
             intervals = framework.untraced(_in_ticks)(paths, intervals)

@@ -218,7 +218,7 @@ def as_array(value: Any, name: str) -> Array:
         return np.asarray(value)
     except (TypeError, ValueError, RuntimeError, OverflowError) as error:
         if "requires grad" in str(error):
-            raise InputError(f"{name} requires a gradient: call sigjit.torch, whose functions keep it") from None
+            raise InputError(f"{name} requires a gradient: call sigjit.torch to keep it, or detach it") from None
         if type(error).__name__ == "TracerArrayConversionError":
             raise InputError(f"{name} is being traced by JAX: call sigjit.jax, whose functions allow that") from None
         kind = type(value).__name__

@@ -110,7 +110,8 @@ def letters_of(tokens: Sequence[Any], vocabulary: Sequence[Hashable], name: Name
 def _one_for_each_event(value: Any, counts: Integers, name: str) -> list[Any]:
     items = list(value) if isinstance(value, Iterable) else []
     if len(items) != len(counts) or not isinstance(value, Iterable):
-        raise InputError(f"{name} must have an array for each of the {len(counts)} sequences, but it has {len(items)}")
+        found = f"has {len(items)}" if isinstance(value, Iterable) else f"is {value!r:.40}"
+        raise InputError(f"{name} must have an array for each of the {len(counts)} sequences, but it {found}")
     for index, (item, count) in enumerate(zip(items, counts.tolist(), strict=True)):
         if (shape := as_array(item, f"{name}[{index}]").shape) != (count,):
             raise InputError(

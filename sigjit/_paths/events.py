@@ -39,7 +39,8 @@ class Events(HoldsEvents):
     Parameters
     ----------
     sequences : lists or arrays of tokens
-        Tokens are integers, strings or other sortable values. A string is a sequence of its characters.
+        Tokens are integers, strings or other sortable values. A string is a sequence of its characters. Other
+        `Events` keep their ids, amounts and stamps, and take the new vocabulary.
     vocabulary : a list of tokens, or for integer tokens their number
         The channels. By default they are the tokens seen, sorted.
     amounts : an array of real numbers for each sequence, optional
@@ -73,6 +74,11 @@ class Events(HoldsEvents):
         tokens, counts = list(chain.from_iterable(items)), np.fromiter(map(len, items), np.int64, len(items))
         self._vocabulary = vocabulary_of(vocabulary, tokens, _namer("sequences", items))
         letters = letters_of(tokens, self._vocabulary, _namer("sequences", items))
+        if isinstance(sequences, Events):
+            if amounts is not None or stamps is not None:
+                raise InputError("sequences are Events, which bring their own amounts and stamps: pass list(sequences)")
+            self._steps = self._within(sequences, self._vocabulary)._steps
+            return
         paths = Paths.end_to_end(None, counts, 1) if stamps is None else stamped_events(stamps, counts)
         amounts = 1.0 if amounts is None else read_amounts(amounts, counts, _namer("amounts", items))
         steps = _with_origins(paths, letters, amounts)

@@ -73,6 +73,18 @@ def check_narrow_stamps(
         )
 
 
+def check_narrow_feed(first: float, latest: Floats, count: int, kind: str, name: str) -> None:
+    """Check a feed that has `count` stamps so far, by its first and by those that have just come."""
+    largest = np.array(max(abs(first), abs(latest[-1])))
+    gap, step = _spacings(largest, kind), _mean_steps(np.array(first), latest[-1], count)
+    are_counts = gap <= 1 <= step and (latest == np.floor(latest)).all()
+    if _is_coarse(gap, step, count) and not are_counts:
+        raise InputError(
+            f"{name} came in {kind}, whose numbers near {largest:.9g} are {gap:.3g} apart, but the stream's mean step "
+            f"is {step:.3g}: {_REMEDY}"
+        )
+
+
 def check_narrow_bounds(
     bounds: Array, gaps: Floats, has_duration: Array, ends: Sequence[Any], lengths: Any, name: Callable[[int], str]
 ) -> None:

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
+from itertools import compress
 from typing import Any, overload
 
 import numpy as np
@@ -77,10 +78,12 @@ class PathBatch(HoldsPaths):
         if len((read := read_paths(paths)).axes) != 1:
             hint = "" if read.axes else ": for one path, pass [path]"
             raise InputError(f"paths must have one batch axis, but it has shape {read.shape}{hint}")
+        own = arguments.frame_columns(paths[0]) if isinstance(paths, (list, tuple)) else None
         if isinstance(paths, PathBatch):
-            ids, channels = paths.ids if ids is None else ids, paths.channels if channels is None else channels
-        elif channels is None and isinstance(paths, (list, tuple)):
-            channels = arguments.frame_columns(paths[0])
+            ids, own = paths.ids if ids is None else ids, paths.channels
+        names = _names(own if channels is None else channels, read.channels, "channels", "channel")
+        if own and any(name != old and name in own for name, old in zip(names, own, strict=True)):
+            raise InputError(f"channels would rename {list(own)} to {names}: to reorder them, use select({names})")
         if stamps is not None:
             read = with_any_stamps(read._replace(ticks_per_unit=1.0, clock=None), stamps)
         if read.stamps is not None:
@@ -90,7 +93,7 @@ class PathBatch(HoldsPaths):
         self._hold(
             read._replace(points=read.rows().copy()),
             id_array,
-            _names(channels, read.channels, "channels", "channel"),
+            names,
             None,
         )
 
@@ -189,7 +192,7 @@ class PathBatch(HoldsPaths):
 
         Parameters
         ----------
-        channels : their names, or their places
+        channels : their names or a mask; or their places, if no name is an integer
 
         Returns
         -------
@@ -342,15 +345,18 @@ class PathBatch(HoldsPaths):
             times = times_after(arrays["origin"], arrays["stamps"])
             clock = Clock.of(times, arrays["origin"], is_zoned=None)
             stamps = clock.ticks(times)
-        unit = float(clock.ticks_per_unit if clock else state.get("ticks_per_unit", 1))
+        unit = float(clock.ticks_per_unit if "origin" in arrays and clock else state.get("ticks_per_unit", 1))
         paths = Paths.end_to_end(arrays["points"], arrays["lengths"], stamps=stamps, ticks_per_unit=unit, clock=clock)
         paths = paths._replace(stamp_type=state.get("stamp_type", ""))
         self._hold(paths, arrays["ids"], state["channels"], state.get("id_name"), arrays.get("places"))
 
 
 def channel_places(chosen: Any, channels: tuple[Hashable, ...], name: str) -> list[int]:
-    """Find some channels by name; or by place, if no name is an integer."""
+    """Find some channels by name or by a mask; or by place, if no name is an integer."""
     chosen = list(chosen) if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
+    if chosen and all(isinstance(channel, (bool, np.bool_)) for channel in chosen):
+        arguments.check_shape((len(chosen),), (len(channels),), name, "as a mask of the channels")
+        chosen = list(compress(channels, chosen))
     places: dict[Any, int] = {channel: place for place, channel in enumerate(channels)}
     if not any(isinstance(channel, (int, np.integer)) for channel in channels):
         places |= {place: place for place in range(len(channels))}
@@ -367,8 +373,8 @@ def _names(given: Any, count: int, name: str, what: str) -> list[Any]:
     names = [each.item() if isinstance(each, (np.number, np.str_)) else each for each in names]
     if len(names) != count or len(set(names)) != count:
         raise InputError(
-            f"{name} must have a different value for each of the {count} {what}s, but it has {len(names)}, of which "
-            f"{len(set(names))} differ"
+            f"{name} must have a different value for each of the {count} {what}s, but it has {len(names)}"
+            + f", of which only {len(set(names))} differ" * (len(set(names)) < len(names))
         )
     return names
 

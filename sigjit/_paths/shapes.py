@@ -70,6 +70,7 @@ def check_stamp_array(shape: Shape, paths: Paths) -> None:
         other = f" or {(*paths.axes, paths.longest)}" if paths.axes else ""
         raise InputError(
             f"stamps must have shape {(paths.longest,)}{other}, one for each point, but it has shape {shape}"
+            + ": for evenly spaced stamps, pass a Python number, which is not traced" * (shape == ())
         )
 
 

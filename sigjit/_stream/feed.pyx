@@ -12,6 +12,7 @@ from .summaries cimport Window
 import numpy as np
 
 from .._base.limits import require_memory
+from .._paths.narrow_times import check_narrow_feed
 from .._base.wide import WIDE, is_wide
 from .._plan.letters import time_powers
 from .._plan.lie_basis import shared_basis
@@ -90,6 +91,12 @@ cdef class Feed:
                 return index
             before = stamps[index]
         return -1
+
+    def check_narrow(self, parts, str kind, str name):
+        """Refuse new stamps, `in_two_parts`, whose narrow type may have lost their steps."""
+        latest = parts.reshape(-1, 2)[:, 1]
+        first = time_since(self.track.stamp_at(0), Stamp(0, 0)) if self.track.count else latest[0]
+        check_narrow_feed(first, latest, self.track.count + len(latest), kind, name)
 
     cdef int append(self, const void* points, bint are_wide, const Stamp* stamps, Py_ssize_t count) except -1:
         """Take `count` points for each stream, as `unrounded` gives them."""

@@ -355,6 +355,8 @@ cdef Stamp* checked_stamps(Feed feed, parts, timing, str name, tuple shape) exce
     cdef Py_ssize_t place = feed.first_to_fall(stamps, shape[0] if shape else 1)
     if place >= 0:
         raise InputError(f"stamps must never decrease, but {name}{f'[{place}]' if shape else ''} is less than the last")
+    if timing.narrow_type:
+        feed.check_narrow(parts, timing.narrow_type, name)
     return stamps
 
 

@@ -26,6 +26,7 @@ class Timing(NamedTuple):
     narrow_type: str = ""
     tick: int = 0
     unit: int = ATTOSECONDS["s"]
+    are_integers: bool = False  # in the table that a model was fitted to
 
 
 class StreamSettings(NamedTuple):
@@ -67,7 +68,11 @@ class StreamSettings(NamedTuple):
 
 def timing_of(paths: Paths, *, is_zoned: bool) -> Timing:
     if paths.clock is None:
-        return Timing() if paths.stamps is None else Timing(NUMBERS, paths.stamp_type)
+        return (
+            Timing()
+            if paths.stamps is None
+            else Timing(NUMBERS, paths.stamp_type, are_integers=paths.stamps.dtype.kind == "i")
+        )
     return Timing(
         kind_of(paths.clock.origin.dtype.kind, is_zoned=is_zoned), "", paths.clock.tick, paths.clock.unit_size
     )

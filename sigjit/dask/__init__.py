@@ -18,6 +18,7 @@ from .._base.precision import Precision
 from .._call.calls import PathCall
 from .._call.request import Request, checked_request
 from .._paths.loading import described
+from .._paths.paths import HoldsEvents, RefusedEvents
 from .._paths.rules import WindowRule
 from .._paths.shapes import IndexArrays
 from .._paths.stamps import evenly_spaced, is_step
@@ -94,6 +95,8 @@ def logsig(
 
 
 def _lazy(request: Request, path: Any, given: IndexArrays) -> Any:
+    if isinstance(path, HoldsEvents):
+        raise RefusedEvents
     if not isinstance(path, da.Array):
         raise TypeError(
             f"path must be a Dask array, but it is of type {type(path).__name__}: "

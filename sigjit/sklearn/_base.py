@@ -70,8 +70,10 @@ class PathEstimator(StoredTransformer):
         if samples.names and fitted and samples.names != fitted:
             raise InputError(f"the paths of X must have the columns seen in fit, {fitted}, but have {samples.names}")
         headers, seen = list(map(str, samples.headers or ())), self._headers or []
+        # A batch that is not simply numbered has names, even if those are codes and not strings.
+        are_codes = samples.batch is not None and list(map(str, range(len(seen)))) not in (headers, seen) and not fitted
         if samples.channels == self.n_features_in_ and any(
-            header != other and header in seen for header, other in zip(headers, seen, strict=False)
+            header != other and (are_codes or header in seen) for header, other in zip(headers, seen, strict=False)
         ):
             raise InputError(f"the columns of X go by position, but they are {headers}, and in fit they were {seen}")
         if samples.channels != self.n_features_in_:

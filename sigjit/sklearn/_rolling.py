@@ -2,6 +2,8 @@
 
 import copy
 from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -220,12 +222,15 @@ def _timing_of(read: TablePoints) -> Timing:
 
 
 def _refuse_label_as_channel(read: TablePoints, y: Any) -> None:
-    name, rows = getattr(y, "name", None), read.rows.table_rows
-    if name is None or name not in read.channels or len(y) != read.rows.frame.size:
+    """Labels come under any name and in any container, so their values are compared."""
+    if (labels := np.asarray(y)).ndim not in (1, 2) or len(labels) != read.rows.frame.size:
         return
-    labels, channel = np.asarray(y), wide.rounded(read.points)[:, list(read.channels).index(name)]
-    if ((channel == (labels if rows is None else labels[rows])) | np.isnan(channel)).all():
-        raise InputError(
-            f"y is the column {name!r} of X, which would also be a channel, and so give the labels away: drop it from "
-            "X, or choose the channels with channels=[...]"
-        )
+    labels, points = labels if read.rows.table_rows is None else labels[read.rows.table_rows], wide.rounded(read.points)
+    for label, (place, name) in product(labels.reshape(len(points), -1).T, enumerate(read.channels)):
+        known = points[is_known := ~np.isnan(points[:, place]), place]
+        with suppress(TypeError):  # pandas' NA is neither equal nor unequal
+            if (known == label[is_known]).all() and (known != known[:1]).any():
+                raise InputError(
+                    f"y is the column {name!r} of X, which would also be a channel, and so give the labels away: drop "
+                    "it from X, or choose the channels with channels=[...]"
+                )

@@ -14,6 +14,7 @@ from .._base.arguments import is_missing, is_number
 from .._base.arrays import Array, Floats
 from .._base.errors import InputError, check_pickle_format
 from .._paths.datetimes import ATTOSECONDS
+from .._paths.narrow_times import narrow_type
 from .._paths.paths import Paths
 from .._paths.points import real_points
 from .._paths.rules import packed_span, unpacked_span
@@ -125,6 +126,8 @@ class RollingStream:
                 RollingFeed(self._settings, self._logarithm) if past is None else past.feed,
                 np.empty((1, self._width)),
             )
+            if stamp is not None and (kind := narrow_type(_cell(row, self._recipe.columns.stamps))):
+                feed.check_narrow(stamp, kind, "the row's stamp")
             feed.take(point, stamp, _ROLES[role], features, None)
             self._pasts[id] = _Past(feed, values, variables, carried, after)
         return np.ravel(features)
@@ -132,14 +135,14 @@ class RollingStream:
     def forget(self, id: Hashable = 0) -> None:
         """Drop all that is kept of an id, if anything is. Its next row starts a new path."""
         with self._lock:
-            self._pasts.pop(0 if self._recipe.columns.id is None else tuple(id) if isinstance(id, list) else id, None)
+            self._pasts.pop(0 if self._recipe.columns.id is None else _key(id), None)
 
     def _id_in(self, row: dict[Any, Any]) -> Hashable:
         if (names := self._recipe.columns.id) is None:
             return 0
         is_listed = isinstance(names, list) or (isinstance(names, tuple) and names not in row)
         parts = tuple(_filled_cell(row, name, "id") for name in (names if is_listed else [names]))
-        return parts if is_listed else parts[0]  # type: ignore[no-any-return, unused-ignore]
+        return _key(parts if is_listed else parts[0])
 
     def _stamp_in(self, row: dict[Any, Any]) -> Floats | None:
         if (name := self._recipe.columns.stamps) is None:
@@ -152,6 +155,11 @@ class RollingStream:
         stamp, timing = read_stamps(value, f"the stamps column {name!r}")
         if stamp.ndim != 1:
             raise InputError(f"the stamps column {name!r} must hold a single value, but it holds {value!r:.60}")
+        if self._settings.timing.are_integers and isinstance(value, float) and abs(value) >= wide.DENSE:
+            raise InputError(
+                f"the stamps column {name!r} held integers in fit, but the row has the float {value}, which has lost "
+                'digits: make the rows by to_dict("records"), and not by iterrows'
+            )
         timing = timing._replace(kind=kind_of("M", is_zoned=True)) if is_zoned else timing
         check_kind(timing, self._settings.timing, "the row", "the table seen in fit")
         return stamp
@@ -205,6 +213,14 @@ class RollingStream:
         for id, contents, point, variables, before, after in state["pasts"]:
             (feed := RollingFeed(self._settings, self._logarithm)).resume(stored.unpacked(contents))
             self._pasts[id] = _Past(feed, _arrays(point), frozenset(variables), _arrays(before), _arrays(after))
+
+
+def _key(id: Any) -> Hashable:
+    """Python takes the two moments of a repeated hour for equal, unless they are in UTC."""
+    if isinstance(id, (list, tuple)):
+        return tuple(map(_key, id))
+    key: Hashable = id.astimezone(datetime.UTC) if isinstance(id, datetime.datetime) and id.tzinfo else id
+    return key
 
 
 def _is_empty(value: Any) -> bool:

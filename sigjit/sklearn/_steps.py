@@ -159,9 +159,10 @@ class ScalePaths(PathStep):
     Parameters
     ----------
     by : {"channel", "path"}
-        "channel" does as the transformer's ``scale``: it standardises each channel by the training points, and counts
-        stamps from each path's first, in median spans of the training paths. "path" centres each path's bounding box
-        and makes its longest side 1, which keeps a shape, such as a pen stroke's, and looks ahead.
+        "channel" does as the transformer's ``scale``: it standardises each channel by the training points, and makes
+        a later time channel count in median spans of the training paths. The stamps stay, so a span keeps its unit.
+        "path" centres each path's bounding box and makes its longest side 1, which keeps a shape, such as a pen
+        stroke's, and looks ahead.
     factor : float
         The points are then multiplied by it.
 
@@ -225,8 +226,7 @@ class ScalePaths(PathStep):
         if paths.stamps is None or not self._has_stamps:
             return paths
         self._check_stamps(samples)
-        stamps = paths.elapsed() / self._time_scale()
-        return paths._replace(stamps=stamps, ticks_per_unit=1.0, clock=None)
+        return paths._replace(ticks_per_unit=paths.ticks_per_unit * self._time_scale())
 
     def _in_boxes(self, samples: Samples) -> Floats:
         starts, counts = map(as_intp, samples.paths.extents())
@@ -280,7 +280,7 @@ class InvisibilityReset(PathStep):
     """Lets a signature see where its path ends (Yang, Lyons, Ni, Schmid and Jin).
 
     It adds a channel of ones, named ``visible``; then a copy of the last point with that channel 0; and then the
-    origin. The new points take the last stamp.
+    origin. The new points take the last stamp. A padding of NaN is dropped first, as by `FillGaps`.
 
     Examples
     --------
@@ -297,7 +297,7 @@ class InvisibilityReset(PathStep):
         return "adds points after the last of each path: use basepoint=True"
 
     def _paths(self, samples: Samples) -> Paths:
-        paths, counts = samples.paths, samples.lengths
+        paths, counts = (samples := without_padding(samples)).paths, samples.lengths
         repeats, stops = np.ones(paths.point_count, np.intp), np.cumsum(counts + 2)
         repeats[np.cumsum(counts) - 1] = 3
         visible = np.ones((int(stops[-1]), 1))

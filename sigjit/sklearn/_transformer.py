@@ -100,6 +100,7 @@ class SignatureTransformer(PathTransformer):
 
     __module__ = "sigjit.sklearn"
     _pickle_format = 3
+    _numbered_channels: Sequence[Hashable] = ()
     _window_count = 0  # until `fit`, and in a pickle of format 1, which had no rules
 
     def __init__(
@@ -150,6 +151,7 @@ class SignatureTransformer(PathTransformer):
             self._factorials(samples.paths._replace(channels=size))  # this only checks the other parameters
         self._note_learnt(X, samples, *self._learn(samples))
         self._window_count = window_count
+        self._numbered_channels = list(samples.headers or ()) if _are_integers(samples.headers or ()) else []
         return self
 
     def transform(self, X: Any) -> Any:
@@ -191,10 +193,10 @@ class SignatureTransformer(PathTransformer):
         return terms.reshape(len(terms), -1)
 
     def _fitted_groups(self) -> list[list[int]]:
-        return self._groups(self._fitted_names() or range(self.n_features_in_))
+        return self._groups(self._fitted_names() or self._numbered_channels or range(self.n_features_in_))
 
     def _groups(self, channels: Sequence[Hashable]) -> list[list[int]]:
-        """Return the places of each group's channels. Only names that are strings count as names."""
+        """Return the places of each group's channels. Names count if all are strings, or all are integers."""
         if self.groups is None:
             return [list(range(len(channels)))]
         if not isinstance(self.groups, Iterable):
@@ -207,7 +209,8 @@ class SignatureTransformer(PathTransformer):
             isinstance(group, str) or not isinstance(group, Iterable) for group in self.groups
         ):
             raise InputError(f"groups must be a size, or a list of lists of channels, but it is {self.groups!r:.100}")
-        names = tuple(channels if all(isinstance(name, str) for name in channels) else range(len(channels)))
+        has_names = _are_integers(channels) or all(isinstance(name, str) for name in channels)
+        names = tuple(channels if has_names else range(len(channels)))
         return [channel_places(group, names, f"groups[{index}]") for index, group in enumerate(self.groups)]
 
     def get_feature_names_out(self, input_features: Iterable[str] | None = None) -> Array:
@@ -327,3 +330,7 @@ def _window_names(windows: ArrayLike | WindowRule, count: int) -> list[str]:
     if isinstance(windows, (SlidingWindows, ExpandingWindows)):
         windows = windows._windows(np.array([windows.size + (count - 1) * windows.step], np.int64))
     return [f"{start}:{stop}" for start, stop in np.asarray(windows).tolist()]
+
+
+def _are_integers(names: Sequence[Hashable]) -> bool:
+    return all(isinstance(name, (int, np.integer)) for name in names)

@@ -129,3 +129,18 @@ def test_settings():
         Stream(1, 2, order=1).logsig()
     assert Stream(2, 1, lead_lag=True, time=True).sig().shape == (5,)
     assert repr(Stream(2, 3, span=4, time=True)) == "<sigjit.Stream(2, 3, span=4, time=True) after 0 points>"
+
+
+def test_stamps_in_float32_are_held_to_the_rule_of_sig():
+    for start, step, is_fine in (1.7e9, 1, False), (1e5, 0.01, False), (1e6, 1, True), (0, 0.01, True):
+        stamps, stream = (start + step * np.arange(6)).astype("f4"), sigjit.Stream(1, 1, time=True)
+        stream.push([0], stamps[0])
+        if is_fine:
+            stream.push([0], stamps[1])
+            stream.extend(np.zeros((4, 1)), stamps[2:])
+            assert stream.sig()[1] == sigjit.sig(np.zeros((6, 1)), 1, time=True, stamps=stamps)[1]
+            continue
+        for call in (lambda s, t: s.push([0], t[1]), lambda s, t: s.extend(np.zeros((5, 1)), t[1:])):
+            with pytest.raises(sigjit.InputError, match="came in float32"):
+                call(stream, stamps)
+        assert len(stream) == 1

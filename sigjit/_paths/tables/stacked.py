@@ -32,6 +32,11 @@ def channel_numbers(variable: Column, channels: Any) -> tuple[list[Hashable], In
 def channel_of(variable: Any, channels: dict[Any, int]) -> Any:
     """Return the name of a variable's channel, or None."""
     found = [variable] if variable in channels else matches(variable, list(channels))
+    if not found and all(isinstance(name, str) != isinstance(variable, str) for name in channels):
+        raise InputError(
+            f"the variable {variable!r:.40} is {'' if isinstance(variable, str) else 'not '}text, unlike all the "
+            f"channels, {list(channels)!r:.200}: give them one type"
+        )
     return found[0] if len(found) == 1 else None
 
 

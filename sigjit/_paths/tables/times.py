@@ -14,8 +14,10 @@ from ..datetimes import has_zone
 from .frame import Column, are_blank, holds_text
 from .numbers import WIDE_INTEGERS, numbers, spells_number
 
-_OFFSET = r"\d:\d\d[\d:.,]*\s*(?:[AP]M)?\s*(?:[Zz]|UTC|GMT|(?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?)$"
-_YEAR_LAST = r"^(?:[A-Za-z]+,? )?\d\d?[-/. ]+\d\d?[-/. ]"
+_TIME = r"\d:\d\d[\d:.,]*\s*(?:[AP]M)?\s*"
+_OFFSET = _TIME + r"(?:[Zz]|UTC|GMT|[+-]\d\d?(?::?\d\d)?)$"
+_NAMED_ZONE = _TIME + r"(?:(?:UTC|GMT)\s*[+-]|[A-Z]{1,4}T\b)"
+_YEAR_LAST = r"^(?:[A-Za-z]+,? )?\d\d?[-/. ]+\d\d?[-/. ]|[\s,]\d\d?[-/. ]+\d\d?[-/. ]+\d{4}"
 _REMEDY = "convert the column first, as by pandas.to_datetime(column, format=...) or polars' str.to_datetime(format)"
 
 
@@ -82,7 +84,7 @@ def _int64(column: Column, values: Array) -> Integers:
 
 
 def _from_text(column: Column) -> tuple[Array, bool]:
-    """The libraries would guess at the order of day and month, at a missing year and at a missing zone."""
+    """The libraries would guess at the order of day and month, at a missing year or zone, and at the sign of UTC+1."""
     column.refuse(are_blank(column.series), "empty")
     text = column.series.str.strip_chars()
 
@@ -92,6 +94,7 @@ def _from_text(column: Column) -> tuple[Array, bool]:
     column.refuse_cell(has(_YEAR_LAST), f"in which day and month could be swapped: {_REMEDY}")
     column.refuse_cell(~has(r"\d{4}"), f"which is neither a number nor a date with its year: {_REMEDY}")
     is_zoned = has(_OFFSET)
+    column.refuse_cell(has(_NAMED_ZONE) & ~is_zoned, f"whose zone has no one meaning, unlike +01:00: {_REMEDY}")
     zones = ("has an offset", "none") if not is_zoned[0] else ("has no offset", "one")
     column.refuse_cell(is_zoned != is_zoned[0], f"which {zones[0]}, whereas the first has {zones[1]}: {_REMEDY}")
     unit = "ns" if has(r"[.,]\d{7}").any() else "us"
