@@ -160,3 +160,13 @@ def test_lengths(d, m):
 def test_multiplication_count(n, d, m, count):
     assert sigjit.sigmultcount(np.zeros((n, d)), m) == count
     assert sigjit.sigmultcount(np.zeros((n, d)), m, 7) == count
+
+
+@pytest.mark.emulated
+def test_a_wide_logarithm_has_the_terms_of_each_pair_of_channels():
+    """It is too wide to write its words out, so generated code skips the tiles that it does not read."""
+    paths = normal(8, 30, 36)
+    found, names = sigjit.logsig(paths, 3, "S"), sigjit.basis(sigjit.prepare(36, 3, "S"))
+    for first, second in (1, 2), (7, 36):
+        columns = [names.index(name) for name in sigjit.logsignames(sigjit.prepare(2, 3), [str(first), str(second)])]
+        assert_close(found[:, columns], sigjit.logsig(paths[..., [first - 1, second - 1]], 3, "O"))
