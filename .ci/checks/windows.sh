@@ -26,4 +26,4 @@ cross_build windows x86_64 x86_64-w64-mingw32-gcc "$PWD/python-for-meson"
 check_platform x86_64-pc-windows-msvc bits
 
 step "tests"
-run_foreign_tests "not extras"
+run_foreign_tests "not (extras or peers or gpu)"

@@ -17,4 +17,4 @@ check_platform "no generated code"
 ./python -c 'import sys; assert sys.maxsize == 2**31 - 1'
 
 step "tests"
-run_foreign_tests "not extras"
+run_foreign_tests "not (extras or peers or gpu)"
