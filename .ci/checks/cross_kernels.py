@@ -133,7 +133,7 @@ def tree_layout(tree: Tree, lanes: int) -> tuple[Array, Array]:
 
 
 def signatures(machine: Machine, vector: Vector, d: int, m: int, prefix_length: int) -> Comparisons:
-    tree = Tree.in_lanes(d, m, prefix_length, vector.lanes)
+    tree = Tree(d, m).in_lanes(prefix_length, vector.lanes)
     places, channels = tree_layout(tree, vector.lanes)
     paths, name = range(len(places)), f"d={d} m={m}, {'words' if prefix_length else 'paths'} in lanes"
     steps = np.hstack([np.diff(path(lane, d), axis=0) for lane in paths])
@@ -208,7 +208,7 @@ def chosen_words(machine: Machine, vector: Vector, d: int, m: int) -> Comparison
     tiling = tile_words(Words.within([range(d)], m)._list.prefixes[0], 1)
     steps = in_lanes(vector, [np.diff(path(lane, d), axis=0).T for lane in lanes])
     increments = [np.pad(steps[:, block], ((0, 0), (0, stride - block.stop + block.start), (0, 0))) for block in BLOCKS]
-    source = word_tiles_kernel(tiling, vector, stride, "forward", m)
+    source = word_tiles_kernel(tiling, vector, stride, "forward", m, 0)
     advance, state, starts = link(machine, source), blank(vector, tiling.entries), []
     for block, dx in zip(BLOCKS, increments, strict=True):
         starts.append(state.copy())
@@ -216,7 +216,7 @@ def chosen_words(machine: Machine, vector: Vector, d: int, m: int) -> Comparison
         advance([state, dx, blank(vector, source.scratch)], block.stop - block.start, block.start == 0)
     yield "chosen words", state[tiling.places].T, [exact(reference.signature, lane, d, m) for lane in lanes]
 
-    source = word_tiles_kernel(tiling, vector, stride, "backward", 1)
+    source = word_tiles_kernel(tiling, vector, stride, "backward", 1, 0)
     retreat, state_bar, steps_bar = link(machine, source), np.zeros_like(state), np.zeros_like(steps)
     upstream, expected = zip(*(exact_gradient(lane, d, m) for lane in lanes), strict=True)
     state_bar[tiling.places] = in_lanes(vector, upstream)
