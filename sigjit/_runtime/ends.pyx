@@ -31,7 +31,7 @@ cdef class Ends:
         self.course, d = course, course["d"]
         self.letter_count, self.power_count, self.width, self.directions = len(letters), len(powers), width, directions
         one_over = 1 / np.arange(1.0, powers[:, 0].max(initial=0) + 1)
-        self.held = letters, powers, one_over, np.zeros(max(d, MAX_LANES))
+        self.held = letters, powers, one_over, np.zeros(max(point_width(&self.course), <Py_ssize_t>MAX_LANES))
         self.letters, self.powers = <Letter*>address(letters), <Power*>address(powers)
         self.one_over, self.time_powers = <double*>address(self.held[2]), <int32_t*>address(time_powers)
         self.origin, self.time_power_array = address(self.held[3]), time_powers
@@ -41,7 +41,8 @@ cdef class Ends:
             self.regular_columns, self.regular_powers = powers[:, 1].reshape(d, -1), len(exponents)
 
     cdef int64_t scratch_bytes(self) noexcept:
-        return float64_bytes(2 * (self.course.d + 2))
+        """Chosen words of events need no position, which would have an entry for each token."""
+        return 0 if self.course.of_events and not self.letter_count else float64_bytes(2 * (self.course.d + 2))
 
     cdef inline bint is_simple(self, Call* call) noexcept nogil:
         """Tell whether every letter has its first few powers, and its displacement is that of two points."""
@@ -220,7 +221,7 @@ cdef class Finisher:
     def __init__(self, Ends ends, Packer packer, picking=None):
         self.ends, self.packer, self.picking, self.index_arrays = ends, packer, picking, []
         self.later_at = padded(float64_bytes((ends.most_time_power + 1) * packer.lanes))
-        self.earlier_at = self.later_at + padded(float64_bytes(ends.course.channels * packer.lanes))
+        self.earlier_at = self.later_at + padded(float64_bytes(point_width(&ends.course) * packer.lanes))
         self.powers_at = 2 * self.earlier_at - self.later_at
         self.scratch_bytes = max(ends.scratch_bytes(), self.powers_at + float64_bytes(ends.power_count * packer.lanes))
         if packer.code is None or ends.width > INT_MAX // 8:

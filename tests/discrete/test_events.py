@@ -2,6 +2,7 @@
 
 import datetime
 import pickle
+import tracemalloc
 from itertools import combinations
 
 import iterated_sums
@@ -130,7 +131,11 @@ def test_levels_dtype_and_out(d):
 
 def test_chosen_words_do_not_pay_for_the_vocabulary():
     events = Events([[7, 10**9 - 1, 7, 3]], 10**9)
-    assert sigjit.sig(events, sigjit.Words([(7, 3), (3, 7), (7,)])).tolist() == [[2, 0, 2]]
+    tracemalloc.start()
+    terms = sigjit.sig(events, sigjit.Words([(7, 3), (3, 7), (7,)]))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert terms.tolist() == [[2, 0, 2]] and peak < 2**24
 
 
 def test_tokens_of_any_kind_and_indexing():
