@@ -23,6 +23,7 @@ class LiftedPaths(NamedTuple):
     @classmethod
     def of(cls, static: str, bandwidth: float, points: Array, lengths: Integers) -> "LiftedPaths":
         """Lift points in float64, or in the dtype `WIDE`."""
+        lengths = lengths.astype(np.int64, copy=False)  # the driver reads 64 bits, which are not the default everywhere
         starts, kind = np.cumsum(lengths) - lengths, STATIC_KERNELS.get(static)
         entries = _drawn_together(points, kind, bandwidth) if kind else _increments(points, starts)
         return cls(static, kind.factor / bandwidth**2 if kind else 0.0, entries, lengths - 1, starts)
