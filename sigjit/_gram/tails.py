@@ -29,7 +29,7 @@ def tail_bound(
     d, width = paths.channels, signature_length(paths.channels, m)
     most = max(min(steps, tuning.EXPLICIT_BYTES // (16 * width)), 1)
     pieces = 2 ** int(np.log2(np.clip(2 * (totals[start + steps] - totals[start]) / _PIECE_LENGTH, 1, most)))
-    cuts = start + np.arange(pieces + 1) * steps // pieces
+    cuts = start + np.arange(pieces + 1, dtype=np.int64) * steps // pieces
     stretches = paths._replace(
         axes=(pieces,),
         longest=int(np.diff(cuts).max()) + 1,
