@@ -75,7 +75,7 @@ class _Steps:
         letters, amounts, owners = (array[amounts != 0] for array in (letters, amounts, owners))
         self.counts = np.bincount(owners, minlength=len(starts))
         self._firsts = np.cumsum(self.counts) - self.counts
-        self._owners, keys = owners, owners * np.int64(paths.channels + 1) + letters
+        self._owners, keys = owners, owners.astype(np.int64) * (paths.channels + 1) + letters
         by_letter = np.argsort(keys, kind="stable")
         is_new = np.diff(keys[by_letter], prepend=-1) != 0
         is_last = np.append(is_new[1:], True)[: len(keys)]

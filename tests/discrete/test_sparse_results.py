@@ -106,3 +106,10 @@ def test_the_vectorizer_is_searched_and_pickled(vectorizer):
         )
         assert search.fit(X, labels).best_params_ == {"eventvectorizer__level": 2} and search.best_score_ == 1
         assert pickle.loads(pickle.dumps(search)).predict(["ab", "xba"]).tolist() == [True, False]
+
+
+def test_sequences_times_tokens_may_pass_32_bits():
+    last = 2**29 - 1
+    found = sigjit.sig(sigjit.Events([[last, index, last] for index in range(12)], last + 1), 1, sparse=True)
+    assert found.indices.reshape(12, 2).tolist() == [[index, last] for index in range(12)]
+    assert found.data.reshape(12, 2).tolist() == [[1, 2]] * 12
