@@ -8,7 +8,7 @@ from functools import cache
 
 from .ir import Function, Index, Source, module_text
 from .target import Vector
-from .transposes import blocks, in_lanes, read_row, transposed, write_row
+from .transposes import blocks, first_lanes, in_lanes, read_row, transposed, write_row
 
 LOADING_NAMES = "load_steps_float32", "load_steps_float64"
 ADDING_NAMES = "add_steps_float32", "add_steps_float64"
@@ -87,22 +87,19 @@ def _add_steps(vector: Vector, itemsize: int) -> Function:
     (vectors, table, *rows), lanes = function.arguments(2 + vector.lanes), vector.lanes
     lag, count = function.widened("%option"), function.widened("%count")
     # The last block overlaps the one before, so the numbers that they share are cleared in it.
-    indices, mask = f"<{lanes} x i32>", f"<{lanes} x i1>"
-    places = ", ".join(f"i32 {lane}" for lane in range(lanes))
+    mask = f"<{lanes} x i1>"
     with function.loop(function.value(f"udiv i64 {function.affine(count, lanes - 1)}, {lanes}")) as loop:
         done, last = function.affine(0, loop.index, lanes), function.affine(count, -lanes)
         first = function.value(f"select i1 {function.value(f'icmp ult i64 {done}, {last}')}, i64 {done}, i64 {last}")
         shared = function.value(f"trunc i64 {function.value(f'sub i64 {done}, {first}')} to i32")
-        shared = function.value(f"insertelement {indices} poison, i32 {shared}, i32 0")
-        shared = function.value(f"shufflevector {indices} {shared}, {indices} poison, {indices} zeroinitializer")
-        is_new, changes = function.value(f"icmp sge {indices} <{places}>, {shared}"), []
+        is_old, changes = first_lanes(function, shared), []
         for entry in range(lanes):
             both = function.affine(first, entry), function.affine(function.affine(first, lag), entry)
             changes.append(
                 function.binary("fsub", *(function.load(vectors, function.load_index(table, j)) for j in both))
             )
         for row, change in zip(rows, transposed(function, vector, changes), strict=True):
-            change = function.value(f"select {mask} {is_new}, {vector.type} {change}, {vector.type} zeroinitializer")
+            change = function.value(f"select {mask} {is_old}, {vector.type} zeroinitializer, {vector.type} {change}")
             old, change = read_row(function, points, row, first), function.converted(change, vector, points)
             write_row(function, points, function.value(f"fadd {points.type} {old}, {change}"), row, first)
     return function

@@ -17,6 +17,15 @@ def blocks(function: Function) -> Iterator[str]:
         yield function.value(f"select i1 {function.value(f'icmp ult i64 {first}, {last}')}, i64 {first}, i64 {last}")
 
 
+def first_lanes(function: Function, count: str) -> str:
+    """Return the mask of so many lanes. The count is an i32."""
+    lanes = function.vector.lanes
+    indices, places = f"<{lanes} x i32>", ", ".join(f"i32 {lane}" for lane in range(lanes))
+    count = function.value(f"insertelement {indices} poison, i32 {count}, i32 0")
+    count = function.value(f"shufflevector {indices} {count}, {indices} poison, {indices} zeroinitializer")
+    return function.value(f"icmp slt {indices} <{places}>, {count}")
+
+
 def read_row(function: Function, kind: Vector, row: str, first: Index) -> str:
     return function.value(f"load {kind.type}, ptr {function.offset(row, first, kind.scalar)}, align {kind.itemsize}")
 

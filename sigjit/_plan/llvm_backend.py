@@ -62,6 +62,11 @@ class Llvm(Backend):
         source = table_map_kernel(adjoint(step), vector)  # tables read every input before they write
         return self._native(source, 5, vector, f"the adjoint of a step of {step.operation_count} operations")
 
+    def running_sums(self, vector: Vector) -> Kernel:
+        from .._jit.running_sums import running_sums_kernel
+
+        return self._native(running_sums_kernel(vector), 2, vector, "running sums")
+
     def tiles(self, tiles: Tiles, description: str) -> Kernel:
         return self._native(tile_source(tiles), 4 if tiles.gradient else 2, tiles.vector, description)
 

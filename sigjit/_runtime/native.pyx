@@ -3,7 +3,8 @@
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 
-from .interfaces cimport ALIGNMENT, MAX_BUFFERS, Kernel, KernelFunction, Map, Real, Rows, Stepper, address, padded
+from .interfaces cimport ALIGNMENT, MAX_BUFFERS, Kernel, KernelFunction, Map, Real, Rows, Stepper
+from .interfaces cimport address, ceiling, padded
 from .packing cimport convert, lane_of
 
 import numpy as np
@@ -223,82 +224,61 @@ cdef void rearrange_words(WordsInLanes stepper, Real* state, double* row, bint a
 cdef class StepsInLanes(Stepper):
     """One path on vector kernels, with a step in each lane. `gains` has a map for each level above the first.
 
-    What a level gains reads only lower levels. So those are found first at every step, by running sums that add
+    What a level gains reads only lower levels. So those are found first at every step, by running `sums` that add
     in the same order as one step after another would.
     """
 
     cdef tuple held
+    cdef Kernel sums
     cdef void* gains[MAX_LEVELS]
-    cdef Py_ssize_t starts[MAX_LEVELS + 1]
+    cdef int sizes[MAX_LEVELS]
     cdef int levels, inner_lanes
-    cdef int64_t dx_at, gain_at, work_at
+    cdef int64_t work_at
 
-    def __init__(self, gains, Py_ssize_t d, int block):
-        cdef Map gain = gains[0]
-        self.held, self.levels, self.inner_lanes, self.starts[1] = tuple(gains), len(gains) + 1, gain.lanes, d
+    def __init__(self, gains, Kernel sums, sizes, int block):
+        cdef Map last = gains[len(gains) - 1]
+        self.held, self.sums, self.levels, self.inner_lanes = tuple(gains), sums, len(sizes), last.lanes
         if self.levels > MAX_LEVELS:
             raise SystemError(f"{self.levels} levels are too many for steps in lanes")
-        for level, gain in enumerate(gains, 1):
-            self.gains[level], self.starts[level + 1] = <void*>gain, self.starts[level] + gain.width[gain.inputs]
-        self.declare(d, self.starts[self.levels], block, 1, gain.itemsize)
-        self.dx_at = padded(<int64_t>self.width * gain.lanes * gain.itemsize)
-        self.gain_at = self.dx_at + padded(<int64_t>d * gain.lanes * gain.itemsize)
-        self.work_at = self.gain_at + self.dx_at
+        for level, size in enumerate(sizes):
+            self.gains[level], self.sizes[level] = <void*>gains[level - 1] if level else NULL, size
+        self.declare(sizes[0], sum(sizes), block, 1, last.itemsize)
+        # The sums run on to a multiple of the lanes.
+        self.state_bytes += padded(last.lanes * last.itemsize)
+        self.work_at = padded(<int64_t>(last.width[0] + last.width[1] + last.lanes) * last.lanes * last.itemsize)
         self.has_forward, self.forward_bytes = True, self.work_at + max([each.require(False) for each in gains])
 
     cdef void forward(self, void* state, void* dx, int steps, bint fresh, char* scratch) noexcept nogil:
+        cdef Py_ssize_t d = self.channels, vector_bytes = self.inner_lanes * self.itemsize, group, first
+        cdef void* rows[2]
+        cdef void* sums[2]
+        cdef int level, count
         if fresh:
-            memset(state, 0, self.width * self.itemsize)
-        if self.itemsize == 8:
-            take_steps_in_lanes(self, <double*>state, <double*>dx, steps, scratch)
-        else:
-            take_steps_in_lanes(self, <float*>state, <float*>dx, steps, scratch)
-
-
-cdef void take_steps_in_lanes(StepsInLanes stepper, Real* state, Real* dx, int steps, char* scratch) noexcept nogil:
-    cdef Py_ssize_t d = stepper.channels, lanes = stepper.inner_lanes, count, lane, channel, start, size
-    cdef Real* increments = <Real*>(scratch + stepper.dx_at)
-    cdef Real* gain = <Real*>(scratch + stepper.gain_at)
-    cdef Real* history
-    cdef (void*)[3] rows = [scratch, increments, gain]
-    cdef int level
-    while steps:
-        count = min(lanes, <Py_ssize_t>steps)
-        for channel in range(d):
-            for lane in range(lanes):
-                increments[channel * lanes + lane] = dx[lane * d + channel] if lane < count else 0
-        for level in range(stepper.levels):
-            start, size = stepper.starts[level], stepper.starts[level + 1] - stepper.starts[level]
-            if level:
-                (<Map>stepper.gains[level]).forward(rows, scratch + stepper.work_at)
-            history = NULL if level + 1 == stepper.levels else <Real*>scratch + start * lanes
-            if lanes == count == 8:  # a known count lets the compiler unroll the sums
-                add_up(state + start, gain if level else increments, size, 8, 8, history)
-            elif lanes == count == 4:
-                add_up(state + start, gain if level else increments, size, 4, 4, history)
+            memset(state, 0, self.state_bytes)
+        for group in range(ceiling(steps, self.inner_lanes)):
+            first = group * self.inner_lanes
+            count = <int>min(<Py_ssize_t>self.inner_lanes, steps - first)
+            if self.itemsize == 8:
+                spread_twice(<double*>scratch, <double*>dx + first * d, d, self.inner_lanes, count)
             else:
-                add_up(state + start, gain if level else increments, size, lanes, count, history)
-        dx, steps = dx + count * d, steps - <int>count
+                spread_twice(<float*>scratch, <float*>dx + first * d, d, self.inner_lanes, count)
+            rows[0], rows[1], sums[1] = scratch, scratch + 2 * d * vector_bytes, state
+            for level in range(self.levels):
+                if level:
+                    (<Map>self.gains[level]).forward(rows, scratch + self.work_at)
+                    rows[1] = <char*>rows[1] + (<Map>self.gains[level]).width[1] * vector_bytes
+                sums[0] = <char*>rows[1] - self.sizes[level] * vector_bytes
+                self.sums.call(sums, NULL, self.sizes[level], count if level + 1 < self.levels else -count)
+                sums[1] = <char*>sums[1] + self.sizes[level] * self.itemsize
 
 
-cdef inline void add_up(
-    Real* state, const Real* gains, Py_ssize_t size, Py_ssize_t lanes, Py_ssize_t count, Real* history
-) noexcept nogil:
-    """Add the first few lanes of each gain to its entry. Any `history` gets the entry as it was before each step."""
-    cdef Py_ssize_t entry, lane
-    cdef Real total
-    for entry in range(size if history == NULL else 0):
-        total = state[entry]
-        for lane in range(count):
-            total = gains[entry * lanes + lane] + total
-        state[entry] = total
-    for entry in range(0 if history == NULL else size):
-        total = state[entry]
+cdef inline void spread_twice(Real* vectors, const Real* dx, Py_ssize_t d, int lanes, int steps) noexcept nogil:
+    """Give each lane a step, as the segment and as the gain of level 1."""
+    cdef Py_ssize_t channel, lane
+    for channel in range(d):
         for lane in range(lanes):
-            history[entry * lanes + lane] = total
-            if lane < count:
-                total = gains[entry * lanes + lane] + total
-        state[entry] = total
+            vectors[channel * lanes + lane] = dx[lane * d + channel] if lane < steps else 0
+            vectors[(d + channel) * lanes + lane] = vectors[channel * lanes + lane]
 
 
 cdef class Compose(Map):

@@ -1,8 +1,14 @@
 """Log signatures that never pass through a signature: by the Baker-Campbell-Hausdorff formula, or by areas."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import TYPE_CHECKING, cast
 
+import numpy as np
+
+from ..._algebra.sizes import log_signature_length
 from ..._base import tuning
 from ..._jit.target import Vector
 from ..._runtime import arithmetic
@@ -16,6 +22,9 @@ from ..plans import Plan, Sweep, SweepCost, each_row, sweep_driver
 from ..problem import BCH_METHODS, PathProblem, RowProblem
 from . import tensor
 from .logarithm import exponential, logarithm
+
+if TYPE_CHECKING:
+    from ..llvm_backend import Llvm
 
 
 def bch(problem: PathProblem, planner: Planner) -> Iterator[Plan]:
@@ -36,19 +45,16 @@ def bch(problem: PathProblem, planner: Planner) -> Iterator[Plan]:
         offers := _in_each_tier(problem.method, planner, offer, problem.precision.arithmetic, doubles=not is_written)
     )
     if min(problem.d, problem.m) > 1 and not problem.prefixes and offers[0].backend.is_generated:
-        yield _steps_in_lanes(problem, basis, offers[0].backend, writes_patterns=is_written)
+        yield _steps_in_lanes(problem, basis, cast("Llvm", offers[0].backend), writes_patterns=is_written)
 
 
-def _steps_in_lanes(problem: PathProblem, basis: LieBasis, backend: Backend, *, writes_patterns: bool) -> Plan:
+def _steps_in_lanes(problem: PathProblem, basis: LieBasis, backend: Llvm, *, writes_patterns: bool) -> Plan:
     vector = backend.vector(problem.precision.arithmetic)
 
     def driver() -> Driver:
         return sweep_driver(problem, backend, _lane_stepper(basis, backend, vector, writes_patterns=writes_patterns))
 
-    each = (
-        backend.program_cost(basis.program_terms(), vector, writes_patterns=writes_patterns)
-        + tuning.GROUP * basis.m / 2
-    )
+    each = backend.program_cost(basis.program_terms(), vector, writes_patterns=writes_patterns) + tuning.GROUP * basis.m
     step = each / vector.lanes + tuning.SUMMED_GAIN * basis.length + tuning.MOVE * problem.d
     cost = SweepCost(1, step, each / 2 + tuning.GROUP + tuning.MOVE * basis.length)  # the last lanes are half full
     name = backend.program_name("compiled BCH", writes_patterns=writes_patterns)
@@ -145,7 +151,7 @@ def _stepper(basis: LieBasis, backend: Backend, vector: Vector, *, writes_patter
 
 
 @cached_method
-def _lane_stepper(basis: LieBasis, backend: Backend, vector: Vector, *, writes_patterns: bool) -> Stepper:
+def _lane_stepper(basis: LieBasis, backend: Llvm, vector: Vector, *, writes_patterns: bool) -> Stepper:
     from ..._program.builders.bch import gain_programs
 
     basis.require_program()
@@ -155,4 +161,5 @@ def _lane_stepper(basis: LieBasis, backend: Backend, vector: Vector, *, writes_p
     block = min(
         tuning.PROGRAM_BLOCK_BYTES // (basis.d * vector.itemsize), tuning.PROGRAM_BLOCK_TERMS // basis.program_terms()
     )
-    return StepsInLanes(gains, basis.d, max(block, 8 * vector.lanes))
+    sizes = np.diff([0, *(log_signature_length(basis.d, level + 1) for level in range(basis.m))]).tolist()
+    return StepsInLanes(gains, backend.running_sums(vector), sizes, max(block, 16 * vector.lanes))

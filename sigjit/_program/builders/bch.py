@@ -82,10 +82,30 @@ def _needed(series: NestedSeries) -> set[int]:
 
 
 def gain_programs(d: int, m: int, *, hall: bool) -> list[FunctionData]:
-    """Build for each level above the first what it gains by a segment `b`. That reads only the lower levels of `a`."""
+    """Build for each level above the first what it gains by a segment. That reads only the lower levels.
+
+    A program's input is the segment, level 1, and the outputs of the programs before it, with each level in place of
+    its gain. Its output is the values that later programs share, and then its gain.
+    """
     whole, basis, programs = append_program(d, m, hall=hall, gains=True), make_basis(d, m, hall), []
+    (a, b), gains, grades = map(np.array, whole.inputs.values()), whole.outputs["a"], whole.value_grades()
+    # A row is computed for the first level that needs it.
+    needed_from, is_shared = np.full(whole.value_count, m), np.zeros(whole.value_count, bool)
+    levels = np.repeat(np.arange(1, m + 1), np.diff(basis.starts[1 : m + 2]))
+    np.minimum.at(needed_from, gains, levels)
+    for layer in reversed(whole.layers):
+        for read in (layer.left, layer.right):
+            np.minimum.at(needed_from, read, needed_from[layer.first + layer.row])
+    row, left, right, _ = whole.terms()
+    for read in (left, right):
+        is_shared[read[needed_from[read] < needed_from[row]]] = True
+    is_shared[: whole.first_row] = False
+    held = np.concatenate([b, a[:d]])
     for level in range(2, m + 1):
-        builder = Builder(**{name: len(span) for name, span in whole.inputs.items()})
-        values = builder.inline(whole, a=builder.input("a"), b=builder.input("b"))
-        programs.append(builder.finish(whole.grades, gain=values[whole.outputs["a"][basis.level(level)]]))
+        builder, known = Builder(held=len(held)), np.full(whole.value_count, ZERO)
+        known[held] = builder.input("held")
+        values = builder.inline(whole, known, a=known[a], b=known[b])
+        shared = np.flatnonzero(is_shared & (needed_from == level))
+        programs.append(builder.finish(grades[held], gain=values[np.append(shared, gains[basis.level(level)])]))
+        held = np.concatenate([held, shared, a[basis.level(level)]])
     return programs
