@@ -74,8 +74,8 @@ def _in_float32(function: Callable[..., Any], *, rounds_once: bool = False) -> C
 
 
 logsig = wraps(sigjit.logsig)(_signatures.drop_in_logsig)
-logsig.__module__ = __name__
-logsigbackprop = _in_float32(wraps(sigjit.logsigbackprop)(_signatures.drop_in_logsigbackprop))
+logsigbackprop = wraps(sigjit.logsigbackprop)(_signatures.drop_in_logsigbackprop)
+logsig.__module__ = logsigbackprop.__module__ = __name__
 sigbackprop = _in_float32(sigjit.sigbackprop)
 sigcombine = _in_float32(sigjit.sigcombine, rounds_once=True)
 sigcombinebackprop = _in_float32(sigjit.sigcombinebackprop, rounds_once=True)

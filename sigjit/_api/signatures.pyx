@@ -1,12 +1,14 @@
 # cython: binding=True
 """The signatures and log signatures of paths, and their derivatives by the points."""
 
+from .._base.small_arrays cimport narrowed
 from .._call.dispatch cimport dispatch, jacobian_for, recognised, simple_request
 
 import sys
 
 from .._base.arguments import flag
 from .._base.forks import imported
+from .._base.small_arrays import in_float32
 from .._call.dispatch import request_of
 from .._call.prepared import Prepared
 from .._paths.shapes import IndexArrays
@@ -224,5 +226,9 @@ def drop_in_logsig(path, s, methods=None, **options):
 
 def drop_in_logsigbackprop(g, path, s, methods=None, **options):
     if options:
-        return logsigbackprop(g, path, s, without_ignored_h(s, methods), **options)
-    return dispatch(simple_request("logsig", s, without_ignored_h(s, methods), None, None, None), (path, g), True)[0]
+        return logsigbackprop_in_float32(g, path, s, without_ignored_h(s, methods), **options)
+    request = simple_request("logsig", s, without_ignored_h(s, methods), None, None, None)
+    return narrowed(dispatch(request, (path, g), True)[0])
+
+
+cdef object logsigbackprop_in_float32 = in_float32(logsigbackprop, False)

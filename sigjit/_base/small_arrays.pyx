@@ -118,6 +118,12 @@ cdef tuple without_last_channel(cnp.ndarray gradient):
     return columns(gradient, 0, width - 1), total
 
 
+def is_small_planar(path, Py_ssize_t most_numbers):
+    if not cnp.PyArray_CheckExact(path) or cnp.PyArray_NDIM(<cnp.ndarray>path) == 0:
+        return False
+    return width_of(<cnp.ndarray>path) == 2 and cnp.PyArray_SIZE(<cnp.ndarray>path) < most_numbers
+
+
 def even_level_products(cnp.ndarray sigs, list matrices, Py_ssize_t length):
     """Multiply each even level of planar float64 signatures by its matrix. The results have `length` columns in all."""
     cdef cnp.ndarray result = with_width(sigs, length, cnp.NPY_DOUBLE), matrix

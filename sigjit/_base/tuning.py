@@ -89,6 +89,7 @@ FEWEST_BLOCK_STEPS = 17
 MOST_MULTIPLES = 3  # of an increment, that have step buffers
 MULTIPLES_BLOCK_STEPS = 34, 25  # where many multiples of the increments have buffers too
 PROGRAM_BLOCK_BYTES = 8192  # of increments
+LONGEST_PROGRAM_BLOCK = 128  # so that the scratch space of one small path fits on the stack
 PROGRAM_BLOCK_TERMS = 2**22  # between chances to cancel
 WORD_BLOCK_BYTES = 832  # of a step buffer of chosen words and its gradient, so that a chunk fits the first-level cache
 WORD_BUFFERS = 32  # of chosen words, which are cut into chunks that each need about so many

@@ -9,7 +9,7 @@ from .._algebra.sizes import signature_length
 from .._base.arrays import Array
 from .._base.errors import InputError, check_pickle_format
 from .._base.limits import require_memory, require_rows
-from .._base.small_arrays import even_level_products, narrowed
+from .._base.small_arrays import even_level_products, is_small_planar, narrowed
 from .._paths.loading import read_paths
 from .._paths.paths import Paths
 
@@ -38,10 +38,11 @@ class RotationInvariants:
         require_memory(size, f"preparing level-{m} invariants of type {kind!r}")
         self._length = sum(invariant_count(level, kind) for level in levels)
         self._coefficients = [invariant_rows(level, kind) for level in levels]
+        self._most_looped_numbers = 2 * _LOOP_PRODUCTS // (signature_length(2, m) * self._length + 1)  # of the paths
 
     def _planar(self, path: Any) -> Any:
         """Check that paths have two channels, and that their signatures fit in memory. A small array always does."""
-        if type(path) is np.ndarray and path.shape[-1:] == (2,) and path.size < _LOOP_PRODUCTS:
+        if is_small_planar(path, _LOOP_PRODUCTS):
             return path
         check_planar(paths := read_paths(path))
         width = signature_length(2, self._m) + self._length

@@ -34,6 +34,11 @@ class SparseRowDriver(Driver):
         lasts: Integers, amounts: Floats,
     ) -> None: ...  # fmt: skip
 
+MOST_AREA_GRADIENT_CHANNELS: int
+
+class AreaGradient(Driver):
+    def __init__(self, d: int) -> None: ...
+
 class Areas(Stepper):
     def __init__(self, d: int, block: int, *, adds_up: bool) -> None: ...
 

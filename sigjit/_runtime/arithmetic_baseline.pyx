@@ -11,7 +11,7 @@ from libc.math cimport INFINITY, NAN, exp, exp2, expm1, floor, frexp, ldexp, log
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memset
 
-from .course cimport number_at
+from .course cimport add_number, number_at, subtract_points
 from .interfaces cimport MAX_BUFFERS, Call, Driver, Event, Kernel, Map, Real, Rows, Stepper
 from .interfaces cimport address, ceiling, float64_bytes, is_cancelled, padded, row_at
 from .packing cimport convert
@@ -33,6 +33,7 @@ cdef inline Real madd(Real a, Real b, Real addend) noexcept nogil:
 
 include "tensor.pxi"
 include "steppers.pxi"
+include "areas.pxi"
 include "events.pxi"
 include "sparse_rows.pxi"
 include "jets.pxi"

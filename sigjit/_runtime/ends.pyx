@@ -66,7 +66,10 @@ cdef class Ends:
 
     cdef inline void write(self, Call* call, Lane* lane, Py_ssize_t moves, char* row, char* scratch) noexcept nogil:
         """Write over the terms in a row of the result, which ends after so many of the lane's moves."""
-        if not self.course.of_events:
+        cdef Py_ssize_t start = ORIGIN if lane.starts_at_origin else lane.start_point
+        if self.course.d == self.course.channels and self.is_simple(call):
+            subtract_points(call, self.course.d, lane.first_point + moves, start, <double*>scratch)
+        elif not self.course.of_events:
             self.locate(call, lane, moves, <double*>scratch)
         elif self.letter_count:
             locate_events(self, call, lane, moves, Rows(row, 0, call.arrays[1].itemsize), <double*>scratch)

@@ -5,6 +5,7 @@
 
 cdef enum:
     MAX_LETTERS = 64
+    MOST_KEPT_CELLS = 1 << 14  # in a row whose systems keep their places. A longer one finds them afresh
 
 
 cdef class LogAtLyndonWords(Series):
@@ -97,6 +98,8 @@ cdef class ByAnagramClass(Map):
     cdef System* systems
     cdef const int64_t* ends
     cdef const int64_t* target_ends  # NULL for a tensor
+    cdef const Py_ssize_t* kept_cells  # of every system and choice in turn, or NULL
+    cdef Py_ssize_t cells_at
 
     def __init__(self, Py_ssize_t d, int m, systems, ends, int itemsize, *, bint expanded):
         cdef System* entry
@@ -114,9 +117,24 @@ cdef class ByAnagramClass(Map):
             entry.row_starts = <int64_t*>self.hold(row_starts, np.int64)
             entry.columns = <int32_t*>self.hold(system.updates.column, np.int32)
             entry.values = <double*>self.hold(system.updates.value, np.float64)
-        count, size = ends[len(ends) - 1], max([system.size for system in systems], default=0) * itemsize
+        count, self.cells_at = ends[len(ends) - 1], 8 * max([system.size for system in systems], default=0)
         widths = [count, Levels(d, m).length if expanded else count]
+        cells = [len(system.sources) + len(system.targets) for system in systems]
+        size = self.cells_at + sizeof(Py_ssize_t) * max(cells, default=0)
         self.declare(widths, size, size if itemsize == 8 else None, 1, itemsize)
+        if widths[1] <= MOST_KEPT_CELLS:
+            self.keep_cells(<Py_ssize_t*>self.hold(np.empty(sum(widths), np.intp), np.intp))
+
+    cdef void keep_cells(self, Py_ssize_t* cells) noexcept:
+        """No entry of the input or of the output belongs to two classes, so their lengths are room enough."""
+        cdef Py_ssize_t letters[MAX_LETTERS]
+        cdef System system
+        self.kept_cells = cells
+        for system in self.systems[: self.system_count]:
+            first_choice(letters, system.letters)
+            cells = find_cells(self, &system, letters, cells)
+            while next_choice(letters, system.letters, self.d):
+                cells = find_cells(self, &system, letters, cells)
 
     cdef void* hold(self, array, dtype) except NULL:
         self.held.append(np.ascontiguousarray(array, dtype=dtype))
@@ -132,55 +150,70 @@ cdef class ByAnagramClass(Map):
         cdef Py_ssize_t letters[MAX_LETTERS]
         cdef Py_ssize_t index, size = self.width[0 if adjoint else 1] * self.itemsize
         cdef System* system
-        cdef int place
+        cdef const Py_ssize_t* cells = self.kept_cells
         if self.target_ends == NULL:
             memset(target, 0, size)
         else:  # classes without a system stay as they are
             memcpy(target, source, size)
         for index in range(self.system_count):
             system = &self.systems[index]
-            for place in range(system.letters):
-                letters[place] = place
+            first_choice(letters, system.letters)
             while True:
+                if self.kept_cells == NULL:
+                    cells = <Py_ssize_t*>(scratch + self.cells_at)
+                    find_cells(self, system, letters, <Py_ssize_t*>cells)
                 if adjoint:
-                    run_system_adjoint(self, system, letters, <double*>source, <double*>target, <double*>scratch)
+                    run_system_adjoint(system, cells, <double*>source, <double*>target, <double*>scratch)
                 elif self.itemsize == 8:
-                    run_system(self, system, letters, <double*>source, <double*>target, <double*>scratch)
+                    run_system(system, cells, <double*>source, <double*>target, <double*>scratch)
                 else:
-                    run_system(self, system, letters, <float*>source, <float*>target, <float*>scratch)
+                    run_system(system, cells, <float*>source, <float*>target, <float*>scratch)
+                cells += system.source_count + system.target_count
                 if not next_choice(letters, system.letters, self.d):
                     break
 
 
-cdef void run_system(
-    ByAnagramClass map, System* system, Py_ssize_t* letters, Real* source, Real* target, Real* values
+cdef inline void run_system(
+    System* system, const Py_ssize_t* cells, Real* source, Real* target, Real* values
 ) noexcept nogil:
     cdef Py_ssize_t row, term
     cdef Real total
     for row in range(system.size):
-        total = source[cell(system, system.sources, row, letters, map.d, map.ends)] if row < system.source_count else 0
+        total = source[cells[row]] if row < system.source_count else 0
         for term in range(system.row_starts[row], system.row_starts[row + 1]):
             total = madd(<Real>system.values[term], values[system.columns[term]], total)
         values[row] = total
     values += system.size - system.target_count
     for row in range(system.target_count):
-        target[cell(system, system.targets, row, letters, map.d, map.target_ends)] = values[row]
+        target[cells[system.source_count + row]] = values[row]
 
 
-cdef void run_system_adjoint(
-    ByAnagramClass map, System* system, Py_ssize_t* letters, double* target_bar, double* source_bar, double* bars
+cdef inline void run_system_adjoint(
+    System* system, const Py_ssize_t* cells, double* target_bar, double* source_bar, double* bars
 ) noexcept nogil:
     cdef Py_ssize_t row, term, first_target = system.size - system.target_count
     cdef double bar
-    memset(bars, 0, first_target * sizeof(double))
-    for row in range(system.target_count):
-        bars[first_target + row] = target_bar[cell(system, system.targets, row, letters, map.d, map.target_ends)]
+    for row in range(system.size):
+        bars[row] = 0 if row < first_target else target_bar[cells[system.source_count + row - first_target]]
     for row in range(system.size - 1, -1, -1):
         bar = bars[row]
         for term in range(system.row_starts[row], system.row_starts[row + 1]):
             bars[system.columns[term]] = madd(system.values[term], bar, bars[system.columns[term]])
     for row in range(system.source_count):
-        source_bar[cell(system, system.sources, row, letters, map.d, map.ends)] = bars[row]
+        source_bar[cells[row]] = bars[row]
+
+
+cdef inline Py_ssize_t* find_cells(
+    ByAnagramClass map, System* system, Py_ssize_t* letters, Py_ssize_t* out
+) noexcept nogil:
+    """Write the places of a system's sources and then of its targets, and return where they end."""
+    cdef Py_ssize_t row
+    for row in range(system.source_count):
+        out[row] = cell(system, system.sources, row, letters, map.d, map.ends)
+    out += system.source_count
+    for row in range(system.target_count):
+        out[row] = cell(system, system.targets, row, letters, map.d, map.target_ends)
+    return out + system.target_count
 
 
 cdef inline Py_ssize_t cell(
@@ -193,6 +226,12 @@ cdef inline Py_ssize_t cell(
     for place in range(system.level - 1):
         prefix = prefix * d + letters[word[place]] + 1
     return (prefix * d if ends == NULL else ends[prefix] - d) + letters[word[system.level - 1]]
+
+
+cdef inline void first_choice(Py_ssize_t* letters, int count) noexcept nogil:
+    cdef int place
+    for place in range(count):
+        letters[place] = place
 
 
 cdef inline bint next_choice(Py_ssize_t* letters, int count, Py_ssize_t d) noexcept nogil:

@@ -20,7 +20,7 @@ cdef class StepPacker:
     cdef Packer packer
     cdef Course course
     cdef bint positions, events
-    cdef bint is_direct  # generated code can take the steps, which are the differences of the points and no more
+    cdef bint is_direct  # the steps are the differences of the points and no more
     cdef Py_ssize_t channels  # of the points
     cdef Py_ssize_t across, along  # the numbers in `dx` from one channel to the next, and from one step to the next
     cdef Py_ssize_t d, lane_numbers
@@ -28,6 +28,9 @@ cdef class StepPacker:
     cdef void* place_data
     cdef object places  # for each number of a block of points, the vector of `dx` that its increment goes to
     cdef void load(self, Call* call, Lane* lanes, Py_ssize_t first, int steps, char* dx, bint is_sparse) noexcept nogil
+    cdef void load_any(
+        self, Call* call, Lane* lanes, Py_ssize_t first, int steps, char* dx, bint is_sparse
+    ) noexcept nogil
     cdef void reverse(self, double* dx, Py_ssize_t steps) noexcept nogil
     cdef void load_adjoint(
         self, Call* call, Lane* lanes, int paths, Py_ssize_t first, int steps, char* dx_bar

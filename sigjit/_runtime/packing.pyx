@@ -163,14 +163,20 @@ cdef class StepPacker:
         if not course.of_events:
             self.lane_numbers = (stepper.block + 1) * self.channels
             self.size += (stepper.lanes * (stepper.block + 1) + 1) * float64_bytes(self.channels)
+        self.is_direct = course.d == course.channels and not (course.basepoint | self.positions | course.of_events)
         if packer.step_code is not None:
-            self.is_direct = course.d == course.channels and not (course.basepoint | self.positions | course.of_events)
             steps, channels = np.ogrid[: stepper.block : moves_in(&course, 1), : self.channels]
             self.places = (steps * stepper.step_stride + channels * stepper.channel_stride).astype(np.int32)
             self.place_data = address(self.places)
 
     cdef void load(self, Call* call, Lane* lanes, Py_ssize_t first, int steps, char* dx, bint is_sparse) noexcept nogil:
         """Fill `dx` with the increments of steps `first` to `first + steps`. Sparse lanes read none that rest."""
+        if not (self.is_direct and call.starts == NULL and load_directly(self, call, lanes, first, steps, dx)):
+            self.load_any(call, lanes, first, steps, dx, is_sparse)
+
+    cdef void load_any(
+        self, Call* call, Lane* lanes, Py_ssize_t first, int steps, char* dx, bint is_sparse
+    ) noexcept nogil:
         cdef Moves moves[MAX_LANES]
         cdef char* points[MAX_LANES]  # where each lane's first move in the block starts
         cdef char* rows[MAX_LANES]
@@ -178,15 +184,6 @@ cdef class StepPacker:
         cdef Py_ssize_t end = first + steps, start, stop, point_bytes = self.channels * itemsize
         cdef double* spare = <double*>(dx + self.dx_bytes) + count * self.lane_numbers  # room for one point
         cdef bint is_wide = False
-        if self.is_direct and call.starts == NULL and call.reader == NULL:  # the commonest call needs none of the rest
-            for lane in range(count):
-                rows[lane] = call.arrays[0].data + (lanes[lane].first_point + first) * point_bytes
-            if run_on_rows(
-                self.packer, self.packer.step_loaders[itemsize == 8], dx, self.place_data, rows, steps * self.channels,
-                self.channels,
-            ):
-                prefetch(self, call, lanes, end, steps)
-                return
         if self.positions:
             write_positions(self, call, lanes, first, moves_within(lanes, first, end), <double*>dx, spare)
             return
@@ -261,6 +258,27 @@ cdef class StepPacker:
         run_on_segments(self, self.packer.step_adders[gradient.itemsize == 8], &block, 1, dx_bar, rows)
         for lane in range(paths):
             add_lane_steps(self, call, lanes + lane, block, dx_bar + lane * self.packer.itemsize)
+
+
+cdef inline bint load_directly(
+    StepPacker layout, Call* call, Lane* lanes, Py_ssize_t first, int steps, char* dx
+) noexcept nogil:
+    """Take the commonest call, of equally long paths as they are. Return False if it needs the general way."""
+    cdef char* rows[MAX_LANES]
+    cdef int lane, itemsize = call.arrays[0].itemsize
+    if call.reader != NULL:
+        return False
+    for lane in range(layout.packer.lanes):
+        rows[lane] = call.arrays[0].data + (lanes[lane].first_point + first) * layout.channels * itemsize
+    if layout.packer.lanes == 1 and layout.packer.itemsize == itemsize == 8:
+        write_differences(layout, <double*>rows[0], 0, steps, <double*>dx)
+    elif not run_on_rows(
+        layout.packer, layout.packer.step_loaders[itemsize == 8], dx, layout.place_data, rows, steps * layout.channels,
+        layout.channels,
+    ):
+        return False
+    prefetch(layout, call, lanes, first + steps, steps)
+    return True
 
 
 cdef inline Block shared_segments(

@@ -1,4 +1,4 @@
-# The steps of a path that need no program: Horner's form, exactly as `_program.builders.horner` has it, and areas.
+# The steps of a path that need no program: Horner's form, exactly as `_program.builders.horner` has it.
 
 cdef enum:
     MOST_MULTIPLES = 3 * 64  # no signature of two or three channels has more levels
@@ -206,66 +206,3 @@ cdef class HornerAdjoint(HornerStepper):
                 horner_step_adjoint(&self.resting[step & 1], self.levels, state, dx, row[2], dx_bar, work)
             else:
                 append_step_adjoint(self.levels, state, dx, row[2], dx_bar, work)
-
-
-cdef class Areas(Stepper):
-    """Method "A": the displacement, and the signed area of each pair of channels, always in float64.
-
-    It is the shoelace formula with Kahan's determinant, so neither a spike nor a far origin makes its terms cancel.
-    Where there are no points to read positions from, it `adds_up` the increments.
-    """
-
-    def __init__(self, Py_ssize_t d, int block, *, bint adds_up):
-        self.declare(d, d * (d + 1) // 2, block, 1, 8)
-        self.has_forward, self.reads_positions = True, not adds_up
-
-    cdef void forward(self, void* state, void* dx, int steps, bint fresh, char* scratch) noexcept nogil:
-        cdef Py_ssize_t d = self.channels, i, j
-        cdef double* old = <double*>state
-        cdef double* new = <double*>dx
-        cdef double* area
-        cdef double half_old, half_new
-        if fresh:
-            memset(state, 0, self.width * sizeof(double))
-        for i in range(0 if self.reads_positions else steps * d):
-            new[i] += old[i] if i < d else new[i - d]
-        while steps >= STEPS_IN_A_PASS and d > 2 * STEPS_IN_A_PASS:
-            add_areas_of_a_pass(old + d, d, old, new)
-            memcpy(old, new + (STEPS_IN_A_PASS - 1) * d, d * sizeof(double))
-            new, steps = new + STEPS_IN_A_PASS * d, steps - STEPS_IN_A_PASS
-        for _ in range(steps):
-            area = old + d
-            for i in range(d):
-                half_old, half_new, old[i] = old[i] / 2, new[i] / 2, new[i]
-                for j in range(i + 1, d):
-                    area[j - i - 1] += determinant(half_old, half_new, old[j], new[j])
-                area += d - i - 1
-            new += d
-
-
-cdef inline double determinant(double a, double b, double c, double d) noexcept nogil:
-    cdef double product = b * c
-    return madd(a, d, -product) + madd(-b, c, product)
-
-
-cdef enum:
-    STEPS_IN_A_PASS = 4  # over the areas, whose loads and stores they share
-
-
-cdef void add_areas_of_a_pass(double* areas, Py_ssize_t d, const double* first, const double* later) noexcept nogil:
-    """Add the areas of some steps, from the `first` position through the `later` ones."""
-    cdef double halves[STEPS_IN_A_PASS + 1]
-    cdef double total, old, new
-    cdef Py_ssize_t i, j
-    cdef int step
-    for i in range(d):
-        halves[0] = first[i] / 2
-        for step in range(STEPS_IN_A_PASS):
-            halves[step + 1] = later[step * d + i] / 2
-        for j in range(i + 1, d):
-            total, old = areas[j - i - 1], first[j]
-            for step in range(STEPS_IN_A_PASS):
-                new = later[step * d + j]
-                total, old = total + determinant(halves[step], halves[step + 1], old, new), new
-            areas[j - i - 1] = total
-        areas += d - i - 1

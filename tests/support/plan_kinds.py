@@ -15,6 +15,7 @@ from sigjit._plan.plans import Plan
 # One class of plan serves several designs of kernel. They print like this.
 DESIGNS = [
     *(rf"Sweep\({name}[,)]" for name in ("displacement", "Horner", "areas", "tiled words", "generated tangent")),
+    r"Sweep\(gradient of areas",
     r"Sweep\(tiled, (logarithm.*, )?\d+ lanes",
     r"Sweep\(tiled, words in lanes",
     r"Sweep\(tiled, sparse steps",

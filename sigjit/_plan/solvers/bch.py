@@ -11,6 +11,7 @@ import numpy as np
 from ..._algebra.sizes import log_signature_length
 from ..._base import tuning
 from ..._jit.target import Vector
+from ..._paths.transform import Transform
 from ..._runtime import arithmetic
 from ..._runtime.interfaces import Driver, Map, Stepper
 from ..._runtime.native import NativeStepper, StepsInLanes
@@ -19,7 +20,7 @@ from ..budget import pay_for_program, require_room_to_lower
 from ..lie_basis import LieBasis, cached_method
 from ..planner import Planner, Solver
 from ..plans import Plan, Sweep, SweepCost, each_row, sweep_driver
-from ..problem import BCH_METHODS, PathProblem, RowProblem
+from ..problem import BCH_METHODS, GRADIENT, PathProblem, RowProblem
 from . import tensor
 from .logarithm import exponential, logarithm
 
@@ -66,6 +67,17 @@ def areas(problem: PathProblem, planner: Planner) -> Iterator[Plan]:
     cost = SweepCost(1, tuning.SCALAR_TERM * d * d + tuning.SCALAR_LOOP * 1.5 * d, tuning.GROUP + tuning.MOVE * d * d)
     stepper = partial(arithmetic.Areas, d, cython_block(d * d), adds_up=problem.transform.of_events)
     yield Sweep(problem, "areas", lambda: sweep_driver(problem, CYTHON, stepper()), cost)
+
+
+def has_area_gradient(problem: PathProblem) -> bool:
+    """Tell whether this is the gradient of the areas of whole paths as they are, in a few channels."""
+    is_plain = problem.transform == Transform() and problem.derivative == GRADIENT and not problem.prefixes
+    return is_plain and (problem.method, problem.m) == ("S", 2) and problem.d <= arithmetic.MOST_AREA_GRADIENT_CHANNELS
+
+
+def area_gradient(problem: PathProblem) -> Plan:
+    cost = SweepCost(1, tuning.SCALAR_TERM * problem.d * problem.d / 2, tuning.GROUP)
+    return Sweep(problem, "gradient of areas", partial(arithmetic.AreaGradient, problem.d), cost)
 
 
 def log_join(problem: RowProblem, planner: Planner) -> Iterator[Plan]:
@@ -145,7 +157,7 @@ def _stepper(basis: LieBasis, backend: Backend, vector: Vector, *, writes_patter
     program = basis.program(segment=True)
     require_room_to_lower(program.operation_count, writes_patterns=writes_patterns and backend.is_generated)
     fitting = tuning.PROGRAM_BLOCK_BYTES // (basis.d * vector.bytes)
-    block = max(min(fitting, tuning.PROGRAM_BLOCK_TERMS // program.operation_count), 1)
+    block = max(min(fitting, tuning.LONGEST_PROGRAM_BLOCK, tuning.PROGRAM_BLOCK_TERMS // program.operation_count), 1)
     kernel = backend.steps(program, vector, writes_patterns=writes_patterns)
     return NativeStepper(kernel, vector, basis.d, basis.length, block)
 

@@ -9,6 +9,7 @@ from ..planner import Planner
 from ..plans import Plan
 from ..problem import PathProblem, Sorts, WindowWork
 from ..stretches import Stretches
+from .bch import area_gradient, has_area_gradient
 from .pieces import pieces
 
 
@@ -20,6 +21,8 @@ def on_paths(problem: PathProblem, planner: Planner) -> Iterator[Plan]:
         from .windows import windows  # a short script may never need it
 
         yield windows(problem, problem.cut, planner)
+    elif has_area_gradient(problem):
+        yield area_gradient(problem)
     else:
         yield from pieces(problem, planner)
 
