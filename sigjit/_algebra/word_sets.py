@@ -69,6 +69,10 @@ class WordSet:
         return WordSet(self.d, self.parents[:m], self.letters[:m])
 
 
+def all_words(d: int, m: int) -> WordSet:
+    return WordSet.from_codes(d, [np.arange(d**level, dtype=np.int64) for level in range(1, m + 1)])
+
+
 @lru_cache(maxsize=32)
 def words_read_by_logarithm(d: int, m: int) -> WordSet:
     """Return the subwords of the Lyndon words; and where the series is that of asinh, those read backwards too.

@@ -71,6 +71,7 @@ TABLE_TERM = 0.67  # one that is looked up in tables
 DOUBLED_TABLE_TERM = 1.2  # two that share a look-up
 SUMMED_GAIN = 0.05  # adding one step's gain to an entry of a log signature
 PACKED_MOVE = 0.35  # one increment, into its lane
+FUSED_SHARE = 0.5  # of that, where the step reads the points by itself
 STATE_BYTE = 0.02  # loading and storing a byte of state around a block
 FAR_BYTE = 0.03  # moving a byte from beyond the second-level cache, or back
 WORD_GROUP_CYCLES = 0.66  # for each operation of a set of words that is written out
@@ -93,6 +94,7 @@ LONGEST_PROGRAM_BLOCK = 128  # so that the scratch space of one small path fits 
 PROGRAM_BLOCK_TERMS = 2**22  # between chances to cancel
 WORD_BLOCK_BYTES = 832  # of a step buffer of chosen words and its gradient, so that a chunk fits the first-level cache
 WORD_BUFFERS = 32  # of chosen words, which are cut into chunks that each need about so many
+LONGEST_FUSED_STEP = 200  # operations, in a step that reads the points by itself
 PRUNED_TILE_REGISTERS = (13, 20, 32)  # smaller tiles run slower, but more of them can be skipped
 
 # Sizes beyond which code or tables take too long to build, or too much memory.

@@ -1,9 +1,8 @@
 """Kernels that finish a result while it is still in lanes. They round as `_runtime/ends.pyx` does."""
 
-from collections.abc import Sequence
-
-from .ir import Function, Index
+from .ir import Function
 from .target import Vector
+from .transposes import gathered
 
 NAMES = ("gather_float32", "gather_float64", "find_powers", "swap")
 
@@ -17,7 +16,7 @@ def _gather(vector: Vector, itemsize: int) -> Function:
     function, wide = Function.kernel(vector, f"gather_float{8 * itemsize}"), vector._replace(itemsize=8)
     (out, *rows), kind = function.arguments(1 + vector.lanes), vector._replace(itemsize=itemsize)
     with function.loop(function.widened("%count")) as loop:
-        value = function.converted(_gathered(function, kind, rows, [loop.index] * vector.lanes), kind, wide)
+        value = function.converted(gathered(function, kind, rows, loop.index), kind, wide)
         function.do(f"store {wide.type} {value}, ptr {function.offset(out, loop.index, wide.type)}, align 8")
     return function
 
@@ -38,7 +37,7 @@ def _find_powers(vector: Vector) -> Function:
         displacement = function.value(f"fsub {wide.type} {later}, {earlier}")
         first = function.value(f"mul i64 {letter.index}, {powers}")
         with function.loop(powers, ["splat (double 1.0)"], [wide.type]) as power:
-            factor = _gathered(function, wide, [one_over] * vector.lanes, [power.index] * vector.lanes)
+            factor = gathered(function, wide, [one_over] * vector.lanes, power.index)
             factor = function.value(f"fmul {wide.type} {displacement}, {factor}")
             power.results = [function.value(f"fmul {wide.type} {power.carried[0]}, {factor}")]
             function.store(function.converted(power.results[0], wide, vector), out, function.affine(first, power.index))
@@ -52,14 +51,6 @@ def _find_powers(vector: Vector) -> Function:
                 function.value(f"select {mask} {stays}, {vector.type} {old}, {vector.type} {new}"), out, place
             )
     return function
-
-
-def _gathered(function: Function, kind: Vector, rows: list[str], indices: Sequence[Index]) -> str:
-    value = "poison"
-    for lane, (row, index) in enumerate(zip(rows, indices, strict=True)):
-        number = function.value(f"load {kind.scalar}, ptr {function.offset(row, index, kind.scalar)}")
-        value = function.value(f"insertelement {kind.type} {value}, {kind.scalar} {number}, i32 {lane}")
-    return value
 
 
 def _swap(vector: Vector) -> Function:
@@ -79,7 +70,8 @@ def time_factors(vector: Vector) -> Function:
     function = Function.kernel(vector, "time_factors")
     times, factors = function.arguments(2)
     one = function.constant(1)
-    unit = function.binary("fdiv", one, _gathered(function, vector, [times] * vector.lanes, range(vector.lanes)))
+    each_lane = [function.offset(times, lane, vector.scalar) for lane in range(vector.lanes)]
+    unit = function.binary("fdiv", one, gathered(function, vector, each_lane, 0))
     with function.loop(function.widened("%count"), [one]) as power:
         function.store(power.carried[0], factors, power.index)
         power.results = [function.binary("fmul", power.carried[0], unit)]

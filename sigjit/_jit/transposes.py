@@ -35,25 +35,42 @@ def write_row(function: Function, kind: Vector, value: str, row: str, first: Ind
 
 
 def in_lanes(function: Function, kind: Vector, rows: Sequence[str], first: Index) -> list[str]:
-    """Load a block as vectors. Loads of half a vector do one round of the transpose, and split fewer cache lines."""
-    half = kind._replace(lanes=kind.lanes // 2)
-    if half.bytes < 16:
-        return transposed(function, kind, [read_row(function, kind, row, first) for row in rows])
-    block = []
-    for start in (first, function.affine(first, half.lanes)):
-        for pair in zip(rows, rows[half.lanes :], strict=False):
-            x, y = (read_row(function, half, row, start) for row in pair)
-            block.append(_shuffle(function, half, x, y, range(kind.lanes)))
-    return transposed(function, kind, block, half.lanes)
+    """Load a block as vectors."""
+    starts = (function.affine(first, start) for start in range(0, kind.lanes, strip_length(kind)))
+    return [value for start in starts for value in strip_in_lanes(function, kind, rows, start)]
 
 
-def transposed(function: Function, kind: Vector, block: Sequence[str], side: int = 0) -> list[str]:
-    """Swap the off-diagonal quarters of squares of side 2, 4, … in turn, up to the whole block or to `side`."""
+def strip_length(kind: Vector) -> int:
+    """Loads of half a vector do one round of the transpose, and split fewer cache lines."""
+    return kind.lanes if kind.bytes < 32 else kind.lanes // 2
+
+
+def strip_in_lanes(function: Function, kind: Vector, rows: Sequence[str], first: Index) -> list[str]:
+    """Load the next `strip_length` numbers of each row as vectors."""
+    part = kind._replace(lanes=strip_length(kind))
+    strip = [read_row(function, part, row, first) for row in rows]
+    if part != kind:
+        pairs = zip(strip, strip[part.lanes :], strict=False)
+        strip = [_shuffle(function, part, x, y, range(kind.lanes)) for x, y in pairs]
+    return transposed(function, kind, strip)
+
+
+def gathered(function: Function, kind: Vector, rows: Sequence[str], place: Index) -> str:
+    """Load one number of each row."""
+    vector = "poison"
+    for lane, row in enumerate(rows):
+        number = function.value(f"load {kind.scalar}, ptr {function.offset(row, place, kind.scalar)}")
+        vector = function.value(f"insertelement {kind.type} {vector}, {kind.scalar} {number}, i32 {lane}")
+    return vector
+
+
+def transposed(function: Function, kind: Vector, block: Sequence[str]) -> list[str]:
+    """Swap the off-diagonal quarters of squares of side 2, 4, … in turn, up to the number of vectors."""
     lanes, block = kind.lanes, list(block)
-    for half in (1 << bit for bit in range((side or lanes).bit_length() - 1)):
+    for half in (1 << bit for bit in range(len(block).bit_length() - 1)):
         low = [lanes + i - half if i & half else i for i in range(lanes)]
         high = [pick + half for pick in low]
-        for upper in (i for i in range(lanes) if not i & half):
+        for upper in (i for i in range(len(block)) if not i & half):
             x, y = block[upper], block[upper + half]
             block[upper], block[upper + half] = (
                 _shuffle(function, kind, x, y, low),

@@ -74,6 +74,14 @@ class Backend:
 
         return arithmetic.Interpreter(tabulate(step, steps=True), vector)
 
+    def fuses(self, problem: PathProblem, vector: Vector, entries: int, terms: float) -> bool:
+        """Tell whether a step of so many terms, on a state of so many entries, is to read the points by itself."""
+        return False
+
+    def fused_steps(self, step: FunctionData, vector: Vector) -> tuple[Any, int]:
+        """Make the code that does so, and count the steps in its round."""
+        raise NotImplementedError
+
     def step_adjoint(self, step: FunctionData, vector: Vector) -> Kernel:
         """Make the kernel that takes a state's gradient back through one step, in place."""
         from .._program.adjoint import adjoint

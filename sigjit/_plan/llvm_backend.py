@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 
 from .._base import tuning
 from .._base.limits import require_memory
-from .._jit import increments, maps, packing, steps
+from .._jit import fused_steps, increments, maps, packing, steps
 from .._jit.compiler import compile_and_load, load_cached
 from .._jit.ir import Source
 from .._jit.llvm import LoadedCode
 from .._jit.target import Target, Vector
 from .._jit.tiled import tiled_kernel
 from .._jit.word_groups import word_groups_gradient_kernel, word_groups_kernel
+from .._paths.transform import Transform
 from .._program.adjoint import adjoint
 from .._program.function_data import FunctionData
 from .._program.word_groups import word_groups
@@ -55,6 +56,19 @@ class Llvm(Backend):
     def steps_source(self, step: FunctionData, vector: Vector, *, writes_patterns: bool) -> Source:
         limits = self.target.registers, tuning.LONGEST_WRITTEN_STEP
         return steps.program_steps_kernel(step, vector, *limits, writes_patterns=writes_patterns)
+
+    def fuses(self, problem: PathProblem, vector: Vector, entries: int, terms: float) -> bool:
+        is_plain = problem.transform == Transform() and not (problem.gradient or problem.prefixes)
+        if not is_plain or problem.sweeping.resumes or problem.sweeping.group_size or vector.lanes < max(problem.d, 2):
+            return False
+        steps = fused_steps.steps_in_a_round(vector, problem.d)
+        pays = terms <= tuning.LONGEST_FUSED_STEP and problem.work.mean >= steps
+        return pays and entries + problem.d <= self.target.registers
+
+    def fused_steps(self, step: FunctionData, vector: Vector) -> tuple[LoadedCode, int]:
+        source, names = fused_steps.fused_steps_kernels(step, vector), list(fused_steps.fused_names(vector).values())
+        code = self._load(source, f"fused steps of {step.operation_count} operations in {vector.type}", names)
+        return code, fused_steps.steps_in_a_round(vector, len(list(step.inputs.values())[1]))
 
     def step_adjoint(self, step: FunctionData, vector: Vector) -> Kernel:
         from .._jit.table_loops import table_map_kernel

@@ -1,7 +1,7 @@
 """Plans: priced ways to solve a problem, which can be printed and run. Those that cut paths are with their solvers."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .._base import tuning
 from .._base.arrays import Array
@@ -11,6 +11,9 @@ from .._runtime.drivers import BackwardDriver, ForwardDriver, RowDriver
 from .._runtime.interfaces import Driver, Map, Stepper
 from .backend import CYTHON, Backend
 from .problem import PathProblem, RowProblem
+
+if TYPE_CHECKING:
+    from .._program.function_data import FunctionData
 
 
 class Plan:
@@ -142,16 +145,18 @@ def sweep_driver(
     epilogue: Map | None = None,
     recompute: Stepper | None = None,
     sparse: tuple[Stepper | None, Stepper | None] = (None, None),
+    step: "FunctionData | None" = None,
 ) -> Driver:
     """Make the driver for values; or for a gradient, whose checkpoints come from `recompute`.
 
-    Those two may have `sparse` twins.
+    Those two may have `sparse` twins. Given the stepper's `step` as a program, the packing is fused into it.
     """
     finisher, prefixes = backend.finisher(problem, Vector(stepper.lanes, stepper.itemsize)), problem.prefixes
     if problem.gradient:
         twins = {"sparse": sparse[0], "sparse_recompute": sparse[1]}
         return BackwardDriver(stepper, recompute, epilogue, finisher, prefixes=prefixes, **twins)
-    return ForwardDriver(stepper, epilogue, finisher, prefixes=prefixes, sparse=sparse[0])
+    fused = backend.fused_steps(step, Vector(stepper.lanes, stepper.itemsize)) if step else None
+    return ForwardDriver(stepper, epilogue, finisher, prefixes=prefixes, sparse=sparse[0], fused=fused)
 
 
 class Then(Plan):

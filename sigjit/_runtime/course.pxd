@@ -3,7 +3,7 @@
 from libc.stdint cimport uint64_t
 from libc.string cimport memset
 
-from .interfaces cimport Call, Rows, Trim, row_at
+from .interfaces cimport Call, Real, Rows, Trim, row_at
 from .reader cimport Reader
 
 cdef enum:
@@ -155,6 +155,26 @@ cdef inline void find_position(
         out += channels
     if course.times:
         find_times(course, call, lane, moves, out)
+
+cdef inline double share_of_step(const Real* points, Py_ssize_t channels, Share share) noexcept nogil:
+    return share.weight * (<double>points[share.later * channels] - <double>points[share.earlier * channels])
+
+cdef inline void sum_shares_of_points(
+    const Real* points, Py_ssize_t channels, const Share* shares, int count, double* out, Py_ssize_t stride
+) noexcept nogil:
+    """Do as `find_position` does for one copy, where the points lie in memory. Only the first share can be empty."""
+    cdef bint moves = count and shares[0].later != shares[0].earlier, has_start = moves and shares[0].earlier != ORIGIN
+    cdef Py_ssize_t channel
+    cdef double total
+    for channel in range(channels):
+        total = points[shares[0].later * channels] if moves else 0
+        if has_start:
+            total -= points[shares[0].earlier * channels]
+        if count > 1:
+            total += share_of_step(points, channels, shares[1])
+        if count > 2:
+            total += share_of_step(points, channels, shares[2])
+        out[channel * stride], points = total, points + 1
 
 cdef inline void find_times(const Course* course, Call* call, Lane* lane, Py_ssize_t moves, double* out) noexcept nogil:
     if course.stamped:

@@ -10,7 +10,7 @@ class RowDriver(Driver):
 class ForwardDriver(Driver):
     def __init__(
         self, stepper: Stepper, epilogue: Map | None, finisher: Finisher, *, prefixes: bool,
-        sparse: Stepper | None = None,
+        sparse: Stepper | None = None, fused: tuple[object, int] | None = None,
     ) -> None: ...  # fmt: skip
 
 class BackwardDriver(Driver):

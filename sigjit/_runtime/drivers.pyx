@@ -3,18 +3,19 @@
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from .course cimport ORIGIN, Lane, copies, most_steps, moves_in, number_at, point_width, prefix_steps, read_lane
-from .course cimport segments_done, subtract_points
+from .course cimport ORIGIN, Course, Lane, copies, most_steps, moves_in, number_at, point_width, prefix_steps
+from .course cimport read_lane, segments_done, subtract_points
 from .ends cimport Ends, Finisher
-from .interfaces cimport MAX_BUFFERS, MAX_LANES, Call, Driver, Map, Rows, Stepper
+from .interfaces cimport MAX_BUFFERS, MAX_LANES, Call, Driver, KernelFunction, Map, Rows, Stepper
 from .interfaces cimport address, ceiling, float64_bytes, is_cancelled, padded, row_at
-from .packing cimport Packer, StepPacker, convert
+from .packing cimport Packer, StepPacker, convert, kernel_in
 from .reader cimport Reader
 
 import numpy as np
 
 cdef enum:
     READ_POINTS = 256  # at a time, through a Reader
+    FUSED_STEPS = 1 << 16  # about so many, between chances to cancel
 
 
 cdef class SweepDriver(Driver):
@@ -79,6 +80,7 @@ cdef class SweepDriver(Driver):
 
     cdef Py_ssize_t read_lanes(self, Call* call, Py_ssize_t group, Lane* lanes) noexcept nogil:
         """Describe a group's paths, and return the most steps of any. For a sparse stepper those are even."""
+        cdef Course course = self.ends.course  # a copy stays in registers
         cdef Py_ssize_t longest = 0, path, rows
         cdef Lane* lane
         cdef int index
@@ -93,7 +95,7 @@ cdef class SweepDriver(Driver):
             return lanes.end
         for index in range(self.lanes):
             lane, path = lanes + index, self.path_in(call, group, index)
-            read_lane(&self.ends.course, call, path, lane)
+            read_lane(&course, call, path, lane)
             if self.prefixes:
                 rows = lane.end // prefix_steps(&self.ends.course)
                 lane.row = path * rows if call.starts == NULL else call.first_rows[path]
@@ -115,11 +117,24 @@ cdef class SweepDriver(Driver):
 
 
 cdef class ForwardDriver(SweepDriver):
-    cdef Py_ssize_t dx_at, spare_at, result_at, points_at, work_at
+    """Any `fused` steps are the code of `_jit.fused_steps` for the stepper's own step, and the steps in its round."""
 
-    def __init__(self, Stepper stepper, Map epilogue, Finisher finisher, *, bint prefixes, Stepper sparse=None):
+    cdef Py_ssize_t dx_at, spare_at, result_at, points_at, work_at, round_steps
+    cdef object fused_code, held_ones
+    cdef void* ones
+    cdef KernelFunction fused[2]  # for points of float32, and of float64
+
+    def __init__(
+        self, Stepper stepper, Map epilogue, Finisher finisher, *, bint prefixes, Stepper sparse=None, fused=None
+    ):
         SweepDriver.__init__(self, stepper, epilogue, finisher, prefixes, False)
         self.sparse = sparse
+        if fused is not None:
+            if prefixes or not self.increments.is_direct:
+                raise SystemError("only plain paths can take fused steps")
+            (self.fused_code, self.round_steps), self.held_ones = fused, np.ones(stepper.lanes, f"f{stepper.itemsize}")
+            self.ones = address(self.held_ones)
+            self.fused = [kernel_in(self.fused_code, "fused_float32"), kernel_in(self.fused_code, "fused_float64")]
         cdef int64_t vector_bytes = stepper.lanes * stepper.itemsize
         self.dx_at = self.reserve(self.increments.size)
         self.spare_at = self.reserve(stepper.width * vector_bytes if stepper.private_layout else 0)
@@ -143,6 +158,9 @@ cdef class ForwardDriver(SweepDriver):
         cdef bint fresh = call.states.data == NULL
         if self.sparse is not None and steps:
             self.go_sparsely(call, lanes, steps, scratch)
+            step, fresh = steps, False
+            block_start = block_end = steps
+        elif self.round_steps and self.go_fused(call, lanes, steps, scratch):
             step, fresh = steps, False
             block_start = block_end = steps
         elif steps > block:
@@ -169,6 +187,49 @@ cdef class ForwardDriver(SweepDriver):
                 points = scratch + self.points_at + (step - block_start - 1) * point_bytes
                 self.emit(call, lanes, number, mark, points if 0 < step - block_start <= loaded else NULL, scratch)
                 number, mark = number + 1, mark + call.period * unit
+
+    cdef bint go_fused(self, Call* call, Lane* lanes, Py_ssize_t steps, char* scratch) noexcept nogil:
+        """The stepper goes first, until every lane has started. Return False unless a whole round is then left."""
+        cdef Py_ssize_t step = 0, head = 0, count, tail = call.trims != NULL
+        cdef double shares[2][MAX_LANES]
+        cdef int lane
+        for lane in range(self.lanes):
+            head = max(head, lanes[lane].first_move)
+            if tail:
+                shares[0][lane], shares[1][lane] = lanes[lane].trim.first, lanes[lane].trim.last
+        if steps - head - 2 * tail < self.round_steps or (tail and self.stepper.itemsize != 8):
+            return False
+        if call.reader != NULL or self.fused[call.arrays[0].itemsize == 8] == NULL:
+            return False
+        if tail and not head:
+            self.take_fused(call, lanes, 0, 0, shares[0], scratch)
+            step = 1
+        while step < head + tail and not is_cancelled(call):
+            count = min(head + tail - step, <Py_ssize_t>self.stepper.block)
+            self.increments.load(call, lanes, step, <int>count, scratch + self.dx_at, False)
+            self.stepper.forward(scratch, scratch + self.dx_at, <int>count, step == 0, scratch + self.work_at)
+            step += count
+        while step < steps - tail and not is_cancelled(call):
+            count = steps - tail - step if steps - step < 2 * FUSED_STEPS else FUSED_STEPS
+            self.take_fused(call, lanes, step, <int>count, self.ones, scratch)
+            step += count
+        if tail:
+            self.take_fused(call, lanes, steps - 1, 0, shares[1], scratch)
+        return True
+
+    cdef inline void take_fused(
+        self, Call* call, Lane* lanes, Py_ssize_t step, int count, void* shares, char* state
+    ) noexcept nogil:
+        cdef Py_ssize_t point_bytes = self.width[0] * call.arrays[0].itemsize, point
+        cdef void* arguments[MAX_LANES + 3]
+        cdef int lane
+        for lane in range(self.lanes):
+            point = lanes[lane].first_point + step - lanes[lane].first_move
+            arguments[3 + lane] = call.arrays[0].data + point * point_bytes
+        # The next group's points most likely follow the last lane's.
+        arguments[1] = <char*>arguments[2 + self.lanes] + (lanes.end - step) * point_bytes
+        arguments[0], arguments[2] = state, shares
+        self.fused[call.arrays[0].itemsize == 8](arguments, count, step == 0)
 
     cdef void go_sparsely(self, Call* call, Lane* lanes, Py_ssize_t steps, char* scratch) noexcept nogil:
         """The last segment is dense, which spreads any NaN or infinity just as the skipped zeros would."""

@@ -8,8 +8,9 @@ from libc.limits cimport INT_MAX
 from libc.math cimport isfinite
 from libc.string cimport memset
 
-from .course cimport ORIGIN, add_number, add_position_gradient, copies, find_position, find_times, moves_in, number_at
-from .course cimport point_gradient, point_width, read_lane, segments_done, subtract_points, timed_moves
+from .course cimport ORIGIN, Share, add_number, add_position_gradient, copies, find_position, find_shares, find_times
+from .course cimport moves_in, number_at, point_gradient, point_width, read_lane, segments_done, subtract_points
+from .course cimport sum_shares_of_points, timed_moves
 from .interfaces cimport ALIGNMENT, Driver, Real, Rows, address, ceiling, float64_bytes, padded, row_at
 from .packing cimport kernel_in
 
@@ -288,8 +289,8 @@ cdef class Finisher:
 
     cdef inline bint stays_in_lanes(self, Call* call) noexcept nogil:
         """Tell whether the kernels serve. Lanes of float32 would round the words of a float64 row."""
-        cdef bint is_simple = self.ends.is_simple(call) and call.reader == NULL
-        return self.columns != NULL and is_simple and self.packer.itemsize >= call.arrays[1].itemsize
+        cdef bint has_points = call.reader == NULL and not self.ends.course.of_events
+        return self.columns != NULL and has_points and self.packer.itemsize >= call.arrays[1].itemsize
 
     cdef Py_ssize_t load_points(
         self, Call* call, Lane* lanes, Py_ssize_t first, Py_ssize_t end, void* out, char* scratch
@@ -302,7 +303,7 @@ cdef class Finisher:
         cdef int lane
         if call.period > LONGEST_DENSE_PERIOD or moves_in(&self.ends.course, 1) > 1 or self.packer.itemsize != 8:
             return 0
-        if not self.stays_in_lanes(call):
+        if call.trims != NULL or not self.stays_in_lanes(call):
             return 0
         for lane in range(self.packer.lanes):
             end = min(end, lanes[lane].end)
@@ -368,7 +369,10 @@ cdef inline void find_in_lanes(
     cdef void* ends = later if points == NULL else points
     cdef int lane, copy
     for copy in range(copies(course)):
-        if points == NULL:
+        if call.trims != NULL:
+            memset(earlier, 0, self.powers_at - self.earlier_at)
+            sum_shares(self, call, lanes, steps, copy, rows, later)
+        elif points == NULL:
             gather_ends(self, call, lanes, steps, copy, rows, later, earlier)
         find_some(self, vectors, copy * course.channels, course.channels, ends, earlier, scratch)
     if points != NULL and self.ends.time_powers != NULL and steps > 1:  # every lane has moved
@@ -389,6 +393,24 @@ cdef inline void find_some(
     cdef void* columns = <void*>(self.columns + done)
     cdef (void*)[6] arguments = [vectors, out, columns, <void*>self.ends.one_over, later, earlier]
     self.find_powers(arguments, <int>letters, self.powers)
+
+
+cdef void sum_shares(
+    Finisher self, Call* call, Lane* lanes, Py_ssize_t steps, int copy, char** rows, double* out
+) noexcept nogil:
+    """Put the displacements of intervals into lanes."""
+    cdef Course course = self.ends.course  # a copy stays in registers
+    cdef Share shares[3]
+    cdef Py_ssize_t channels = course.channels, reached
+    cdef char* points = call.arrays[0].data
+    cdef int lane, count
+    for lane in range(self.packer.lanes):
+        reached = segments_done(&course, steps - lanes[lane].first_move, copy)
+        count = 0 if rows[lane] == NULL else find_shares(&course, lanes + lane, reached, False, shares)
+        if call.arrays[0].itemsize == 8:
+            sum_shares_of_points(<double*>points, channels, shares, count, out + lane, self.packer.lanes)
+        else:
+            sum_shares_of_points(<float*>points, channels, shares, count, out + lane, self.packer.lanes)
 
 
 cdef void gather_ends(

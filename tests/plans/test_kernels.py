@@ -20,9 +20,10 @@ from sigjit._paths.loading import read_paths
 from sigjit._plan import planner
 from sigjit._plan.backend import CYTHON
 from sigjit._plan.lie_basis import LieBasis
-from sigjit._plan.problem import Derivative, PathProblem
+from sigjit._plan.problem import Derivative, PathProblem, Workload
 from sigjit._plan.solvers.logarithm import log_map
 from sigjit._plan.solvers.paths import on_paths
+from sigjit._plan.solvers.sweeps import sweeps
 from sigjit._plan.stretches import Stretches
 from sigjit._plan.tile_schedules import Tiles
 from sigjit._program.tiling import Tree
@@ -263,6 +264,57 @@ def test_steps_in_lanes_add_as_one_after_another(use_width, width, itemsize, n):
     compiled = offers(paths, s, "C", itemsize, only="steps in lanes")
     assert "Sweep(compiled BCH, steps in lanes)" in compiled
     assert_agree(offers(paths, s, "O", itemsize) | compiled)
+
+
+@pytest.mark.parametrize(
+    ("width", "d", "m", "methods", "dtype", "itemsize"),
+    [
+        ("sse2", 2, 3, "C", np.float64, 8),
+        ("neon", 2, 4, None, np.float32, 8),
+        ("avx2", 3, 2, None, np.float64, 8),
+        ("avx2", 2, 3, "S", np.float32, 4),
+        ("avx512", 4, 2, None, np.float64, 8),
+        ("avx512", 5, 2, "C", np.float32, 8),
+        ("avx512", 3, 2, None, np.float32, 4),
+    ],
+)
+@pytest.mark.skipif(sys.platform == "win32", reason="needs mprotect")
+def test_small_steps_read_their_own_points(use_width, width, d, m, methods, dtype, itemsize):
+    count = 2 * use_width(width).vector(itemsize).lanes
+    unfused = "O" if methods == "C" else methods
+    for n in (*range(17, 25), 300):
+        paths = walks(count, n, d, dtype) + 100
+        paths[0, n // 2, 0], paths[1, 1, -1] = np.inf, np.nan
+        for lengths in (None, n - np.arange(count) % 3, np.where(np.arange(count) % 3, n, 2)):
+            place = partial(guarded, at_end=n % 2)
+            fused = offers(paths, m, methods, itemsize, only="fused", lengths=lengths, place=place)
+            assert any("fused" in plan for plan in fused)
+            (expected,) = offers(paths, m, unfused, itemsize, only="no other", lengths=lengths).values()
+            for plan, result in fused.items():
+                np.testing.assert_array_equal(result, expected, err_msg=plan)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize(("m", "options"), [(3, {}), (2, {"basepoint": True}), (2, {"lead_lag": True, "time": True})])
+def test_intervals_are_finished_in_lanes(use_width, m, options, dtype):
+    lanes, paths = use_width("avx2").vector(8).lanes, walks(2, 60, 2, dtype) + 100
+    starts, paths[1, 30, 0] = np.tile([0, 3.25, 20.5, 29], 5), np.nan
+    spans = np.repeat([0, 0.5, 2, 12, 12.5], 4) + np.append(np.zeros(16), [0, 3, 0.5, 9])
+    whole, results = Stretches.whole(read_paths(paths, None, None, None, np.c_[starts, starts + spans])), {}
+    problem, layout = problem_for(whole.paths, m, **options)
+    for plan in sweeps(problem._replace(cut=1, work=Workload(64, 12, 20)), planner.Planner(0)):
+        plan.build()
+        plan.forward([whole.of_windows()], results.setdefault(str(plan), np.empty((layout.rows, layout.width))), 1)
+    assert any(f"{'' if options else 'fused, '}{lanes} lanes" in plan for plan in results)
+    for plan, result in results.items():
+        np.testing.assert_array_equal(result, results["Sweep(Horner)"], err_msg=plan)
+
+
+def test_fused_steps_go_on_after_a_chance_to_cancel(use_width, monkeypatch):
+    monkeypatch.setattr(tuning, "LONGEST_UNCUT_PATH", 2**18)
+    results = offers(walks(use_width("avx2").vector(8).lanes, 140_003, 3), 2, only="fused")
+    assert any("fused" in plan for plan in results)
+    assert_agree(results)
 
 
 @pytest.mark.parametrize(("width", "d", "m"), [("avx2", 12, 4), ("avx512", 26, 3), ("sse2", 6, 5)])

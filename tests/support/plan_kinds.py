@@ -19,6 +19,7 @@ DESIGNS = [
     r"Sweep\(tiled, (logarithm.*, )?\d+ lanes",
     r"Sweep\(tiled, words in lanes",
     r"Sweep\(tiled, sparse steps",
+    r"Sweep\([\w ]+, fused",
     r"Sweep\(events[,)]",
     r"Sweep\(pruned words",
     r"Sweep\(pruned tiles",

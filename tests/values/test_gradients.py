@@ -153,3 +153,16 @@ def test_memory_is_far_below_one_signature_a_step():
     finally:
         tracemalloc.stop()
     assert peak < len(path) * g.nbytes / 10
+
+
+@pytest.mark.emulated
+@pytest.mark.parametrize(("d", "hall"), [(2, False), (3, True), (4, False), (5, True)])
+def test_the_gradient_of_areas_is_right_in_every_term(d, hall):
+    """Each area alone, on a path far from zero with a spike. Every sum is exact here, so the gradient must be too."""
+    s, path = sigjit.prepare(d, 2, "H" * hall), 1e9 + np.random.default_rng(d).integers(-9, 9, (66, d)) / 8
+    path[40, 0], lengths = -1e12, [1, 2, 3, 64, 66]  # a pass takes 64 points
+    for unit in np.eye(sigjit.logsiglength(d, 2))[[0, d - 1, d, -1]]:
+        found = sigjit.logsigbackprop(np.tile(unit, (5, 1)), np.tile(path, (5, 1, 1)), s, lengths=lengths)
+        for n, own in zip(lengths, found, strict=True):
+            (expected,) = reference.gradient(lambda points: reference.log_signature(points, 2, hall), unit, path[:n])
+            np.testing.assert_array_equal(own, np.pad(expected, ((0, len(path) - n), (0, 0))))

@@ -35,12 +35,17 @@ def bch(problem: PathProblem, planner: Planner) -> Iterator[Plan]:
     is_written = planner.writes_patterns(problem, terms, tuning.LONGEST_WRITTEN_STEP)
 
     def offer(name: str, backend: Backend, vector: Vector) -> Plan:
-        def driver() -> Driver:
-            return sweep_driver(problem, backend, _stepper(basis, backend, vector, writes_patterns=is_written))
+        is_fused = backend.fuses(problem, vector, basis.length, terms)
 
-        step = backend.program_cost(terms, vector, writes_patterns=is_written) + backend.packing_cost(vector, problem.d)
+        def driver() -> Driver:
+            stepper = _stepper(basis, backend, vector, writes_patterns=is_written)
+            return sweep_driver(problem, backend, stepper, step=basis.program(segment=True) if is_fused else None)
+
+        packing = backend.packing_cost(vector, problem.d) * (tuning.FUSED_SHARE if is_fused else 1)
+        step = backend.program_cost(terms, vector, writes_patterns=is_written) + packing
         cost = SweepCost(vector.lanes, step, tuning.GROUP + tuning.MOVE * vector.lanes * basis.length)
-        return Sweep(problem, backend.program_name(name, writes_patterns=is_written), driver, cost, backend)
+        name = backend.program_name(name, writes_patterns=is_written) + ", fused" * is_fused
+        return Sweep(problem, name, driver, cost, backend)
 
     yield from (
         offers := _in_each_tier(problem.method, planner, offer, problem.precision.arithmetic, doubles=not is_written)

@@ -5,7 +5,7 @@ Cython takes one path at a time, and `tiles` offers generated code. All of them 
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..._algebra.sizes import horner_operations, signature_length
 from ..._base import tuning
@@ -20,6 +20,9 @@ from ..plans import Plan, Sweep, SweepCost, sweep_driver
 from ..problem import PathProblem
 from .logarithm import log_cost, log_map, writes_log_patterns
 
+if TYPE_CHECKING:
+    from ..._program.function_data import FunctionData
+
 
 class HornerParts(NamedTuple):
     """What makes a stepper, for a level, letters to skip and a direction. The rest are by default Cython's."""
@@ -29,6 +32,7 @@ class HornerParts(NamedTuple):
     epilogue: Callable[[Stepper], Map | None] | None = None
     join: Callable[[], Map] | None = None
     resting: tuple[range, ...] = ()
+    step: "Callable[[], FunctionData] | None" = None  # if the packing is fused into it
 
 
 def horner_sweep(problem: PathProblem, planner: Planner, name: str, cost: SweepCost, parts: HornerParts) -> Plan:
@@ -48,9 +52,11 @@ def horner_sweep(problem: PathProblem, planner: Planner, name: str, cost: SweepC
             join = parts.join() if parts.join else arithmetic.CombineWithInverse(problem.d, m)
             return SlidingDriver(stepper, join, epilogue, finisher, group_size)
         sparse = steppers(parts.resting) if parts.resting else (None, None)
-        return sweep_driver(problem, backend, stepper, epilogue, recompute, sparse)
+        return sweep_driver(
+            problem, backend, stepper, epilogue, recompute, sparse, parts.step() if parts.step else None
+        )
 
-    name += ", sparse steps" * bool(parts.resting)
+    name += ", sparse steps" * bool(parts.resting) + ", fused" * bool(parts.step)
     width = problem.basis.length if problem.basis and problem.method == "S" else signature_length(problem.d, m)
     result = cost.result + tuning.MOVE * cost.lanes * width
     if problem.method:

@@ -13,7 +13,7 @@ import numpy as np
 from ..._algebra.normalization import Normalization
 from ..._algebra.series import exp_coefficients, log_coefficients
 from ..._algebra.sizes import horner_operations, product_operations, series_operations, signature_length, term_levels
-from ..._algebra.word_sets import WordSet, words_read_by_logarithm
+from ..._algebra.word_sets import WordSet, all_words, words_read_by_logarithm
 from ..._base import tuning
 from ..._base.arrays import Array, Integers
 from ..._base.caches import forgettable
@@ -86,10 +86,6 @@ def _in_each_tier(planner: Planner, offer: Callable[[str, Backend, Vector], Plan
         yield offer("generated tangent", backend, backend.vector(8))
 
 
-def _all_words(d: int, m: int) -> WordSet:
-    return WordSet.from_codes(d, [np.arange(d**level, dtype=np.int64) for level in range(1, m + 1)])
-
-
 def _logarithm(problem: TensorProblem, held: WordSet | None = None) -> FunctionData:
     assert problem.basis is not None
     d, m, is_expanded = problem.d, problem.m, problem.method == "X"
@@ -127,7 +123,7 @@ def _row_program(problem: RowProblem) -> FunctionData:
     if operation == "tensor.exp" and d == 1:
         return tensor.one_channel_exp_program(m, m)
     builders: dict[str, Callable[[], FunctionData]] = {
-        "sigjoin": lambda: word_set_program(_all_words(d, m), d),
+        "sigjoin": lambda: word_set_program(all_words(d, m), d),
         "sigscale": lambda: tensor.scale_program(d, m),
         "sigcombine": lambda: tensor.combine_program(d, m),
         "siginverse": lambda: tensor.antipode_program(d, m),
@@ -165,7 +161,7 @@ def _carried_words(problem: PathProblem) -> tuple[WordSet, Integers]:
     """Return the words to carry, and the places among them of those that are wanted."""
     if problem.words:
         return problem.words.prefixes
-    words = (words_read_by_logarithm if reads_few_words(problem) else _all_words)(problem.d, problem.m)
+    words = (words_read_by_logarithm if reads_few_words(problem) else all_words)(problem.d, problem.m)
     return words, np.arange(len(words))
 
 

@@ -6,11 +6,13 @@ For a logarithm they may carry only the words that it reads. The planner imports
 from collections.abc import Iterator
 from functools import lru_cache, partial
 
-from ..._algebra.sizes import product_operations, signature_length
-from ..._algebra.word_sets import words_read_by_logarithm
+from ..._algebra.sizes import horner_operations, product_operations, signature_length
+from ..._algebra.word_sets import all_words, words_read_by_logarithm
 from ..._base import tuning
 from ..._program.builders.chen import combine_with_inverse_program
+from ..._program.builders.horner import word_set_program
 from ..._program.builders.logarithm import zero_filling_program
+from ..._program.function_data import FunctionData
 from ..._program.tiling import Tree
 from ..._runtime.interfaces import Map, Stepper
 from ..._runtime.native import NativeStepper, WordsInLanes
@@ -85,9 +87,17 @@ def _sweep(problem: PathProblem, planner: Planner, backend: Llvm, name: str, til
             problem.basis, backend, tiles.vector, held=tiles.written, expanded=problem.method == "X", **flags
         )
 
+    def step() -> FunctionData:
+        return word_set_program(tiles.written or all_words(d, m), d, problem.order)
+
     is_written = Planner().writes_patterns(problem, product_operations(d, m))  # however hot the problem is
     join = partial(_sliding_join, backend, d, m, writes_patterns=is_written) if cost.lanes > 1 else None
-    return horner_sweep(problem, planner, name, cost, HornerParts(stepper, backend, epilogue, join, tiles.tree.resting))
+    terms = tiles.written.step_operations() if tiles.written else horner_operations(d, m, problem.order)
+    is_fused = cost.lanes > 1 and backend.fuses(problem, tiles.vector, tiles.state_bytes // tiles.vector.bytes, terms)
+    if is_fused:
+        cost = cost._replace(step=cost.step - (1 - tuning.FUSED_SHARE) * backend.packing_cost(tiles.vector, d))
+    parts = HornerParts(stepper, backend, epilogue, join, tiles.tree.resting, step if is_fused else None)
+    return horner_sweep(problem, planner, name, cost, parts)
 
 
 @lru_cache(maxsize=4 * KERNELS_KEPT)
