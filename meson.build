@@ -23,7 +23,7 @@ cython_arguments = [
   '-Xlanguage_level=3,boundscheck=False,wraparound=False,cdivision=True,cpow=True',
   '-Xauto_pickle=False,binding=False,freethreading_compatible=True',
 ]
-extension = {'cython_args': cython_arguments, 'dependencies': numpy, 'install': true}
+extension = {'cython_args': cython_arguments, 'dependencies': [numpy, dependency('threads')], 'install': true}
 
 package_files = files('resources/package_files.py')
 py.install_sources('iisignature.py')

@@ -1,6 +1,6 @@
 """From a user's call to a parcel and its operands, and from the parcel's result to what the user expects."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -17,7 +17,7 @@ from .._paths.transform import Transform
 from .framework import Framework, Tensor
 from .loading import load, read_points
 from .parcel import Parcel, all_slots
-from .parts import joined
+from .parts import InParts, joined
 
 
 class Adapter(Framework[Tensor]):
@@ -73,6 +73,11 @@ class Adapter(Framework[Tensor]):
         count = layout.padded_rows if parcel.gives_matrix else 0
         rows = self.apply(parcel, count, slots, dtype, is_even=not layout.is_listed)
         return layout.arranged(rows, self.split_rows, lambda matrix, sizes: tuple(self.split(matrix, list(sizes), -1)))
+
+    def knowing_constants(self, function: Callable[[Sequence[Any], Sequence[bool]], Any], arrays: Sequence[Any]) -> Any:
+        """Give a function some arrays, and tell it those by which no derivative will be taken."""
+        inner = [array.parts if isinstance(array, InParts) else array for array in arrays]
+        return function(arrays, [not (self.is_array(array) and self.may_vary(array)) for array in inner])
 
     def split_rows(self, array: Any, sizes: list[int]) -> list[Any]:
         return self.split(array, sizes, 0)

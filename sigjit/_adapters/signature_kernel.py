@@ -1,5 +1,6 @@
 """`SignatureKernel` for the arrays of a framework."""
 
+from collections.abc import Sequence
 from math import prod
 from typing import Any
 
@@ -21,7 +22,7 @@ from .._paths.shapes import check_lengths
 from .adapter import Adapter
 from .gram_calls import samples_text
 from .loading import read_points
-from .parcel import Parcel, all_slots
+from .parcel import Parcel, Slots, all_slots
 from .parts import InParts, joined
 
 
@@ -70,8 +71,8 @@ class DifferentiableKernel(SignatureKernel):
         adapter, (parcel, operands, samples, dtype) = self._adapter, self._load("gram", X, Y, lengths)
         g = adapter.real(g if adapter.is_array(g) else adapter.from_numpy(np.asarray(g)), "g")
         arguments.check_shape(tuple(g.shape), (*samples[0].axes, *samples[-1].axes), "g", "like the kernel's values")
-        bar = adapter.apply(parcel, 0, all_slots(*operands, g), dtype)
-        bar = bar[..., 0] if isinstance(operands[0], InParts) else bar
+        bar = adapter.apply(parcel, 0, slots := _slots(adapter, operands, g), dtype)
+        bar = bar[..., 0] if isinstance(slots[0], InParts) else bar
         bar = adapter.cast(bar * self.scale, dtype) if adapter.is_array(self.scale) else bar
         return arranged_gradients(bar, samples, adapter.split_rows)
 
@@ -98,21 +99,30 @@ class DifferentiableKernel(SignatureKernel):
             parameters["scale"] = self._adapter.to_numpy(self.scale)
         return SignatureKernel(**parameters)
 
-    def _is_constant(self, array: Any) -> bool:
-        return not self._adapter.may_vary(array.parts if isinstance(array, InParts) else array)
-
     def _run(self, method: str, X: Any, Y: Any, lengths: Any) -> Any:
-        parcel, operands, _, dtype = self._load(method, X, Y, lengths)
-        return self._adapter.apply(parcel, 0, all_slots(*operands), dtype)
+        parcel, operands, samples, dtype = self._load(method, X, Y, lengths)
+        adapter = self._adapter  # JAX may keep the function, which must hold none of its tracers
 
-    def _load(self, method: str, X: Any, Y: Any, lengths: Any) -> tuple[Parcel, tuple[Any, ...], list[Paths], Any]:
-        """Raise now what shapes can show, since a compiled call would raise it late."""
+        def run(arrays: Sequence[Any], is_constant: Sequence[bool]) -> Any:
+            skipped = [constant and is_constant[len(samples)] for constant in is_constant[: len(samples)]]
+            described = parcel._replace(samples=samples_text(method, samples, skipped))
+            return adapter.apply(described, 0, _slots(adapter, arrays), dtype)
+
+        # A statistic has a matrix within each sample, which a constant sample's gradient need not solve.
+        if method in two_samples.STATISTICS:
+            return adapter.knowing_constants(run, operands)
+        return run(operands, [False] * len(operands))
+
+    def _load(self, method: str, X: Any, Y: Any, lengths: Any) -> tuple[Parcel, list[Any], list[Paths], Any]:
+        """Raise now what shapes can show, since a compiled call would raise it late.
+
+        The operands are the points of each sample, the bandwidth, the lengths and the stamps.
+        """
         adapter, given = self._adapter, [X] if Y is None and method in ("gram", "progress") else [X, Y]
-        request, samples, points, is_constant = kernel_request(self, 1.0, self._fixed_scale(), Precision()), [], [], []
+        request, samples, points = kernel_request(self, 1.0, self._fixed_scale(), Precision()), [], []
         for name, sample in zip("XY", given, strict=False):
             array, paths = read_points(adapter, sample, name)
             samples.append(paths if request.transform.time else paths._replace(stamps=None))
-            is_constant.append(self._is_constant(array))
             points.append(adapter.gathered(array).reshape(-1, paths.channels))
         check_samples(samples[0], samples[-1], request.transform)
         counts, padded_samples = self._lengths(samples, lengths)
@@ -131,14 +141,9 @@ class DifferentiableKernel(SignatureKernel):
         if adapter.is_array(self.scale):
             check_scale(product(tuple(self.scale.shape)), samples[0].channels)
             points = [self._scaled(array) for array in points]
-            is_constant = [constant and self._is_constant(self.scale) for constant in is_constant]
-        # A statistic has a matrix within each sample, which a constant sample's gradient need not solve.
-        skips = method in two_samples.STATISTICS and (
-            not adapter.is_array(self.bandwidth) or self._is_constant(bandwidth)
-        )
-        text = samples_text(method, samples, [skips and constant for constant in is_constant])
+        text = samples_text(method, samples, [False] * len(samples))
         parcel = Parcel(request, intervals=stamps is not None, padded_samples=padded_samples, samples=text)
-        return parcel, (joined(adapter, points), bandwidth, counts, stamps), samples, dtype
+        return parcel, [*points, bandwidth, counts, stamps], samples, dtype
 
     def _lengths(self, samples: list[Paths], lengths: Any) -> tuple[Any, str]:
         """Return all the lengths in one array, and the numbers of the samples that have them."""
@@ -153,3 +158,7 @@ class DifferentiableKernel(SignatureKernel):
     def _scaled(self, points: Any) -> Any:
         points = points.parts.sum(-1) if isinstance(points, InParts) else points
         return self._adapter.scaled(self._adapter.cast(points, self._adapter.widest_float(points)), self.scale)
+
+
+def _slots(adapter: Adapter[Any], operands: Sequence[Any], g: Any = None) -> Slots:
+    return all_slots(joined(adapter, operands[:-3]), *operands[-3:], g)

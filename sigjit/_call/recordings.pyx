@@ -56,7 +56,7 @@ def run_or_repeat(request, dict kinds, tuple operands, bint gradient, lengths, w
     if found is None:
         kinds[key] = SEEN
     elif records:
-        found = recording_of(call, operands, gradient, stamps, not cuts_by_stamps)
+        found = recording_of(call, request.workers, operands, gradient, stamps, not cuts_by_stamps)
         # A call that is too long to record may yet become shorter.
         kinds[key] = found or (SEEN if call.choice and call.choice.time_spent else False)
     return results, call.recorded[0].held_bytes + 1 if records and found is not False else 0
@@ -76,12 +76,12 @@ cdef object fingerprint(value, bint with_numbers):
     return cnp.PyArray_TYPE(array), value.shape, value.tobytes() if with_numbers else None
 
 
-cdef object recording_of(call, tuple operands, bint gradient, stamps, bint stamps_may_change):
+cdef object recording_of(call, workers, tuple operands, bint gradient, stamps, bint stamps_may_change):
     """Return False if the call cannot be repeated."""
     driver, given = call.recorded
     if driver is None or not all([address(own) == address(operand) for own, operand in zip(given, operands)]):
         return False
-    cdef Recording recording = Recording(call.choice, 1, driver)
+    cdef Recording recording = Recording(call.choice, workers, driver)
     paths, result = call.paths, given[len(operands)]
     if result.size >= MOST_NUMBERS:
         return False
@@ -103,7 +103,7 @@ cdef object repeat(Recording recording, tuple operands, bint gradient, stamps):
     cdef bint has_run
     memset(&call, 0, sizeof(Call))
     call.count, call.longest, call.lengths = recording.count, recording.longest, <int64_t*>address(recording.lengths)
-    call.stamps = address(recording.stamps)
+    call.stamps, call.threads = address(recording.stamps), recording.allowed_threads()
     if recording.stamp_count:
         room = np.empty(recording.stamp_count)
         if not recording.read_stamps(&call, address(stamps), address(room)):

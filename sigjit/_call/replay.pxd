@@ -16,8 +16,9 @@ cdef class Replay:
     cdef bint is_shared  # among threads
     cdef Py_ssize_t stamp_count  # if each call brings stamps of its own
     cdef int stamp_itemsize
-    cdef bint has_integer_stamps
+    cdef bint has_integer_stamps, shares_stamps
     cdef double ticks_per_unit, finest_step
+    cdef Py_ssize_t allowed_threads(self) except -1
     cdef bint expect_stamps(self, dtype, paths, narrow_type) except -1
     cdef bint read_stamps(self, Call* call, const void* given, void* room) noexcept nogil
     cdef bint charge(self) noexcept nogil

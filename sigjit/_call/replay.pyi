@@ -1,1 +1,3 @@
+LONG_SECONDS: float
+
 def finish_interrupted_jobs() -> None: ...

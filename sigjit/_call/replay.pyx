@@ -6,11 +6,11 @@ from libc.stdint cimport int32_t
 from libc.stdlib cimport free, malloc, qsort
 
 from .._runtime.interfaces cimport ALIGNMENT, aligned, ceiling, rounded
-from .._runtime.jobs cimport job_of
+from .._runtime.jobs cimport bytes_for_threads, job_of, run_to_the_end
 
-from .._base import tuning
 from .._base.arguments import worker_count
 from .._plan import threads
+from .._plan.threads import LONG_SECONDS
 from .._runtime.jobs import finish_interrupted_jobs
 
 ctypedef fused Stamp:
@@ -30,13 +30,19 @@ cdef class Replay:
         self.time_spent, self.replan_at = choice.time_spent, choice.replan_at
         plan = choice.plan
         self.driver, self.nanoseconds, self.workers = recorded or plan.driver, plan.nanoseconds, workers
-        self.is_shared = recorded is None and self.nanoseconds >= 2e9 * tuning.SECONDS_PER_THREAD
+        self.is_shared = threads.worth(1e-9 * self.nanoseconds) > 1
+
+    cdef Py_ssize_t allowed_threads(self) except -1:
+        if not self.is_shared:
+            return 1
+        return min(worker_count(self.workers) or threads.default_workers(), threads.worth(1e-9 * self.nanoseconds))
 
     cdef bint expect_stamps(self, dtype, paths, narrow_type) except -1:
         """Get ready for stamps like those of these paths, and tell whether their type can be read here."""
         from .._paths.narrow_times import finest_safe_step
 
         self.stamp_count, self.ticks_per_unit = len(paths.stamps), paths.ticks_per_unit
+        self.shares_stamps = len(paths.stamps) < paths.point_count
         self.stamp_itemsize, self.has_integer_stamps = dtype.itemsize, dtype.kind == "i"
         self.finest_step = finest_safe_step(narrow_type)
         return dtype.kind in "if" and dtype.itemsize in (4, 8)
@@ -44,7 +50,6 @@ cdef class Replay:
     cdef bint read_stamps(self, Call* call, const void* given, void* room) noexcept nogil:
         """Give a call its stamps, widened into `room`. Return False unless the loader is sure to accept them."""
         cdef Py_ssize_t index, path, length
-        cdef bint is_shared = self.stamp_count < call.count * call.longest
         for index in range(self.stamp_count if self.stamp_itemsize == 4 else 0):
             if self.has_integer_stamps:
                 (<int64_t*>room)[index] = (<int32_t*>given)[index]
@@ -52,8 +57,8 @@ cdef class Replay:
                 (<double*>room)[index] = (<float*>given)[index]
         call.stamps, call.stamp_count = room if self.stamp_itemsize == 4 else <void*>given, self.stamp_count
         call.has_integer_stamps, call.ticks_per_unit = self.has_integer_stamps, self.ticks_per_unit
-        for path in range(1 if is_shared and call.lengths == NULL else call.count):
-            index = 0 if is_shared else path * call.longest
+        for path in range(1 if self.shares_stamps and call.lengths == NULL else call.count):
+            index = 0 if self.shares_stamps else path * call.longest if call.starts == NULL else call.starts[path]
             length = call.longest if call.lengths == NULL else call.lengths[path]
             if self.has_integer_stamps:
                 if not never_fall(<int64_t*>call.stamps + index, length):
@@ -71,17 +76,17 @@ cdef class Replay:
         return True
 
     cdef bint run_here(self, Call* call) noexcept nogil:
-        """Run on this thread, unless the scratch space needs a look at the free memory."""
+        """Run on this thread and the call's others, unless the scratch space needs a look at the free memory."""
         cdef char on_stack[STACK_BYTES + ALIGNMENT]
         cdef int64_t size = self.driver.scratch_bytes(call)
         cdef void* memory = on_stack
-        cdef Py_ssize_t task
+        if call.threads > 1:
+            size = bytes_for_threads(size, min(call.threads, self.driver.tasks(call)))
         if size > STACK_BYTES:
             memory = malloc(size + ALIGNMENT) if size < MOST_SCRATCH_BYTES else NULL
         if memory == NULL:
             return False
-        for task in range(self.driver.tasks(call)):
-            self.driver.run(call, task, aligned(memory))
+        run_to_the_end(self.driver, call, call.threads, aligned(memory))
         if size > STACK_BYTES:
             free(memory)
         return True

@@ -142,9 +142,9 @@ class Backend:
 
     def launch(self, driver: Driver, arrays: Sequence[Any], nanoseconds: float, workers: int | None) -> None:
         """Run a driver whose work would take about so long on one core. The last array has yet to be filled."""
-        started = threads.run(job := Job(driver, arrays), 1e-9 * nanoseconds, workers, arrays[-1].nbytes)
+        threads.run(job := Job(driver, arrays), 1e-9 * nanoseconds, workers, arrays[-1].nbytes)
         if recorder := present_recorder.get():
-            recorder.note_job(job, nanoseconds, started)
+            recorder.note_job(job, nanoseconds)
 
 
 def _noted(array: Array, kind: str) -> Array:

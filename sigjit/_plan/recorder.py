@@ -7,13 +7,14 @@ from .._base import tuning
 from .._base.arrays import Array
 from .._runtime.interfaces import Driver
 from .._runtime.jobs import Job
+from . import threads
 
 
 class Recorder:
-    """It gives up on a call that is long or large, or that takes threads. Python is a small part of those."""
+    """It gives up on a call that is long or large. Python is a small part of those."""
 
     def __init__(self) -> None:
-        self._jobs: list[Job] = []
+        self._jobs: list[tuple[Job, int]] = []  # each with the threads that it is worth
         self._arrays: dict[str, list[Array]] = {"cleared": [], "spare": [], "constants": []}
         self._nanoseconds = self._bytes = 0.0
 
@@ -23,10 +24,10 @@ class Recorder:
         if self._bytes > tuning.MOST_RECORDED_SCRATCH_BYTES:
             self._give_up()
 
-    def note_job(self, job: Job, nanoseconds: float, threads: int) -> None:
-        self._jobs.append(job)
+    def note_job(self, job: Job, nanoseconds: float) -> None:
+        self._jobs.append((job, min(threads.worth(1e-9 * nanoseconds), job.tasks)))
         self._nanoseconds += nanoseconds + tuning.JOB
-        if threads or self._nanoseconds > tuning.LONGEST_RECORDING:
+        if self._nanoseconds > tuning.LONGEST_RECORDING:
             self._give_up()
 
     def _give_up(self) -> None:

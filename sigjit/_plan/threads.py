@@ -11,7 +11,7 @@ from .._base.system import available_cores, available_memory
 from .._runtime.jobs import Job
 
 # The caller of a longer job only waits, so that it can answer Ctrl-C whatever the kernels are doing.
-_LONG_SECONDS = 20e-3
+LONG_SECONDS = 20e-3
 _THREAD_BYTES = 16 * 2**20  # of address space, for its stack
 
 
@@ -61,16 +61,21 @@ def _blas_pools(controller: Any) -> list[Any]:
         return list(controller().select(user_api="blas").lib_controllers)
 
 
+def worth(seconds: float) -> int:
+    """Count the threads that so much work on one core would pay for."""
+    return max(int(seconds / tuning.SECONDS_PER_THREAD), 1)
+
+
 def run(job: Job, seconds: float, workers: int | None, result_bytes: int = 0) -> int:
     """Run a job of about `seconds` on one core, and return the threads that it started.
 
     Its `result_bytes` are allocated, but not yet touched.
     """
     require_memory(job.scratch_bytes, "scratch space", result_bytes)
-    if seconds < 2 * tuning.SECONDS_PER_THREAD:
+    if worth(seconds) == 1:
         return job.run(0, caller_works=True)
-    threads = min(workers or default_workers(), job.tasks, int(seconds / tuning.SECONDS_PER_THREAD))
+    threads = min(workers or default_workers(), job.tasks, worth(seconds))
     if threads * job.scratch_bytes > _THREAD_BYTES:
         threads = min(threads, available_memory(result_bytes) // (job.scratch_bytes + _THREAD_BYTES))
-    caller_works = seconds < _LONG_SECONDS or threads == 0
+    caller_works = seconds < LONG_SECONDS or threads == 0
     return job.run(max(threads - caller_works, 0), caller_works=caller_works)

@@ -43,6 +43,7 @@ cdef struct Call:
     bint has_integer_stamps
     double ticks_per_unit
     void* reader  # a Reader, in place of the points
+    Py_ssize_t threads  # that a replay may use, if it has no need to answer Ctrl-C
     int cancelled  # one thread sets it while others read it, so use `cancel` and `is_cancelled`
 
 cdef extern from * nogil:

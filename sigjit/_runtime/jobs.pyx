@@ -23,11 +23,36 @@ cdef enum:
 cdef extern from "pythread.h" nogil:
     int PyThread_acquire_lock_timed(pythread.PyThread_type_lock, long long microseconds, int interruptible)
     void PyThread_free_lock(pythread.PyThread_type_lock)
+    pythread.PyThread_type_lock PyThread_allocate_lock()
+
+# Python's own function for this reads the state of whichever thread holds the GIL, until version 3.12.
+cdef extern from * nogil:
+    """
+    #ifdef _WIN32
+    #include <process.h>
+    #define sigjit_start_thread(work, argument) (_beginthread((void (*)(void*))(work), 0, argument) != (uintptr_t)-1)
+    #else
+    #include <pthread.h>
+    static int sigjit_start_thread(void* (*work)(void*), void* argument) {
+        pthread_t thread;
+        return !pthread_create(&thread, NULL, work, argument) && (pthread_detach(thread), 1);
+    }
+    #endif
+    """
+    bint sigjit_start_thread(void* (*work)(void*) noexcept nogil, void* argument)
 
 cdef struct Worker:
-    void* job
+    void* crew
     char* scratch
     pythread.PyThread_type_lock done  # held until the thread has finished
+
+# The threads of one call.
+cdef struct Crew:
+    void* driver
+    Call* call
+    Py_ssize_t tasks, running
+    long claims  # so far, by all threads
+    Worker* workers
 
 # Interrupted jobs whose threads were slow to notice. Their buffers must outlive those threads.
 cdef list unfinished = []
@@ -51,9 +76,7 @@ cdef class Job:
     cdef list held
     cdef readonly Py_ssize_t tasks
     cdef readonly int64_t scratch_bytes
-    cdef Py_ssize_t running
-    cdef long claims  # so far, by all threads
-    cdef Worker* workers
+    cdef Crew crew
 
     def __init__(self, Driver driver, arrays):
         self.driver, self.held = driver, list(arrays)
@@ -106,19 +129,16 @@ cdef class Job:
 
     def run(self, Py_ssize_t threads, *, bint caller_works):
         """Start up to so many threads, wait until every task is done, and return how many did start."""
-        cdef Py_ssize_t each = padded(self.scratch_bytes), started
-        cdef cnp.npy_intp size = (threads + caller_works) * each + threads * sizeof(Worker) + ALIGNMENT
+        cdef cnp.npy_intp size = bytes_for_threads(self.scratch_bytes, max(threads + caller_works, 1)) + ALIGNMENT
         memory = cnp.PyArray_EMPTY(1, &size, cnp.NPY_UINT8, 0)
         self.held.append(memory)
-        cdef char* scratch = aligned(address(memory))
-        self.workers = <Worker*>(scratch + (threads + caller_works) * each)
+        self.crew = Crew(<void*>self.driver, &self.call, self.tasks, 0, 0, NULL)
         forget_finished_jobs()
-        while self.running < threads and self.start(self.workers + self.running, scratch):
-            self.running, scratch = self.running + 1, scratch + each
-        started = self.running
+        cdef char* scratch = start(&self.crew, threads, self.scratch_bytes, aligned(address(memory)))
+        started = self.crew.running
         if caller_works or not started:
             with nogil:
-                self.work(scratch)
+                work(&self.crew, scratch)
         while not self.wait_without_gil():
             try:
                 PyErr_CheckSignals()
@@ -130,44 +150,79 @@ cdef class Job:
                 raise
         return started
 
-    cdef bint start(self, Worker* worker, char* scratch) noexcept:
-        """Start a thread, unless the system has no more to give."""
-        worker[0] = Worker(<void*>self, scratch, pythread.PyThread_allocate_lock())
-        if worker.done == NULL:
-            return False
-        pythread.PyThread_acquire_lock(worker.done, pythread.WAIT_LOCK)
-        if pythread.PyThread_start_new_thread(work_on_thread, worker) == -1:
-            pythread.PyThread_free_lock(worker.done)
-            return False
-        return True
-
     cdef bint wait_without_gil(self) noexcept:
-        cdef bint finished = self.running == 0
+        cdef bint finished = self.crew.running == 0
         if not finished:
             with nogil:
-                for _ in range(SPINS):
-                    if finished := self.wait(0):
-                        break
-                finished = self.wait(PATIENCE_MICROSECONDS)
+                finished = wait_eagerly(&self.crew, PATIENCE_MICROSECONDS)
         return finished
 
-    cdef bint wait(self, long long microseconds) noexcept nogil:
-        """Tell whether all the threads have finished, waiting so long for each."""
-        while self.running and PyThread_acquire_lock_timed(self.workers[self.running - 1].done, microseconds, 0) == 1:
-            self.running -= 1
-            PyThread_free_lock(self.workers[self.running].done)
-        return self.running == 0
 
-    cdef void work(self, char* scratch) noexcept nogil:
-        cdef Py_ssize_t first = 0, end = 0, task, share = ceiling(self.tasks, CLAIMS), passed = 0, claim
-        while end < self.tasks and not is_cancelled(&self.call):
-            # The first tasks of a ragged batch are its longest, so the first claims are small.
-            claim = count_up(&self.claims)
-            while passed <= claim:
-                first, end, passed = end, min(end + min(share, end // 4 + 1), self.tasks), passed + 1
-            for task in range(first, end):
-                if not is_cancelled(&self.call):
-                    self.driver.run(&self.call, task, scratch)
+cdef int64_t bytes_for_threads(int64_t scratch_bytes, Py_ssize_t threads) noexcept nogil:
+    return threads * padded(scratch_bytes) + padded(threads * sizeof(Worker))
+
+
+cdef void run_to_the_end(Driver driver, Call* call, Py_ssize_t threads, char* memory) noexcept nogil:
+    """Share a short call among up to so many threads, this one included. `memory` has their `bytes_for_threads`."""
+    cdef Crew crew = Crew(<void*>driver, call, driver.tasks(call), 0, 0, NULL)
+    cdef Py_ssize_t task
+    if min(threads, crew.tasks) > 1:
+        work(&crew, start(&crew, min(threads, crew.tasks) - 1, driver.scratch_bytes(call), memory))
+        wait_eagerly(&crew, -1)
+    else:
+        for task in range(crew.tasks):
+            driver.run(call, task, memory)
+
+
+cdef char* start(Crew* crew, Py_ssize_t threads, int64_t scratch_bytes, char* memory) noexcept nogil:
+    """Start so many threads, or as many as the system gives. Return the scratch space that follows theirs."""
+    cdef Worker* worker
+    crew.workers, memory = <Worker*>memory, memory + padded(threads * sizeof(Worker))
+    while crew.running < threads:
+        worker = crew.workers + crew.running
+        worker[0] = Worker(crew, memory, PyThread_allocate_lock())
+        if worker.done == NULL:
+            break
+        pythread.PyThread_acquire_lock(worker.done, pythread.WAIT_LOCK)
+        if not sigjit_start_thread(work_on_thread, worker):
+            PyThread_free_lock(worker.done)
+            break
+        crew.running, memory = crew.running + 1, memory + padded(scratch_bytes)
+    return memory
+
+
+cdef bint wait_eagerly(Crew* crew, long long microseconds) noexcept nogil:
+    for _ in range(SPINS):
+        if wait(crew, 0):
+            break
+    return wait(crew, microseconds)
+
+
+cdef bint wait(Crew* crew, long long microseconds) noexcept nogil:
+    """Tell whether all the threads have finished, waiting so long for each. A negative time has no end."""
+    while crew.running and PyThread_acquire_lock_timed(crew.workers[crew.running - 1].done, microseconds, 0) == 1:
+        crew.running -= 1
+        PyThread_free_lock(crew.workers[crew.running].done)
+    return crew.running == 0
+
+
+cdef void work(Crew* crew, char* scratch) noexcept nogil:
+    cdef Py_ssize_t first = 0, end = 0, task, share = ceiling(crew.tasks, CLAIMS), passed = 0, claim
+    while end < crew.tasks and not is_cancelled(crew.call):
+        # The first tasks of a ragged batch are its longest, so the first claims are small.
+        claim = count_up(&crew.claims)
+        while passed <= claim:
+            first, end, passed = end, min(end + min(share, end // 4 + 1), crew.tasks), passed + 1
+        for task in range(first, end):
+            if not is_cancelled(crew.call):
+                (<Driver>crew.driver).run(crew.call, task, scratch)
+
+
+cdef void* work_on_thread(void* argument) noexcept nogil:
+    cdef Worker* worker = <Worker*>argument
+    work(<Crew*>worker.crew, worker.scratch)
+    pythread.PyThread_release_lock(worker.done)
+    return NULL
 
 
 cdef object job_of(Driver driver, Call* call, list held):
@@ -198,17 +253,11 @@ cdef Py_ssize_t forget_finished_jobs() except -1:
     finished = []  # freeing a job could run Python, and so let another thread in
     with cython.critical_section(guard):
         while index < len(unfinished):
-            if (<Job>unfinished[index]).wait(0):
+            if wait(&(<Job>unfinished[index]).crew, 0):
                 finished.append(unfinished.pop(index))
             else:
                 index += 1
     return index
-
-
-cdef void work_on_thread(void* argument) noexcept nogil:
-    cdef Worker* worker = <Worker*>argument
-    (<Job>worker.job).work(worker.scratch)
-    pythread.PyThread_release_lock(worker.done)
 
 
 cdef bint is_descending(const int64_t* numbers, Py_ssize_t count) noexcept:

@@ -7,6 +7,6 @@ from .jobs import Job
 class RecordedDriver(Driver):
     held_bytes: int
     def __init__(
-        self, jobs: Sequence[Job], given: Sequence[Array | None], cleared: Sequence[Array], spare: Sequence[Array],
-        constants: Sequence[Array],
+        self, jobs: Sequence[tuple[Job, int]], given: Sequence[Array | None], cleared: Sequence[Array],
+        spare: Sequence[Array], constants: Sequence[Array],
     ) -> None: ...  # fmt: skip

@@ -7,7 +7,7 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memset
 
 from .interfaces cimport MAX_BUFFERS, Call, Driver, Trim, address
-from .jobs cimport call_of, driver_of
+from .jobs cimport bytes_for_threads, call_of, driver_of, run_to_the_end
 
 from itertools import combinations
 
@@ -25,6 +25,8 @@ cdef enum:
 cdef struct Step:
     void* driver
     Call call
+    Py_ssize_t threads  # that it is worth
+    int64_t scratch_bytes  # of each
     int homes[POINTERS]
 
 
@@ -38,12 +40,13 @@ cdef inline char** pointer_in(Call* call, int index) noexcept nogil:
 cdef class RecordedDriver(Driver):
     """Takes the `given` arrays: the points, any g and the result, padded with None to three, and then the stamps.
 
-    The jobs may also use `cleared` and `spare` arrays, which become scratch space, and `constants`, which are kept.
-    Their index arrays are copied. Any other memory is refused, since its numbers may have come from the data.
+    Each job comes with the threads that it is worth. They may also use `cleared` and `spare` arrays, which become
+    scratch space, and `constants`, which are kept. Their index arrays are copied. Any other memory is refused, since
+    its numbers may have come from the data.
     """
 
     cdef Step* steps
-    cdef Py_ssize_t step_count, work_at
+    cdef Py_ssize_t step_count
     cdef int64_t cleared_bytes
     cdef list held
     cdef readonly int64_t held_bytes
@@ -59,11 +62,11 @@ cdef class RecordedDriver(Driver):
         places += [(array, SCRATCH, self.reserve(array.nbytes)) for array in spare]
         places += [(array, NOWHERE, <size_t>address(array)) for array in constants]
         self.held, self.held_bytes = list(constants), sum([array.nbytes for array in constants])
-        self.work_at = self.reserve(max([job.scratch_bytes for job in jobs], default=0))
         self.steps = <Step*>malloc((len(jobs) + 1) * sizeof(Step))
         if self.steps == NULL:
             raise MemoryError
-        for job in jobs:
+        for job, threads in jobs:
+            self.steps[self.step_count].threads, self.steps[self.step_count].scratch_bytes = threads, job.scratch_bytes
             self.add_step(driver_of(job), call_of(job), places)
 
     def __dealloc__(self):
@@ -105,6 +108,14 @@ cdef class RecordedDriver(Driver):
     cdef Py_ssize_t tasks(self, Call* call) noexcept nogil:
         return 1
 
+    cdef int64_t scratch_bytes(self, Call* call) noexcept nogil:
+        cdef int64_t most = 0
+        cdef Py_ssize_t number, threads
+        for number in range(self.step_count):
+            threads = max(min(call.threads, self.steps[number].threads), <Py_ssize_t>1)
+            most = max(most, bytes_for_threads(self.steps[number].scratch_bytes, threads))
+        return self.reserved + most
+
     cdef void run(self, Call* call, Py_ssize_t task, char* scratch) noexcept nogil:
         cdef size_t[6] bases = [0, 0, 0, <size_t>call.stamps, <size_t>scratch, 0]
         cdef Py_ssize_t number
@@ -118,5 +129,5 @@ cdef class RecordedDriver(Driver):
             for index in range(POINTERS):
                 pointer = pointer_in(&own, index)
                 pointer[0] = <char*>(<size_t>pointer[0] + bases[self.steps[number].homes[index]])
-            for task in range((<Driver>self.steps[number].driver).tasks(&own)):
-                (<Driver>self.steps[number].driver).run(&own, task, scratch + self.work_at)
+            own.threads = min(call.threads, self.steps[number].threads)
+            run_to_the_end(<Driver>self.steps[number].driver, &own, own.threads, scratch + self.reserved)

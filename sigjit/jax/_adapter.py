@@ -1,6 +1,6 @@
 """The adapter's basic steps, for JAX arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 from typing import Any
 
@@ -22,6 +22,7 @@ from .._base.wide import WIDE
 from .._paths.narrow_times import float_type, narrow_type
 from .._paths.points import real_points
 from .._paths.stamps import joined_times, times
+from ._constants import with_known_constants
 from ._primitive import call
 from ._sharding import resharded, spec_of
 
@@ -71,6 +72,12 @@ class _JaxAdapter(Adapter[jax.Array]):
 
     def may_vary(self, times: Any) -> bool:
         return _is_traced(times) and self.is_float(times)
+
+    def knowing_constants(self, function: Callable[[Sequence[Any], Sequence[bool]], Any], arrays: Sequence[Any]) -> Any:
+        inner = [array.parts if isinstance(array, InParts) else array for array in arrays]
+        if sum(map(self.may_vary, inner)) < 2:
+            return super().knowing_constants(function, arrays)
+        return with_known_constants(function, arrays)
 
     def join_times(self, arrays: Sequence[Any], name: str) -> Any:
         if not _is_traced(arrays):

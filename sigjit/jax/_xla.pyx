@@ -21,7 +21,9 @@ from ._ffi cimport Api, Buffer, Buffers, Frame, OrdinalArguments, StreamArgument
 
 import time
 
-from .._call.replay import finish_interrupted_jobs
+import numpy as np
+
+from .._call.replay import LONG_SECONDS, finish_interrupted_jobs
 
 cnp.import_array()
 
@@ -59,7 +61,11 @@ cdef class XlaCall(Replay):
     cdef Text text
     cdef Fixed fixed[MOST_FIXED]
     cdef Py_ssize_t places[MAX_BUFFERS]
-    cdef Py_ssize_t fixed_count, stamps_place, users
+    cdef Py_ssize_t fixed_count, stamps_place, users, threads
+    cdef const void* own_stamps  # where a number stands for them
+    cdef Py_ssize_t listed  # paths, if they lie end to end
+    cdef const int64_t* starts
+    cdef const int64_t* lengths
     cdef bint takes_paths, sums_gradient
 
 
@@ -237,7 +243,9 @@ cdef bint describe(Frame* frame, Key* key, Call* call, int64_t** indices) noexce
     buffer = buffer_of(frame, index)
     if buffer.dtype != S32 and buffer.dtype != S64:
         return True
-    if key.sizes[index] != call.count or key.sizes[0] > INT_MAX:
+    if key.sizes[index] != call.count:  # they are those of a list, which a replay compares
+        return True
+    if key.sizes[0] > INT_MAX:
         return False
     indices[0] = <int64_t*>malloc(3 * call.count * sizeof(int64_t))
     if indices[0] == NULL:
@@ -281,14 +289,20 @@ cdef bint take_stamps(XlaCall replay, Frame* frame, Call* call, void** room) noe
     """Return False if they need a closer look."""
     if replay.stamp_count == 0:
         return True
+    if replay.listed:
+        call.count, call.starts, call.lengths = replay.listed, replay.starts, replay.lengths
+    cdef const void* given = replay.own_stamps
+    if given == NULL:
+        given = buffer_of(frame, replay.stamps_place).data
     room[0] = malloc(replay.stamp_count * sizeof(double))
-    return room[0] != NULL and replay.read_stamps(call, buffer_of(frame, replay.stamps_place).data, room[0])
+    return room[0] != NULL and replay.read_stamps(call, given, room[0])
 
 
 cdef bint point_at_buffers(XlaCall replay, Frame* frame, Key* key, Call* call, double** sums) noexcept nogil:
     """Return False if there is no room for the `sums` of a gradient that is handed out afterwards."""
     cdef Py_ssize_t index, place, itemsize
     cdef Buffer* buffer
+    call.threads = replay.threads
     if not replay.takes_paths:
         call.count, call.longest = call.count * call.longest, 1
     for index in range(replay.driver.inputs + replay.driver.outputs):
@@ -328,16 +342,16 @@ cdef void copy_rows(Buffer* out, double* rows, Py_ssize_t count, Py_ssize_t widt
 
 
 cdef void* with_python(Frame* frame, Key* key, PyObject* replay, Call* call) noexcept:
-    """Start a replay's threads, or else run the call. Either way the kernels let the GIL go."""
+    """Start the threads of a long replay, or else run the call. Either way the kernels let the GIL go."""
     global python_calls
     cdef Text* text = frame.attributes.values[0]
+    pythread.PyThread_acquire_lock(lock, pythread.WAIT_LOCK)
+    python_calls += 1
+    pythread.PyThread_release_lock(lock)
     try:
         if replay != NULL:
             (<XlaCall>replay).run_shared(call, [])
             return NULL
-        pythread.PyThread_acquire_lock(lock, pythread.WAIT_LOCK)
-        python_calls += 1
-        pythread.PyThread_release_lock(lock)
         held = text.data[: text.length]
         inputs = arrays_of(&frame.inputs)
         found = run_in_python(held, inputs, arrays_of(&frame.outputs))
@@ -365,21 +379,37 @@ cdef list arrays_of(Buffers* buffers):
 cdef XlaCall replay_of(Key* key, bytes text, found, list inputs):
     cdef XlaCall replay = XlaCall(found.choice, found.workers, found.recorded)
     size = sum([inputs[place].nbytes for place in found.fixed]) + (found.recorded.held_bytes if found.recorded else 0)
+    size += found.paths.stamps.nbytes if found.stamps is not None and found.stamps[0] is None else 0
     if replay.driver is None or size > MOST_HELD_BYTES:
         return None
+    replay.key, replay.held, replay.text = key[0], [text], Text(text, len(text))
     if found.stamps is not None:
-        replay.stamps_place, dtype, narrow_type = found.stamps
+        place, dtype, narrow_type = found.stamps
         if not replay.expect_stamps(dtype, found.paths, narrow_type):
             return None
-    replay.key, replay.held, replay.text = key[0], [text], Text(text, len(text))
+        if place is None:
+            replay.own_stamps = held_copy(replay, found.paths.stamps)
+        else:
+            replay.stamps_place = place
+        if found.paths.is_ragged:
+            starts, lengths = [np.asarray(extent, np.int64) for extent in found.paths.extents()]
+            replay.starts, replay.lengths = <int64_t*>held_copy(replay, starts), <int64_t*>held_copy(replay, lengths)
+            replay.listed = len(starts)
     for index, place in enumerate(found.places):
         replay.places[index] = place
     for index, place in enumerate(found.fixed):
         replay.held.append(values := inputs[place].tobytes())
         replay.fixed[index], replay.fixed_count = Fixed(place, Text(<bytes>values, len(values))), index + 1
     replay.takes_paths, replay.sums_gradient = found.paths is not None, found.sums_gradient
-    replay.is_shared &= found.workers != 1  # XLA's thread would only wait
+    # Only a long call needs Python, to answer Ctrl-C. With one worker, XLA's thread would only wait.
+    replay.threads, is_long = replay.allowed_threads(), replay.nanoseconds >= 1e9 * LONG_SECONDS
+    replay.is_shared &= is_long and found.workers != 1 and found.recorded is None
     return replay
+
+
+cdef const void* held_copy(XlaCall replay, array) except NULL:
+    replay.held.append(copy := array.copy())
+    return cnp.PyArray_DATA(<cnp.ndarray?>copy)
 
 
 cdef void remember(Key* key, Frame* frame, bytes text, found, list inputs) except *:

@@ -27,7 +27,7 @@ class Repeatable(NamedTuple):
     sums_gradient: bool = False  # it is added up in float64, and then goes to the buffers of the points and any stamps
     recorded: Any = None
     fixed: Sequence[int] = ()  # the places of the index arrays whose values must be the same
-    stamps: tuple[int, Any, str] | None = None  # their place, their dtype, and any narrow type that they came in
+    stamps: tuple[int | None, Any, str] | None = None  # any place, their dtype, and any narrow type that they came in
 
 
 def call_text(parcel: Parcel, depth: int, roles: str) -> str:
@@ -70,16 +70,20 @@ def _on_paths(
 ) -> Repeatable | None:
     (points, stamps, lengths, _, g), paths = slots[: G + 1], call.paths
     place_of = np.cumsum([slot is not None for slot in slots]) - 1
-    if parcel.packed or parcel.stamps_step or (len(outputs) > 1 and outputs[1].size != stamps.size):
+    if len(outputs) > 1 and outputs[1].size != stamps.size:
         return None
-    if lengths is not None and (lengths.dtype.name not in ("int32", "int64") or lengths.shape != points.shape[:-2]):
+    is_padded = lengths is not None and not parcel.packed
+    if is_padded and (lengths.dtype.name not in ("int32", "int64") or lengths.shape != points.shape[:-2]):
         return None
+    if parcel.stamps_step and paths.stamps is not None:
+        found = found._replace(stamps=(None, paths.stamps.dtype, ""))
     if stamps is not None:
         whole = whole_times(stamps, parcel.stamps_dtype)
         if paths.stamps is None or len(paths.stamps) != whole.size:  # they were broadcast
             return None
         found = found._replace(stamps=(place_of[1], whole.dtype, stamps_narrow_type(parcel, whole)))
-    if paths.windows is None and call.layout.counts is None and call.choice and call.choice.plan.driver:
+    is_one_job = paths.windows is None and call.layout.counts is None and call.choice and call.choice.plan.driver
+    if is_one_job and not parcel.packed:
         return None if lengths is not None and parcel.request.format == 2 else found
     driver, given = call.recorded
     buffers = [points, *[g] * (g is not None), *outputs[: not found.sums_gradient]]

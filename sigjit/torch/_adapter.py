@@ -19,7 +19,7 @@ from .._paths.narrow_times import float_type, narrow_type
 from .._paths.stamps import joined_times, times
 from . import _operator, _stored_operators  # noqa: F401  # they register the operators
 from ._autograd import apply_direct, apply_simple, call
-from ._running import are_untraced, run_simple, untraced
+from ._running import are_transforms_active, are_untraced, run_simple, untraced
 
 _READABLE = torch.float32, torch.float64
 
@@ -70,8 +70,11 @@ class _TorchAdapter(Adapter[Tensor]):
         return tensor if tensor.is_floating_point() else tensor.to(torch.int64)
 
     def may_vary(self, times: Tensor) -> bool:
-        is_watched = times.requires_grad or torch.compiler.is_compiling() or not are_untraced((times,))
-        return is_watched and times.is_floating_point()
+        if torch.compiler.is_compiling():  # a compiled graph is made again if `requires_grad` changes
+            is_hidden = torch.compiler.is_exporting() or are_transforms_active()
+        else:
+            is_hidden = not are_untraced((times,))
+        return (times.requires_grad or is_hidden) and times.is_floating_point()
 
     def join_times(self, arrays: Sequence[Tensor], name: str) -> Tensor:
         if len({array.dtype == torch.int64 for array in arrays}) == 1:

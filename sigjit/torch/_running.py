@@ -21,12 +21,13 @@ _WATCHERS: list[Any] = [
     getattr(torch._C, name, lambda: True)
     for name in ("_are_functorch_transforms_active", "_len_torch_dispatch_stack", "_is_tracing")
 ]
+are_transforms_active = _WATCHERS[0]
 _has_storage = getattr(torch._C, "_has_storage", lambda tensor: False)
 
 
 def are_untraced(tensors: Slots) -> bool:
     """Tell whether these hold ordinary numbers, and no transformation or mode needs to see the operation."""
-    if _WATCHERS[0]() or _WATCHERS[1]() or _WATCHERS[2]() or getattr(forward_ad, "_current_level", 0) >= 0:
+    if are_transforms_active() or _WATCHERS[1]() or _WATCHERS[2]() or getattr(forward_ad, "_current_level", 0) >= 0:
         return False
     for tensor in tensors:
         if tensor is not None and not (

@@ -100,7 +100,7 @@ def started(monkeypatch):
     """Lists the threads that calls start for their kernels. Every job counts as long enough for many."""
     real, functions = threads.run, []
     monkeypatch.setattr(threads, "run", lambda *arguments: functions.extend(["a thread"] * real(*arguments)))
-    monkeypatch.setattr(threads, "_LONG_SECONDS", 0)
+    monkeypatch.setattr(threads, "LONG_SECONDS", 0)
     monkeypatch.setattr(tuning, "SECONDS_PER_THREAD", 1e-12)
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     monkeypatch.setattr(threads, "_limits_of_other_libraries", list)

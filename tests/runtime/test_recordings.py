@@ -7,6 +7,7 @@ import pytest
 from support import normal
 
 import sigjit
+from sigjit._base import tuning
 from sigjit._call import calls
 from sigjit._call.dispatch import forget_plans
 
@@ -95,3 +96,16 @@ def test_stamps_that_share_the_memory_of_the_points_are_not_taken_for_them():
     path = normal(1, N, 1)
     expected = afresh(sigjit.sig, path, 2, time=True, stamps=stamps)[0]
     np.testing.assert_array_equal(sigjit.sig(path[0], 2, time=True, stamps=stamps), expected)
+
+
+@pytest.mark.parametrize("name", ["sig", "sigbackprop"])
+def test_a_call_that_takes_threads_is_recorded_too(name, monkeypatch):
+    monkeypatch.setattr(tuning, "SECONDS_PER_THREAD", 1e-6)
+    function, options, counts = getattr(sigjit, name), {"windows": UNEVEN, "workers": 3}, []
+    for seed in range(6):
+        arguments = [normal(20, len(UNEVEN), 14, seed=seed)] * (name != "sig") + [normal(20, N, 2, seed=seed), 3]
+        with in_python() as run:
+            result = function(*arguments, **options)
+        counts.append(run.call_count)
+        np.testing.assert_array_equal(result, afresh(function, *arguments, **options | {"workers": 1}))
+    assert counts[3:].count(0) >= 2

@@ -93,6 +93,44 @@ def test_a_repeated_call_with_stamps_or_windows_runs_without_python(options, dty
     assert sorted(counts)[:4] == [0] * 4  # one may choose its plan again
 
 
+@pytest.mark.parametrize("kind", ["threads", "list", "list with stamps", "list with windows", "even stamps"])
+def test_other_repeated_calls_take_no_gil(kind):
+    sizes = [7, 2, 9]
+    options = {
+        "threads": {"windows": sigjit.SlidingWindows(17, 16), "workers": 2},
+        "list with windows": {"windows": np.array([[0, 2], [1, 2]])},
+        "even stamps": {"stamps": 0.25, "time": True},
+    }.get(kind, {})
+
+    def operands(seed):
+        if "list" not in kind:
+            return normal(*((100, 400, 4) if kind == "threads" else (5, 9, 2)), seed=seed).astype(np.float32) / 9, {}
+        stamps = [np.random.default_rng(seed).random(n, np.float32).cumsum() for n in sizes]
+        paths = [normal(n, 2, seed=seed).astype(np.float32) for n in sizes]
+        return paths, {"stamps": stamps} if "stamps" in kind else {}
+
+    options |= {"time": True} if kind == "list with stamps" else {}
+    function = jax.jit(lambda x, more: adapter.sig(x, 4, **more, **options))
+    gradient = jax.jit(jax.grad(lambda x, more: jnp.sum(function(x, more) ** 2) / 2))
+    run = function if kind == "threads" else lambda *given: (function(*given), gradient(*given))
+    for _ in range(300):  # the plan moves on to generated code
+        jax.block_until_ready(run(*operands(0)))
+    counts = []
+    for seed in range(1, 6):
+        (x, more), before = operands(seed), xla.calls_in_python()
+        found = jax.block_until_ready(run(x, more))
+        counts.append(xla.calls_in_python() - before)
+        g = sigjit.sig(x, 4, **more, **options)
+        np.testing.assert_array_equal(found if kind == "threads" else found[0], g.astype(np.float32))
+        if kind != "threads":
+            expected = np.concatenate(sigjit.sigbackprop(g, x, 4, **more, **options))
+            assert_close(np.concatenate(found[1], dtype=np.float64), expected, 1e-5)
+    assert sorted(counts)[:4] == [0] * 4  # one may choose its plan again
+    if kind == "list with stamps":
+        with pytest.raises(Exception, match="never decrease"):
+            function(x, {"stamps": [stamps[::-1] for stamps in more["stamps"]]}).block_until_ready()
+
+
 @pytest.mark.parametrize("shape", [(9,), (5, 9)])
 @pytest.mark.parametrize("options", [{}, {"windows": sigjit.SlidingWindows(4)}], ids=str)
 def test_a_replay_gives_the_stamps_the_gradient_of_a_first_call(shape, options):

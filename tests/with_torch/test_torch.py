@@ -366,7 +366,7 @@ def test_threads_follow_those_of_pytorch(monkeypatch, variables, expected):
     for module in "_plan.threads", "_base.arguments":
         monkeypatch.setattr(f"sigjit.{module}.available_cores", lambda: 4)
     run, counts, before = threads.run, [], torch.get_num_threads()
-    monkeypatch.setattr(threads, "run", lambda *given: counts.append(run(*given) + (given[1] < threads._LONG_SECONDS)))
+    monkeypatch.setattr(threads, "run", lambda *given: counts.append(run(*given) + (given[1] < threads.LONG_SECONDS)))
     try:
         for count, wanted in zip([1, 2], expected, strict=True):
             torch.set_num_threads(count)
