@@ -1,6 +1,6 @@
-"""The caches that can keep a user's chosen words alive, and all that was built for them. They share a limit in bytes.
+"""The caches that can keep chosen words or a basis alive, and all that was built for them. They have limits in bytes.
 
-A set of words counts once, when it is made. So sets that stay in use cannot keep emptying the caches.
+Each thing counts once, when it is made. So those that stay in use cannot keep emptying the caches.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from . import tuning
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 forgetters: list[Callable[[], None]] = []
-_counted_bytes = 0
+_counted_bytes = _basis_bytes = 0
 
 
 def forgettable(entries: int) -> Callable[[_Function], _Function]:
@@ -34,8 +34,19 @@ def make_room(size: int) -> None:
     _counted_bytes += size
 
 
+def count_for_a_basis(size: int) -> None:
+    global _basis_bytes
+    _basis_bytes += size
+
+
+def make_room_for_a_basis() -> None:
+    """Come before a new basis. Its parts are built one by one, and none may push out the others."""
+    if _basis_bytes > tuning.CACHED_BASES_BYTES:
+        forget_all()
+
+
 def forget_all() -> None:
-    global _counted_bytes
-    _counted_bytes = 0
+    global _counted_bytes, _basis_bytes
+    _counted_bytes = _basis_bytes = 0
     for forget in forgetters:
         forget()

@@ -106,6 +106,7 @@ LONGEST_WRITTEN_WORD_SET, LONGEST_HOT_WORD_SET = 1400, 8000  # operations in a s
 WRITTEN_GRADIENT_TERM = 1500.0  # of a call by tiles, for each operation beyond half of the first. It compiles at once
 LONGEST_JET_PROGRAM = 50_000  # for a step of a signature's derivative along directions
 CACHED_WORDS_BYTES = 2**27  # that caches may keep alive for chosen words
+CACHED_BASES_BYTES = 2**29  # and for bases, besides the newest
 LARGEST_GENERATED_SERIES = 2_000_000
 MOST_PRUNED_WORDS = 300_000
 LARGEST_LANE_STATE = 2**26

@@ -1,9 +1,9 @@
 """Method strings, and the prepared object or level that goes with them."""
 
-from functools import lru_cache
 from typing import Any
 
 from .._base import arguments
+from .._base.caches import forgettable
 from .._base.errors import InputError
 from .prepared import METHOD_LETTERS, NO_HALL_WORDS, Prepared, letter_for_default, warn_if_interpreting
 
@@ -40,7 +40,7 @@ def level_of(s: Any) -> int:
         raise InputError(f"s must be the result of prepare() or a level, but it is of type {kind}{hint}") from None
 
 
-@lru_cache(maxsize=16)
+@forgettable(16)
 def shared_prepared(d: int, m: int, letters: str = "") -> Prepared:
     return Prepared(d, m, letters)
 

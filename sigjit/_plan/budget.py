@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from .._base import tuning
+from .._base import caches, tuning
 from .._base.limits import count_text, require_memory
 
 COMPILER_BYTES = 2**26  # LLVM aborts the process if it runs out of memory
 # Peak bytes for each operation of a program, measured from (2, 13) to (200, 2): to build it, and then to lower it.
 _BUILDING_BYTES, _TABLE_BYTES, _PATTERN_BYTES, _ADJOINT_BYTES = 130, 130, 480, 360
+_KEPT_TABLE_BYTES = 20  # of those, once it is lowered
 BYTES_PER_STEP_TERM = 300  # of chosen words or of a jet, for the program and its tables
 _OPERATIONS_PER_TERM = 1.5  # at most, where a program's size is only estimated
 _budget: ContextVar[tuple[float, float]] = ContextVar("budget", default=(0, float("inf")))  # used, and allowed
@@ -49,6 +50,7 @@ def pay_for_program(terms: int, *, gradient: bool = False, writes_patterns: bool
 def require_room_to_lower(count: int, *, gradient: bool = False, writes_patterns: bool = False) -> None:
     size = count * _lowering_bytes(gradient=gradient, writes_patterns=writes_patterns)
     require_memory(size, f"the tables for a program of {count_text(count)} operations")
+    caches.count_for_a_basis(count * _KEPT_TABLE_BYTES * (tuning.ADJOINT if gradient else 1))
 
 
 def _lowering_bytes(*, gradient: bool, writes_patterns: bool) -> int:

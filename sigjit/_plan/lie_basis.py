@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from functools import lru_cache, wraps
+from functools import wraps
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from .._algebra.series import solves_at_lyndon_words
 from .._algebra.sizes import estimated_bch_terms, log_signature_length, product_operations, signature_length
 from .._algebra.words import lyndon_endings
+from .._base import caches
 from .._base.arrays import Integers
 from .._base.errors import TooLargeError
 from .._base.limits import MAX_PROGRAM_TERMS, count_text, require_memory
@@ -37,11 +38,16 @@ def cached_method(
     def get(basis: LieBasis, /, *arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
         key = build, arguments, frozenset(options.items())
         if key not in basis.parts:
-            basis.parts.setdefault(key, build(basis, *arguments, **options))
+            caches.count_for_a_basis(_array_bytes(basis.parts.setdefault(key, build(basis, *arguments, **options))))
         result: _Result = basis.parts[key]
         return result
 
     return get
+
+
+def _array_bytes(part: Any) -> int:
+    """Count the arrays of a program or of systems. The tables of a kernel are counted when they are made."""
+    return sum(map(_array_bytes, part)) if isinstance(part, (tuple, list)) else getattr(part, "nbytes", 0)
 
 
 class LieBasis:
@@ -132,8 +138,11 @@ class LieBasis:
 _in_use: WeakValues[tuple[int, int, bool, bool], LieBasis] = WeakValues()
 
 
-@lru_cache(maxsize=16)
+@caches.forgettable(16)
 def shared_basis(d: int, m: int, *, hall: bool, solves: bool = True) -> LieBasis:
     """Return the basis that equal prepared objects share. The most recent ones outlive those objects."""
     key = d, m, hall, solves
-    return _in_use.get(key) or _in_use.keep(key, LieBasis(d, m, hall=hall, solves=solves))
+    if basis := _in_use.get(key):
+        return basis
+    caches.make_room_for_a_basis()
+    return _in_use.keep(key, LieBasis(d, m, hall=hall, solves=solves))

@@ -35,7 +35,13 @@ cdef extern from * nogil:
     #include <pthread.h>
     static int sigjit_start_thread(void* (*work)(void*), void* argument) {
         pthread_t thread;
-        return !pthread_create(&thread, NULL, work, argument) && (pthread_detach(thread), 1);
+        pthread_attr_t settings;
+        if (pthread_attr_init(&settings)) return 0;
+        pthread_attr_setstacksize(&settings, 1 << 22); /* musl's default is too small. */
+        pthread_attr_setdetachstate(&settings, PTHREAD_CREATE_DETACHED);
+        int failed = pthread_create(&thread, &settings, work, argument);
+        pthread_attr_destroy(&settings);
+        return !failed;
     }
     #endif
     """

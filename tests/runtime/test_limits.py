@@ -344,13 +344,11 @@ def test_first_compile_under_any_cap_never_aborts():
 def test_thread_with_room_for_its_stack_alone_never_hangs():
     def with_a_stack_and_a_little_more():
         import contextlib
-        import threading
 
         from sigjit._plan import threads
 
-        paths, stack = children.points(400, 200, 3), 24 * 2**20  # too large to be a finished thread's
+        paths, stack = children.points(400, 200, 3), 4 * 2**20  # no thread has finished, and so left a stack to reuse
         sigjit.sig(paths, 4, workers=1)
-        threading.stack_size(stack)
 
         def attempt(spare):
             run = threads.run

@@ -262,15 +262,19 @@ def test_cores_follow_affinity_and_the_containers_quota(tmp_path, monkeypatch, m
 @pytest.mark.skipif(sys.platform != "linux", reason="needs an enforced limit on address space")
 def test_call_finishes_when_the_system_has_no_more_threads():
     def with_no_room_for_a_stack():
-        import threading
-
         from sigjit._plan import threads
 
         paths, run, started = children.points(2000, 100, 3), threads.run, []
+        sigjit._base.tuning.PRICING = float("inf")  # the C library would keep the stack of the compiler's thread
+        threads.LONG_SECONDS = float("inf")
         expected = sigjit.sig(paths, 4, workers=1)
-        threads.run = lambda *arguments: started.append(run(*arguments))
-        threading.stack_size(2**30)
-        children.cap_memory(2**28)
+
+        def run_with_little_memory(*arguments):
+            children.cap_memory(2**21)
+            started.append(run(*arguments))
+            children.cap_memory(None)
+
+        threads.run = run_with_little_memory
         return np.array_equal(sigjit.sig(paths, 4, workers=4), expected), started
 
     assert children.run(with_no_room_for_a_stack) == (True, [0])

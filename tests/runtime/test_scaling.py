@@ -107,6 +107,21 @@ def test_second_derivatives_of_wide_signatures_take_a_small_multiple_of_the_resu
     assert peak_bytes(lambda: PathCall(Request("sig", 3, workers=1), paths, Derivative(True, 1)).run(g)) < 20 * g.nbytes
 
 
+def test_caches_let_go_of_bases_but_settle_for_the_newest_and_for_those_that_are_held(monkeypatch):
+    monkeypatch.setattr(tuning, "CACHED_BASES_BYTES", 1000)
+    held, alive = sigjit.prepare(11, 3, "O"), []
+    for d in range(12, 16):
+        sigjit.logsig(normal(3, d), 3, "O"), sigjit.logsig(normal(3, d), 3, "S")
+        alive.append(weakref.ref(sigjit.prepare(d, 3)._basis))
+    gc.collect()
+    assert [basis() is not None for basis in alive] == [False, False, False, True]
+    with mock.patch("sigjit._program.builders.bch.append_program", side_effect=AssertionError):
+        sigjit.logsig(normal(3, 15), 3, "O"), sigjit.logsig(normal(3, 11), held)
+    sigjit.clear_cache()
+    gc.collect()
+    assert alive[-1]() is None
+
+
 def test_caches_let_go_of_words_but_settle_for_those_in_use(monkeypatch):
     monkeypatch.setattr(tuning, "CACHED_WORDS_BYTES", 3 * 64 * 400)
     path, alive = normal(3, 50), []

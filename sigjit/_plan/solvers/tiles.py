@@ -9,6 +9,7 @@ from functools import lru_cache, partial
 from ..._algebra.sizes import horner_operations, product_operations, signature_length
 from ..._algebra.word_sets import all_words, words_read_by_logarithm
 from ..._base import tuning
+from ..._base.caches import forgettable
 from ..._program.builders.chen import combine_with_inverse_program
 from ..._program.builders.horner import word_set_program
 from ..._program.builders.logarithm import zero_filling_program
@@ -125,7 +126,7 @@ def _stepper(backend: Llvm, tiles: Tiles) -> Stepper:
     return WordsInLanes(stepper, tree, signature_length(tree.d, tree.m)) if tree.lane_prefix_length else stepper
 
 
-@lru_cache(maxsize=KERNELS_KEPT)
+@forgettable(KERNELS_KEPT)
 def _zero_filling_map(backend: Llvm, tiles: Tiles) -> Map:
     """Spread a pruned state over a whole signature. Products of such signatures are right at the words carried."""
     pay_for_program(tiles.tree.size)
@@ -134,7 +135,7 @@ def _zero_filling_map(backend: Llvm, tiles: Tiles) -> Map:
     return backend.map(program, tiles.vector, gradient=tiles.gradient)
 
 
-@lru_cache(maxsize=KERNELS_KEPT)
+@forgettable(KERNELS_KEPT)
 def _sliding_join(backend: Llvm, d: int, m: int, *, writes_patterns: bool) -> Map:
     pay_for_program(product_operations(d, m), writes_patterns=writes_patterns)
     return backend.map(combine_with_inverse_program(d, m), backend.vector(8), writes_patterns=writes_patterns)
