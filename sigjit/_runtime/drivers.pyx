@@ -323,7 +323,7 @@ cdef class BackwardDriver(SweepDriver):
         self.parts = max(<int>FEWEST_PARTS, min(<int>MOST_PARTS, CHECKPOINT_BYTES // (self.checkpoint_bytes + 1)))
         self.seeds_in_place = not prefixes and not stepper.private_layout
         self.dx_at = self.reserve(max(self.increments.size, dx_bytes))
-        self.dx_bar_at = self.reserve(stepper.increment_bytes)
+        self.dx_bar_at = self.reserve(self.increments.size + vector_bytes)
         self.unpacked_bar_at = 0 if self.seeds_in_place else self.reserve(stepper.width * vector_bytes)
         if epilogue is not None:
             self.result_bar_at = self.reserve(self.result_width * vector_bytes)
@@ -408,7 +408,8 @@ cdef class BackwardDriver(SweepDriver):
         if past_mark >= 0 and past_mark % period == 0:
             self.seed(group, past_mark // period, first, steps, start)
         self.increments.load(group.call, group.lanes, first, steps, scratch + self.dx_at, group.is_sparse)
-        memset(dx_bar, 0, self.stepper.increment_bytes)
+        memset(dx_bar, 0, self.stepper.increment_bytes + self.lanes * self.stepper.itemsize)
+        self.increments.prefetch_gradient(group.call, group.lanes, first, steps)
         if group.is_sparse:
             self.sparse.backward(buffers, steps, start == NULL, scratch + self.work_at)
         else:

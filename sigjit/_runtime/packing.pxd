@@ -31,6 +31,7 @@ cdef class StepPacker:
     cdef void load_any(
         self, Call* call, Lane* lanes, Py_ssize_t first, int steps, char* dx, bint is_sparse
     ) noexcept nogil
+    cdef void prefetch_gradient(self, Call* call, Lane* lanes, Py_ssize_t first, int steps) noexcept nogil
     cdef void reverse(self, double* dx, Py_ssize_t steps) noexcept nogil
     cdef void load_adjoint(
         self, Call* call, Lane* lanes, int paths, Py_ssize_t first, int steps, char* dx_bar

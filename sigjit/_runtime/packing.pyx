@@ -5,6 +5,7 @@ zero steps at the end would turn an infinite term into NaN, and so make a path's
 """
 
 from libc.limits cimport INT_MAX
+from libc.stdint cimport int32_t
 from libc.string cimport memcpy, memset
 
 from .course cimport add_number, add_to_point, copies, elapsed, find_position, moves_in, number_at, point_gradient
@@ -167,7 +168,10 @@ cdef class StepPacker:
         if packer.step_code is not None:
             steps, channels = np.ogrid[: stepper.block : moves_in(&course, 1), : self.channels]
             self.places = (steps * stepper.step_stride + channels * stepper.channel_stride).astype(np.int32)
-            self.place_data = address(self.places)
+            # For a gradient, a step of zeros comes before the block and after it.
+            zeros = np.full((1, self.channels), self.dx_bytes // (stepper.lanes * stepper.itemsize), np.int32)
+            self.places = np.concatenate([zeros, self.places, zeros])
+            self.place_data = <int32_t*>address(self.places) + self.channels
 
     cdef void load(self, Call* call, Lane* lanes, Py_ssize_t first, int steps, char* dx, bint is_sparse) noexcept nogil:
         """Fill `dx` with the increments of steps `first` to `first + steps`. Sparse lanes read none that rest."""
@@ -227,6 +231,16 @@ cdef class StepPacker:
                 amend_steps(self, call, lanes + lane, moves[lane], given, is_wide, spare, <float*>dx + start)
         prefetch(self, call, lanes, end, steps)
 
+    cdef void prefetch_gradient(self, Call* call, Lane* lanes, Py_ssize_t first, int steps) noexcept nogil:
+        """Ask for the rows that a block will add to."""
+        cdef Py_ssize_t offset, point, stride = call.arrays[2].stride
+        cdef bint is_far = <int64_t>call.count * call.longest * stride > CACHED_INPUT_BYTES // 2
+        cdef int lane
+        for lane in range(self.packer.lanes if is_far else 0):
+            point = lanes[lane].first_point + segments_done(&self.course, first - lanes[lane].first_move, 0)
+            for offset in range(0, (segments_done(&self.course, steps, 0) + 1) * stride, 64):
+                sigjit_prefetch(row_at(call.arrays[2], point) + offset)
+
     cdef void reverse(self, double* dx, Py_ssize_t steps) noexcept nogil:
         """Turn a block of float64 increments into those of the way back."""
         cdef Py_ssize_t channel, step, lane
@@ -242,7 +256,12 @@ cdef class StepPacker:
     cdef void load_adjoint(
         self, Call* call, Lane* lanes, int paths, Py_ssize_t first, int steps, char* dx_bar
     ) noexcept nogil:
-        """Add the gradient of the increments to that of the points, for the first few lanes."""
+        """Add the gradient of the increments to that of the points, for the first few lanes.
+
+        `dx_bar` has this packer's `size`. It is zero beyond the steps, and so is one vector after the increments.
+        """
+        if self.is_direct and call.starts == NULL and add_directly(self, call, lanes, paths, first, steps, dx_bar):
+            return
         cdef Rows gradient = call.arrays[2]
         cdef char* rows[MAX_LANES]
         cdef Block block = shared_segments(self, lanes, paths, first, first + steps)
@@ -279,6 +298,25 @@ cdef inline bint load_directly(
         return False
     prefetch(layout, call, lanes, first + steps, steps)
     return True
+
+
+cdef inline bint add_directly(
+    StepPacker layout, Call* call, Lane* lanes, int paths, Py_ssize_t first, int steps, char* dx_bar
+) noexcept nogil:
+    """Do for a gradient as `load_directly` does. Spare lanes add to the room for a Reader's points."""
+    cdef Rows gradient = call.arrays[2]
+    cdef char* rows[MAX_LANES]
+    cdef int lane
+    if layout.place_data == NULL or gradient.stride != layout.channels * gradient.itemsize:
+        return False
+    for lane in range(layout.packer.lanes):
+        rows[lane] = row_at(gradient, lanes[lane].first_point + first)
+        if lane >= paths:
+            rows[lane] = dx_bar + layout.dx_bytes + layout.packer.lanes * layout.packer.itemsize
+    return run_on_rows(
+        layout.packer, layout.packer.step_adders[gradient.itemsize == 8], dx_bar,
+        <int32_t*>layout.place_data - layout.channels, rows, (steps + 1) * layout.channels, layout.channels,
+    )
 
 
 cdef inline Block shared_segments(
