@@ -107,6 +107,12 @@ def best_times(sides: Sequence[Timed], budget: float = BUDGET) -> list[float]:
     return [seconds * side.scale for seconds, side in zip(best, sides, strict=True)]
 
 
+def tenfold_times(usual: Side, *tenfold: Side) -> list[float]:
+    """The usual call runs ten times in a row, so that it is no likelier than the others to miss the noise."""
+    repeated = Side(usual.seconds, 10, scale=0.1)
+    return best_times([repeated, *tenfold], budget=10 * BUDGET)
+
+
 def require_same(what: object, ours: Any, theirs: Any, tolerance: float = 1e-7) -> None:
     """To within `tolerance` times the largest entry. Of batches cut to different sizes, the common paths count."""
     if isinstance(ours, tuple):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from harness.report import Bytes, Table
 from harness.shapes import Options
-from harness.timing import Side, best_times
+from harness.timing import Side, tenfold_times
 
 import sigjit
 from sections.beside_peers import speed_up
@@ -113,6 +113,6 @@ def cliffs(options: Options) -> Table:
     table = Table("Ten times the size", "Memory is the peak that Python traces. Windows go to `out`.", header, labels=2)
     for name, (make, size) in _CASES.items():
         calls = make(size), make(10 * size)
-        table.add(name, f"{size:,}", *speed_up(*best_times([Side(call) for call in calls])), *map(peak_memory, calls))
+        table.add(name, f"{size:,}", *speed_up(*tenfold_times(*map(Side, calls))), *map(peak_memory, calls))
     table.require("ratio", most=13)
     return table

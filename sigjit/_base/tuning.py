@@ -126,6 +126,7 @@ LONGEST_SURVEYED_PATH = 2048  # steps. The errors of a longer one are bounded fr
 MOST_GRADIENT_COPIES = 32
 EXPLICIT_TERM = 0.075  # a multiply-add of signatures, or of their inner products
 EXPLICIT_BYTES = 2**28  # of signatures that are kept. More are found again for each slab that needs them
+REUSED_BYTES = 30_000_000  # of a slab. The C library takes fresh pages for any larger array
 MOST_SLAB_PATHS = 1024
 PRODUCT_TERMS_AT_ONCE = 2**32  # between chances for Ctrl-C
 PAIRS_AT_ONCE = 2**16

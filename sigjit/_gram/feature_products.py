@@ -27,6 +27,7 @@ class Features:
     def __init__(self, signatures: SignatureSlabs, *, normalize: bool, less_one: bool) -> None:
         self._signatures, self._at_once, self._width = signatures, signatures.at_once, 1 + signatures.width
         self._norms = np.sqrt(1 + signatures.excesses)[:, None] if normalize else None
+        self._last_tile: tuple[tuple[int, ...], Floats] = (), np.empty(0)
         if self._norms is None:
             self._scalars = np.full(len(signatures.excesses), float(not less_one))
         else:
@@ -57,7 +58,9 @@ class Features:
     def _tiles(self, block: Block, matrices: slice, first_column: int) -> Iterator[tuple[slice, Floats]]:
         for columns in _cut(first_column, block.columns, self._at_once):
             first = block.second + matrices.start * block.columns + columns.start
-            yield columns, self._of(first, _count(matrices), _count(columns))
+            if self._last_tile[0] != (place := (first, _count(matrices), _count(columns))):  # bands may share one
+                self._last_tile = place, self._of(*place)
+            yield columns, self._last_tile[1]
 
     def products(self, block: Block, report: Callable[[int], object] | None) -> Floats:
         out = np.empty(block.shape)

@@ -19,7 +19,8 @@ def are_kept(count: int, width: int) -> bool:
 
 def paths_at_once(width: int) -> int:
     """Count the paths of a slab. A few slabs fit in memory, and Ctrl-C need not wait long for the product of two."""
-    fitting = tuning.EXPLICIT_BYTES // (4 * 8 * width)
+    reused = max(tuning.REUSED_BYTES // (8 * width), tuning.MOST_SLAB_PATHS // 4)
+    fitting = min(tuning.EXPLICIT_BYTES // (4 * 8 * width), reused)
     return max(min(fitting, isqrt(tuning.PRODUCT_TERMS_AT_ONCE // width), tuning.MOST_SLAB_PATHS), 1)
 
 
