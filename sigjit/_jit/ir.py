@@ -42,6 +42,7 @@ class Function:
         self._lines = [f"define {header} #0 {{", "entry:"]
         self._block = "entry"
         self._names = 0
+        self.declarations: set[str] = set()
 
     @classmethod
     def kernel(cls, vector: Vector, name: str) -> "Function":
@@ -133,6 +134,12 @@ class Function:
         kind = self.vector.type
         return self.value(f"call {kind} @{_fmuladd(self.vector)}({kind} {x}, {kind} {y}, {kind} {addend})")
 
+    def prefetch(self, pointer: str, distance: Index, *, writes: bool = False) -> None:
+        """Ask for the cache line so many bytes on, which need not exist."""
+        line = self.value(f"getelementptr i8, ptr {pointer}, i64 {distance}")
+        self.do(f"call void @llvm.prefetch.p0(ptr {line}, i32 {int(writes)}, i32 {3 if writes else 2}, i32 1)")
+        self.declarations.add("declare void @llvm.prefetch.p0(ptr, i32, i32, i32)")
+
     def fence(self) -> None:
         """Emits no instruction, but keeps the time to compile a long block linear."""
         self.do('fence syncscope("singlethread") seq_cst')
@@ -183,7 +190,8 @@ class Function:
 def module_text(vector: Vector, functions: Sequence[Function]) -> str:
     kind = vector.type
     declarations = f"declare {kind} @{_fmuladd(vector)}({kind}, {kind}, {kind})\nattributes #0 = {{ {_ATTRIBUTES} }}\n"
-    return "\n\n".join([*(function.text() for function in functions), declarations])
+    others = sorted({line for function in functions for line in function.declarations})
+    return "\n\n".join([*(function.text() for function in functions), *others, declarations])
 
 
 def _fmuladd(vector: Vector) -> str:

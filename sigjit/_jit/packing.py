@@ -11,6 +11,7 @@ from .transposes import blocks, in_lanes, transposed, write_row
 NAMES = (*(f"{name}_float{bits}" for name in ("load_rows", "store_rows") for bits in (32, 64)), *ends.NAMES)
 PICKING_NAMES = "store_rows_float32", "store_rows_float64"
 TIME_NAMES = "time_factors", "scale"
+_PREFETCHED_BYTES = 1024
 
 
 @cache
@@ -67,4 +68,6 @@ def _store_rows(
         rows, block = arguments[2 : 2 + vector.lanes], list(entries(function, arguments, first))
         for row, value in zip(rows, transposed(function, vector, block), strict=True):
             write_row(function, kind, function.converted(value, vector, kind), row, first)
+            if entries is not _in_order:  # the lane's next results follow these
+                function.prefetch(function.offset(row, first, kind.scalar), _PREFETCHED_BYTES, writes=True)
     return function
