@@ -114,7 +114,7 @@ def rotinv2d(
     >>> rotinv2d([[0, 0], [1, 0], [1, 1]], rotinv2dprepare(2, "a")).tolist()
     [1.0, -1.0]
     """
-    if dtype is None and type(r) is RotationInvariants and is_small_planar(path, r._most_looped_numbers):
-        return even_level_products(sig(path, r._m, workers=workers), r._coefficients, r._length)
+    if dtype is workers is None and type(r) is RotationInvariants and is_small_planar(path, r._most_looped_numbers):
+        return even_level_products(sig(path, r._m), r._coefficients, r._length)
     r, is_narrow = checked_invariants(r), dtype is not None and arguments.result_dtype(dtype) == np.float32
     return r._of_signatures(sig(r._planar(path), r._m, workers=workers), is_narrow)
