@@ -38,6 +38,7 @@ def growth_over(rounds, compiling):
     watched = [path, s, long_path, *(value for values in listed.values() for value in values.values())]
     watched = [value for value in watched if not isinstance(value, int)]
     tuning.SECONDS_PER_THREAD = 1e-6
+    tuning.PRICING = tuning.FIRST_KERNELS = 0  # so even the smallest call has its last plan before the count begins
 
     def calls():
         for name, values in listed.items():
