@@ -101,8 +101,9 @@ class Prepared:
 
     def llvm_ir(self) -> str:
         """Return the LLVM IR of method "C" for this CPU, with float64 paths in vector lanes."""
-        backend, program = self._backend(), self._basis.program(segment=True)
-        is_written = Planner(is_hot=True).writes_patterns(PathProblem(self._d, self._m), self._basis.program_terms())
+        planner, program, terms = Planner(is_hot=True), self._basis.program(segment=True), self._basis.program_terms()
+        backend = self._backend().unrolling if planner.unrolls(terms) else self._backend()
+        is_written = planner.writes_patterns(PathProblem(self._d, self._m), terms)
         return backend.steps_source(program, backend.vector(8), writes_patterns=is_written).text
 
     def assembly(self) -> str:

@@ -1,7 +1,5 @@
 """Run a FunctionData once on vectors, written out."""
 
-from collections.abc import Sequence
-
 from .._program.function_data import FunctionData
 from .._program.schedule import depth_first, outputs_of
 from .ir import Function, Source, module_text
@@ -21,15 +19,9 @@ def map_kernel(program: FunctionData, vector: Vector, longest_written: int, *, w
         return (recurring_map_kernel if has_patterns else table_map_kernel)(program, vector)
     function, inputs = Function.kernel(vector, "kernel"), len(program.inputs)
     *buffers, scratch = function.arguments(inputs + len(program.outputs) + 1)
-    used = write_map(function, program, buffers[:inputs], buffers[inputs:], scratch)
-    return Source(module_text(vector, [function]), used)
-
-
-def write_map(
-    function: Function, program: FunctionData, inputs: Sequence[str], outputs: Sequence[str], scratch: str
-) -> int:
-    """Write one run, and return the scratch used. Outputs are stored last first, so a state can be updated in place."""
+    # Outputs are stored last first, so a state can be updated in place.
     order = depth_first(program, [output for name in program.outputs for output in outputs_of(program, name)][::-1])
-    places = {name: spaced(pointer) for name, pointer in zip(program.inputs, inputs, strict=True)}
-    targets = {name: spaced(pointer) for name, pointer in zip(program.outputs, outputs, strict=True)}
-    return write_program(function, program, order, places, scratch=scratch, output_places=targets)[1]
+    places = {name: spaced(pointer) for name, pointer in zip(program.inputs, buffers[:inputs], strict=True)}
+    targets = {name: spaced(pointer) for name, pointer in zip(program.outputs, buffers[inputs:], strict=True)}
+    _, used = write_program(function, program, order, places, scratch=scratch, output_places=targets)
+    return Source(module_text(vector, [function]), used)

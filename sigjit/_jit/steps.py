@@ -5,9 +5,8 @@ from functools import partial
 
 from .._program.adjoint import TapedStep
 from .._program.function_data import FunctionData
-from .._program.schedule import Output, Row, changed_outputs, depth_first, outputs_of
+from .._program.schedule import Output, Row, changed_outputs, depth_first, layer_by_layer, outputs_of
 from .ir import Function, Index, Source, module_text
-from .maps import write_map
 from .recurring import recurring_steps_kernel
 from .straight_line import Place, spaced, write_program
 from .table_loops import table_steps_kernel
@@ -126,14 +125,15 @@ def program_steps_kernel(
     def increment(step: Index) -> str:
         return function.offset(increments, function.affine(0, step, len(channels)))
 
-    scratch = 0
+    scratch, outputs = 0, outputs_of(program, state_name)[::-1]  # last first, so the state can be updated in place
     if len(entries) + len(channels) <= registers:
-        order = depth_first(program, outputs_of(program, state_name)[::-1])
+        order = depth_first(program, outputs)
         places = {entry: (state, entry) for entry in range(len(entries))}
         write_step_loop(function, [(program, order)], places, lambda step: {increment_name: spaced(increment(step))})
     else:
         with function.when("%fresh"), function.loop(len(entries)) as loop:
             function.store("zeroinitializer", state, loop.index)
         with function.loop("%steps") as loop:
-            scratch = write_map(function, program, [state, increment(loop.index)], [state], spare)
+            buffers = {state_name: spaced(state), increment_name: spaced(increment(loop.index))}
+            _, scratch = write_program(function, program, layer_by_layer(program, outputs), buffers, scratch=spare)
     return Source(module_text(vector, [function]), scratch)

@@ -35,6 +35,8 @@ def write_program(
     chunks = _chunks(order, _WIDE_CHUNK_TERMS if function.vector.bytes > 32 else _CHUNK_TERMS) if scratch else [order]
     last_chunk = {value: number for number, chunk in enumerate(chunks) for value in _reads(chunk)}
     slots: dict[int, int] = {}
+    free_slots: list[int] = []
+    slot_count = 0
     live: dict[int, str] = {}
 
     reloads = iter(_reloads(order, registers or {}, capacity) if capacity else ())
@@ -60,12 +62,16 @@ def write_program(
             if isinstance(item, Row):
                 live[item.value] = _sum(function, item.terms, read)
                 if scratch and last_chunk[item.value] > number:
-                    function.store(live[item.value], scratch, slots.setdefault(item.value, len(slots)))
+                    slots[item.value] = free_slots.pop() if free_slots else slot_count
+                    slot_count = max(slot_count, slots[item.value] + 1)
+                    function.store(live[item.value], scratch, slots[item.value])
             elif item.name in output_places:
                 function.store(read(item.value), *output_places[item.name](item.entry))
             else:
                 read(item.value)
-    return live, len(slots)
+        # Slots are used again, so that the scratch space stays in the first-level cache.
+        free_slots += [slots.pop(value) for value in list(slots) if last_chunk[value] == number]
+    return live, slot_count
 
 
 def _reloads(order: Sequence[Row | Output], carried: Collection[int], capacity: int) -> list[bool]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from .._base import tuning
@@ -34,8 +36,19 @@ class Llvm(Backend):
     name = "generated"
     is_generated = True
 
-    def __init__(self, target: Target) -> None:
-        self.target, self._packings = target, dict[Vector, LoadedCode]()
+    def __init__(self, target: Target, *, unrolls: bool = False) -> None:
+        self.target, self._unrolls, self._packings = target, unrolls, dict[Vector, LoadedCode]()
+
+    @cached_property
+    def unrolling(self) -> Llvm:
+        """Return the twin that writes out programs of any length. That saves look-ups, but compiles slowly."""
+        return Llvm(self.target, unrolls=True)
+
+    def _longest_written(self, usually: int) -> int:
+        return sys.maxsize if self._unrolls else usually
+
+    def program_name(self, name: str, *, writes_patterns: bool) -> str:
+        return f"{name}, unrolled" if self._unrolls else super().program_name(name, writes_patterns=writes_patterns)
 
     def vector(self, itemsize: int) -> Vector:
         return self.target.vector(itemsize)
@@ -45,7 +58,8 @@ class Llvm(Backend):
         return terms * (tuning.WRITTEN_TERM if writes_patterns else looked_up)
 
     def kernel(self, program: FunctionData, vector: Vector, *, writes_patterns: bool = False) -> Kernel:
-        source = maps.map_kernel(program, vector, tuning.LONGEST_WRITTEN_MAP, writes_patterns=writes_patterns)
+        longest = self._longest_written(tuning.LONGEST_WRITTEN_MAP)
+        source = maps.map_kernel(program, vector, longest, writes_patterns=writes_patterns)
         buffers = len(program.inputs) + len(program.outputs)
         return self._native(source, buffers, vector, f"a map of {program.operation_count} operations")
 
@@ -54,7 +68,7 @@ class Llvm(Backend):
         return self._native(self.steps_source(step, vector, writes_patterns=writes_patterns), 2, vector, description)
 
     def steps_source(self, step: FunctionData, vector: Vector, *, writes_patterns: bool) -> Source:
-        limits = self.target.registers, tuning.LONGEST_WRITTEN_STEP
+        limits = self.target.registers, self._longest_written(tuning.LONGEST_WRITTEN_STEP)
         return steps.program_steps_kernel(step, vector, *limits, writes_patterns=writes_patterns)
 
     def fuses(self, problem: PathProblem, vector: Vector, entries: int, terms: float) -> bool:

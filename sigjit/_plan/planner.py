@@ -77,6 +77,10 @@ class Planner(NamedTuple):
         written = terms if terms <= longest else terms * pattern_share(problem.d, problem.m)
         return written <= (tuning.LONGEST_PATTERNS if self.is_hot else longest)
 
+    def unrolls(self, terms: int) -> bool:
+        """Tell whether a long step of so many terms is to be written out whole, and not a pattern at a time."""
+        return self.is_hot and tuning.LONGEST_WRITTEN_STEP < terms <= tuning.LONGEST_UNROLLED_STEP
+
 
 class Choice:
     """A problem's present plan. While it counts the `time_spent`, it is made again once that reaches `replan_at`.

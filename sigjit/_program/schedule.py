@@ -1,6 +1,8 @@
 """The order in which straight-line code computes a program's rows."""
 
+from bisect import bisect
 from collections.abc import Iterable, Mapping
+from itertools import groupby
 from typing import NamedTuple
 
 from .function_data import FunctionData, Term
@@ -35,6 +37,21 @@ def depth_first_rows(rows: Mapping[int, list[Term]], outputs: Iterable[Output]) 
             elif (value := stack.pop()) in pending:
                 order.append(Row(value, pending.pop(value)))
         order.append(output)
+    return order
+
+
+def layer_by_layer(program: FunctionData, outputs: Iterable[Output]) -> list[Row | Output]:
+    """The outputs of each layer in turn, just after the layers that they need. A layer's rows share their operands."""
+    firsts, pending = [layer.first for layer in program.layers], dict(program.rows())
+
+    def layer_of(item: Row | Output) -> int:
+        return bisect(firsts, item.value)
+
+    order: list[Row | Output] = []
+    for _, own in groupby(outputs, layer_of):
+        order += (items := sorted(depth_first_rows(pending, own), key=layer_of))
+        for item in items:
+            pending.pop(item.value, None)
     return order
 
 

@@ -60,7 +60,7 @@ def test_naming_c_compiles_at_once_and_a_long_program_is_written_out_when_it_is_
         return [message for message in messages if message.startswith("planned")], len(results)
 
     (first, *_, last), different_results = children.run(plans, eager=False, SIGJIT_NO_CACHE=1)
-    assert "compiled BCH loops" in first and "compiled BCH," in last and different_results == 1
+    assert "compiled BCH loops" in first and "compiled BCH, unrolled" in last and different_results == 1
 
 
 OTHER_PROGRAMS = [

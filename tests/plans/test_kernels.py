@@ -165,6 +165,23 @@ def test_long_programs_are_written_a_pattern_at_a_time(use_width, monkeypatch, w
         assert_agree(offers(paths, s, method, itemsize, is_hot=True, only=f"{lanes} lanes"))
 
 
+@pytest.mark.parametrize(
+    ("width", "d", "m", "methods", "itemsize"),
+    [
+        ("avx2", 5, 4, "O", 8),
+        pytest.param("avx512", 2, 9, "O", 8, marks=pytest.mark.extras),
+        pytest.param("neon", 7, 4, "OH", 4, marks=pytest.mark.extras),
+    ],
+)
+def test_hot_steps_are_unrolled(use_width, monkeypatch, width, d, m, methods, itemsize):
+    monkeypatch.setattr(tuning, "LONGEST_UNROLLED_STEP", 16_000)
+    lanes = use_width(width).vector(itemsize).lanes
+    paths, s = walks(lanes + 1, 21, d), sigjit.prepare(d, m, methods)
+    compiled = offers(paths, s, "C", itemsize, is_hot=True, only="lanes")
+    assert {f"Sweep(compiled BCH, unrolled, {design})" for design in (f"{lanes} lanes", "steps in lanes")} < {*compiled}
+    assert_agree(offers(paths, s, "O", itemsize) | compiled)
+
+
 @pytest.mark.parametrize(("width", "itemsize"), [("sse2-32-bit", 8), ("avx2", 4), ("avx512", 8)])
 @pytest.mark.parametrize("gradient", [False, True])
 def test_chosen_words(use_width, width, itemsize, gradient):

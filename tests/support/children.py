@@ -26,6 +26,7 @@ PATIENCE = 120  # seconds: only a hang takes so long
 # With these settings of the planner, compiling seems to take no time.
 EAGER = {"PRICING": 15e3, "LOADING_LLVM": 0, "FIRST_KERNELS": 15e3, "COMPILED_KERNEL": 0, "COMPILED_LINE": 0}
 EAGER |= {"BUILT_TERM": 0, "PATTERN_TERM": 0}
+EAGER |= {"LONGEST_UNROLLED_STEP": 0}  # that takes seconds, so only its own tests ask for it
 
 
 def start(function, *arguments, before="", eager=True, **variables):

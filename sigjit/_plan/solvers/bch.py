@@ -35,6 +35,8 @@ def bch(problem: PathProblem, planner: Planner) -> Iterator[Plan]:
     is_written = planner.writes_patterns(problem, terms, tuning.LONGEST_WRITTEN_STEP)
 
     def offer(name: str, backend: Backend, vector: Vector) -> Plan:
+        if backend.is_generated and planner.unrolls(terms):
+            backend = cast("Llvm", backend).unrolling
         is_fused = backend.fuses(problem, vector, basis.length, terms)
 
         def driver() -> Driver:
@@ -61,7 +63,7 @@ def _steps_in_lanes(problem: PathProblem, basis: LieBasis, backend: Llvm, *, wri
         return sweep_driver(problem, backend, _lane_stepper(basis, backend, vector, writes_patterns=writes_patterns))
 
     each = backend.program_cost(basis.program_terms(), vector, writes_patterns=writes_patterns) + tuning.GROUP * basis.m
-    step = each / vector.lanes + tuning.SUMMED_GAIN * basis.length + tuning.MOVE * problem.d
+    step = (each + tuning.SUMMED_GAIN * basis.length) / vector.lanes + tuning.MOVE * problem.d
     cost = SweepCost(1, step, each / 2 + tuning.GROUP + tuning.MOVE * basis.length)  # the last lanes are half full
     name = backend.program_name("compiled BCH", writes_patterns=writes_patterns)
     return Sweep(problem, f"{name}, steps in lanes", driver, cost, backend)
