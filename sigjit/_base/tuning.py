@@ -66,6 +66,8 @@ TILE_RATES = {  # in cycles; `_program.tiling.TileRates` explains them
     "cached_buffers": 12, "cached_gradient_buffers": 11, "far_buffer": 1.8, "code": 0.01,
 }  # fmt: skip
 WIDE_STALL = 1.0  # the same for values in 64-byte vectors
+NARROW_LOAD, NARROW_STORE, NARROW_ENTRY = 0.8, 1.7, 0.4  # and in narrower ones, whose stores hold nothing up
+SCALED_LOAD, SCALED_CACHED_BUFFERS = 0.4, 8.0  # where those have multiples of the increments as their operands
 WRITTEN_TERM = 0.26  # a vector multiply-add in straight-line code
 TABLE_TERM = 0.67  # one that is looked up in tables
 DOUBLED_TABLE_TERM = 1.2  # two that share a look-up

@@ -46,10 +46,22 @@ class Tiles(NamedTuple):
             cycles = tuning.WORD_GROUP_CYCLES * self.written.step_operations(gradient=self.gradient)
             cycles = max(cycles * (tuning.ADJOINT if self.gradient else 1), tuning.TILE_RATES["latency"])
             return TileLayout(None, cycles, self.written)
+        lay_out = _pruned_layout if self.pruned else _whole_layout
+        return lay_out(self.tree, self.registers, self._rates, self.gradient)
+
+    @property
+    def _rates(self) -> TileRates:
         rates = TileRates(**tuning.TILE_RATES)
-        if self.vector.bytes > 32 and not self.gradient:
-            rates = rates._replace(stall=tuning.WIDE_STALL)
-        return (_pruned_layout if self.pruned else _whole_layout)(self.tree, self.registers, rates, self.gradient)
+        if self.gradient:
+            return rates
+        if self.vector.bytes > 32:
+            return rates._replace(stall=tuning.WIDE_STALL)
+        if self.tree.resting:  # the narrow rates are fitted to dense steps, and choose smaller tiles than these want
+            return rates
+        rates = rates._replace(load=tuning.NARROW_LOAD, store=tuning.NARROW_STORE, stall=0, entry=tuning.NARROW_ENTRY)
+        if scales_increments(self.tree.d, gradient=False):
+            return rates._replace(load=tuning.SCALED_LOAD, cached_buffers=tuning.SCALED_CACHED_BUFFERS)
+        return rates
 
     @property
     def state_bytes(self) -> int:
