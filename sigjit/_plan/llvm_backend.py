@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 from .._base import tuning
@@ -38,11 +37,8 @@ class Llvm(Backend):
 
     def __init__(self, target: Target, *, unrolls: bool = False) -> None:
         self.target, self._unrolls, self._packings = target, unrolls, dict[Vector, LoadedCode]()
-
-    @cached_property
-    def unrolling(self) -> Llvm:
-        """Return the twin that writes out programs of any length. That saves look-ups, but compiles slowly."""
-        return Llvm(self.target, unrolls=True)
+        # This twin writes out programs of any length. That saves look-ups, but compiles slowly.
+        self.unrolling: Llvm = self if unrolls else Llvm(target, unrolls=True)
 
     def _longest_written(self, usually: int) -> int:
         return sys.maxsize if self._unrolls else usually

@@ -42,7 +42,7 @@ def test_order_one_counts_subsequences():
 
 
 @pytest.mark.emulated
-@pytest.mark.parametrize(("d", "m"), [(1, 4), (3, 4), (15, 3), (28, 1), (33, 2)])
+@pytest.mark.parametrize(("d", "m"), [(1, 4), (3, 4), pytest.param(15, 3, marks=pytest.mark.extras), (28, 1), (33, 2)])
 @pytest.mark.parametrize("order", [None, 1, 2])
 def test_every_term_is_right_even_after_a_spike(d, m, order):
     tokens = np.array([0, 0, d - 1, 0, d // 2, d // 2, 0, d - 1])

@@ -136,7 +136,7 @@ def test_tiled_kernels(use_width, width, d, m, itemsize, gradient):
         ("avx2", 2, 7, True, 8),
         pytest.param("avx2", 2, 8, False, 4, marks=pytest.mark.extras),
         ("avx512", 2, 4, False, 4),
-        ("avx512", 4, 5, True, 8),  # long enough to loop over tables
+        pytest.param("avx512", 4, 5, True, 8, marks=pytest.mark.extras),  # long enough to loop over tables
     ],
 )
 def test_log_signature_kernels(use_width, width, d, m, hall, itemsize):
@@ -264,7 +264,9 @@ def test_subtrees_take_a_long_block_in_short_ones(use_width, monkeypatch, width,
     assert_agree(offers(walks(vector.lanes + 1, 300, d - 1), m, method, only="sparse", **RECTILINEAR))
 
 
-@pytest.mark.parametrize(("width", "d", "m"), [("avx2", 3, 4), ("avx512", 2, 7), ("sse2-32-bit", 4, 3)])
+@pytest.mark.parametrize(
+    ("width", "d", "m"), [("avx2", 3, 4), pytest.param("avx512", 2, 7, marks=pytest.mark.extras), ("sse2-32-bit", 4, 3)]
+)
 @pytest.mark.parametrize("gradient", [False, True])
 def test_the_words_of_a_logarithm_are_written_in_groups(use_width, width, d, m, gradient):
     lanes = use_width(width).vector(8).lanes
@@ -365,7 +367,7 @@ def test_maps_of_rows(use_width, name, shapes, methods, gradient):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs mprotect")
-@pytest.mark.parametrize("width", ["sse2", "avx2", "avx512"])
+@pytest.mark.parametrize("width", ["sse2", "avx2", pytest.param("avx512", marks=pytest.mark.extras)])
 @pytest.mark.parametrize("itemsize", [8, 4])
 def test_no_kernel_steps_outside_its_arrays(use_width, width, itemsize):
     lanes = use_width(width).vector(itemsize).lanes
