@@ -114,7 +114,8 @@ def rotinv2d(
     >>> rotinv2d([[0, 0], [1, 0], [1, 1]], rotinv2dprepare(2, "a")).tolist()
     [1.0, -1.0]
     """
-    if dtype is workers is None and type(r) is RotationInvariants and is_small_planar(path, r._most_looped_numbers):
+    is_plain = dtype is None and workers is None and type(r) is RotationInvariants
+    if is_plain and is_small_planar(path, r._most_looped_numbers):
         return even_level_products(sig(path, r._m), r._coefficients, r._length)
     r, is_narrow = checked_invariants(r), dtype is not None and arguments.result_dtype(dtype) == np.float32
     return r._of_signatures(sig(r._planar(path), r._m, workers=workers), is_narrow)

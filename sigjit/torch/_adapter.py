@@ -19,7 +19,7 @@ from .._paths.narrow_times import float_type, narrow_type
 from .._paths.stamps import joined_times, times
 from . import _operator, _stored_operators  # noqa: F401  # they register the operators
 from ._autograd import apply_direct, apply_simple, call
-from ._running import are_transforms_active, are_untraced, run_simple, untraced
+from ._running import are_untraced, may_hide_derivatives, run_simple, untraced
 
 _READABLE = torch.float32, torch.float64
 
@@ -71,7 +71,7 @@ class _TorchAdapter(Adapter[Tensor]):
 
     def may_vary(self, times: Tensor) -> bool:
         if torch.compiler.is_compiling():  # a compiled graph is made again if `requires_grad` changes
-            is_hidden = torch.compiler.is_exporting() or are_transforms_active()
+            is_hidden = torch.compiler.is_exporting() or may_hide_derivatives()
         else:
             is_hidden = not are_untraced((times,))
         return (times.requires_grad or is_hidden) and times.is_floating_point()

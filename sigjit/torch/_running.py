@@ -21,13 +21,17 @@ _WATCHERS: list[Any] = [
     getattr(torch._C, name, lambda: True)
     for name in ("_are_functorch_transforms_active", "_len_torch_dispatch_stack", "_is_tracing")
 ]
-are_transforms_active = _WATCHERS[0]
 _has_storage = getattr(torch._C, "_has_storage", lambda tensor: False)
+
+
+def may_hide_derivatives() -> bool:
+    """Tell whether `torch.func` or forward mode is at work, which follow tensors that do not `require_grad`."""
+    return bool(_WATCHERS[0]()) or getattr(forward_ad, "_current_level", 0) >= 0
 
 
 def are_untraced(tensors: Slots) -> bool:
     """Tell whether these hold ordinary numbers, and no transformation or mode needs to see the operation."""
-    if are_transforms_active() or _WATCHERS[1]() or _WATCHERS[2]() or getattr(forward_ad, "_current_level", 0) >= 0:
+    if may_hide_derivatives() or _WATCHERS[1]() or _WATCHERS[2]():
         return False
     for tensor in tensors:
         if tensor is not None and not (

@@ -295,6 +295,20 @@ def test_an_exported_program_has_tangents():
         assert_same(*(torch.autograd.forward_ad.unpack_dual(own(dual)).tangent for own in (exported, layer)))
 
 
+def test_a_compiled_function_keeps_the_tangent_of_dual_stamps():
+    forward_ad, path = torch.autograd.forward_ad, torch.tensor(normal(2, 5, 2))
+    stamps, v = torch.arange(5.0, dtype=torch.float64), torch.tensor(normal(5, seed=1))
+
+    def function(stamps):
+        return adapter.sig(path, 2, time=True, stamps=stamps)
+
+    compiled = torch.compile(function, fullgraph=True, backend="aot_eager")
+    compiled(stamps)  # this graph takes the stamps for constants
+    with forward_ad.dual_level():
+        tangent = forward_ad.unpack_dual(compiled(forward_ad.make_dual(stamps, v))).tangent
+    assert_same(tangent, torch.func.jvp(function, (stamps,), (v,))[1])
+
+
 def test_a_compiled_function_can_be_mapped():
     torch.compiler.reset()
     layer, path = adapter.Signature(2), torch.tensor(normal(2, 5, 2))
