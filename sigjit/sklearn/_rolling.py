@@ -229,7 +229,7 @@ def _refuse_label_as_channel(read: TablePoints, y: Any) -> None:
     for label, (place, name) in product(labels.reshape(len(points), -1).T, enumerate(read.channels)):
         known = points[is_known := ~np.isnan(points[:, place]), place]
         with suppress(TypeError):  # pandas' NA is neither equal nor unequal
-            if (known == label[is_known]).all() and (known != known[:1]).any():
+            if np.array_equal(known, label[is_known]) and (known != known[:1]).any():
                 raise InputError(
                     f"y is the column {name!r} of X, which would also be a channel, and so give the labels away: drop "
                     "it from X, or choose the channels with channels=[...]"

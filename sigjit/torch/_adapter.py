@@ -79,9 +79,8 @@ class _TorchAdapter(Adapter[Tensor]):
     def join_times(self, arrays: Sequence[Tensor], name: str) -> Tensor:
         if len({array.dtype == torch.int64 for array in arrays}) == 1:
             return torch.cat(list(arrays))
-        if not any(self.may_vary(tensor) for tensor in arrays) and None not in (
-            lists := [self.known(array) for array in arrays]
-        ):
+        are_hidden = torch.compiler.is_compiling() or any(self.may_vary(tensor) for tensor in arrays)
+        if not are_hidden and None not in (lists := [self.known(array) for array in arrays]):
             return self.from_numpy(joined_times([times(numbers, name) for numbers in lists], name))
         # Values that are hidden cannot be looked at, so an integer that would be rounded becomes NaN, which is refused.
         floats = [
