@@ -73,9 +73,19 @@ def _logging_lock() -> Any:
 
 
 def _importing_threads() -> list[int]:
-    frames = sys._current_frames()
+    """A thread runs on while its stack is read, and a generator that yields cuts that short. So locks are asked too."""
+    frames, owners = sys._current_frames(), _module_owners()
     del frames[_thread.get_ident()]
-    return [thread for thread, frame in frames.items() if _imports_for_us(frame)]
+    in_ours = {owner for name, owner in owners.items() if name.partition(".")[0] == "sigjit"}
+    return [thread for thread, frame in frames.items() if thread in in_ours or _imports_for_us(frame)]
+
+
+def _module_locks() -> dict[str, Any]:
+    return getattr(sys.modules["_frozen_importlib"], "_module_locks", {})
+
+
+def _module_owners() -> dict[str, int | None]:
+    return {name: getattr(reference(), "owner", None) for name, reference in _module_locks().copy().items()}
 
 
 def _imports_for_us(frame: FrameType | None) -> bool:
@@ -98,10 +108,9 @@ def _release_locks() -> None:
 
 def _after_fork_in_child() -> None:
     """An import that could not be waited for counts as one that failed, so the child begins it afresh."""
-    module_locks = getattr(sys.modules["_frozen_importlib"], "_module_locks", {}) if _forking.importers else {}
-    for name, reference in list(module_locks.items()):
-        if getattr(reference(), "owner", None) in _forking.importers:
-            del module_locks[name]
+    for name, owner in _module_owners().items() if _forking.importers else ():
+        if owner in _forking.importers:
+            del _module_locks()[name]
             sys.modules.pop(name, None)
     _release_locks()
 

@@ -15,7 +15,7 @@ import sigjit
 pytestmark = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 
 
-def fork_in_imports(call, most):
+def fork_in_imports(call, most, reads_stacks=True):
     """Fork during each of the first imports of a first call, and make the same call in the child."""
     import logging
     import queue
@@ -23,6 +23,8 @@ def fork_in_imports(call, most):
     import time
 
     sigjit._base.forks.PATIENCE = float("inf")
+    if not reads_stacks:
+        sigjit._base.forks._imports_for_us = lambda frame: False
     children.points(1)  # this helper's own imports are not the library's
     held, forking, main, parent, statuses = queue.Queue(), threading.Event(), threading.get_ident(), os.getpid(), []
     os.register_at_fork(before=forking.set, after_in_parent=forking.clear)
@@ -64,6 +66,10 @@ FIRST_CALLS = {
 @pytest.mark.parametrize("name", ["logsig", "kernel", "windows"])
 def test_a_fork_in_the_first_import_of_a_call(name):
     assert children.run(fork_in_imports, FIRST_CALLS[name], 1, eager=False) == [0]
+
+
+def test_a_fork_waits_for_our_import_although_a_stack_is_cut_short():
+    assert children.run(fork_in_imports, "sigjit.SignatureKernel", 1, False, eager=False) == [0]
 
 
 @pytest.mark.extras
