@@ -28,6 +28,8 @@ CASES: dict[str, tuple[str, Shape, dict[str, Any]]] = {
     "logsig, default": ("logsig", Shape(200, 10, 5, 5), {}),
     "logsig by C": ("logsig", Shape(200, 100, 2, 6), {"methods": "C"}),
     "sigbackprop": ("sigbackprop", Shape(100, 100, 3, 4), {}),
+    "sig, fused": ("sig", Shape(500, 100, 2, 2), {}),
+    "logsigbackprop, areas": ("logsigbackprop", Shape(200, 100, 3, 2), {}),
     "sig, long": ("sig", Shape(1, 30_000, 4, 4), {}),
     "sig, wide": ("sig", Shape(2, 128, 40, 3), {}),
     "sig, float32": ("sig", Shape(64, 100, 5, 5), {"dtype": "float32"}),

@@ -371,10 +371,11 @@ def test_code_in_memory_is_bounded(call, shapes):
     def most_kernels_held(call, shapes):
         import gc
 
-        from sigjit._jit import compiler, increments, llvm, packing
+        from sigjit._jit import compiler, fused_steps, increments, llvm, packing
 
         # Empty kernels are as good to count, and far quicker to make.
-        names = ("kernel", *packing.NAMES, *increments.LOADING_NAMES)
+        fused = fused_steps.fused_names(compiler.host().vector(8)).values()
+        names = ("kernel", *packing.NAMES, *increments.LOADING_NAMES, *fused)
         empty = llvm.object_code("".join(f"define void @{name}() {{ ret void }}" for name in names), compiler.host())
         llvm.object_code = lambda *_: empty
         counts = []
