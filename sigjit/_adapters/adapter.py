@@ -66,7 +66,7 @@ class Adapter(Framework[Tensor]):
         )
         request.check_intervals(given.intervals)
         if is_bare and not request.format:
-            return self.apply(Parcel(request), 0, all_slots(points), dtype)  # this is the call of a training step
+            return self.apply(Parcel(request), 0, all_slots(points), dtype)
         points, paths = read_points(self, path) if paths is None else (points, paths)
         parcel, slots, paths = load(self, request, points, paths, given)
         layout = layout_of(request, paths._replace(channels=arguments.dimension(paths.channels)))

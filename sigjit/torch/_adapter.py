@@ -14,17 +14,39 @@ from .._adapters.parts import InParts
 from .._adapters.request_text import request_text
 from .._base.arguments import integer_array
 from .._base.arrays import Shape
+from .._base.caches import forgettable
 from .._base.errors import InputError
+from .._call.prepared import Prepared
+from .._call.request import checked_request
+from .._call.words import Words
 from .._paths.narrow_times import float_type, narrow_type
+from .._paths.shapes import IndexArrays
 from .._paths.stamps import joined_times, times
+from .._paths.transform import Transform
 from . import _operator, _stored_operators  # noqa: F401  # they register the operators
 from ._autograd import apply_direct, apply_simple, call
 from ._running import are_untraced, may_hide_derivatives, run_simple, untraced
 
 _READABLE = torch.float32, torch.float64
+_IMMUTABLE = frozenset({type(None), bool, int, str, torch.dtype, Transform, Prepared, Words})
 
 
 class _TorchAdapter(Adapter[Tensor]):
+    def on_paths(
+        self, operation: str, path: Any, truncation: Any, methods: Any, format: Any, transform: Transform,
+        given: IndexArrays, padded: Any, dtype: Any, workers: Any, order: Any = None,
+    ) -> Any:  # fmt: skip
+        """Check the keywords of a training step only once. That would take longer than a small step's arithmetic."""
+        is_bare = given.lengths is given.windows is given.stamps is given.intervals is None
+        if is_bare and not torch.compiler.is_compiling() and isinstance(path, Tensor) and are_untraced((path,)):
+            keywords = operation, truncation, methods, format, transform, padded, dtype, workers, order
+            may_be_simple = _IMMUTABLE.issuperset(map(type, keywords)) and path.is_cpu and not path.is_nested
+            if may_be_simple and (parcel := _simple_parcel(path.dtype, keywords)):
+                return apply_simple(parcel, path) if path.requires_grad else run_simple(parcel, (path,), None)[0]
+        return super().on_paths(
+            operation, path, truncation, methods, format, transform, given, padded, dtype, workers, order
+        )
+
     def is_array(self, value: Any) -> bool:
         return isinstance(value, Tensor) and not value.is_nested
 
@@ -169,6 +191,19 @@ class _TorchAdapter(Adapter[Tensor]):
 
 adapter = _TorchAdapter()
 _times = untraced(times)
+
+
+@forgettable(64)
+def _simple_parcel(path_dtype: torch.dtype, keywords: tuple[Any, ...]) -> Parcel | None:
+    """Return the parcel of a call on one tensor, if it is simple."""
+    operation, truncation, methods, format, transform, padded, dtype, workers, order = keywords
+    if path_dtype not in _READABLE or dtype not in (None, path_dtype):
+        return None
+    _, precision = adapter.precision([torch.empty(0, dtype=path_dtype)], dtype)
+    request = checked_request(
+        operation, truncation, methods, None, precision, workers, format, transform, padded, order
+    )
+    return None if request.format else Parcel(request)
 
 
 def _readable(tensor: Tensor) -> Tensor:

@@ -31,9 +31,10 @@ from adapter_cases import (
     mapped,
     padded,
 )
-from support import normal
+from support import assert_identical, normal
 
 import sigjit
+from sigjit._base.caches import forget_all
 from sigjit._call import dispatch
 from sigjit._plan import threads
 
@@ -389,6 +390,33 @@ def test_threads_follow_those_of_pytorch(monkeypatch, variables, expected):
             assert counts == [wanted] * 2
     finally:
         torch.set_num_threads(before)
+
+
+def test_the_keywords_of_repeated_calls_are_checked_once(monkeypatch):
+    from sigjit.torch import _adapter
+
+    checks, check = [], _adapter.checked_request
+    monkeypatch.setattr(_adapter, "checked_request", lambda *given: checks.append(given) or check(*given))
+    monkeypatch.setattr("sigjit._adapters.adapter.checked_request", _adapter.checked_request)
+    forget_all()
+    layer = adapter.LogSignature(sigjit.prepare(3, 2), basepoint=True)
+    for n in range(2, 6):
+        path = variable(normal(n, n, 3))
+        assert_identical(adapter.sig(path, 3).detach().numpy(), sigjit.sig(path.detach().numpy(), 3))
+        layer(path).sum().backward()
+    assert len(checks) == 2
+
+
+def test_a_repeated_call_is_told_from_one_that_only_looks_like_it():
+    path, level = torch.tensor(normal(4, 2)), torch.tensor(1)
+    adapter.sig(path, 1, workers=1)
+    for m, workers in [(1.0, 1), (1, 1.0)]:
+        with pytest.raises(TypeError):
+            adapter.sig(path, m, workers=workers)
+    with pytest.raises(TypeError, match="must be a tensor"):
+        adapter.sig(None, 1, workers=1)
+    assert [len(adapter.sig(path, level)), len(adapter.sig(path, level.add_(1)))] == [2, 6]
+    assert [adapter.sig(own, 1).dtype for own in (path, path.float())] == [torch.float64, torch.float32]
 
 
 def test_changing_an_input_before_backward_is_caught():
