@@ -166,3 +166,19 @@ def test_the_gradient_of_areas_is_right_in_every_term(d, hall):
         for n, own in zip(lengths, found, strict=True):
             (expected,) = reference.gradient(lambda points: reference.log_signature(points, 2, hall), unit, path[:n])
             np.testing.assert_array_equal(own, np.pad(expected, ((0, len(path) - n), (0, 0))))
+
+
+@pytest.mark.parametrize(("d", "hall"), [(2, False), (3, True), (5, False)])
+@pytest.mark.parametrize("kind", ["closed", "constant channel", "there and back"])
+def test_the_gradient_of_areas_has_exact_zeros(d, hall, kind):
+    """The points are not exact in binary, so a term that should cancel would leave its rounding behind."""
+    s, path = sigjit.prepare(d, 2, "H" * hall), 1e6 + normal(71, d)
+    if kind == "closed":
+        path[-1] = path[0]
+    elif kind == "constant channel":
+        path[:, 1] = path[0, 1]
+    else:
+        path[36:] = path[34::-1]
+    for unit in np.eye(sigjit.logsiglength(d, 2))[[d, -1]]:
+        (expected,) = reference.gradient(lambda points: reference.log_signature(points, 2, hall), unit, path)
+        np.testing.assert_allclose(sigjit.logsigbackprop(unit, path, s), expected, rtol=1e-15, atol=0)
