@@ -102,16 +102,16 @@ class DifferentiableKernel(SignatureKernel):
     def _run(self, method: str, X: Any, Y: Any, lengths: Any) -> Any:
         parcel, operands, samples, dtype = self._load(method, X, Y, lengths)
         adapter = self._adapter  # JAX may keep the function, which must hold none of its tracers
+        if method not in two_samples.STATISTICS:
+            return adapter.apply(parcel, 0, _slots(adapter, operands), dtype)
 
+        # A statistic has a matrix within each sample, which a constant sample's gradient need not solve.
         def run(arrays: Sequence[Any], is_constant: Sequence[bool]) -> Any:
             skipped = [constant and is_constant[len(samples)] for constant in is_constant[: len(samples)]]
             described = parcel._replace(samples=samples_text(method, samples, skipped))
             return adapter.apply(described, 0, _slots(adapter, arrays), dtype)
 
-        # A statistic has a matrix within each sample, which a constant sample's gradient need not solve.
-        if method in two_samples.STATISTICS:
-            return adapter.knowing_constants(run, operands)
-        return run(operands, [False] * len(operands))
+        return adapter.knowing_constants(run, operands)
 
     def _load(self, method: str, X: Any, Y: Any, lengths: Any) -> tuple[Parcel, list[Any], list[Paths], Any]:
         """Raise now what shapes can show, since a compiled call would raise it late.

@@ -102,7 +102,7 @@ class Prepared:
     def llvm_ir(self) -> str:
         """Return the LLVM IR of method "C" for this CPU, with float64 paths in vector lanes."""
         planner, program, terms = Planner(is_hot=True), self._basis.program(segment=True), self._basis.program_terms()
-        backend = self._backend().unrolling if planner.unrolls(terms) else self._backend()
+        backend = planner.backend_for_steps(self._backend(), terms)
         is_written = planner.writes_patterns(PathProblem(self._d, self._m), terms)
         return backend.steps_source(program, backend.vector(8), writes_patterns=is_written).text
 

@@ -51,6 +51,10 @@ class Backend:
         """Estimate the time that one step's increments take to reach their lanes."""
         return (tuning.PACKED_MOVE if self.is_generated else tuning.MOVE) * vector.lanes * channels
 
+    def fusing_gain(self, vector: Vector, channels: int) -> float:
+        """Estimate how much of that a step saves if it reads the points by itself."""
+        return (1 - tuning.FUSED_SHARE) * self.packing_cost(vector, channels)
+
     def map(
         self, program: FunctionData, vector: Vector, *, gradient: bool = False, writes_patterns: bool = False
     ) -> Map:

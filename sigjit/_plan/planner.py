@@ -77,9 +77,10 @@ class Planner(NamedTuple):
         written = terms if terms <= longest else terms * pattern_share(problem.d, problem.m)
         return written <= (tuning.LONGEST_PATTERNS if self.is_hot else longest)
 
-    def unrolls(self, terms: int) -> bool:
-        """Tell whether a long step of so many terms is to be written out whole, and not a pattern at a time."""
-        return self.is_hot and tuning.LONGEST_WRITTEN_STEP < terms <= tuning.LONGEST_UNROLLED_STEP
+    def backend_for_steps(self, backend: Llvm, terms: int) -> Llvm:
+        """Choose whether a long step of so many terms is written out whole, or a pattern at a time."""
+        unrolls = self.is_hot and tuning.LONGEST_WRITTEN_STEP < terms <= tuning.LONGEST_UNROLLED_STEP
+        return backend.unrolling if unrolls else backend
 
 
 class Choice:

@@ -35,15 +35,15 @@ def bch(problem: PathProblem, planner: Planner) -> Iterator[Plan]:
     is_written = planner.writes_patterns(problem, terms, tuning.LONGEST_WRITTEN_STEP)
 
     def offer(name: str, backend: Backend, vector: Vector) -> Plan:
-        if backend.is_generated and planner.unrolls(terms):
-            backend = cast("Llvm", backend).unrolling
+        if backend.is_generated:
+            backend = planner.backend_for_steps(cast("Llvm", backend), terms)
         is_fused = backend.fuses(problem, vector, basis.length, terms)
 
         def driver() -> Driver:
             stepper = _stepper(basis, backend, vector, writes_patterns=is_written)
             return sweep_driver(problem, backend, stepper, step=basis.program(segment=True) if is_fused else None)
 
-        packing = backend.packing_cost(vector, problem.d) * (tuning.FUSED_SHARE if is_fused else 1)
+        packing = backend.packing_cost(vector, problem.d) - is_fused * backend.fusing_gain(vector, problem.d)
         step = backend.program_cost(terms, vector, writes_patterns=is_written) + packing
         cost = SweepCost(vector.lanes, step, tuning.GROUP + tuning.MOVE * vector.lanes * basis.length)
         name = backend.program_name(name, writes_patterns=is_written) + ", fused" * is_fused

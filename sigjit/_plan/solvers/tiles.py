@@ -96,7 +96,7 @@ def _sweep(problem: PathProblem, planner: Planner, backend: Llvm, name: str, til
     terms = tiles.written.step_operations() if tiles.written else horner_operations(d, m, problem.order)
     is_fused = cost.lanes > 1 and backend.fuses(problem, tiles.vector, tiles.state_bytes // tiles.vector.bytes, terms)
     if is_fused:
-        cost = cost._replace(step=cost.step - (1 - tuning.FUSED_SHARE) * backend.packing_cost(tiles.vector, d))
+        cost = cost._replace(step=cost.step - backend.fusing_gain(tiles.vector, d))
     parts = HornerParts(stepper, backend, epilogue, join, tiles.tree.resting, step if is_fused else None)
     return horner_sweep(problem, planner, name, cost, parts)
 
