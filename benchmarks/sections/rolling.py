@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from harness.report import Bytes, Ratio, Seconds, Table
 from harness.shapes import Options
-from harness.timing import Side, best_times
+from harness.timing import Side, tenfold_times
 
 import sigjit
 from sections.cliffs import peak_memory
@@ -50,10 +50,12 @@ def rolling(options: Options) -> Table:
             frame.iloc[:, 2:].to_numpy().reshape(ids, -1, _CHANNELS).copy(),
             sigjit.SlidingWindows(int(_SPAN)),
         )
-        sides = [Side(_features, *given) for given in ((frame, _SPAN), (fewer, _SPAN), (frame, 10 * _SPAN))]
+        sides = [Side(_features, *given) for given in ((fewer, _SPAN), (frame, _SPAN), (frame, 10 * _SPAN))]
         sides.append(Side(lambda points=points, rule=rule: len(sigjit.sig(points, _LEVEL, windows=rule))))
-        ours, on_fewer, longer, sliding, sort = best_times([*sides, Side(frame.sort_values, ["id", "t"])])
         held = frame.memory_usage().sum() + 8 * _ROWS * sigjit.siglength(_CHANNELS, _LEVEL)
+        # A virtual machine may take back memory that lies free. This side pays for its return, in place of the next.
+        sides.insert(1, Side(lambda held=held: len(np.ones(held * 5 // 4, np.uint8))))
+        on_fewer, _, ours, longer, sliding, sort = tenfold_times(*sides, Side(frame.sort_values, ["id", "t"]))
         ratios = ours / (3 * sliding + 3 * sort), peak_memory(partial(_features, frame, _SPAN)) / held
         table.add(
             f"{ids:,}", *map(Seconds, (ours, sliding, sort)), *map(Ratio, (*ratios, ours / on_fewer, longer / ours))
