@@ -1,14 +1,18 @@
 """Kernels that finish a result while it is still in lanes. They round as `_runtime/ends.pyx` does."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from .ir import Function
 from .target import Vector
 from .transposes import gathered
 
-NAMES = ("gather_float32", "gather_float64", "find_powers", "swap")
+NAMES = (*(f"{name}_float{bits}" for name in ("gather", "write_powers") for bits in (32, 64)), "find_powers", "swap")
 
 
 def end_functions(vector: Vector) -> list[Function]:
-    return [_gather(vector, 4), _gather(vector, 8), _find_powers(vector), _swap(vector)]
+    for_each_type = [write(vector, itemsize) for write in (_gather, _write_powers) for itemsize in (4, 8)]
+    return [*for_each_type, _find_powers(vector), _swap(vector)]
 
 
 def _gather(vector: Vector, itemsize: int) -> Function:
@@ -34,15 +38,10 @@ def _find_powers(vector: Vector) -> Function:
             function.value(f"load {wide.type}, ptr {function.offset(own, letter.index, wide.type)}, align 8")
             for own in points
         )
-        displacement = function.value(f"fsub {wide.type} {later}, {earlier}")
-        first = function.value(f"mul i64 {letter.index}, {powers}")
-        with function.loop(powers, ["splat (double 1.0)"], [wide.type]) as power:
-            factor = gathered(function, wide, [one_over] * vector.lanes, power.index)
-            factor = function.value(f"fmul {wide.type} {displacement}, {factor}")
-            power.results = [function.value(f"fmul {wide.type} {power.carried[0]}, {factor}")]
-            function.store(function.converted(power.results[0], wide, vector), out, function.affine(first, power.index))
-        lowest, mask = function.load(vectors, function.load_index(columns, first)), f"<{vector.lanes} x i1>"
-        stays = function.value(f"fcmp uno {vector.type} {function.binary('fsub', lowest, lowest)}, zeroinitializer")
+        first, mask = function.value(f"mul i64 {letter.index}, {powers}"), f"<{vector.lanes} x i1>"
+        with _each_power(function, later, earlier, one_over, powers) as (exponent, value):
+            function.store(value, out, function.affine(first, exponent))
+        stays = _is_not_finite(function, function.load(vectors, function.load_index(columns, first)))
         bits = function.value(f"bitcast {mask} {stays} to i{vector.lanes}")
         with function.when(function.value(f"icmp ne i{vector.lanes} {bits}, 0")), function.loop(powers) as power:
             place = function.affine(first, power.index)
@@ -51,6 +50,43 @@ def _find_powers(vector: Vector) -> Function:
                 function.value(f"select {mask} {stays}, {vector.type} {old}, {vector.type} {new}"), out, place
             )
     return function
+
+
+def _write_powers(vector: Vector, itemsize: int) -> Function:
+    """Do as `_gather`, `_find_powers` and `_swap` at once. The last arguments are the later rows, and the earlier."""
+    function, wide = Function.kernel(vector, f"write_powers_float{8 * itemsize}"), vector._replace(itemsize=8)
+    vectors, columns, one_over, *rows = function.arguments(3 + 2 * vector.lanes)
+    powers, kind, mask = function.widened("%option"), vector._replace(itemsize=itemsize), f"<{vector.lanes} x i1>"
+    with function.loop(function.widened("%count")) as letter:
+        later, earlier = (
+            function.converted(gathered(function, kind, own, letter.index), kind, wide)
+            for own in (rows[: vector.lanes], rows[vector.lanes :])
+        )
+        first = function.value(f"mul i64 {letter.index}, {powers}")
+        stays = _is_not_finite(function, function.load(vectors, function.load_index(columns, first)))
+        with _each_power(function, later, earlier, one_over, powers) as (exponent, new):
+            column = function.load_index(columns, function.affine(first, exponent))
+            # From an ordinary load LLVM would make a masked store, which takes dozens of cycles on AMD's cores.
+            old = function.load(vectors, column, volatile=True)
+            chosen = function.value(f"select {mask} {stays}, {vector.type} {old}, {vector.type} {new}")
+            function.store(chosen, vectors, column)
+    return function
+
+
+@contextmanager
+def _each_power(function: Function, later: str, earlier: str, one_over: str, count: str) -> Iterator[tuple[str, str]]:
+    """Loop over the terms of the exponential of a displacement. Give each one's index and its value."""
+    wide = function.vector._replace(itemsize=8)
+    displacement = function.value(f"fsub {wide.type} {later}, {earlier}")
+    with function.loop(count, ["splat (double 1.0)"], [wide.type]) as power:
+        factor = gathered(function, wide, [one_over] * wide.lanes, power.index)
+        factor = function.value(f"fmul {wide.type} {displacement}, {factor}")
+        power.results = [function.value(f"fmul {wide.type} {power.carried[0]}, {factor}")]
+        yield power.index, function.converted(power.results[0], wide, function.vector)
+
+
+def _is_not_finite(function: Function, value: str) -> str:
+    return function.value(f"fcmp uno {function.vector.type} {function.binary('fsub', value, value)}, zeroinitializer")
 
 
 def _swap(vector: Vector) -> Function:

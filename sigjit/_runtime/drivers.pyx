@@ -83,16 +83,17 @@ cdef class SweepDriver(Driver):
         cdef Course course = self.ends.course  # a copy stays in registers
         cdef Py_ssize_t longest = 0, path, rows
         cdef Lane* lane
+        cdef Lane alike
         cdef int index
         if call.starts == NULL and not self.prefixes:  # the lanes differ only in their paths
-            read_lane(&self.ends.course, call, 0, lanes)
-            if self.sparse is not None and lanes.end & 1:
-                lanes.first_move, lanes.end = lanes.first_move + 1, lanes.end + 1
-            for index in range(self.lanes - 1, -1, -1):
-                lanes[index] = lanes[0]
-                lanes[index].row = self.path_in(call, group, index)
-                lanes[index].first_point = lanes[index].start_point = lanes[index].row * call.longest
-            return lanes.end
+            read_lane(&course, call, 0, &alike)
+            if self.sparse is not None and alike.end & 1:
+                alike.first_move, alike.end = alike.first_move + 1, alike.end + 1
+            for index in range(self.lanes):
+                alike.row = self.path_in(call, group, index)
+                alike.first_point = alike.start_point = alike.row * call.longest
+                lanes[index] = alike
+            return alike.end
         for index in range(self.lanes):
             lane, path = lanes + index, self.path_in(call, group, index)
             read_lane(&course, call, path, lane)

@@ -34,7 +34,7 @@ cdef class Ends:
 cdef class Finisher:
     cdef Ends ends
     cdef Packer packer
-    cdef (KernelFunction)[2] gatherers, pickers  # for rows of float32, and of float64
+    cdef (KernelFunction)[2] gatherers, writers, pickers  # for rows of float32, and of float64
     cdef KernelFunction find_powers, swap, find_factors, scale
     cdef object picking, index_arrays
     cdef const int32_t* columns  # of so many `powers` of each letter, or NULL if the words are not of that kind

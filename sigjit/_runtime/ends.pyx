@@ -235,6 +235,7 @@ cdef class Finisher:
         self.find_powers, self.swap = kernel_in(packer.code, "find_powers"), kernel_in(packer.code, "swap")
         for index, bits in enumerate((32, 64)):
             self.gatherers[index] = kernel_in(packer.code, f"gather_float{bits}")
+            self.writers[index] = kernel_in(packer.code, f"write_powers_float{bits}")
             self.pickers[index] = kernel_in(picking, f"store_rows_float{bits}")
         if ends.time_powers != NULL:
             self.find_factors, self.scale = kernel_in(picking, "time_factors"), kernel_in(picking, "scale")
@@ -325,7 +326,12 @@ cdef class Finisher:
         `points` are those of `load_points` at which the results end, or NULL. Time may be rescaled into `spare`.
         """
         cdef bint is_in_lanes = self.stays_in_lanes(call), picks = is_in_lanes and self.picks != NULL
+        cdef bint is_plain = call.trims == NULL and self.ends.course.d == self.ends.course.channels
         cdef int lane
+        if is_in_lanes and is_plain and not (goes_on or picks):
+            write_in_lanes(self, call, lanes, steps, vectors, rows)
+            self.packer.store_rows(vectors, rows, self.ends.width, call.arrays[1].itemsize)
+            return
         for lane in range(self.packer.lanes if picks else 0):
             picks &= rows[lane] != NULL
         if picks and self.picked_time_powers != NULL:  # first, so that other work hides its division
@@ -416,21 +422,36 @@ cdef void sum_shares(
 cdef void gather_ends(
     Finisher self, Call* call, Lane* lanes, Py_ssize_t steps, int copy, char** rows, void* later, void* earlier
 ) noexcept nogil:
-    """A point less itself is zero, so the origin stands in for both."""
     cdef void* ends[1 + MAX_LANES]
     cdef void* starts[1 + MAX_LANES]
+    ends[0], starts[0] = later, earlier
+    find_ends(self, call, lanes, steps, copy, rows, ends + 1, starts + 1)
+    self.gatherers[call.arrays[0].itemsize == 8](ends, <int>self.ends.course.channels, 0)
+    self.gatherers[call.arrays[0].itemsize == 8](starts, <int>self.ends.course.channels, 0)
+
+
+cdef inline void write_in_lanes(
+    Finisher self, Call* call, Lane* lanes, Py_ssize_t steps, void* vectors, char** rows
+) noexcept nogil:
+    cdef void* arguments[3 + 2 * MAX_LANES]
+    arguments[0], arguments[1], arguments[2] = vectors, <void*>self.columns, <void*>self.ends.one_over
+    find_ends(self, call, lanes, steps, 0, rows, arguments + 3, arguments + 3 + self.packer.lanes)
+    self.writers[call.arrays[0].itemsize == 8](arguments, <int>self.ends.course.channels, self.powers)
+
+
+cdef inline void find_ends(
+    Finisher self, Call* call, Lane* lanes, Py_ssize_t steps, int copy, char** rows, void** ends, void** starts
+) noexcept nogil:
+    """A point less itself is zero, so the origin stands in for both."""
     cdef Course course = self.ends.course  # a copy stays in registers
     cdef int lane, itemsize = call.arrays[0].itemsize
     cdef Rows points = Rows(call.arrays[0].data, course.channels * itemsize, itemsize)
-    ends[0], starts[0] = later, earlier
     for lane in range(self.packer.lanes):
         end = row_at(points, lanes[lane].first_point + segments_done(&course, steps - lanes[lane].first_move, copy))
         start = start_of(self, points, lanes + lane)
         if rows[lane] == NULL or start == end:
             start = end = <char*>self.ends.origin
-        starts[1 + lane], ends[1 + lane] = start, end
-    self.gatherers[itemsize == 8](ends, <int>course.channels, 0)
-    self.gatherers[itemsize == 8](starts, <int>course.channels, 0)
+        starts[lane], ends[lane] = start, end
 
 
 cdef inline char* start_of(Finisher self, Rows points, Lane* lane) noexcept nogil:
