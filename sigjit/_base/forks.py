@@ -30,7 +30,7 @@ def _before_fork() -> None:
     """Python would ignore an exception raised here, and fork regardless. So a Ctrl-C is kept for later."""
     _forking.locks, _forking.importers, _forking.was_interrupted = [], [], False
     # Logging's own handler may have taken its lock already, and many a module needs that while it is imported.
-    lent, had_logging = _logging_lock(), "logging" in sys.modules
+    lent = _logging_lock()
     if is_lent := bool(lent and lent._is_owned()):
         _forking.locks.append(lent)
     deadline = time.monotonic() + PATIENCE
@@ -43,7 +43,7 @@ def _before_fork() -> None:
             if time.monotonic() > deadline:
                 raise
     # Logging's other handler releases that lock, even if logging was imported too late to take it.
-    is_late = not had_logging and hasattr(sys.modules.get("logging"), "getLogger")
+    is_late = not _LOGGING_CAME_FIRST and _has_logging()
     if (is_lent or is_late) and _logging_lock() in _forking.locks:
         _forking.locks.remove(_logging_lock())
 
@@ -66,6 +66,10 @@ def _take_locks_between_imports(deadline: float) -> None:
 def _llvmlite_lock() -> Any:
     library = getattr(sys.modules.get("llvmlite.binding.ffi"), "lib", None)
     return getattr(getattr(library, "_lock", None), "_lock", None)
+
+
+def _has_logging() -> bool:
+    return hasattr(sys.modules.get("logging"), "getLogger")
 
 
 def _logging_lock() -> Any:
@@ -130,5 +134,6 @@ def _interrupt_later(thread: int) -> None:
         signal.pthread_kill(thread, signal.SIGINT)
 
 
+_LOGGING_CAME_FIRST = _has_logging()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_before_fork, after_in_parent=_after_fork_in_parent, after_in_child=_after_fork_in_child)

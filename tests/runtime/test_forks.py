@@ -81,12 +81,14 @@ def test_a_fork_in_every_import_of_a_call(name, logging):
     assert set(children.run(fork_in_imports, FIRST_CALLS[name], 100, before=before)) == {0}
 
 
-def test_logging_may_be_first_imported_while_the_fork_waits(tmp_path):
-    program = """
+@pytest.mark.parametrize("is_before_our_handler", [False, True])
+def test_logging_may_be_first_imported_during_a_fork(tmp_path, is_before_our_handler):
+    program = f"""
 import os, sys, threading, sigjit
 sys.began, sys.go_on = threading.Event(), threading.Event()
-os.register_at_fork(before=sys.go_on.set)
-threading.Thread(target=eval("lambda: __import__('stalls')", {"__name__": "sigjit.call"})).start()
+importer = threading.Thread(target=eval("lambda: __import__('stalls')", dict(__name__="sigjit.call")))
+os.register_at_fork(before=lambda: (sys.go_on.set(), {is_before_our_handler} and importer.join()))
+importer.start()
 sys.began.wait()
 if not os.fork():
     os._exit("logging" not in sys.modules)
