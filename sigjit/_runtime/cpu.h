@@ -24,7 +24,8 @@ __declspec(dllimport) int __stdcall IsProcessorFeaturePresent(unsigned long);
 #endif
 
 #ifdef __GNUC__
-#define sigjit_prefetch(address) __builtin_prefetch(address, 0, 2)
+/* GCC drops the call of a function that only prefetches. The empty statement counts as an effect. */
+#define sigjit_prefetch(address) do { __builtin_prefetch(address, 0, 2); __asm__ volatile(""); } while (0)
 #else
 #define sigjit_prefetch(address) ((void)(address))
 #endif
