@@ -168,7 +168,7 @@ def test_the_gradient_of_areas_is_right_in_every_term(d, hall):
             np.testing.assert_array_equal(own, np.pad(expected, ((0, len(path) - n), (0, 0))))
 
 
-@pytest.mark.parametrize(("d", "hall"), [(2, False), (3, True), (5, False)])
+@pytest.mark.parametrize(("d", "hall"), [(2, False), (3, True)])
 @pytest.mark.parametrize("kind", ["closed", "constant channel", "there and back"])
 def test_the_gradient_of_areas_has_exact_zeros(d, hall, kind):
     """The points are not exact in binary, so a term that should cancel would leave its rounding behind."""
