@@ -40,7 +40,7 @@ class _TorchAdapter(Adapter[Tensor]):
         is_bare = given.lengths is given.windows is given.stamps is given.intervals is None
         if is_bare and not torch.compiler.is_compiling() and isinstance(path, Tensor) and are_untraced((path,)):
             keywords = operation, truncation, methods, format, transform, padded, dtype, workers, order
-            may_be_simple = _IMMUTABLE.issuperset(map(type, keywords)) and path.is_cpu and not path.is_nested
+            may_be_simple = _IMMUTABLE.issuperset(map(type, keywords)) and not (path.is_cuda or path.is_nested)
             if may_be_simple and (parcel := _simple_parcel(path.dtype, keywords)):
                 return apply_simple(parcel, path) if path.requires_grad else run_simple(parcel, (path,), None)[0]
         return super().on_paths(
