@@ -1,12 +1,13 @@
 """The drivers that take paths through a stepper, and rows through a map, one group of lanes at a time."""
 
-from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libc.math cimport isfinite
+from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from .course cimport ORIGIN, Course, Lane, copies, most_steps, moves_in, number_at, point_width, prefix_steps
 from .course cimport read_lane, segments_done, subtract_points
 from .ends cimport Ends, Finisher
-from .interfaces cimport MAX_BUFFERS, MAX_LANES, Call, Driver, KernelFunction, Map, Rows, Stepper
+from .interfaces cimport MAX_BUFFERS, MAX_LANES, Call, Driver, KernelFunction, Map, Real, Rows, Stepper
 from .interfaces cimport address, ceiling, float64_bytes, is_cancelled, padded, row_at
 from .packing cimport Packer, StepPacker, convert, kernel_in
 from .reader cimport Reader
@@ -15,6 +16,7 @@ import numpy as np
 
 cdef enum:
     READ_POINTS = 256  # at a time, through a Reader
+    SUMS_AT_ONCE = 16
     FUSED_STEPS = 1 << 16  # about so many, between chances to cancel
 
 
@@ -625,7 +627,7 @@ cdef class DisplacementDriver(Driver):
     cdef void run(self, Call* call, Py_ssize_t path, char* scratch) noexcept nogil:
         cdef Py_ssize_t first = path * call.longest if call.starts == NULL else call.starts[path], d = self.width[0]
         cdef Py_ssize_t length = call.longest if call.starts == NULL else call.lengths[path], done = 0, count, channel
-        cdef bint has_steps = length > 1 or self.basepoint
+        cdef bint has_steps = length > 1 or self.basepoint, is_finite
         cdef double* total = <double*>scratch
         cdef Rows points = call.arrays[0], out = call.arrays[1]
         cdef char* row = row_at(out, path)
@@ -639,8 +641,12 @@ cdef class DisplacementDriver(Driver):
             else:
                 count, points = min(length - done, <Py_ssize_t>READ_POINTS), Rows(scratch + self.points_at, 0, 8)
                 (<Reader>call.reader).read(first + done, count, <double*>points.data)
-            if not are_finite(points, count * d):
-                for channel in range(count * d):
+            if points.itemsize == 8:
+                is_finite = has_finite_sum(<double*>points.data, count * d)
+            else:
+                is_finite = has_finite_sum(<float*>points.data, count * d)
+            for channel in range(0 if is_finite else count * d):
+                if not isfinite(number_at(points, channel)):
                     total[channel % d] += 0 * number_at(points, channel)
             done += count
         self.map.forward(buffers, scratch + self.work_at)
@@ -648,18 +654,21 @@ cdef class DisplacementDriver(Driver):
             convert(Rows(row, 4, 4), Rows(<char*>buffers[1], 8, 8), self.width[1])
 
 
-cdef inline bint are_finite(Rows numbers, Py_ssize_t count) noexcept nogil:
-    """Adding one to an exponent of all ones carries into the sign. Unlike a comparison of floats, this vectorises."""
-    cdef uint64_t wide = 0, wide_bits
-    cdef uint32_t narrow = 0, narrow_bits
-    cdef Py_ssize_t index
-    for index in range(count if numbers.itemsize == 8 else 0):
-        memcpy(&wide_bits, numbers.data + 8 * index, 8)
-        wide |= wide_bits ^ (wide_bits + (<uint64_t>1 << 52))
-    for index in range(count if numbers.itemsize == 4 else 0):
-        memcpy(&narrow_bits, numbers.data + 4 * index, 4)
-        narrow |= narrow_bits ^ (narrow_bits + (<uint32_t>1 << 23))
-    return not (wide >> 63 or narrow >> 31)
+cdef inline bint has_finite_sum(const Real* numbers, Py_ssize_t count) noexcept nogil:
+    """One NaN or infinity makes it false. Several sums vectorise, and do not wait for each other."""
+    cdef Real sums[SUMS_AT_ONCE]
+    cdef Real total = 0
+    cdef Py_ssize_t rounds = count // SUMS_AT_ONCE, round, index
+    for index in range(SUMS_AT_ONCE if rounds else 0):
+        sums[index] = numbers[index]
+    for round in range(1, rounds):
+        for index in range(SUMS_AT_ONCE):
+            sums[index] += numbers[round * SUMS_AT_ONCE + index]
+    for index in range(SUMS_AT_ONCE // 4 if rounds else 0):
+        total += (sums[index] + sums[index + 4]) + (sums[index + 8] + sums[index + 12])
+    for index in range(rounds * SUMS_AT_ONCE, count):
+        total += numbers[index]
+    return isfinite(total)
 
 
 cdef class RowDriver(Driver):

@@ -84,3 +84,12 @@ def test_one_channel_or_one_level_comes_from_the_ends_but_a_nan_between_them_spr
         assert np.isnan(sigs[0]).tolist() == [d == 1 or index == 0 for index in range(sigs.shape[1])]
         for path, length, row in list(zip(paths, lengths, sigs, strict=True))[1:]:
             assert_close(row, reference.signature([path[0] * (not basepoint), path[length - 1]], m))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_one_level_finds_an_infinity_at_any_point_and_takes_no_large_number_for_one(dtype):
+    for n in (3, 8, 9, 27):
+        paths = np.full((n - 1, n, 2), np.finfo(dtype).max, dtype)
+        paths[:, 0, 1], paths[:, -1, 1] = 1, 4
+        paths[np.arange(1, n - 1), np.arange(1, n - 1), 1] = -np.inf
+        np.testing.assert_array_equal(sigjit.sig(paths, 1), [[0, 3]] + [[0, np.nan]] * (n - 2))
