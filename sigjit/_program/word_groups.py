@@ -12,6 +12,8 @@ from .builders.horner import word_set_rows
 from .function_data import Builder, FunctionData
 from .schedule import Output, Row
 
+_FEW_REGISTERS = 16
+
 
 class WordGroup(NamedTuple):
     """Some words' part of a step."""
@@ -37,6 +39,8 @@ def word_groups(words: WordSet, registers: int, *, gradient: bool) -> tuple[Func
             each_word.append(WordGroup([len(each_word)], [*rows, Output("state", len(each_word), own[-1])]))
     shared = set(multiples[:, 1:].ravel().tolist()) & set().union(*(word.reads() for word in each_word))
     groups = [WordGroup([], [Row(value, terms[value]) for value in sorted(shared)])]
+    if registers <= _FEW_REGISTERS and not gradient:
+        registers += 1  # an operand from memory costs less than the stores of another group
     for _, word in sorted(zip(words, each_word, strict=True)):
         longer = WordGroup(groups[-1].entries + word.entries, groups[-1].order + word.order)
         alive = _most_alive(longer.order, program.inputs["state"], shared if len(groups) > 1 else set())
