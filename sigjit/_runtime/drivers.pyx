@@ -16,7 +16,8 @@ import numpy as np
 
 cdef enum:
     READ_POINTS = 256  # at a time, through a Reader
-    SUMS_AT_ONCE = 16
+    SUMS_IN_A_QUARTER = 4
+    SUMS_AT_ONCE = 4 * SUMS_IN_A_QUARTER
     FUSED_STEPS = 1 << 16  # about so many, between chances to cancel
 
 
@@ -658,14 +659,14 @@ cdef inline bint has_finite_sum(const Real* numbers, Py_ssize_t count) noexcept 
     """One NaN or infinity makes it false. Several sums vectorise, and do not wait for each other."""
     cdef Real sums[SUMS_AT_ONCE]
     cdef Real total = 0
-    cdef Py_ssize_t rounds = count // SUMS_AT_ONCE, round, index
+    cdef Py_ssize_t rounds = count // SUMS_AT_ONCE, quarter = SUMS_IN_A_QUARTER, round, index
     for index in range(SUMS_AT_ONCE if rounds else 0):
         sums[index] = numbers[index]
     for round in range(1, rounds):
         for index in range(SUMS_AT_ONCE):
             sums[index] += numbers[round * SUMS_AT_ONCE + index]
-    for index in range(SUMS_AT_ONCE // 4 if rounds else 0):
-        total += (sums[index] + sums[index + 4]) + (sums[index + 8] + sums[index + 12])
+    for index in range(quarter if rounds else 0):
+        total += (sums[index] + sums[index + quarter]) + (sums[index + 2 * quarter] + sums[index + 3 * quarter])
     for index in range(rounds * SUMS_AT_ONCE, count):
         total += numbers[index]
     return isfinite(total)
